@@ -1,0 +1,1 @@
+"""Extraction and retention in porous beds, as a FiPy plugin."""

@@ -1,0 +1,1 @@
+"""The pore-scale companion."""
