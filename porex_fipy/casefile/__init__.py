@@ -1,0 +1,1 @@
+"""Files that users type or save: decoding, parsing and validation with messages that name the key."""
