@@ -1,0 +1,1 @@
+"""Users' tables of measurements, read as people save them."""

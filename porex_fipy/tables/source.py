@@ -1,0 +1,55 @@
+"""Where a table is, and the options that settle what the file leaves open."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+
+from porex_fipy.casefile.reading import Choice, Section
+from porex_fipy.errors import InputError
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) else value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _name_or_number(value: Any) -> Any:
+    if isinstance(value, str) or (type(value) is int and value > 0):
+        return value
+    raise InputError(f"must be a name, or a number counted from 1, but is {value!r}")
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+NameOrNumber = Annotated[str | int, BeforeValidator(_name_or_number)]
+
+
+class TableSource(Section):
+    """A CSV, TSV, space-separated or xlsx file. Each key is also a flag of `porex fit`."""
+
+    file: Path
+    sheet: NameOrNumber | None = None
+    encoding: str | None = None
+    decimal: Choice[Literal["point", "comma"]] | None = None
+    below_limit: Choice[Literal["skip", "zero", "half"]] | None = None
+    columns: dict[str, NameOrNumber] = Field(default_factory=dict)
+    """Role -> heading, or column number counted from 1."""
+    units: dict[str, Text] = Field(default_factory=dict)
+    """Role -> unit. It overrides the unit in the file."""
+    where: dict[str, Annotated[list[Text], BeforeValidator(_as_list)]] = Field(default_factory=dict)
+    """Heading -> the value, or values, of the rows to keep."""
+    time_zero: Text | None = None
+    """When the run began: "first" (row), the text of a note row, a clock time or a quantity."""
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _beside_the_case(cls, file: Any, info: ValidationInfo) -> Any:
+        if not isinstance(file, str | Path):
+            return file
+        path = Path(file.strip().replace("\\", "/") if isinstance(file, str) else file).expanduser()
+        return (info.context or {}).get("folder", Path()) / path
