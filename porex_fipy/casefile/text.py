@@ -28,12 +28,16 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
-def read_text(path: Path) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ending."""
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """Decode `encoding`, or else UTF-8, UTF-16, UTF-32 or a Windows code page, with any line ending."""
     raw = read_bytes(path)
     try:
-        text = _decode(raw)
-    except UnicodeDecodeError:
+        text = _decode(raw) if encoding is None else raw.decode(encoding)
+    except UnicodeError:
+        if encoding is not None:
+            raise InputError(
+                f'{path}: this is not "{encoding}" text. Name another encoding, or none'
+            ) from None
         text = "\0"
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file, or it is damaged. Save it as UTF-8 text")

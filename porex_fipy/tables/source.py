@@ -8,7 +8,12 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from porex_fipy.casefile.reading import Choice, Section
+from porex_fipy.casefile.text import read_bytes, read_text
 from porex_fipy.errors import InputError
+from porex_fipy.tables.delimited import split_text
+from porex_fipy.tables.layout import find_layout
+from porex_fipy.tables.table import Table
+from porex_fipy.tables.workbook import is_workbook, read_sheet
 
 
 def _as_text(value: Any) -> Any:
@@ -53,3 +58,27 @@ class TableSource(Section):
             return file
         path = Path(file.strip().replace("\\", "/") if isinstance(file, str) else file).expanduser()
         return (info.context or {}).get("folder", Path()) / path
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(f'"{encoding}" is not a known encoding. Write it like "cp1250"') from None
+        return encoding
+
+
+def read_table(source: TableSource) -> Table:
+    """The rows that `source.where` keeps. The file's contents tell its format, whatever its name."""
+    raw = read_bytes(source.file)
+    delimiter: str | None = None
+    if is_workbook(raw):
+        rows = read_sheet(source.file, raw, source.sheet)
+    else:
+        rows, delimiter = split_text(read_text(source.file, source.encoding))
+    layout = find_layout(source.file, rows, delimiter)
+    table = Table(source, layout, delimiter, layout.data)
+    for heading, values in source.where.items():
+        table = table.where(heading, values)
+    return table

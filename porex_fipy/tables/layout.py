@@ -1,0 +1,136 @@
+"""Which rows of a file are headings, units, data and notes."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from porex_fipy.errors import InputError
+from porex_fipy.tables.advice import option
+from porex_fipy.tables.cells import Row, is_missing, is_reading, resembles_reading, shown
+from porex_fipy.tables.delimited import SPACES
+from porex_fipy.tables.headings import Column, is_familiar, is_unit, make_column, plain
+
+_SUMMARY = re.compile(
+    r"(?:totals?|sum|mean|average|avg|median|min|max|sd|std|stdev|count|notes?|comments?|source)\b.*",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: list[Column]
+    data: list[Row]
+    notes: list[Row]
+
+
+def find_layout(path: Path, rows: list[Row], delimiter: str | None) -> Layout:
+    rows = [row for row in rows if row.filled]
+    numeric = _numeric_columns(rows)
+    if not numeric:
+        raise InputError(f"{path}: holds no rows of numbers. A table needs headings with numbers below them")
+    header, units = _find_header(rows, numeric)
+    top = units or header
+    data: list[Row] = []
+    notes: list[Row] = []
+    for row in rows:
+        if top and row.number <= top.number:
+            continue
+        if (header and row.filled == header.filled) or (units and row.filled == units.filled):
+            continue
+        if header and _is_another_header(row, header):
+            raise InputError(
+                f"{path}, row {row.number}: a second table with other headings starts here. "
+                "Give each table a file or sheet of its own, or put # before this row if it is a note"
+            )
+        (data if _is_data(row, numeric) else notes).append(row)
+    if not data:
+        raise InputError(f"{path}: holds no rows of numbers. A table needs headings with numbers below them")
+    if header:
+        _check_alignment(path, header, data, numeric, delimiter)
+    width = max(len(row.cells) for row in [*data, header] if row)
+    columns = [
+        make_column(index, shown(header.at(index)) if header else "", shown(units.at(index)) if units else "")
+        for index in range(width)
+    ]
+    return Layout(columns, data, notes)
+
+
+def _readings(row: Row) -> tuple[int, ...]:
+    return () if row.comment else tuple(index for index, cell in enumerate(row.cells) if is_reading(cell))
+
+
+def _numeric_columns(rows: list[Row]) -> tuple[int, ...]:
+    """Where the typical data row has its numbers."""
+    patterns = Counter(filter(None, map(_readings, rows)))
+    return max(patterns, key=lambda pattern: (len(pattern) > 1, patterns[pattern], len(pattern)), default=())
+
+
+def _find_header(rows: list[Row], numeric: tuple[int, ...]) -> tuple[Row | None, Row | None]:
+    """The row of headings and the row of units, among the titles and notes above the numbers."""
+    first = next(index for index, row in enumerate(rows) if set(numeric) <= set(_readings(row)))
+    above = rows[:first]
+
+    def rank(index: int) -> tuple[int, ...]:
+        row = above[index]
+        words = [cell for cell in map(row.at, numeric) if isinstance(cell, str) and not is_missing(cell)]
+        words = [word for word in words if not is_reading(word)]
+        familiar = any(map(is_familiar, words))
+        names = sum(not resembles_reading(word) for word in words)
+        eligible = len(words) >= min(2, len(numeric)) or (familiar and len(row.filled) > 1)
+        return eligible, not _is_units(row, numeric), len(words), familiar, names, not row.comment, index
+
+    best = max(range(first), key=rank, default=None)
+    if best is None or not rank(best)[0]:
+        return None, None
+    below = above[best + 1 : best + 2]
+    return above[best], below[0] if below and _is_units(below[0], numeric) else None
+
+
+def _is_units(row: Row, numeric: tuple[int, ...]) -> bool:
+    cells = [shown(cell) for cell in map(row.at, numeric) if cell != ""]
+    if any(is_reading(cell) and cell != "1" for cell in cells):
+        return False
+    return 2 * sum(map(is_unit, cells)) >= len(cells) > 0 and not any(map(_is_heading, cells))
+
+
+def _is_heading(text: str) -> bool:
+    return is_familiar(text) and not is_unit(text)
+
+
+def _is_another_header(row: Row, header: Row) -> bool:
+    if row.comment or len(row.filled) < 2 or _readings(row):
+        return False
+    names = {plain(make_column(0, shown(cell)).name) for cell in header.filled} - {""}
+    return any(make_column(0, shown(cell)).is_called(*names) for cell in row.filled)
+
+
+def _is_data(row: Row, numeric: tuple[int, ...]) -> bool:
+    """A row with anything like a number is data, so that a typo is reported and not dropped."""
+    if row.comment or not any(map(resembles_reading, row.cells)):
+        return False
+    return not (_SUMMARY.fullmatch(shown(row.filled[0])) and not is_reading(row.at(numeric[0])))
+
+
+def _check_alignment(
+    path: Path, header: Row, data: list[Row], numeric: tuple[int, ...], delimiter: str | None
+) -> None:
+    """Refuse rows whose cells may have slipped under the wrong heading."""
+    width = len(header.cells)
+    for row in data:
+        spilled = any(map(is_reading, row.cells[width:]))
+        if delimiter == SPACES and (spilled or len(row.cells) <= numeric[-1]):
+            remedy = "Write NA in empty cells, or separate the columns with tabs or semicolons"
+        elif delimiter == "," and spilled:
+            remedy = (
+                "If numbers have decimal commas, separate the columns with semicolons or tabs, "
+                f"and give {option('decimal', 'comma')}"
+            )
+        elif delimiter in ("\t", ";", "|") and spilled and any(row.at(index) == "" for index in range(width)):
+            remedy = "Put exactly one separator between cells"
+        else:
+            continue
+        raise InputError(
+            f"{path}, row {row.number}: has {len(row.cells)} cells, "
+            f"but there are {width} headings in row {header.number}. {remedy}"
+        )

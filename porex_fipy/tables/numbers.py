@@ -1,0 +1,106 @@
+"""Cells into numbers, with either decimal mark and without guessing."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from porex_fipy.errors import InputError
+from porex_fipy.tables.advice import option
+from porex_fipy.tables.cells import NUMBER, Cell, is_below_limit, is_missing
+from porex_fipy.tables.headings import plain
+
+MARKS = {"point": ".", "comma": ","}
+_OTHER = {".": ",", ",": "."}
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{other}\d{{3}})+(?:\{mark}\d*)?")
+    for mark, other in _OTHER.items()
+}
+
+
+def _as_written_with(mark: str, text: str) -> float | None:
+    """The value of `text` if `mark` is the decimal mark."""
+    if _GROUPED[mark].fullmatch(text):
+        text = text.replace(_OTHER[mark], "")
+    if _OTHER[mark] in text or text.count(mark) > 1:
+        return None
+    return float(re.sub("[ ']", "", text).replace(mark, "."))
+
+
+def _meanings(text: str) -> dict[str, float]:
+    return {mark: value for mark in _OTHER if (value := _as_written_with(mark, text)) is not None}
+
+
+def proven_marks(cells: Iterable[Cell]) -> set[str]:
+    """The decimal marks of those cells that can be read in only one way."""
+    marks: set[str] = set()
+    for cell in cells:
+        match = NUMBER.fullmatch(cell) if isinstance(cell, str) else None
+        if match and len(meanings := _meanings(match["number"])) == 1:
+            marks.update(meanings)
+    return marks
+
+
+def to_number(cell: Cell, *, decimal: str | None, likely: set[str], unit: str | None = None) -> float:
+    """NaN if the cell is empty. `likely` holds the decimal marks that the cells around it use."""
+    if not isinstance(cell, str):
+        return cell
+    if is_missing(cell):
+        return math.nan
+    match = NUMBER.fullmatch(cell)
+    meanings = _meanings(match["number"]) if match else {}
+    if match is None or not meanings:
+        if cell.startswith("="):
+            raise InputError(
+                f'"{cell}" is a formula without a result. Open the file in a spreadsheet and save it'
+            )
+        raise InputError(f'"{cell}" is not a number. Correct it, empty the cell, or put # before the row')
+    value = _choose(cell, meanings, decimal, likely)
+    if not math.isfinite(value):
+        raise InputError(f'"{cell}" is too large a number. Correct it')
+    return value * _suffix_factor(cell, match["unit"], unit)
+
+
+def _choose(cell: str, meanings: dict[str, float], decimal: str | None, likely: set[str]) -> float:
+    if decimal is not None:
+        if MARKS[decimal] not in meanings:
+            raise InputError(f'"{cell}" is not a number with a decimal {decimal}. Correct it or the option')
+        return meanings[MARKS[decimal]]
+    if len(set(meanings.values())) == 1:
+        return next(iter(meanings.values()))
+    # A mark is never taken for a thousands separator unless the user says so.
+    if len(likely) == 1 and (mark := next(iter(likely))) in cell:
+        return meanings[mark]
+    raise InputError(
+        f'"{cell}" is ambiguous. Give {option("decimal", "point")} if it means {meanings["."]:g}, '
+        f"or {option('decimal', 'comma')} if it means {meanings[',']:g}"
+    )
+
+
+def _suffix_factor(cell: str, suffix: str | None, unit: str | None) -> float:
+    if suffix is None or plain(suffix) == plain(unit or ""):
+        return 1.0
+    if suffix == "%" and not unit:
+        return 0.01
+    raise InputError(f'"{cell}" is not in the unit of its column. Write the number alone, in that unit')
+
+
+def to_concentration(
+    cell: Cell, *, below_limit: str | None, decimal: str | None, likely: set[str], unit: str | None
+) -> float:
+    """As `to_number`, for a cell that may be below the detection limit."""
+    if not is_below_limit(cell):
+        return to_number(cell, decimal=decimal, likely=likely, unit=unit)
+    if below_limit is None:
+        raise InputError(
+            f'"{cell}" is below the detection limit. Give {option("below_limit", "skip")} to leave such '
+            'values out, or "zero" or "half" (of the limit) in place of "skip"'
+        )
+    if below_limit != "half":
+        return 0.0 if below_limit == "zero" else math.nan
+    limit = str(cell).lstrip("<≤= ")
+    if not NUMBER.fullmatch(limit):
+        raise InputError(
+            f'"{cell}" does not state the limit, so half of it is unknown. '
+            f"Write it like <0.05, or give {option('below_limit', 'zero')}"
+        )
+    return to_number(limit, decimal=decimal, likely=likely, unit=unit) / 2

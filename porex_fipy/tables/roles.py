@@ -1,0 +1,116 @@
+"""Which column plays which role, and in what unit."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+from porex_fipy.casefile.reading import suggest
+from porex_fipy.errors import InputError
+from porex_fipy.tables.advice import option
+from porex_fipy.tables.headings import ANY_AXIS_NAME, AXIS_NAMES, Column, plain
+from porex_fipy.tables.table import Table
+from porex_fipy.units import checked_unit, same_dimension, scale_of
+
+ValueT = TypeVar("ValueT")
+
+
+class Roles:
+    """The source's `columns` and `units`, checked against the roles that a reader knows."""
+
+    def __init__(self, table: Table, known: Iterable[str]) -> None:
+        self.table = table
+        self._known = list(known)
+        self.chosen = {role: table.column(name) for role, name in self._by_role(table.source.columns).items()}
+        self.units = self._by_role(table.source.units)
+
+    def _by_role(self, entries: Mapping[str, ValueT]) -> dict[str, ValueT]:
+        roles = {plain(role): role for role in self._known}
+        for typed in entries:
+            if plain(typed) not in roles:
+                raise self.table.fault(
+                    f'"{typed}" is not a role that a column or unit can have. {suggest(typed, self._known)}'
+                )
+        return {key if key in self._known else roles[plain(key)]: value for key, value in entries.items()}
+
+    def find(self, role: str, names: Iterable[str] | None = None) -> Column | None:
+        """The column chosen for `role`, or else the one that has one of `names`."""
+        if role in self.chosen:
+            return self.chosen[role]
+        found = self.table.called(*(AXIS_NAMES[role] if names is None else names))
+        found = [column for column in found if column not in self.chosen.values()]
+        found = [column for column in found if column.name == role] or found
+        return self.table.only(found, f"Choose one with {option('columns', 'NUMBER', role)}")
+
+    def remaining(self) -> list[Column]:
+        """Columns of numbers that are neither an axis nor named in an option."""
+        table = self.table
+        taken = [*self.chosen.values(), *map(table.column, table.source.where)]
+        return [
+            column
+            for column in table.columns
+            if column not in taken
+            and not column.is_called(*ANY_AXIS_NAME)
+            and (column.heading or not any(table.headings))
+            and table.holds_numbers(column)
+        ]
+
+    def stated_unit(self, role: str, column: Column) -> str | None:
+        if role in self.units:
+            return self.units[role].strip()
+        return None if plain(column.heading) == plain(role) else column.unit  # Cr(VI) has none
+
+    def unit(self, role: str, column: Column, *likes: str | None) -> str:
+        """The unit of the column, which must have the dimension of one of `likes`."""
+        stated = self.stated_unit(role, column)
+        remedy = option("units", likes[0] or "UNIT", role)
+        if stated is None:
+            raise self.table.fault(
+                f"the unit is missing. Put it in the heading in [brackets], or give it like {remedy}", column
+            )
+        if stated == "ML" and role not in self.units and not column.heading.isupper():
+            raise self.table.fault(
+                f'"ML" is ambiguous. Give {option("units", "mL", role)}, or "megaliter" in place of "mL"',
+                column,
+            )
+        faults = []
+        for like in likes:
+            try:
+                return _in_any_case(stated, like)
+            except InputError as error:
+                faults.append(error)
+        raise self.table.fault(f"{faults[0]}. Correct the heading, or give the unit like {remedy}", column)
+
+
+def _in_any_case(unit: str, like: str | None) -> str:
+    """Undo capitals that changed a unit: Mg/L and ML are not megagrams and megalitres."""
+    if unit == "-":
+        unit = ""
+    lowered = re.sub(r"(?<![a-z])([mµμu]?)l\b", r"\1L", unit.lower())
+    candidates = [unit, lowered, unit[:1].lower() + unit[1:]]
+    if re.match(r"M[gGlLsSM]\b|M(?i:mol)", unit) and not re.fullmatch(r"Mg/m\^?[3³]", unit):
+        candidates = candidates[1:]
+    for candidate in candidates:
+        if fits(candidate, like):
+            return checked_unit(candidate, like)
+    return checked_unit(unit, like)
+
+
+def fits(unit: str, like: str | None) -> bool:
+    try:
+        return same_dimension(unit, unit if like is None else like) and scale_of(unit) > 0
+    except InputError:
+        return False
+
+
+def sole_candidate(roles: Roles, role: str, columns: list[Column], *likes: str | None) -> Column | None:
+    """The only one of `columns`, or the only one whose unit does not rule it out."""
+
+    def possible(column: Column) -> bool:
+        try:
+            return column.unit is None or roles.unit(role, column, *likes) is not None
+        except InputError:
+            return False
+
+    if len(columns) > 1:
+        columns = list(filter(possible, columns))
+    return columns[0] if len(columns) == 1 else None
