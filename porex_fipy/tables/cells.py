@@ -18,7 +18,12 @@ CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*(?:([ap])\.?m\.?
 TIMESTAMP = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}[T ]\d\d?:\d\d.*")
 _MISSING = re.compile(r"|-+|—|#?n[./]?a\.?|nan|null|none|missing", re.IGNORECASE)
 _BELOW_LIMIT = re.compile(
-    r"[<≤].*|n[./]? ?d\.?|b\.?[dq]\.?l\.?|b?lo[dq]|not detected|below .*", re.IGNORECASE
+    r"[<≤][^>]*|n[./]? ?d\.?|b\.?[dq]\.?l\.?|b?lo[dq]|not detected|below .*", re.IGNORECASE
+)
+_READING = re.compile(
+    # The common case goes first, for the sake of long logs.
+    "|".join([r"-?\d+\.?\d*", *(kind.pattern for kind in (NUMBER, CLOCK, TIMESTAMP, _BELOW_LIMIT))]),
+    re.IGNORECASE,
 )
 _COMMENT = re.compile(r"(?:#(?!n/a|[\w/]+[!?]|#*$)|//|%(?!$)|!)+\s*", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d]{3}")
@@ -73,12 +78,9 @@ def is_below_limit(cell: Cell) -> bool:
 
 def is_reading(cell: Cell) -> bool:
     """Whether the cell is a number, a time or a result below the detection limit."""
-    return not isinstance(cell, str) or any(
-        pattern.fullmatch(cell) for pattern in (NUMBER, CLOCK, TIMESTAMP, _BELOW_LIMIT)
-    )
+    return not isinstance(cell, str) or _READING.fullmatch(cell) is not None
 
 
 def resembles_reading(cell: Cell) -> bool:
     """Also true of a mistyped number, such as 1.O5, but not of words with a number among them."""
-    text = shown(cell)
-    return is_reading(cell) or (any(map(str.isdigit, text)) and not _WORD.search(text))
+    return is_reading(cell) or (any(map(str.isdigit, str(cell))) and not _WORD.search(str(cell)))

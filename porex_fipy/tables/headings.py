@@ -37,6 +37,8 @@ class Column:
     name: str
     """The heading without its unit."""
     unit: str | None
+    rival_unit: str | None = None
+    """What the row of units says, if the heading says otherwise."""
 
     def is_called(self, *names: str) -> bool:
         """Compare with names that `plain` has spelled."""
@@ -53,13 +55,17 @@ def plain(name: str) -> str:
 
 def make_column(index: int, heading: str, unit_cell: str = "") -> Column:
     """Understand `time [s]`, `time (s)`, `time / s`, `time_s`, and a unit in a cell of its own."""
-    if unit_cell:
-        bracketed = _BRACKETED.fullmatch(unit_cell)
-        unit = bracketed[bracketed.lastindex or 0] if bracketed and not bracketed[1] else unit_cell
-        return Column(index, heading, heading, _spelled(unit))
+    name, unit = heading, None
     if match := _BRACKETED.fullmatch(heading) or _SUFFIXED.fullmatch(heading):
-        return Column(index, heading, match[1], _spelled(match[match.lastindex or 0]))
-    return Column(index, heading, heading, None)
+        name, unit = match[1], _spelled(match[match.lastindex or 0])
+    if not unit_cell:
+        return Column(index, heading, name, unit)
+    bracketed = _BRACKETED.fullmatch(unit_cell)
+    below = _spelled(bracketed[bracketed.lastindex or 0] if bracketed and not bracketed[1] else unit_cell)
+    if unit is None or not is_unit(unit):
+        return Column(index, heading, heading, below)
+    agree = below == "-" or plain(below) == plain(unit)
+    return Column(index, heading, name, unit, None if agree else below)
 
 
 def _spelled(unit: str) -> str:

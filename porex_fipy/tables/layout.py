@@ -11,6 +11,8 @@ from porex_fipy.tables.cells import Row, is_missing, is_reading, resembles_readi
 from porex_fipy.tables.delimited import SPACES
 from porex_fipy.tables.headings import Column, is_familiar, is_unit, make_column, plain
 
+_LETTERS_IN_A_NOTE = 4
+_NO_NUMBERS = "holds no rows of numbers. A table needs them below its headings, without a # in front"
 _SUMMARY = re.compile(
     r"(?:totals?|sum|mean|average|avg|median|min|max|sd|std|stdev|count|notes?|comments?|source)\b.*",
     re.IGNORECASE,
@@ -28,7 +30,7 @@ def find_layout(path: Path, rows: list[Row], delimiter: str | None) -> Layout:
     rows = [row for row in rows if row.filled]
     numeric = _numeric_columns(rows)
     if not numeric:
-        raise InputError(f"{path}: holds no rows of numbers. A table needs headings with numbers below them")
+        raise InputError(f"{path}: {_NO_NUMBERS}")
     header, units = _find_header(rows, numeric)
     top = units or header
     data: list[Row] = []
@@ -45,7 +47,7 @@ def find_layout(path: Path, rows: list[Row], delimiter: str | None) -> Layout:
             )
         (data if _is_data(row, numeric) else notes).append(row)
     if not data:
-        raise InputError(f"{path}: holds no rows of numbers. A table needs headings with numbers below them")
+        raise InputError(f"{path}: {_NO_NUMBERS}")
     if header:
         _check_alignment(path, header, data, numeric, delimiter)
     width = max(len(row.cells) for row in [*data, header] if row)
@@ -99,7 +101,7 @@ def _is_heading(text: str) -> bool:
 
 
 def _is_another_header(row: Row, header: Row) -> bool:
-    if row.comment or len(row.filled) < 2 or _readings(row):
+    if row.comment or any(map(is_reading, row.cells)) or len(row.filled) < 2:
         return False
     names = {plain(make_column(0, shown(cell)).name) for cell in header.filled} - {""}
     return any(make_column(0, shown(cell)).is_called(*names) for cell in row.filled)
@@ -109,7 +111,10 @@ def _is_data(row: Row, numeric: tuple[int, ...]) -> bool:
     """A row with anything like a number is data, so that a typo is reported and not dropped."""
     if row.comment or not any(map(resembles_reading, row.cells)):
         return False
-    return not (_SUMMARY.fullmatch(shown(row.filled[0])) and not is_reading(row.at(numeric[0])))
+    first, *others = row.filled
+    if not others and not is_reading(first):
+        return str(first).isascii() and sum(map(str.isalpha, str(first))) < _LETTERS_IN_A_NOTE
+    return not (_SUMMARY.fullmatch(shown(first)) and not is_reading(row.at(numeric[0])))
 
 
 def _check_alignment(

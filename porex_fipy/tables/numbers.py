@@ -23,7 +23,7 @@ def _as_written_with(mark: str, text: str) -> float | None:
         text = text.replace(_OTHER[mark], "")
     if _OTHER[mark] in text or text.count(mark) > 1:
         return None
-    return float(re.sub("[ ']", "", text).replace(mark, "."))
+    return float(text.replace(" ", "").replace("'", "").replace(mark, "."))
 
 
 def _meanings(text: str) -> dict[str, float]:
@@ -34,7 +34,8 @@ def proven_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks of those cells that can be read in only one way."""
     marks: set[str] = set()
     for cell in cells:
-        match = NUMBER.fullmatch(cell) if isinstance(cell, str) else None
+        telling = isinstance(cell, str) and any(mark in cell for mark in _OTHER if marks != {mark})
+        match = NUMBER.fullmatch(str(cell)) if telling else None
         if match and len(meanings := _meanings(match["number"])) == 1:
             marks.update(meanings)
     return marks

@@ -57,7 +57,14 @@ class Roles:
     def stated_unit(self, role: str, column: Column) -> str | None:
         if role in self.units:
             return self.units[role].strip()
-        return None if plain(column.heading) == plain(role) else column.unit  # Cr(VI) has none
+        if column.rival_unit is not None:
+            raise self.table.fault(
+                f'the heading says "{column.unit}", but the row below it "{column.rival_unit}". '
+                f"Remove one, or give {option('units', 'UNIT', role)}",
+                column,
+            )
+        part_of_name = column.name != column.heading and column.heading.casefold() == role.casefold()
+        return None if part_of_name else column.unit  # Cr(VI) has no unit
 
     def unit(self, role: str, column: Column, *likes: str | None) -> str:
         """The unit of the column, which must have the dimension of one of `likes`."""
@@ -87,7 +94,7 @@ def _in_any_case(unit: str, like: str | None) -> str:
         unit = ""
     lowered = re.sub(r"(?<![a-z])([mµμu]?)l\b", r"\1L", unit.lower())
     candidates = [unit, lowered, unit[:1].lower() + unit[1:]]
-    if re.match(r"M[gGlLsSM]\b|M(?i:mol)", unit) and not re.fullmatch(r"Mg/m\^?[3³]", unit):
+    if re.match(r"[MP](?:[gGlLsSM]\b|(?i:mol))", unit) and not re.fullmatch(r"Mg/m\^?[3³]", unit):
         candidates = candidates[1:]
     for candidate in candidates:
         if fits(candidate, like):

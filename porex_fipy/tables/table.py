@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.tables.advice import option
-from porex_fipy.tables.cells import Cell, Row, is_reading, shown, tidy
+from porex_fipy.tables.cells import Cell, Row, is_reading, resembles_reading, shown, tidy
 from porex_fipy.tables.headings import Column, plain
 from porex_fipy.tables.layout import Layout
 from porex_fipy.tables.numbers import proven_marks, to_concentration, to_number
@@ -69,7 +69,9 @@ class Table:
         return columns[0] if columns else None
 
     def holds_numbers(self, column: Column) -> bool:
-        return any(is_reading(row.at(column.index)) for row in self.rows)
+        """Under a unit, numbers in a form that cannot be read count too. Labels such as A1 do not."""
+        counts = is_reading if column.unit is None else resembles_reading
+        return any(counts(row.at(column.index)) for row in self.rows)
 
     def numbers(self, column: Column, unit: str | None = None) -> NDArray:
         """As written, with NaN for an empty cell. A cell may repeat `unit`."""

@@ -103,7 +103,7 @@ class TimeColumn:
         """Add a day wherever a time of day starts again."""
         zero = self._table.source.time_zero
         known = ~np.isnan(self.seconds)
-        if self._clocked and zero not in (None, "0", "0 s") and np.nanmax(self.seconds) < _DAY:
+        if self._clocked and zero not in (None, "0", "0 s", "0:00:00") and np.nanmax(self.seconds) < _DAY:
             steps = np.diff(self.seconds[known], prepend=self.seconds[known][0])
             self.seconds[known] += _DAY * np.cumsum(steps < -_DAY / 2)
 
