@@ -1,1 +1,87 @@
-"""Extraction and retention in porous beds, as a FiPy plugin."""
+"""Extraction and retention in porous beds, as a FiPy plugin.
+
+Each name is imported when it is first used, so that the commands start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from porex_fipy import closures, exact
+    from porex_fipy.case.bed import Bed, Flow
+    from porex_fipy.case.case import Case, load_case
+    from porex_fipy.case.pool import Pool
+    from porex_fipy.case.run import Run
+    from porex_fipy.case.solute import Solute
+    from porex_fipy.errors import AccuracyWarning, InputError
+    from porex_fipy.grains.diffusion import GrainDiffusion
+    from porex_fipy.grains.laws import Freundlich, Langmuir
+    from porex_fipy.report.files import write_results
+    from porex_fipy.result import Result
+    from porex_fipy.simulation import simulate
+    from porex_fipy.terms.boundaries import FixedInletTerm, FluxInletTerm, OutletTerm
+    from porex_fipy.terms.convection import DarcyConvectionTerm
+    from porex_fipy.terms.dispersion import DispersionTerm
+    from porex_fipy.terms.exchange import ExchangeTerm, SolidVariable
+    from porex_fipy.terms.invasion import ArrivalTime, Invasion
+
+_HOMES = {
+    "case.bed": ["Bed", "Flow"],
+    "case.case": ["Case", "load_case"],
+    "case.pool": ["Pool"],
+    "case.run": ["Run"],
+    "case.solute": ["Solute"],
+    "errors": ["AccuracyWarning", "InputError"],
+    "grains.diffusion": ["GrainDiffusion"],
+    "grains.laws": ["Freundlich", "Langmuir"],
+    "report.files": ["write_results"],
+    "result": ["Result"],
+    "simulation": ["simulate"],
+    "terms.boundaries": ["FixedInletTerm", "FluxInletTerm", "OutletTerm"],
+    "terms.convection": ["DarcyConvectionTerm"],
+    "terms.dispersion": ["DispersionTerm"],
+    "terms.exchange": ["ExchangeTerm", "SolidVariable"],
+    "terms.invasion": ["ArrivalTime", "Invasion"],
+}
+
+__all__ = [
+    "AccuracyWarning",
+    "ArrivalTime",
+    "Bed",
+    "Case",
+    "DarcyConvectionTerm",
+    "DispersionTerm",
+    "ExchangeTerm",
+    "FixedInletTerm",
+    "Flow",
+    "FluxInletTerm",
+    "Freundlich",
+    "GrainDiffusion",
+    "InputError",
+    "Invasion",
+    "Langmuir",
+    "OutletTerm",
+    "Pool",
+    "Result",
+    "Run",
+    "SolidVariable",
+    "Solute",
+    "closures",
+    "exact",
+    "load_case",
+    "simulate",
+    "write_results",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("closures", "exact"):
+        return import_module(f"{__name__}.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

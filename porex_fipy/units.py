@@ -96,6 +96,18 @@ def same_dimension(first: str, second: str) -> bool:
     return _scale_and_dimension(first)[1] == _scale_and_dimension(second)[1]
 
 
+def si_unit(unit: str) -> str:
+    """The SI unit with the dimension of `unit`."""
+    base = _registry().Quantity(1.0, _registry().parse_units(_plain_spelling(unit))).to_base_units()
+    return f"{base.units:~C}".replace("**", "^")
+
+
+def is_concentration(unit: str) -> bool:
+    """Whether `unit` is a ratio, or something per volume."""
+    dimension = dict(_scale_and_dimension(unit)[1])
+    return not dimension or dimension.get("[length]") == -3
+
+
 def checked_unit(unit: str, like: str | None = None) -> str:
     """Return `unit` if it has the dimension of `like`. Text in capitals is tried in lower case too."""
 
@@ -107,8 +119,9 @@ def checked_unit(unit: str, like: str | None = None) -> str:
 
     unit = unit.strip()
     lowered = unit.lower()
-    if like is None and unit.isupper() and "/" in unit and fits(lowered):
-        return lowered  # MG/L is not megagauss per litre
+    shouted = like is None and unit.isupper() and "/" in unit
+    if (shouted or unit in ("Mg/L", "Mg/l")) and fits(lowered):
+        return re.sub(r"\b([mµμu]?)l\b", r"\1L", lowered)  # not megagauss, or megagrams, per litre
     if fits(unit):
         return unit
     if (unit.isupper() or unit[1:].islower()) and fits(lowered):

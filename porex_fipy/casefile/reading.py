@@ -9,7 +9,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, model_validator
+from pydantic._internal._model_construction import ModelMetaclass
 
 from porex_fipy.casefile.text import read_text
 from porex_fipy.errors import InputError
@@ -26,7 +27,7 @@ Choice = Annotated[ChoiceT, BeforeValidator(_lower_case)]
 """`Choice[Literal["dry", "wet"]]` takes those words in any letter case."""
 
 
-class _ReportsInputError(type(BaseModel)):  # type: ignore[misc]
+class _ReportsInputError(ModelMetaclass):
     """Makes `Bed(...)` raise InputError. Overriding __init__ would lose the path of nested keys."""
 
     def __call__(cls, *args: Any, **keys: Any) -> Any:
@@ -124,6 +125,14 @@ def validate(model: type[SectionT], table: Mapping[str, Any], path: Path) -> Sec
         return model.model_validate(table, context={"folder": path.parent})
     except ValidationError as error:
         raise InputError(_describe(error, prefix=f"{path}: ")) from None
+
+
+def nested(model: type[SectionT], table: Any, info: ValidationInfo) -> SectionT:
+    """Build `model` inside a validator, for a key that takes either a value or a table."""
+    try:
+        return model.model_validate(table, context=info.context)
+    except ValidationError as error:
+        raise InputError(_describe(error, prefix="")) from None
 
 
 def _describe(error: ValidationError, prefix: str) -> str:

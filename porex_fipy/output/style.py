@@ -31,8 +31,9 @@ def figure(*paths: Path, size: tuple[float, float] = (5.0, 3.4)) -> Iterator[Fig
     """Yield a figure of `size` inches, and then save it to each of `paths`."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.rcsetup import cycler
 
-    colours = {"axes.prop_cycle": matplotlib.cycler(color=COLOURS)}
+    colours = {"axes.prop_cycle": cycler(color=COLOURS)}
     with matplotlib.rc_context(_STYLE | colours), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawing = Figure(figsize=size, layout="constrained")

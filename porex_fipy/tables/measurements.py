@@ -36,6 +36,8 @@ class Measurements(TableSource):
     """Legend text."""
     position: Annotated[float, quantity("m", zero=True)] | None = None
     """The depth of the measurement, if it is not the outlet."""
+    resident: bool = False
+    """Whether a measurement at depth is of the liquid in the pores, rather than of the liquid passing."""
     density: Annotated[float, quantity("kg/m^3")] | None = None
     """Of the liquid: turns collected mass into volume, and mg/g into mg/L or back."""
     baseline: Text | None = None

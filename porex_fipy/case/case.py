@@ -1,0 +1,135 @@
+"""A whole case, built in Python or loaded from a file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, model_validator
+
+from porex_fipy.case.bed import Bed, Flow
+from porex_fipy.case.run import Run
+from porex_fipy.case.solute import Solute
+from porex_fipy.casefile.reading import Section, normal_key, read_toml, suggest, validate
+from porex_fipy.errors import InputError
+from porex_fipy.tables.measurements import Measurements
+
+_RESERVED_NAMES = {"time", "volume", "porosity", "velocity"}
+
+
+def _as_tables(given: Any) -> Any:
+    """Take a file name or one table where a list of tables is meant."""
+    entries = given if isinstance(given, list | tuple) else [given]
+    return [{"file": entry} if isinstance(entry, str | Path) else entry for entry in entries]
+
+
+class Case(Section):
+    """Everything that `simulate` needs. Its parts may be given as objects or as dictionaries."""
+
+    title: str = ""
+    bed: Bed
+    flow: Flow
+    solutes: dict[str, Solute]
+    run: Run
+    measurements: Annotated[list[Measurements], BeforeValidator(_as_tables)] = Field(default_factory=list)
+    _file: Path | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.solutes:
+            raise InputError("solutes: at least one is needed. Add a table such as [solutes.caffeine]")
+        for name, solute in self.solutes.items():
+            for text in (name, *solute.pools):
+                if not text.strip() or re.search(r"[\[\]\x00-\x1f]", text):
+                    raise InputError(f"solutes: the name {text!r} is empty or has square brackets. Rename it")
+            if name.lower() in _RESERVED_NAMES:
+                raise InputError(f'solutes: "{name}" already names a result. Choose another name')
+        if self.flow.pressure_drop is not None and self.bed.permeability is None:
+            raise InputError("flow.pressure_drop needs bed.permeability. Add it, or give flow.rate")
+        depths: dict[str, Any] = {
+            "run.sections": self.run.sections,
+            "measurements": [m.position for m in self.measurements],
+        }
+        for key, positions in depths.items():
+            if any((position or 0) > self.bed.length * (1 + 1e-9) for position in positions):
+                raise InputError(f"{key}: a position lies beyond the bed's length of {self.bed.length:g} m")
+        return self
+
+    @property
+    def sections(self) -> list[float]:
+        """The depths at which curves are recorded: `run.sections`, then those of measurements."""
+        measured = [table.position for table in self.measurements if table.position is not None]
+        return list(dict.fromkeys([*self.run.sections, *measured]))
+
+    def changed(self, changes: Mapping[str, Any]) -> Case:
+        """A checked copy with other values, such as `{"bed.porosity": 0.4}`. None removes a key."""
+        table = _as_table(self)
+        for key, value in changes.items():
+            holder, last = locate(table, key)
+            holder[last] = value
+            if value is None:
+                del holder[last]
+        copy = validate(Case, table, self._file) if self._file else Case(**table)
+        copy._file = self._file
+        return copy
+
+    def input_files(self) -> list[Path]:
+        """The case's own file, and every file that it names."""
+        return [path for path in (self._file, *_files_in(_as_table(self))) if path is not None]
+
+    @contextmanager
+    def naming_its_file(self) -> Iterator[None]:
+        """Put the file's name before the message of any InputError."""
+        try:
+            yield
+        except InputError as error:
+            if self._file is None or str(error).startswith(str(self._file)):
+                raise
+            raise InputError(f"{self._file}: {error}") from error.__cause__
+
+
+def load_case(path: str | os.PathLike[str]) -> Case:
+    """Read a TOML case file. Bad input raises InputError, which names the key and the remedy."""
+    path = Path(path)
+    case = validate(Case, read_toml(path), path)
+    case._file = path
+    return case
+
+
+def locate(table: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
+    """The table that holds a dotted key, and the key's last part. Names may contain dots."""
+    rest = key
+    while "." in rest:
+        tables = [name for name, value in table.items() if isinstance(value, dict)]
+        matches = [name for name in tables if rest.startswith(name + ".")]
+        matches = matches or [name for name in tables if normal_key(rest).startswith(normal_key(name) + ".")]
+        if not matches:
+            word = rest.split(".")[0]
+            raise InputError(f'{key}: the case has no table "{word}" here. {suggest(word, tables)}')
+        name = max(matches, key=len)
+        table, rest = table[name], rest[len(name) + 1 :]
+    same = [name for name in table if normal_key(name) == normal_key(rest)]
+    return table, rest if rest in table or not same else same[0]
+
+
+def _as_table(value: Any) -> Any:
+    if isinstance(value, Measurements):
+        return value
+    if isinstance(value, BaseModel):
+        keys = [key for key in type(value).model_fields if key in value.model_fields_set]
+        return {key: _as_table(getattr(value, key)) for key in keys}
+    if isinstance(value, dict):
+        return {key: _as_table(item) for key, item in value.items()}
+    return value
+
+
+def _files_in(value: Any) -> Iterator[Path | None]:
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _files_in(item)
+    else:
+        yield getattr(value, "file", None)

@@ -1,0 +1,166 @@
+"""From a case's solutes to the cell models that the steppers advance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.pool import Pool
+from porex_fipy.case.solute import Solute
+from porex_fipy.errors import InputError
+from porex_fipy.grains.cells import CellModel, PlacedPool
+from porex_fipy.grains.diffusion import DIMENSIONS, GrainDiffusion
+from porex_fipy.grains.laws import Freundlich, Langmuir, Law, Linear, RateLaw, SolubilityLimit
+from porex_fipy.grains.pool import PoolModel
+from porex_fipy.units import scale_of
+
+
+@dataclass(frozen=True)
+class Group:
+    """Solutes that must be solved together because they compete. Mostly there is one."""
+
+    names: list[str]
+    solutes: list[Solute]
+    model: CellModel
+
+
+@dataclass(frozen=True)
+class _Share:
+    """One solute's part in one size class of a pool."""
+
+    solute: int
+    key: str
+    rate: Any
+    fraction: Any
+    radius: float | None
+    initial: Any
+    decay: float
+    pool: Pool
+
+
+def build_groups(solutes: Mapping[str, Solute], porosity: Any, volumes: NDArray) -> list[Group]:
+    """`porosity` is one number, or has a value for each of the cells' `volumes`."""
+    teams: list[list[str]] = []
+    for name, solute in solutes.items():
+        rivals = [team for team in teams if any(_contested(solute) & _contested(solutes[n]) for n in team)]
+        teams = [team for team in teams if team not in rivals]
+        teams.append([*(member for team in rivals for member in team), name])
+    return [_build_group({name: solutes[name] for name in team}, porosity, volumes) for team in teams]
+
+
+def _contested(solute: Solute) -> set[str]:
+    return {name for name, pool in solute.pools.items() if pool.isotherm == "competitive_langmuir"}
+
+
+def _build_group(solutes: dict[str, Solute], porosity: Any, volumes: NDArray) -> Group:
+    sites: dict[tuple[str, str, int], list[_Share]] = {}
+    for index, (name, solute) in enumerate(solutes.items()):
+        fractions = _volume_fractions(name, solute, porosity)
+        for pool_name, pool in solute.pools.items():
+            fraction = fractions[pool_name]
+            initial = pool.initial or 0.0 if pool.mass is None else pool.mass / np.sum(fraction * volumes)
+            decay = solute.decay if pool.decay is None else pool.decay
+            whole = _Share(
+                index, f"solutes.{name}.pools.{pool_name}", 0, fraction, None, initial, decay, pool
+            )
+            owner = "" if pool_name in _contested(solute) else name
+            for size_class, share in enumerate(_size_classes(whole)):
+                sites.setdefault((owner, pool_name, size_class), []).append(share)
+    members = list(solutes.values())
+    pools, row = [], len(members)
+    for (_, pool_name, _), shares in sites.items():
+        model = _pool_model(shares, members[shares[0].solute])
+        rows = slice(row, row + len(shares) * len(model.mode_shares))
+        pools.append(
+            PlacedPool(pool_name, model, [s.solute for s in shares], rows, _stack(shares, "initial"))
+        )
+        row = rows.stop
+    storage = np.array([np.atleast_1d(porosity * solute.retardation) for solute in members])
+    decay_rates = np.array([[solute.decay] for solute in members], dtype=float)
+    return Group(list(solutes), members, CellModel(storage, decay_rates, pools))
+
+
+def _volume_fractions(name: str, solute: Solute, porosity: Any) -> dict[str, Any]:
+    given = {key: pool.volume_fraction for key, pool in solute.pools.items() if pool.volume_fraction}
+    others = len(solute.pools) - len(given)
+    rest = 1 - porosity - sum(given.values())
+    if np.min(rest) < (1e-9 if others else -1e-9):
+        raise InputError(
+            f"solutes.{name}.pools: volume_fraction adds up to {np.max(sum(given.values())):g}, but the "
+            f"grains fill only {np.min(1 - porosity):g} of the bed, and every pool needs a share. Lower it, "
+            "and raise partition to keep the capacity"
+        )
+    return {key: given[key] if key in given else rest / others for key in solute.pools}
+
+
+def _size_classes(whole: _Share) -> list[_Share]:
+    pool = whole.pool
+    if pool.transfer_coefficient is not None:
+        rate = pool.transfer_coefficient * (1.0 if pool.surface is None else pool.surface)
+    else:
+        rate = 1.0 if pool.rate_law else math.inf if pool.rate is None else pool.rate
+    if pool.sizes is not None:
+        classes = list(zip(pool.sizes.radii, pool.sizes.shares, strict=True))
+    elif pool.radius is not None:
+        classes = [(pool.radius, 1.0)]
+    else:
+        return [replace(whole, rate=rate)]
+    # A rate is shared out by surface. A transfer coefficient acts on the surface that the sizes give.
+    per_radius = 1 / sum(share / radius for radius, share in classes)
+    if pool.transfer_coefficient is not None:
+        per_radius = DIMENSIONS[pool.shape] * whole.fraction
+    return [
+        replace(
+            whole, rate=rate * per_radius * share / radius, fraction=whole.fraction * share, radius=radius
+        )
+        for radius, share in classes
+    ]
+
+
+def _stack(shares: list[Any], attribute: str) -> NDArray:
+    values = [np.atleast_1d(getattr(share, attribute)) for share in shares]
+    return np.array(np.broadcast_arrays(*values), dtype=float)
+
+
+def _pool_model(shares: list[_Share], solute: Solute) -> PoolModel:
+    first = shares[0]
+    for share in shares[1:]:
+        if (
+            not np.allclose(share.fraction, first.fraction, rtol=1e-9, atol=0)
+            or (share.radius, share.pool.shape) != (first.radius, first.pool.shape)
+            or (share.pool.diffusivity is None) != (first.pool.diffusivity is None)
+        ):
+            raise InputError(
+                f"{first.key} and {share.key} compete for one pool, so they need the same volume_fraction, "
+                "sizes and shape, and a diffusivity for both or neither"
+            )
+    law = _law(shares, solute)
+    if solute.solubility is not None:
+        law = SolubilityLimit(law, solute.solubility)
+    model = PoolModel(_stack(shares, "rate"), _stack(shares, "fraction"), law, _stack(shares, "decay"))
+    if first.pool.diffusivity is None or first.radius is None:
+        return model
+    modes = [GrainDiffusion(s.pool.diffusivity or 0, first.radius, s.pool.shape).modes() for s in shares]
+    return replace(model, mode_shares=modes[0][0], mode_rates=np.array([rates for _, rates in modes]))
+
+
+def _law(shares: list[_Share], solute: Solute) -> Law:
+    pool = shares[0].pool
+    if pool.rate_law is not None:
+        return RateLaw(pool.rate_law.bound(pool.parameters))
+    partition = 1.0 if pool.partition is None else pool.partition
+    if pool.isotherm == "linear":
+        return Linear(partition)
+    if pool.isotherm == "freundlich":
+        return Freundlich(partition, pool.exponent or 1.0, pool.reference or scale_of(solute.unit))
+    pools: list[Any] = [share.pool for share in shares]
+    capacity = _stack(pools, "capacity")
+    if (_stack(shares, "initial") / capacity).sum(0).max() >= 1:
+        raise InputError(f"{shares[0].key}: the initial loading must be below capacity. Lower it")
+    slopes = [np.atleast_1d(p.affinity * p.capacity if p.partition is None else p.partition) for p in pools]
+    return Langmuir(np.array(np.broadcast_arrays(*slopes), dtype=float), capacity)

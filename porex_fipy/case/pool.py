@@ -1,0 +1,104 @@
+"""A solid pool: where a solute is held, and how it is exchanged with the liquid."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from porex_fipy.case.rate_law import UserLaw, read_rate_law
+from porex_fipy.case.sizes import Sizes, read_sizes
+from porex_fipy.case.values import Amount, Length, Positive, PositiveAmount, Rate, Share
+from porex_fipy.casefile.reading import Choice, Section
+from porex_fipy.errors import InputError
+from porex_fipy.grains.diffusion import Shape
+from porex_fipy.units import quantity, to_si
+
+_ISOTHERM_KEYS = {
+    "linear": [],
+    "langmuir": ["capacity", "affinity"],
+    "competitive_langmuir": ["capacity", "affinity"],
+    "freundlich": ["exponent", "reference"],
+}
+
+
+class _Instant(float):
+    """The infinite rate that "instant" stands for. A typed `inf` is more likely a mistake."""
+
+
+def _rate_or_instant(value: Any) -> float:
+    if isinstance(value, _Instant) or (isinstance(value, str) and value.strip().lower() == "instant"):
+        return _Instant("inf")
+    rate = to_si(value, "1/s")
+    if rate < 0:
+        raise InputError(f"must be zero or more, but is {value}")
+    return rate
+
+
+class Pool(Section):
+    """Part of the grains that exchanges one solute with the liquid, at k (C_s/K − C) per bed volume."""
+
+    rate: Annotated[float, PlainValidator(_rate_or_instant)] | None = None
+    transfer_coefficient: Annotated[float, quantity("m/s", zero=True)] | None = None
+    surface: Annotated[float, quantity("1/m", zero=True)] | None = None
+    volume_fraction: Share | None = None
+    mass: Amount | None = None
+    initial: Amount | None = None
+    decay: Rate | None = None
+
+    isotherm: Choice[Literal["linear", "langmuir", "competitive_langmuir", "freundlich"]] = "linear"
+    partition: Positive | None = None
+    capacity: PositiveAmount | None = None
+    affinity: PositiveAmount | None = None
+    exponent: Positive | None = None
+    reference: PositiveAmount | None = None
+
+    radius: Length | None = None
+    sizes: Annotated[Sizes, PlainValidator(read_sizes)] | None = None
+    shape: Choice[Shape] = "sphere"
+    diffusivity: Annotated[float, quantity("m^2/s")] | None = None
+
+    rate_law: Annotated[UserLaw, PlainValidator(read_rate_law)] | None = None
+    parameters: dict[str, Annotated[float, quantity(None, negative=True)]] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_one("mass", "initial", optional=True)
+        self.require_one("surface", "radius", "sizes", optional=True)
+        self.require_one("rate", "surface", optional=True)
+        self._check_transfer()
+        self._check_isotherm()
+        return self
+
+    def _check_transfer(self) -> None:
+        self.require_one("rate", "transfer_coefficient", "rate_law", optional=self.diffusivity is not None)
+        if self.transfer_coefficient is not None and not self.given("surface", "radius", "sizes"):
+            raise InputError(
+                "transfer_coefficient needs surface, radius or sizes. Or give the product as rate"
+            )
+        if self.surface is not None and self.transfer_coefficient is None:
+            raise InputError("surface needs transfer_coefficient. Add it, or leave surface out")
+        if self.diffusivity is not None and not self.given("radius", "sizes"):
+            raise InputError("diffusivity needs the size of the grains. Give radius or sizes")
+        if self.rate_law is None:
+            if self.parameters:
+                raise InputError("parameters are for a rate_law. Add one, or leave them out")
+        elif self.partition is not None or self.isotherm != "linear":
+            raise InputError("a rate_law replaces the isotherm and partition. Leave those out")
+
+    def _check_isotherm(self) -> None:
+        for key in self.given("capacity", "affinity", "exponent", "reference"):
+            if key not in _ISOTHERM_KEYS[self.isotherm]:
+                owner = next(name for name, keys in _ISOTHERM_KEYS.items() if key in keys)
+                raise InputError(
+                    f'{key} belongs to isotherm = "{owner}", but this pool\'s is "{self.isotherm}"'
+                )
+        if "langmuir" in self.isotherm:
+            self.require_one("partition", "affinity")
+            if self.capacity is None:
+                raise InputError("a Langmuir isotherm needs capacity, the highest C_s")
+        if self.isotherm == "freundlich":
+            if self.exponent is None or self.partition is None:
+                raise InputError(
+                    "a Freundlich isotherm needs exponent, and partition: C_s / C at C = reference"
+                )
+            if not 0.1 <= self.exponent <= 10:
+                raise InputError(f"exponent must lie between 0.1 and 10, but is {self.exponent:g}")

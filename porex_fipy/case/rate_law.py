@@ -1,0 +1,75 @@
+"""A user's own rate law: a Python callable, or a function in a file beside the case."""
+
+from __future__ import annotations
+
+import runpy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationInfo
+
+from porex_fipy.casefile.reading import suggest
+from porex_fipy.casefile.text import read_bytes
+from porex_fipy.errors import InputError
+
+
+@dataclass(frozen=True)
+class UserLaw:
+    function: Callable[..., Any]
+    file: Path | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A function from a file cannot be pickled for another process, but can be loaded there.
+        return (
+            (UserLaw, (self.function,)) if self.file is None else (_load, (self.file, self.function.__name__))
+        )
+
+    def bound(self, parameters: Mapping[str, float]) -> Callable[[NDArray, NDArray], NDArray]:
+        """The law with its parameters filled in, whose failures are reported as bad input."""
+        name = getattr(self.function, "__name__", "function")
+
+        def transfer(liquid: NDArray, solid: NDArray) -> NDArray:
+            try:
+                with np.errstate(all="ignore"):
+                    value = np.broadcast_to(self.function(liquid, solid, **parameters), liquid.shape) + 0.0
+            except Exception as error:
+                raise InputError(
+                    f"the rate law {name} failed: {type(error).__name__}: {error}. It must take arrays "
+                    "of C and C_s, and any parameters by name, and return one array"
+                ) from error
+            if not np.isfinite(value).all():
+                cell = np.isfinite(value).argmin()
+                raise InputError(
+                    f"the rate law {name} gave {value[cell]} at C = {liquid[cell]:g}, C_s = {solid[cell]:g} "
+                    "(SI). It must be finite wherever both are zero or more"
+                )
+            return value
+
+        return transfer
+
+
+def read_rate_law(given: Any, info: ValidationInfo) -> UserLaw:
+    if isinstance(given, UserLaw):
+        return given
+    if callable(given):
+        return UserLaw(given)
+    if not isinstance(given, str) or ".py:" not in given:
+        raise InputError(f'name a Python file and a function in it, such as "laws.py:release", not {given!r}')
+    file, _, name = given.replace("\\", "/").rpartition(":")
+    return _load((info.context or {}).get("folder", Path()) / file, name.strip())
+
+
+def _load(file: Path, name: str) -> UserLaw:
+    read_bytes(file)  # for its message about a missing file
+    try:
+        defined = runpy.run_path(str(file))
+    except Exception as error:
+        raise InputError(f"{file} failed: {type(error).__name__}: {error}") from error
+    functions = [key for key, value in defined.items() if callable(value) and not key.startswith("__")]
+    if name not in functions:
+        raise InputError(f'{file} has no function "{name}". {suggest(name, functions)}')
+    return UserLaw(defined[name], file)

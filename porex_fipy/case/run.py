@@ -1,0 +1,40 @@
+"""How long a run lasts, what it records, and how closely."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from porex_fipy.case.values import Duration, Length, Share, Volume, count
+from porex_fipy.casefile.reading import Section
+from porex_fipy.errors import InputError
+
+MOST_CELLS = 100_000
+MOST_STEPS = 2_000_000
+MOST_CELL_STEPS = 2e10
+MOST_ROWS = 1_000_000
+MOST_FRAMES = 1000
+
+
+class Run(Section):
+    """The run ends after `duration`, or earlier at `stop_volume` or `stop_breakthrough`."""
+
+    duration: Duration | None = None
+    stop_volume: Volume | None = None
+    stop_breakthrough: Share | None = None
+    output_every: Duration | None = None
+    fractions: Volume | None = None
+    sections: list[Length] = Field(default_factory=list)
+    frames: Annotated[int, count(1, MOST_FRAMES)] = 20
+    tolerance: Share = 1e-3
+    cells: Annotated[int, count(4, MOST_CELLS)] | None = None
+    time_step: Duration | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.duration is None and self.stop_volume is None:
+            raise InputError('duration is missing. Add the longest time to run, such as duration = "50 s"')
+        if self.tolerance < 1e-8:
+            raise InputError(f"tolerance must be at least 1e-8, but is {self.tolerance:g}")
+        if len(set(self.sections)) < len(self.sections):
+            raise InputError("sections names one position twice. Keep one")
+        return self

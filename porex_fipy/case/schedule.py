@@ -1,0 +1,143 @@
+"""A value that changes with time: a list of steps, or a measured table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainValidator, ValidationInfo
+
+from porex_fipy.casefile.reading import nested
+from porex_fipy.errors import InputError
+from porex_fipy.units import Quantity, to_si
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """From `times[i]` the value is `values[i]`, held until the next time or, with `ramps`, joined to it.
+
+    The first time is zero. `units` are those in which the values were typed.
+    """
+
+    times: NDArray
+    values: NDArray
+    ramps: bool = False
+    units: tuple[str, ...] = ()
+    file: Path | None = None
+
+    @staticmethod
+    def constant(value: float) -> Schedule:
+        unit = getattr(value, "unit", None)
+        return Schedule(np.zeros(1), np.array([float(value)]), units=() if unit is None else (unit,))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Schedule)
+            and self.ramps == other.ramps
+            and np.array_equal(self.times, other.times)
+            and np.array_equal(self.values, other.values)
+        )
+
+    def scaled(self, factor: float) -> Schedule:
+        return replace(self, values=self.values * factor, units=())
+
+    @cached_property
+    def _slopes(self) -> NDArray:
+        return np.append(np.diff(self.values) / np.diff(self.times) * self.ramps, 0.0)
+
+    @cached_property
+    def _integrals(self) -> NDArray:
+        lengths = np.diff(self.times)
+        return np.append(0.0, np.cumsum((self.values[:-1] + self._slopes[:-1] * lengths / 2) * lengths))
+
+    def _piece(self, time: Any) -> Any:
+        return np.searchsorted(self.times, time, side="right") - 1
+
+    def at(self, time: Any, within: float | None = None) -> Any:
+        """The value at `time`. At a step, `within` is a time on the side that is meant."""
+        piece = self._piece(time if within is None else within)
+        return np.maximum(self.values[piece] + self._slopes[piece] * (time - self.times[piece]), 0.0)
+
+    def highest(self, until: float) -> float:
+        return float(self.values[self.times < until].max(initial=self.at(until) if self.ramps else 0.0))
+
+    def integral(self, time: Any) -> Any:
+        piece = self._piece(time)
+        elapsed = time - self.times[piece]
+        return self._integrals[piece] + (self.values[piece] + self._slopes[piece] * elapsed / 2) * elapsed
+
+    def time_of(self, integral: Any) -> Any:
+        """When the integral first reaches a value; infinity if it never does."""
+        piece = np.maximum(np.searchsorted(self._integrals, integral) - 1, 0)
+        rest, value = integral - self._integrals[piece], self.values[piece]
+        mean = (value + np.sqrt(np.maximum(value**2 + 2 * self._slopes[piece] * rest, 0))) / 2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.times[piece] + np.where(rest > 0, rest / mean, 0.0)
+
+    def jumps(self, shorter_than: float) -> NDArray:
+        """The times of steps, and of steep ramps that last less than `shorter_than`."""
+        change = np.abs(np.diff(self.values))
+        if not self.ramps:
+            return self.times[1:][change > 0]
+        steep = (np.diff(self.times) < shorter_than) & (change > 0.2 * self.values.max())
+        return np.union1d(self.times[:-1][steep], self.times[1:][steep])
+
+
+def carried_amount(flow: Schedule, concentration: Schedule, times: NDArray) -> NDArray:
+    """∫ flow × concentration dt between successive `times`."""
+    knots = np.union1d(flow.times, concentration.times)
+    points = np.union1d(times, knots[(knots > times[0]) & (knots < times[-1])])
+    middle, length = (points[1:] + points[:-1]) / 2, np.diff(points)
+    # Two Gauss points are exact for a product of ramps.
+    nodes = middle + np.array([[-0.5], [0.5]]) * length / np.sqrt(3)
+    pieces = (flow.at(nodes) * concentration.at(nodes)).mean(0) * length
+    return np.bincount(np.searchsorted(times, points[:-1], side="right") - 1, pieces, len(times) - 1)
+
+
+def schedule(role: str, like: str | None) -> PlainValidator:
+    """A validator for one value, a list of [time, value] steps, or a table `{file = ...}`."""
+
+    def validate(given: Any, info: ValidationInfo) -> Schedule:
+        if isinstance(given, Schedule):
+            return given
+        if isinstance(given, Mapping):
+            made = _from_table(given, role, like, info)
+        elif isinstance(given, list | tuple | np.ndarray):
+            made = _from_steps(given, like)
+        else:
+            made = Schedule.constant(to_si(given, like))
+        if (made.values < 0).any():
+            when = f" at {made.times[made.values.argmin()]:g} s" if len(made.times) > 1 else ""
+            raise InputError(f"must be zero or more, but is negative{when}")
+        return made
+
+    return PlainValidator(validate)
+
+
+def _from_steps(steps: Any, like: str | None) -> Schedule:
+    if len(steps) == 0 or any(np.ndim(np.array(step, dtype=object)) != 1 or len(step) != 2 for step in steps):
+        raise InputError('a schedule is a list of [time, value] pairs: [["0 s", ...], ["10 s", ...]]')
+    times: list[float] = [to_si(time, "s") for time, _ in steps]
+    values = [to_si(value, like) for _, value in steps]
+    if times[0] < 0 or (np.diff(times) <= 0).any():
+        raise InputError("the times of a schedule must start at zero or later, and rise. Sort the steps")
+    if times[0] > 0:
+        times, values = [0.0, *times], [Quantity(0.0), *values]
+    units = tuple(dict.fromkeys(value.unit for value in values if value.unit is not None))
+    return Schedule(np.array(times, dtype=float), np.array(values, dtype=float), units=units)
+
+
+def _from_table(keys: Mapping[str, Any], role: str, like: str | None, info: ValidationInfo) -> Schedule:
+    from porex_fipy.tables.curves import read_curve
+    from porex_fipy.tables.source import TableSource
+
+    source = nested(TableSource, keys, info)
+    times, values, unit = read_curve(source, role, like)
+    later = times > 0
+    first = np.interp(0.0, times, values)
+    return Schedule(np.append(0.0, times[later]), np.append(first, values[later]), True, (unit,), source.file)

@@ -1,0 +1,72 @@
+"""A solute and its pools."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from porex_fipy.case.pool import Pool
+from porex_fipy.case.schedule import Schedule, schedule
+from porex_fipy.case.values import Positive, PositiveAmount, Rate
+from porex_fipy.casefile.reading import Choice, Section
+from porex_fipy.errors import InputError
+from porex_fipy.units import checked_unit, is_concentration, quantity, same_dimension, unit_of
+
+
+class Solute(Section):
+    """A dissolved substance. Results are written in `unit`, which also fixes what an amount is."""
+
+    unit: str = ""
+    dispersion: Annotated[float, quantity("m^2/s", zero=True)] = 0.0
+    dispersivity: Annotated[float, quantity("m", zero=True)] = 0.0
+    inlet: Annotated[Schedule, schedule("inlet", None)] = Field(default_factory=lambda: Schedule.constant(0))
+    inlet_condition: Choice[Literal["flux", "fixed"]] = "flux"
+    retardation: Positive = 1.0
+    decay: Rate = 0.0
+    solubility: PositiveAmount | None = None
+    limit: PositiveAmount | None = None
+    pools: dict[str, Pool] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        typed = list(self._typed_units())
+        if "unit" in self.model_fields_set:
+            key, unit = "unit", "" if self.unit.strip() in ("-", "1") else checked_unit(self.unit)
+        else:
+            key, unit = next(
+                ((key, as_concentration) for key, _, as_concentration in typed), ("unit", "kg/m^3")
+            )
+        if not is_concentration(unit):
+            raise InputError(
+                f'{key}: "{unit}" is not a concentration. Use a unit such as "mg/L" or "mol/m^3"'
+            )
+        object.__setattr__(self, "unit", unit)
+        for key, own, as_concentration in typed:
+            if not same_dimension(as_concentration, unit):
+                needed = {"mass": f"({unit}) × volume", "affinity": f"1 / ({unit})"}.get(
+                    key.split(".")[-1], unit
+                )
+                raise InputError(
+                    f'{key}: "{own}" has the wrong dimension: the solute\'s unit calls for one like {needed}'
+                )
+        if self.solubility is not None:
+            for name, pool in self.pools.items():
+                if pool.rate_law is not None or pool.isotherm == "competitive_langmuir":
+                    raise InputError(
+                        f"solubility cannot limit pools.{name}, which has a rate_law or competes. Drop it"
+                    )
+        return self
+
+    def _typed_units(self) -> Iterator[tuple[str, str, str]]:
+        """Each key whose dimension follows the solute's: its unit, and the concentration that implies."""
+        for unit in self.inlet.units:
+            yield "inlet", unit, unit
+        values = {"solubility": self.solubility, "limit": self.limit}
+        for name, pool in self.pools.items():
+            keys = ("initial", "capacity", "reference", "mass", "affinity")
+            values |= {f"pools.{name}.{key}": getattr(pool, key) for key in keys}
+        for key, value in values.items():
+            if (own := unit_of(value)) is not None:
+                bracketed = own if own.isalpha() else f"({'1' if own.startswith('/') else ''}{own})"
+                forms = {"mass": f"{bracketed}/L", "affinity": f"1/{bracketed}"}
+                yield key, own, forms.get(key.split(".")[-1], own)

@@ -1,0 +1,40 @@
+"""The kinds of value that case keys take."""
+
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from porex_fipy.errors import InputError
+from porex_fipy.units import Quantity, quantity, to_si
+
+
+def share(value: Any) -> Quantity:
+    """A number strictly between 0 and 1, which may be typed in percent."""
+    number = to_si(value, "")
+    if not 0 < number < 1:
+        advice = f'. For {number:g} % write {number / 100:g} or "{number:g} %"' if 1 < number < 100 else ""
+        raise InputError(f"must lie between 0 and 1, but is {value}{advice}")
+    return number
+
+
+def count(least: int, most: int) -> PlainValidator:
+    def validate(value: Any) -> int:
+        number = to_si(value, "")
+        if number != int(number) or number < least:
+            raise InputError(f"must be a whole number, {least} or more, but is {value}")
+        if number > most:
+            raise InputError(f"{int(number):,} is past the limit of {most:,}. Ask for fewer")
+        return int(number)
+
+    return PlainValidator(validate)
+
+
+Share = Annotated[float, PlainValidator(share)]
+Positive = Annotated[float, quantity("")]
+Length = Annotated[float, quantity("m")]
+Duration = Annotated[float, quantity("s")]
+Volume = Annotated[float, quantity("m^3")]
+Rate = Annotated[float, quantity("1/s", zero=True)]
+# A solute checks these against its own unit.
+Amount = Annotated[float, quantity(None, zero=True)]
+PositiveAmount = Annotated[float, quantity(None)]

@@ -1,0 +1,13 @@
+"""The `porex` command."""
+
+from porex_fipy.commands.new import new
+from porex_fipy.commands.run import run
+from porex_fipy.console import make_app, run_app
+
+app = make_app("Predict what a liquid takes out of, or leaves in, a porous bed.")
+app.command()(new)
+app.command()(run)
+
+
+def main() -> None:
+    run_app(app)

@@ -1,0 +1,1 @@
+"""The fast solver for a uniform column. docs/accuracy.md explains the method."""

@@ -1,0 +1,180 @@
+"""Steps that move the liquid by exactly one cell, and so keep a sharp front sharp.
+
+At a Courant number of one the upwind operator is a shift, which has no numerical dispersion. The
+liquid exchanges with the grains between shifts, and disperses on either side of each (Strang splitting).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgtsv
+
+from porex_fipy.case.schedule import carried_amount
+from porex_fipy.column.operators import ABOVE, column_operators
+from porex_fipy.column.problem import Column
+from porex_fipy.stepping.curve import limited_slope
+from porex_fipy.stepping.local import propagator, relax
+from porex_fipy.stepping.track import Track
+
+_ROUND_OFF = 1e-7  # of a cell
+
+
+class CharacteristicStepper:
+    def __init__(self, column: Column, cells: int, track: Track, time_step: float | None) -> None:
+        self._column, self._cells, self._track, self._time_step = column, cells, track, time_step
+        self._model = column.group.model
+        self._operators = column_operators(cells)
+        self._inlet_conductance = self._operators.inlet_conductance * column.fixed_inlet
+        self._cell_volume = column.area * column.length / cells
+        self._shift_volume = column.retardation[0] * column.pore_volume / cells
+        self._arrival = column.arrival_times(cells)
+        self._all_wet = self._arrival[-1]
+        self._matrices: tuple[float, NDArray, NDArray | None] | None = None
+
+    def advance(self, state: NDArray, start: float, end: float) -> NDArray:
+        column, track, flow = self._column, self._track, self._column.flow
+        edges = self._step_edges(start, end)
+        volumes = np.diff(edges)
+        times = np.concatenate([[start], flow.time_of(edges[1:-1]), [end]])
+        shift_times = np.clip(flow.time_of(edges[:-1] + volumes / 2), times[:-1], times[1:])
+        amounts = [carried_amount(flow, solute.inlet, times) for solute in column.group.solutes]
+        inlets = np.minimum(np.array(amounts).T / volumes[:, None], column.upper_bounds[: len(amounts), 0])
+        courant = volumes / self._shift_volume
+        courant[np.abs(courant - 1) < _ROUND_OFF] = 1.0
+        mixing = column.dispersion(volumes / np.diff(times)) * np.diff(times)[:, None]
+        mixing *= column.area * self._cells / (2 * column.length * self._shift_volume)
+        slack = _ROUND_OFF * np.diff(times)
+        reach = np.full((len(volumes), 2), self._cells)
+        if column.closed_front:
+            reach = np.searchsorted(self._arrival, np.stack([shift_times - slack, shift_times + slack], 1))
+
+        before, after = column.probe_faces(self._cells)
+        faces = np.concatenate([[self._cells], before, before + 1])
+        carried, spread = np.zeros((2, len(volumes), self._model.solutes, len(faces)))
+        disperses, entered = mixing.any(), np.zeros(self._model.solutes)
+        clock = start
+        for step, shift_time in enumerate(shift_times):
+            state, clock = self._exchange(state, clock, shift_time), shift_time
+            liquid = state[: self._model.solutes]
+            if disperses:
+                crossing = self._disperse(liquid, mixing[step], inlets[step], reach[step, 0])
+            carried[step] = self._shift(liquid, inlets[step], courant[step])[:, faces]
+            if disperses:
+                crossing += self._disperse(liquid, mixing[step], inlets[step], reach[step, 1])
+                spread[step] = crossing[:, faces]
+                entered += crossing[:, 0]
+            if step % 64 == 0:
+                track.highest_liquid = np.maximum(track.highest_liquid, liquid.max(1, keepdims=True))
+                track.report(clock)
+        state = self._exchange(state, clock, end)
+        if track.next_frame == end:
+            track.add_frame(state)
+
+        track.entered += (entered + courant @ inlets) * self._shift_volume
+        track.left += courant @ carried[..., 0] * self._shift_volume
+        probes = [carried[..., :1]]
+        for at_faces in (carried + spread / courant[:, None, None], carried):
+            probes.append(
+                at_faces[..., 1 : 1 + len(before)] * (1 - after) + at_faces[..., 1 + len(before) :] * after
+            )
+        track.add_means(times[1:], volumes, np.concatenate(probes, axis=2).transpose(0, 2, 1))
+        return state
+
+    def _step_edges(self, start: float, end: float) -> NDArray:
+        """The volume injected at the start of each step, and at the end of the last."""
+        column, size = self._column, self._shift_volume
+        first, last = column.flow.integral(start), column.flow.integral(end)
+        if self._time_step is not None:
+            size /= np.ceil(size / (self._time_step * column.highest_flow) - _ROUND_OFF)
+        # Whole steps keep time with the wetting front while there is one, and else with the last jump.
+        origin = 0.0 if start < self._all_wet else first
+        counts = np.arange(
+            np.floor((first - origin) / size + 1e-4) + 1, np.ceil((last - origin) / size - 1e-4)
+        )
+        return np.concatenate([[first], origin + counts * size, [last]])
+
+    def _shift(self, liquid: NDArray, inlet: NDArray, courant: float) -> NDArray:
+        """Move the liquid by `courant` cells, and return the concentration carried through each face."""
+        carried = np.concatenate([inlet[:, None], liquid], axis=1)
+        if courant == 1:
+            liquid[:] = carried[:, :-1]
+            return carried
+        upper = self._column.upper_bounds[: len(liquid)]
+        beyond = np.clip(2 * liquid[:, -1:] - liquid[:, -2:-1], 0, upper)
+        change = np.diff(np.concatenate([carried, beyond], axis=1))
+        carried[:, 1:] += (1 - courant) / 2 * limited_slope(change[:, :-1], change[:, 1:])
+        np.maximum(liquid - courant * np.diff(carried), 0, out=liquid)
+        return carried
+
+    def _disperse(self, liquid: NDArray, numbers: NDArray, inlet: NDArray, reach: int) -> NDArray:
+        """Spread C over the first `reach` cells, and return what crossed each face, per cell's storage."""
+        crossing = np.zeros((len(liquid), self._cells + 1))
+        for solute in range(len(liquid) if reach else 0):
+            values, number, moved = liquid[solute, :reach], numbers[solute], crossing[solute, : reach + 1]
+            held = number * self._inlet_conductance[solute]
+            # An explicit step is bounded up to a diffusion number of a third.
+            driving = (
+                values if number <= 1 / 3 else self._implicit_spread(values, number, held, inlet[solute])
+            )
+            np.subtract(driving[:-1], driving[1:], out=moved[1:-1])
+            moved *= number
+            moved[0] = held * (inlet[solute] - driving[0])
+            if driving is values:
+                values += moved[:-1]
+                values -= moved[1:]
+            else:
+                values[:] = driving
+        return crossing
+
+    def _implicit_spread(self, values: NDArray, number: float, held: float, inlet: float) -> NDArray:
+        above, diagonal, below = (
+            number * self._operators.dispersion_bands[ABOVE - 1 : ABOVE + 2, : len(values)]
+        )
+        diagonal += 1
+        diagonal[0] += held
+        if len(values) < self._cells:
+            diagonal[-1] += below[-1]  # the face at the front is closed
+        rhs = values.copy()
+        rhs[0] += held * inlet
+        return rhs / diagonal if len(values) == 1 else dgtsv(below[:-1], diagonal, above[1:], rhs)[3]
+
+    def _exchange(self, state: NDArray, start: float, end: float) -> NDArray:
+        track = self._track
+        while track.next_frame < end:
+            track.add_frame(self._relaxed(state, start, track.next_frame))
+        new = self._relaxed(state, start, end)
+        if self._model.decays:
+            track.decayed += self._model.total(state - new).sum(1) * self._cell_volume
+        return new
+
+    def _relaxed(self, state: NDArray, start: float, end: float) -> NDArray:
+        model, dt = self._model, end - start
+        if dt <= 0 or not (model.pools or model.decays):
+            return state
+        wet = wetting = self._cells
+        if start < self._all_wet:
+            wet, wetting = np.searchsorted(self._arrival, [start + _ROUND_OFF * dt, end - _ROUND_OFF * dt])
+        if model.is_linear:
+            when_wet, when_dry = self._propagators(dt)
+            new = when_wet @ state
+            if wet < self._cells:
+                new[:, wet:] = state[:, wet:] if when_dry is None else when_dry @ state[:, wet:]
+            cells = slice(wet, wetting)
+        else:
+            new, cells = state.copy(), slice(0, self._cells if model.decays else wetting)
+        if cells.stop > cells.start:
+            wetted = np.clip((end - self._arrival[cells]) / dt, 0, 1) * (
+                np.arange(cells.start, cells.stop) < wetting
+            )
+            tolerance = 1e-7 * np.maximum(
+                self._track.highest_liquid, state[: model.solutes].max(1, keepdims=True)
+            )
+            new[:, cells] = relax(model, state[:, cells], dt, wetted, self._column.upper_bounds, tolerance)
+        return new
+
+    def _propagators(self, dt: float) -> tuple[NDArray, NDArray | None]:
+        if self._matrices is None or abs(dt / self._matrices[0] - 1) > 1e-8:
+            when_dry = propagator(self._model, dt, 0.0) if self._model.decays else None
+            self._matrices = dt, propagator(self._model, dt, 1.0), when_dry
+        return self._matrices[1:]

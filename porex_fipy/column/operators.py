@@ -1,0 +1,48 @@
+"""The column's operators, taken once from the FiPy terms and kept for later runs."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import fipy
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.terms.boundaries import FixedInletTerm, OutletTerm
+from porex_fipy.terms.convection import DarcyConvectionTerm
+from porex_fipy.terms.dispersion import DispersionTerm
+from porex_fipy.terms.faces import Faces
+
+BELOW, ABOVE = 2, 1  # diagonals
+
+
+@dataclass(frozen=True)
+class ColumnOperators:
+    """For cells of unit length, unit flux and unit dispersion. Face 0 is the inlet and points outwards."""
+
+    convection: Any  # (face, cell), with the outlet
+    dispersion: Any  # (face, cell), without the inlet
+    divergence: Any  # (cell, face)
+    inlet_conductance: float
+    convection_bands: NDArray  # (diagonal, cell) of divergence @ convection, in LAPACK's layout
+    dispersion_bands: NDArray
+
+
+@lru_cache(maxsize=12)
+def column_operators(cells: int) -> ColumnOperators:
+    mesh = fipy.Grid1D(nx=cells, dx=1.0, communicator=fipy.tools.serialComm)
+    inlet, outlet = np.arange(cells + 1) == 0, np.arange(cells + 1) == cells
+    convection = DarcyConvectionTerm(1.0, order=3).face_operator(mesh).matrix
+    convection = convection + OutletTerm(1.0, outlet).face_operator(mesh).matrix
+    dispersion = DispersionTerm(1.0).face_operator(mesh).matrix
+    conductance = -FixedInletTerm(0.0, inlet, 1.0, dispersion=1.0).face_operator(mesh).constant[0]
+    divergence = Faces.of(mesh).divergence
+    bands = (_bands(divergence @ operator) for operator in (convection, dispersion))
+    return ColumnOperators(convection, dispersion, divergence, conductance, *bands)
+
+
+def _bands(matrix: Any) -> NDArray:
+    entries = matrix.tocoo()
+    bands = np.zeros((BELOW + ABOVE + 1, matrix.shape[1]))
+    bands[ABOVE + entries.row - entries.col, entries.col] = entries.data
+    return bands

@@ -1,0 +1,97 @@
+"""Which stepper suits each stretch of a run.
+
+A jump at the inlet, or the wetting front, crosses the bed in about one pore volume. If it is still
+sharp at the outlet, the liquid is moved along its characteristics for that long. At all other times the
+solution is smooth, and implicit steps may be many pore volumes long.
+"""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.column.problem import Column
+
+SHARP_PECLET = 2000
+_WAVENUMBER = 200  # per bed length: the finest ripple that implicit steps carry well on 500 cells
+_CROSSING = 1.125  # pore volumes until a sharp front has left, with its flanks
+
+
+class Kind(Enum):
+    SHARP = auto()
+    WETTING = auto()
+    SMOOTH = auto()
+
+
+class Phase(NamedTuple):
+    kind: Kind
+    start: float
+    end: float
+
+
+def jump_volumes(column: Column) -> NDArray:
+    """The volume injected at the start, and at each sudden change of flow or inlet."""
+    schedules = [column.flow, *(solute.inlet for solute in column.group.solutes)]
+    times = np.concatenate([[0.0], *(s.jumps(column.shortest_transit / 10) for s in schedules)])
+    return np.unique(column.flow.integral(times[times < column.duration]))
+
+
+def plan_phases(column: Column) -> list[Phase]:
+    """Only sharp phases span a change in a schedule."""
+    flow, model = column.flow, column.group.model
+    jumps = jump_volumes(column)
+    crossing = _CROSSING * column.retardation.max() * column.pore_volume
+    settled = flow.time_of(jumps + crossing)
+    wet = flow.time_of(column.pore_volume) if column.dry and (model.pools or column.closed_front) else 0.0
+    knots = [flow.times, *(solute.inlet.times for solute in column.group.solutes)]
+    times = _distinct(np.concatenate([*knots, settled, [wet]]), column.duration)
+
+    middle = (times[:-1] + times[1:]) / 2
+    flows, volumes = flow.at(middle), flow.integral(middle)
+    crossed = volumes - jumps[np.searchsorted(jumps, volumes, side="right") - 1]
+    flowing, wetting = flows > 0, middle < wet
+    flows = np.where(flowing, flows, 1.0)
+    inverse_peclet = column.dispersion(flows).min(1) * column.area / (flows * column.length)
+    sharp = (crossed < crossing) & _stays_sharp(column, flows, inverse_peclet)
+    if column.dry and any(pool.initial.any() for pool in model.pools):
+        # The grains keep feeding the wetting front, however fast the exchange.
+        sharp |= (volumes < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
+    sharp |= wetting & column.closed_front
+    sharp &= flowing & (np.ptp(column.retardation) == 0)
+
+    phases: list[Phase] = []
+    for index, (start, end) in enumerate(pairwise(times)):
+        if sharp[index] and phases and phases[-1].kind is Kind.SHARP:
+            phases[-1] = phases[-1]._replace(end=end)
+        else:
+            filling = wetting[index] and flowing[index]
+            phases.append(
+                Phase(Kind.SHARP if sharp[index] else Kind.WETTING if filling else Kind.SMOOTH, start, end)
+            )
+    return phases
+
+
+def _distinct(times: NDArray, duration: float) -> NDArray:
+    times = np.unique(times[times < duration * (1 - 1e-12)])
+    return np.append(times[np.append(np.diff(times) > 1e-12 * times[1:], True)], duration)
+
+
+def _stays_sharp(column: Column, flows: NDArray, inverse_peclet: NDArray) -> NDArray:
+    """Whether a fine ripple in the liquid survives the bed, by the linear model's transfer function."""
+    model = column.group.model
+    residence = column.area * column.length / flows
+    frequency = _WAVENUMBER / (residence * model.storage.min())
+    uptake = np.zeros((model.solutes, len(flows)), dtype=complex)
+    for pool in model.pools:
+        shares, rates = pool.model.mode_shares[:, None], pool.model.mode_rates
+        followed = 1.0 if rates is None else (shares / (1 + 1j * frequency / rates[..., None])).sum(1)
+        storing = 1j * frequency * pool.model.fraction * pool.model.law.typical_partition() * followed
+        uptake[pool.liquid_rows] += 1 / (1 / np.maximum(pool.model.rate, 1e-300) + 1 / storing)
+    damping = _WAVENUMBER**2 * inverse_peclet + 2 * residence * uptake.real.min(0)
+    # Where near-equilibrium exchange holds the front back, it no longer moves with the liquid.
+    delay = (uptake.imag / (frequency * model.storage)).min(0)
+    return (damping < _WAVENUMBER**2 / SHARP_PECLET) & (delay < 0.05)

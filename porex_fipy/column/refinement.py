@@ -1,0 +1,128 @@
+"""Choosing the grid and the steps: refine until the curves stop changing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
+from porex_fipy.column.march import Request, Resolution, count_steps, march
+from porex_fipy.column.phases import Kind, Phase, jump_volumes
+from porex_fipy.column.problem import Column
+from porex_fipy.errors import InputError
+from porex_fipy.stepping.implicit import FAINTEST
+from porex_fipy.stepping.solution import Solution
+
+MOST_AUTOMATIC_CELLS = 8192
+_AFFORDABLE_CELL_STEPS = 3e8
+_FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolved
+_PLACEMENT = 0.005  # of a pore volume
+
+
+def solve_column(column: Column, request: Request, run: Run) -> tuple[Solution, NDArray]:
+    """The solution, and each solute's estimated error relative to its peak."""
+    first = starting_cells(column, request.phases)
+    resolution = resolution_for(run.cells or 2 * first, first, run)
+    check_limits(column, request.phases, resolution)
+    # Where the user fixed the step, a run with twice that step shows its error.
+    longer_step = run.time_step and 2 * run.time_step
+    halved = resolution_for(resolution.cells // 2, first, run)
+    coarse = march(column, request, replace(halved, time_step=longer_step) if run.cells else halved)
+    change = np.zeros(len(column.group.names))
+    while True:
+        fine = march(column, request, resolution)
+        earlier, change = change, curve_change(column, request.phases, coarse, fine)
+        # Once three grids show the rate of convergence, Richardson's estimate applies, with a margin.
+        error = change / np.clip(0.8 * (earlier / np.maximum(change, 1e-300) - 1), 1, 2.4)
+        finer = resolution_for(2 * resolution.cells, first, run)
+        if run.cells or error.max() <= run.tolerance or not _affordable(column, request.phases, finer, fine):
+            break
+        coarse, resolution = fine, finer
+    if longer_step and not run.cells:
+        hasty = march(column, request, replace(resolution, time_step=longer_step))
+        error = np.maximum(error, curve_change(column, request.phases, hasty, fine))
+    return fine, error
+
+
+def starting_cells(column: Column, phases: list[Phase]) -> int:
+    """A grid fine enough that two passes will not agree by accident."""
+    if any(phase.kind is Kind.SHARP for phase in phases):
+        return 256
+    flow = column.highest_flow
+    if flow == 0:
+        return 32
+    model, residence = column.group.model, column.area * column.length / flow
+    transfer_units = residence * sum(float(pool.model.rate.max()) for pool in model.pools)
+    spreading = column.dispersion(flow).min() * residence / column.length**2
+    if transfer_units > 10:
+        spreading += 1 / transfer_units
+    return int(2 ** np.clip(np.round(np.log2(4 / np.sqrt(spreading + 1e-9))), 5, 7))
+
+
+def resolution_for(cells: int, first: int, run: Run) -> Resolution:
+    """The steps tighten with the grid, so that one comparison shows the error of both."""
+    return Resolution(cells, max(run.tolerance * min((first / cells) ** 2, 4), 1e-11), run.time_step)
+
+
+def check_limits(column: Column, phases: list[Phase], resolution: Resolution) -> None:
+    steps = count_steps(column, phases, resolution)
+    remedy = "Raise run.time_step, lower run.cells, or shorten the run or its schedules"
+    if steps > MOST_STEPS:
+        raise InputError(f"run: {steps:.3g} steps are past the limit of {MOST_STEPS:,}. {remedy}")
+    if steps * resolution.cells > MOST_CELL_STEPS:
+        raise InputError(
+            f"run: {resolution.cells:,} cells × {steps:.3g} steps are past the limit of "
+            f"{MOST_CELL_STEPS:g}. {remedy}"
+        )
+
+
+def _affordable(column: Column, phases: list[Phase], finer: Resolution, last: Solution) -> bool:
+    model = column.group.model
+    sharp = count_steps(column, [phase for phase in phases if phase.kind is Kind.SHARP], finer)
+    implicit = max(2 * last.steps - sharp, 0)
+    # Measured against a linear step along characteristics, per cell.
+    cost = finer.cells * (sharp + 25 * implicit) * (1 if model.is_linear else 4)
+    return (
+        finer.cells <= MOST_AUTOMATIC_CELLS
+        and cost <= _AFFORDABLE_CELL_STEPS
+        and sharp + implicit <= MOST_STEPS
+    )
+
+
+def curve_change(column: Column, phases: list[Phase], coarse: Solution, fine: Solution) -> NDArray:
+    """For each solute, the largest difference at any probe and time, relative to that probe's peak."""
+    times = fine.curves[0][0].sample_times()
+    times = times[times <= coarse.curves[0][0].times[-1]]
+    depths = np.concatenate([[1.0], np.tile(column.sections / column.length, 2)])
+    changes = np.zeros(len(fine.curves))
+    for probe, depth in enumerate(depths):
+        counted = times[~_beside_a_jump(column, phases, times, depth)]
+        for solute, highest in enumerate(fine.highest_liquid):
+            curve = fine.curves[solute][probe]
+            peak = max(np.abs(curve.at(times)).max(), FAINTEST * highest, 1e-300)
+            difference = np.abs(curve.at(counted) - coarse.curves[solute][probe].at(counted))
+            changes[solute] = max(changes[solute], difference.max(initial=0.0) / peak)
+    return changes
+
+
+def _beside_a_jump(column: Column, phases: list[Phase], times: NDArray, depth: float) -> NDArray:
+    """Times at which a front too narrow for any grid is passing."""
+    beside = np.zeros(len(times), dtype=bool)
+    if not any(phase.kind is Kind.SHARP for phase in phases):
+        return beside
+    flow = column.highest_flow
+    inverse_peclet = column.dispersion(flow).min() * column.area / (flow * column.length)
+    passed = column.flow.integral(times) / column.pore_volume
+    narrow = inverse_peclet * _FINEST_PECLET < 1
+    if column.dry and (narrow or column.closed_front):
+        beside |= np.abs(passed - depth) < _PLACEMENT + 4 * np.sqrt(2 * inverse_peclet) * narrow
+    if narrow:
+        retardation = column.retardation[0]
+        half_width = retardation * (_PLACEMENT + 4 * np.sqrt(2 * inverse_peclet))
+        arrivals = jump_volumes(column) / column.pore_volume + retardation * depth
+        beside |= np.searchsorted(arrivals, passed + half_width) > np.searchsorted(
+            arrivals, passed - half_width
+        )
+    return beside

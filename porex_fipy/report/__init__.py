@@ -1,0 +1,1 @@
+"""From a continuum result to its summary, files and plots."""

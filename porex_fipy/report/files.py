@@ -1,0 +1,81 @@
+"""Writing a continuum result into a folder."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from porex_fipy.observations import read_observations
+from porex_fipy.output.fields import FieldSeries
+from porex_fipy.output.folder import result_folder
+from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
+from porex_fipy.report.display import time_unit
+from porex_fipy.report.plots import plot_outlet, plot_profiles
+from porex_fipy.report.summary import summarise
+from porex_fipy.result import Result
+from porex_fipy.units import scale_of
+
+_MILLILITRE = 1e-6
+
+
+def write_results(result: Result, folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """Write the files of `porex run`, all or none, and return the summary."""
+    with result_folder(Path(folder), inputs=result.case.input_files()) as staging:
+        return fill_folder(result, staging)
+
+
+def fill_folder(result: Result, folder: Path) -> dict[str, Any]:
+    observations = read_observations(result.case)
+    _write_curves(result, folder)
+    _write_fields(result, folder)
+    plot_outlet(result, observations, folder)
+    plot_profiles(result, folder)
+    summary = summarise(result, observations)
+    write_json(folder / "summary.json", summary)
+    return summary
+
+
+def _write_curves(result: Result, folder: Path) -> None:
+    case, time = result.case, time_unit(result.case)
+    units = {name: solute.unit for name, solute in case.solutes.items()}
+    times = {heading("time", time.unit): result.time / time.scale}
+
+    def in_units(values: dict[str, Any]) -> dict[str, Any]:
+        return {heading(name, unit): values[name] / scale_of(unit) for name, unit in units.items()}
+
+    volumes = {heading("volume", "mL"): result.volume / _MILLILITRE}
+    write_csv(folder / "outlet.csv", times | volumes | in_units(result.outlet))
+    if case.run.fractions is not None:
+        edges = result.fraction_edges / _MILLILITRE
+        vials = {heading("volume_start", "mL"): edges[:-1], heading("volume_end", "mL"): edges[1:]}
+        write_csv(folder / "fractions.csv", vials | in_units(result.fractions))
+    if case.sections:
+        sections = {
+            section_heading(name, position, "m", unit): result.concentration(name, result.time, index)
+            / scale_of(unit)
+            for name, unit in units.items()
+            for index, position in enumerate(case.sections)
+        }
+        write_csv(folder / "sections.csv", times | sections)
+
+
+def _write_fields(result: Result, folder: Path) -> None:
+    case, geometry = result.case, result._geometry
+    cells = result.mesh.numberOfCells
+    points = np.linspace(0, geometry.length, cells + 1)[:, None]
+    series = FieldSeries(folder, points, [("line", np.arange(cells)[:, None] + [0, 1])])
+    scales = {
+        key: scale_of(solute.unit)
+        for name, solute in case.solutes.items()
+        for key in (name, *(f"{name}.{pool}" for pool in solute.pools))
+    }
+    for frame, time in enumerate(result.frame_times):
+        velocity = np.zeros((cells, 3))
+        velocity[:, 0] = result._flow.at(time) * geometry.length / geometry.pore_volume
+        concentrations = {key: result.fields[key][frame] / scale for key, scale in scales.items()}
+        series.write(
+            time, concentrations | {"porosity": np.full(cells, case.bed.porosity), "velocity": velocity}
+        )

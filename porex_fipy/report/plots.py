@@ -1,0 +1,141 @@
+"""The pictures of a continuum run, each as PNG and PDF."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.observations import Observation
+from porex_fipy.output.style import COLOURS, figure, label
+from porex_fipy.output.tables import heading
+from porex_fipy.report.display import Shown, number, shown, time_unit, volume_unit
+from porex_fipy.result import Result
+from porex_fipy.units import unit_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PROFILES = 5
+
+
+def both_formats(folder: Path, name: str) -> list[Path]:
+    return [folder / f"{name}.png", folder / f"{name}.pdf"]
+
+
+def plot_outlet(result: Result, observations: list[Observation], folder: Path) -> None:
+    """Each solute against time, and against the volume collected."""
+    names = list(result.case.solutes)
+    time, volume = time_unit(result.case), volume_unit(result.volume[-1])
+    with figure(*both_formats(folder, "outlet"), size=(7.2, 0.4 + 2.6 * len(names))) as drawing:
+        drawing.suptitle(label(result.case.title), fontsize=10)
+        for name, (by_time, by_volume) in zip(
+            names, drawing.subplots(len(names), 2, squeeze=False), strict=True
+        ):
+            own = [observation for observation in observations if observation.series.solute == name]
+            _draw_against_time(by_time, result, name, own, time)
+            _draw_against_volume(by_volume, result, name, own, volume)
+            by_time.set_xlabel(label(heading("time", time.unit)))
+            by_volume.set_xlabel(label(heading("volume collected", volume.unit)))
+            for axes in (by_time, by_volume):
+                axes.set_ylabel(label(heading(name, result.case.solutes[name].unit)))
+                axes.set_xlim(left=0)
+                if len(axes.get_legend_handles_labels()[0]) > 1:
+                    axes.legend()
+
+
+def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observation], time: Shown) -> None:
+    case, scale = result.case, shown(result.case.solutes[name].unit).scale
+    times = result._curve(name, None, False).sample_times()
+    axes.plot(times / time.scale, result.concentration(name, times) / scale, label="outlet")
+    resident = {observation.section(case) for observation in own if observation.source.resident}
+    for section, position in enumerate(case.sections):
+        values = result.concentration(name, times, section, section in resident) / scale
+        axes.plot(
+            times / time.scale, values, label=label(f"at {shown(unit_of(position) or 'm').text(position)}")
+        )
+    inlet = case.solutes[name].inlet
+    if inlet.values.any():
+        axes.plot(times / time.scale, inlet.at(times) / scale, ":", color="0.5", label="inlet", zorder=1)
+    for observation in own:
+        if observation.series.axis != "volume" or observation.source.position is not None:
+            start, end = observation.times(result)
+            _draw_measured(axes, result, observation, start / time.scale, end / time.scale)
+
+
+def _draw_against_volume(
+    axes: Axes, result: Result, name: str, own: list[Observation], volume: Shown
+) -> None:
+    scale = shown(result.case.solutes[name].unit).scale
+    times = result._curve(name, None, False).sample_times()
+    times = times[times >= result.time_at(0.0)]
+    values = result.concentration(name, times) / scale
+    axes.plot(result.volume_at(times) / volume.scale, values, label="outlet")
+    vials = result.fractions[name] / scale
+    if 0 < len(vials) <= 100:
+        edges = result.fraction_edges / volume.scale
+        axes.hlines(vials, edges[:-1], edges[1:], color=COLOURS[1], label="average over each vial")
+    for observation in own:
+        if observation.source.position is None:
+            series = observation.series
+            ends = (
+                (series.start, series.end)
+                if series.axis == "volume"
+                else map(result.volume_at, observation.times(result))
+            )
+            _draw_measured(axes, result, observation, *(end / volume.scale for end in ends))
+    # An extraction decays exponentially, which a logarithmic axis shows, as in the paper.
+    if len(values) and not result.case.solutes[name].inlet.values.any() and values[-1] < values.max() / 10:
+        axes.set_yscale("log")
+        axes.set_ylim(max(axes.get_ylim()[0], 1e-4 * values.max()), 1.5 * axes.dataLim.ymax)
+
+
+def _draw_measured(
+    axes: Axes, result: Result, observation: Observation, start: NDArray, end: NDArray
+) -> None:
+    series = observation.measured(result.case)
+    scale = shown(result.case.solutes[series.solute].unit).scale
+    kept = np.isfinite(end)
+    axes.errorbar(
+        (start + end)[kept] / 2,
+        series.value[kept] / scale,
+        None if series.error is None else series.error[kept] / scale,
+        fmt="so^vD"[len(axes.containers) % 5],
+        color="black",
+        markersize=3.5 if len(end) < 50 else 1.5,
+        elinewidth=0.8,
+        label=label(observation.source.label or "measured"),
+    )
+
+
+def plot_profiles(result: Result, folder: Path) -> None:
+    """C and each C_s along a column, at a few of the frames."""
+    from matplotlib import colormaps
+
+    case, time = result.case, time_unit(result.case)
+    length = shown(unit_of(case.bed.length) or "m")
+    positions = np.asarray(result.mesh.cellCenters)[0] / length.scale
+    last = len(result.frame_times) - 1
+    frames = np.unique(np.round(np.geomspace(1, last, _PROFILES)).astype(int))
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(frames)))
+    columns = 1 + max(len(solute.pools) for solute in case.solutes.values())
+    size = (1.2 + 3.0 * columns, 0.3 + 2.5 * len(case.solutes))
+    with figure(*both_formats(folder, "profiles"), size=size) as drawing:
+        grid = drawing.add_gridspec(len(case.solutes), columns)
+        for row, (name, solute) in enumerate(case.solutes.items()):
+            panels = {name: "liquid"} | {f"{name}.{pool}": pool for pool in solute.pools}
+            for column, (key, title) in enumerate(panels.items()):
+                axes = drawing.add_subplot(grid[row, column])
+                for frame, colour in zip(frames, colours, strict=True):
+                    values = result.fields[key][frame] / shown(solute.unit).scale
+                    axes.plot(
+                        positions, values, color=colour, label=number(result.frame_times[frame] / time.scale)
+                    )
+                axes.set(title=label(title), xlabel=label(heading("depth", length.unit)))
+                axes.set(
+                    ylabel=label(heading(name, solute.unit)), xlim=(0, result._geometry.length / length.scale)
+                )
+        entries = drawing.axes[0].get_legend_handles_labels()
+        drawing.legend(*entries, title=label(heading("time", time.unit)), loc="outside right center")

@@ -1,0 +1,128 @@
+"""The figures of summary.json. They are in SI, as their names or `units` say."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from porex_fipy.case.schedule import carried_amount
+from porex_fipy.closures import peclet, sherwood
+from porex_fipy.observations import Observation
+from porex_fipy.output.tables import versions
+from porex_fipy.result import Result
+from porex_fipy.units import si_unit
+
+BREAKTHROUGH_LEVELS = (0.05, 0.5, 0.95)
+
+
+def summarise(result: Result, observations: list[Observation]) -> dict[str, Any]:
+    case, geometry, end = result.case, result._geometry, result.time[-1]
+    first_drip = float(result.time_at(0.0))
+    return {
+        "solver": "continuum",
+        "title": case.title,
+        "units": {"length": "m", "time": "s"},
+        "duration_s": end,
+        "flow_rate_m3_s": result._flow.at(end, within=end * (1 - 1e-12)),
+        "first_drip_s": first_drip if first_drip <= end else None,
+        "volume_collected_m3": result.volume[-1],
+        "bed": {
+            "length_m": geometry.length,
+            "volume_m3": geometry.volume,
+            "pore_volume_m3": geometry.pore_volume,
+        },
+        "sections": case.sections,
+        "mass_balance_error": result.mass_balance_error,
+        "solutes": {name: _solute(result, name) for name in case.solutes},
+        "measurements": [_agreement(result, observation) for observation in observations],
+        "versions": versions("scipy", "fipy", "meshio"),
+    }
+
+
+def _solute(result: Result, name: str) -> dict[str, Any]:
+    solute, ledger, numerics = result.case.solutes[name], result.ledgers[name], result.numerics[name]
+    curve, collected = result._curve(name, None, False), result.volume[-1]
+    inlet = solute.inlet.highest(result.time[-1])
+    times = curve.sample_times()
+    outlet = curve.at(times)
+    cup = max(ledger.left, 0.0)
+    return {
+        "unit": solute.unit,
+        "amount_unit": si_unit(f"({solute.unit or 1})*m^3"),
+        "ledger": asdict(ledger),
+        "mass_balance_error": ledger.error,
+        "cup_mass": cup,
+        "yield": cup / ledger.initial if ledger.initial and not inlet else None,
+        "strength": cup / collected if collected else None,
+        "retained": 1 - cup / ledger.entered if inlet and ledger.entered > 0 else None,
+        "peak": outlet.max(),
+        "peak_time_s": times[outlet.argmax()],
+        "breakthrough_times_s": {
+            f"{level:g}": curve.first_reaches(level * inlet * (1 - 1e-6)) if inlet else None
+            for level in BREAKTHROUGH_LEVELS
+        },
+        "service_life": _service_life(result, name, inlet) if inlet else None,
+        **_dimensionless(result, name),
+        "grid": {
+            "cells": numerics.cells,
+            "steps": numerics.steps,
+            "shortest_step_s": numerics.shortest_step,
+            "longest_step_s": numerics.longest_step,
+            "estimated_error": numerics.error,
+        },
+    }
+
+
+def _service_life(result: Result, name: str, inlet: float) -> dict[str, Any]:
+    case, curve, end = result.case, result._curve(name, None, False), result.time[-1]
+    solute, stop = case.solutes[name], case.run.stop_breakthrough
+    limit = solute.limit or inlet * (stop or BREAKTHROUGH_LEVELS[0])
+    time = curve.first_reaches(limit)
+    if time is None and stop is not None and curve.at(end) >= limit * (1 - 10 * case.run.tolerance):
+        time = end  # the run stopped on this very level
+    if time is None:
+        return {"limit": limit, "time_s": None, "volume_m3": None, "bed_volumes": None, "capacity_used": None}
+    volume = float(result.volume_at(time))
+    kept = carried_amount(result._flow, solute.inlet, np.array([0.0, time])).sum() - curve.amount_until(time)
+    capacity = result._capacities[name]
+    return {
+        "limit": limit,
+        "time_s": time,
+        "volume_m3": volume,
+        "bed_volumes": volume / result._geometry.volume,
+        "capacity_used": kept / capacity
+        if np.isfinite(capacity) and not result.ledgers[name].decayed
+        else None,
+    }
+
+
+def _dimensionless(result: Result, name: str) -> dict[str, Any]:
+    """With the bed's length and the highest mean interstitial velocity."""
+    solute, geometry = result.case.solutes[name], result._geometry
+    velocity = result._flow.highest(result.time[-1]) * geometry.length / geometry.pore_volume
+    dispersion = solute.dispersion + solute.dispersivity * velocity
+    return {
+        "peclet": peclet(velocity, geometry.length, dispersion),
+        "sherwood": {
+            key: sherwood(pool.transfer_coefficient, geometry.length, dispersion)
+            for key, pool in solute.pools.items()
+            if pool.transfer_coefficient is not None
+        },
+    }
+
+
+def _agreement(result: Result, observation: Observation) -> dict[str, Any]:
+    series = observation.measured(result.case)
+    residuals = observation.predicted(result) - series.value
+    reached = ~np.isnan(residuals)
+    weighted = None if series.error is None else (residuals / series.error)[reached]
+    return {
+        "file": observation.source.file.name,
+        "solute": series.solute,
+        "points": int(reached.sum()),
+        "points_beyond_the_run": int((~reached).sum()),
+        "rms": np.sqrt(np.mean(residuals[reached] ** 2)) if reached.any() else None,
+        "chi_squared": weighted @ weighted if weighted is not None and reached.any() else None,
+    }

@@ -1,0 +1,1 @@
+"""Time stepping and its records, for a bed of any dimension."""

@@ -1,0 +1,55 @@
+"""Keeping a state within its physical bounds without gaining or losing solute."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.grains.cells import CellModel
+
+
+def confine(model: CellModel, state: NDArray, upper: NDArray, volumes: Any, wetted: Any) -> NDArray:
+    """Clip `state` to [0, upper] in place, and share what was cut among cells that have room.
+
+    No method above first order is bounded for every step, and error control keeps the cut within
+    the step's own error. Returns each solute's amount that found no room in the bed.
+    """
+    homeless = np.zeros(model.solutes)
+    outside = (state.min(1) < 0) | (state.max(1) > upper[:, 0])
+    if not outside.any():
+        return homeless
+    for pool in model.pools:
+        if not outside[pool.rows].any():
+            continue
+        modes, tops = pool.modes(state), pool.modes(upper)[:, 0, 0]
+        for index, solute in enumerate(pool.solutes):
+            holding = pool.model.mode_shares[:, None] * pool.model.fraction[index] * volumes
+            homeless[solute] += _clip_and_share(modes[index], tops[index], holding, wetted > 0, 0.0)
+    for solute in range(model.solutes):
+        if outside[solute] or homeless[solute]:
+            holding = model.storage[solute] * volumes
+            homeless[solute] = _clip_and_share(
+                state[solute], upper[solute, 0], holding, True, homeless[solute]
+            )
+    return homeless
+
+
+def _clip_and_share(values: NDArray, top: float, holding: Any, movable: Any, extra: float) -> float:
+    clipped = np.clip(values, 0, top)
+    excess = extra + float(((values - clipped) * holding).sum())
+    values[...] = clipped
+    top = min(top, 2 * clipped.max())
+    if top == 0:
+        return excess
+    # The first weights single out fronts, where the cut came from, and leave plateaus alone.
+    for fronts_only in (True, False):
+        room = top - values if excess > 0 else values
+        room = movable * (values * (1 - values / top) if fronts_only else room)
+        available = float((room * holding).sum())
+        if available > 0:
+            taken = min(abs(excess), available) * np.sign(excess)
+            np.clip(values + room * (taken / available), 0, top, out=values)
+            excess -= taken
+        if excess == 0:
+            break
+    return excess

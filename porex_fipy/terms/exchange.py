@@ -1,0 +1,141 @@
+"""The solid concentration C_s, its equation, and the source that it gives the liquid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import fipy
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from porex_fipy.errors import InputError
+from porex_fipy.grains.diffusion import GrainDiffusion
+from porex_fipy.grains.laws import Law, Linear, RateLaw, SolubilityLimit
+from porex_fipy.grains.pool import PoolModel, PoolStep, Tangent
+from porex_fipy.terms.base import LinearTerm, Operator
+from porex_fipy.terms.faces import Faces, values_of
+
+
+class _Linearised(NamedTuple):
+    step: PoolStep
+    start: NDArray
+    tangent: Tangent
+    dt: float
+
+    def rise(self, liquid: NDArray) -> NDArray:
+        return self.tangent.rise_at_zero(self.start) + self.tangent.slope * liquid
+
+
+class SolidVariable(fipy.CellVariable):
+    """C_s of one pool that exchanges with the cell variable `liquid`:
+
+        θ ∂C_s/∂t = −H k (C_s/K − C) − θ decay C_s
+
+    with k = `rate`, θ = `volume_fraction`, K = `partition` and H = `wetted`, each a constant or a cell
+    variable. `isotherm` replaces C_s/K: a Langmuir or Freundlich, or a function of (C, C_s) for the
+    whole bracket. In each step solve the liquid's equation first, and then `equation`.
+    """
+
+    def __init__(
+        self,
+        liquid: Any,
+        value: Any = 0.0,
+        *,
+        rate: Any,
+        volume_fraction: Any,
+        partition: Any = None,
+        wetted: Any = 1.0,
+        isotherm: Law | Callable[[NDArray, NDArray], Any] | None = None,
+        solubility: Any = None,
+        diffusion: GrainDiffusion | None = None,
+        decay: float = 0.0,
+        name: str = "C_s",
+        hasOld: bool = False,
+    ) -> None:
+        super().__init__(mesh=liquid.mesh, name=name, value=values_of(value) + 0.0, hasOld=hasOld)
+        if isotherm is not None and partition is not None:
+            raise InputError("partition and isotherm contradict each other. Keep one of them")
+        law = isotherm or Linear(1.0 if partition is None else partition)
+        law = law if isinstance(law, Law) else RateLaw(law)
+        self._law = law if solubility is None else SolubilityLimit(law, solubility)
+        self._rate, self._fraction, self._wetted, self._decay = rate, volume_fraction, wetted, decay
+        self._diffusion = diffusion
+        self._last: _Linearised | None = None
+        self._awaits_solid = self._stepped = False
+        self._old_mean = np.full(len(self), np.nan)
+        self._modes: NDArray = np.empty((1, 0, 0))
+        self.liquid = liquid
+        self.equation = fipy.TransientTerm(volume_fraction, var=self) == -_DepletionTerm(self, liquid)
+        if decay:
+            self.equation += fipy.ImplicitSourceTerm(decay * volume_fraction, var=self)
+
+    def source(self, dt: float | None, storage: NDArray | None, for_solid: bool) -> Operator:
+        """The transfer into the liquid as a function of its new value, per cell.
+
+        The solid's equation gets the very transfer that the liquid's had, so mass is conserved exactly.
+        """
+        if not (for_solid and self._awaits_solid and self._last and self._last.dt == dt):
+            self._last = self._linearise(dt, 1.0 if storage is None else np.maximum(storage, 1e-300))
+        self._awaits_solid = not for_solid
+        self._stepped |= for_solid
+        step, start, tangent, length = self._last
+        scale = -step.holding * Faces.of(self.mesh).volumes / length
+        slope, constant = (np.ravel(scale * x) for x in (tangent.slope, tangent.rise_at_zero(start)))
+        return Operator(sparse.diags_array(slope), constant)
+
+    def _linearise(self, dt: float | None, storage: Any) -> _Linearised:
+        rate, fraction = values_of(self._rate), values_of(self._fraction)
+        if (rate < 0).any() or (fraction <= 0).any() or (self._law.typical_partition() <= 0).any():
+            raise InputError(
+                "a pool needs a rate of zero or more, and a positive volume_fraction and partition"
+            )
+        if dt is None:  # a steady problem has grains that never run out
+            dt, model = 1.0, PoolModel(rate, 1e60 * fraction, self._law)
+        elif self._diffusion is None:
+            model = PoolModel(rate, fraction, self._law, self._decay)
+        else:
+            shares, rates = self._diffusion.modes()
+            model = PoolModel(rate, fraction, self._law, self._decay, shares, rates[None])
+        step = PoolStep(model, dt, values_of(self._wetted), storage)
+        start = step.start(self._old_modes(len(model.mode_shares)))
+        liquid = values_of(self.liquid)[None]
+        # A repeated solve of one step is a Newton iteration, so it starts from the last outcome.
+        rise = self._last.rise(liquid) if self._last else 0.0
+        return _Linearised(step, start, step.tangent(start, liquid, rise), dt)
+
+    def _old_modes(self, count: int) -> NDArray:
+        """The inside of the grains at the step's start, caught up with any change of the mean."""
+        mean = values_of(self.old).copy()
+        if not np.array_equal(mean, self._old_mean) or self._modes.shape[1] != count:
+            if self._stepped and self._last and self._modes.shape[1] == count:
+                step = self._last.step
+                self._modes = step.finish(self._modes, self._last.start + step.rise_to(self._modes, mean))
+            else:
+                self._modes = np.broadcast_to(mean, (1, count, len(mean)))
+            self._old_mean, self._last, self._stepped = mean, None, False
+        return self._modes
+
+
+class ExchangeTerm(LinearTerm):
+    """The source H k (C_s/K − C) of one SolidVariable, for the side with the DiffusionTerm.
+
+    C_s is eliminated over the step, so the pair is stable for any rate and needs no sweeps when the
+    isotherm is linear. In a solve without `dt`, C_s is constant.
+    """
+
+    _for_solid = False
+
+    def __init__(self, solid: SolidVariable, var: Any = None) -> None:
+        super().__init__(var)
+        self.solid = solid
+
+    def cell_operator(self, var: Any, dt: float | None, storage: NDArray | None) -> Operator:
+        if var is not self.solid.liquid:
+            raise InputError("an ExchangeTerm belongs in the equation of its SolidVariable's liquid")
+        return self.solid.source(dt, None if self._for_solid else storage, self._for_solid)
+
+
+class _DepletionTerm(ExchangeTerm):
+    _for_solid = True

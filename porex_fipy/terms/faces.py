@@ -1,0 +1,132 @@
+"""The geometry of a FiPy mesh's faces as plain arrays, in any dimension."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import fipy
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from porex_fipy.errors import InputError
+
+
+def values_of(coefficient: Any) -> NDArray:
+    """The present value of a number, an array or a FiPy variable."""
+    return np.asarray(getattr(coefficient, "value", coefficient), dtype=float)
+
+
+class Faces:
+    """A face points from its `first` cell to its `second`, which on the boundary is the same cell."""
+
+    def __init__(self, mesh: Any) -> None:
+        self.mesh = mesh
+        self.cell_count, self.count = int(mesh.numberOfCells), int(mesh.numberOfFaces)
+        ids = mesh.faceCellIDs
+        self.interior = ~np.ma.getmaskarray(ids)[1]
+        self.first = np.ma.getdata(ids[0]).astype(np.int32)
+        self.second = np.where(self.interior, np.ma.getdata(ids[1]), self.first).astype(np.int32)
+        self.area_vectors = values_of(mesh._orientedAreaProjections)
+        self.volumes = values_of(mesh.cellVolumes) + np.zeros(self.cell_count)
+
+    @staticmethod
+    def of(mesh: Any) -> Faces:
+        if not hasattr(mesh, "_porex_faces"):
+            mesh._porex_faces = Faces(mesh)
+        return mesh._porex_faces
+
+    @cached_property
+    def areas(self) -> NDArray:
+        return np.linalg.norm(self.area_vectors, axis=0)
+
+    @cached_property
+    def distances(self) -> NDArray:
+        """From the first cell's centre to the second's, or to the face on the boundary."""
+        return values_of(self.mesh._cellDistances)
+
+    def offsets(self) -> tuple[NDArray, NDArray]:
+        """The vectors from the first and from the second cell's centre to the face's centre."""
+        centres, face_centres = values_of(self.mesh.cellCenters), values_of(self.mesh.faceCenters)
+        near, far = face_centres - centres[:, self.first], face_centres - centres[:, self.second]
+        # Across a periodic face the centres lie at opposite ends of the mesh.
+        wraps = self.interior & ~np.isclose(np.linalg.norm(near - far, axis=0), self.distances, 1e-6, 0)
+        if "Periodic" in type(self.mesh).__name__:
+            wraps |= self.interior & (((near - far) * self.area_vectors).sum(0) <= 0)
+        span = self.area_vectors[:, wraps] * (self.distances[wraps] / self.areas[wraps])
+        near[:, wraps], far[:, wraps] = span / 2, -span / 2
+        return near, far
+
+    @cached_property
+    def divergence(self) -> sparse.csr_array:
+        """Sums what crosses each face into what leaves each cell."""
+        every, inner = np.arange(self.count, dtype=np.int32), np.flatnonzero(self.interior).astype(np.int32)
+        signs = np.concatenate([np.ones(self.count), -np.ones(len(inner))])
+        where = np.concatenate([self.first, self.second[inner]]), np.concatenate([every, inner])
+        return sparse.csr_array((signs, where), shape=(self.cell_count, self.count))
+
+    def pick(self, cells: NDArray, weights: NDArray) -> sparse.csr_array:
+        """The matrix that gives each face `weights` × the value in one of `cells`."""
+        starts = np.arange(self.count + 1, dtype=np.int32)
+        return sparse.csr_array((weights.astype(float), cells.copy(), starts), (self.count, self.cell_count))
+
+    def flows(self, flux: Any) -> NDArray:
+        """The volume per time through each face.
+
+        `flux` is a Darcy flux in any form that FiPy's ConvectionTerm takes, or a scalar FaceVariable
+        that already holds these flows.
+        """
+        if isinstance(flux, fipy.FaceVariable) and flux.rank == 0:
+            return values_of(flux)
+        vectors = values_of(flux.arithmeticFaceValue if isinstance(flux, fipy.CellVariable) else flux)
+        if vectors.ndim < 2:
+            vectors = vectors.reshape(-1, 1)
+        if vectors.shape not in [(self.mesh.dim, 1), (self.mesh.dim, self.count)]:
+            raise InputError(f"the flux must be a vector with {self.mesh.dim} components, like the mesh")
+        return (vectors * self.area_vectors).sum(0)
+
+    def on_faces(self, coefficient: Any) -> NDArray:
+        """A scalar coefficient on the faces. Between two cells it is their harmonic mean."""
+        if isinstance(coefficient, fipy.CellVariable):
+            coefficient = coefficient.harmonicFaceValue
+        return np.broadcast_to(values_of(coefficient), self.count)
+
+    def boundary(self, mask: Any) -> NDArray:
+        """Those faces of `mask` that lie on the boundary."""
+        chosen = np.asarray(getattr(mask, "value", mask), dtype=bool)
+        if chosen.shape != (self.count,):
+            raise InputError("faces must be a mask over the mesh's faces, such as mesh.facesLeft")
+        return chosen & ~self.interior
+
+    def gradients(self, near: NDArray, far: NDArray, usable: NDArray) -> list[sparse.csr_array]:
+        """One matrix per axis for the least-squares gradient over the `usable` interior faces.
+
+        Unlike FiPy's Gauss gradient it is exact for linear fields, on cylindrical grids too.
+        """
+        inner = np.flatnonzero(self.interior & usable)
+        first, second, span = self.first[inner], self.second[inner], (near - far)[:, inner]
+        weighted = span / (span**2).sum(0)
+        axes = range(len(span))
+        moments = np.empty((self.cell_count, len(span), len(span)))
+        for row in axes:
+            for column in axes:
+                product = weighted[row] * span[column]
+                moments[:, row, column] = sum(
+                    np.bincount(cells, product, self.cell_count) for cells in (first, second)
+                )
+        # The ridge gives a direction without neighbours no gradient.
+        inverse = np.linalg.inv(moments + 1e-10 * np.eye(len(span)))
+        rows = np.concatenate([first, second])
+        matrices = []
+        for axis in axes:
+            weights = np.concatenate(
+                [
+                    sign * (inverse[cells, axis].T * weighted).sum(0)
+                    for sign, cells in ((1, first), (-1, second))
+                ]
+            )
+            shape = (self.cell_count, self.cell_count)
+            neighbours = sparse.csr_array((weights, (rows, np.concatenate([second, first]))), shape=shape)
+            matrices.append((neighbours - sparse.diags_array(neighbours.sum(1))).tocsr())
+        return matrices
