@@ -1,0 +1,1 @@
+"""Pore-scale cases: their keys, and their conversion to lattice units."""

@@ -1,0 +1,118 @@
+"""The geometry and the solvers that a case describes."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.errors import InputError
+from porex_taichi.case.case import Case
+from porex_taichi.case.scales import Scales, flow_scales, node_size, viscosity
+from porex_taichi.engine.device import Device
+from porex_taichi.flow import Flow
+from porex_taichi.geometry.domain import Geometry, checked_shape
+from porex_taichi.geometry.grains import grain_lattice, random_pack
+from porex_taichi.pool import Pool
+from porex_taichi.solute import Solute
+
+_PEAK_OVER_MEAN = 4.0  # typical of packed grains
+
+
+def build_geometry(case: Case) -> Geometry:
+    grains, size = case.grains, node_size(case)
+    sides: dict[str, Any] = {
+        "periodic_x": case.flow.body_force is not None,
+        "side_walls": case.domain.sides == "walls",
+    }
+    if grains and grains.array:
+        with case.blaming("grains.array"):
+            return Geometry(_read_array(grains.array, case.domain.shape), **sides)
+    with case.blaming("domain.shape"):
+        shape = checked_shape(case.domain.shape or [])
+    if grains is None:
+        return Geometry(np.zeros(shape, bool), **sides)
+    # Rounding keeps 0.3 mm / 0.1 mm from being 2.9999999999999996 nodes.
+    radii, margin = np.round(np.divide(grains.radius or [], size), 9), round(grains.margin / size, 9)
+    with case.blaming("grains"):
+        if grains.count:
+            return grain_lattice(shape, grains.count, radii[0], margin=margin, **sides)
+        return random_pack(shape, grains.porosity or 0, radii, seed=grains.seed, margin=margin, **sides)
+
+
+def _read_array(path: Path, shape: list[int] | None) -> NDArray:
+    try:
+        array = np.lib.format.open_memmap(path, mode="r")
+    except OSError as error:
+        raise InputError(
+            f"cannot read {path}: {error.strerror}. Paths are relative to the case file"
+        ) from None
+    except (ValueError, EOFError):
+        raise InputError(f"{path} is not a whole .npy file of numbers. Write it with numpy.save") from None
+    found = checked_shape(array.shape)
+    if shape is not None and checked_shape(shape) != found:
+        raise InputError(
+            f"{path} has the shape {list(array.shape)}, but domain.shape is {shape}. Drop that key"
+        )
+    return array
+
+
+def build_flow(case: Case, geometry: Geometry, device: Device) -> tuple[Flow, Scales]:
+    table = case.flow
+    scales = flow_scales(case, _PEAK_OVER_MEAN * mean_speed(case, geometry))
+    curved = case.grains is not None and case.grains.array is None
+    with case.blaming("flow"):
+        if table.body_force and geometry.fluid.all() and all(geometry.periodic):
+            raise InputError('nothing resists the body_force. Add grains, or sides = "walls" to the domain')
+        flow = Flow(
+            geometry,
+            viscosity=viscosity(case) / scales.diffusivity,
+            darcy_flux=(table.darcy_flux or 0) / scales.speed,
+            force=(table.body_force or 0) / scales.unit(1, -2),
+            magic=table.trt_magic,
+            interpolated_walls=table.walls == "interpolated" if table.walls else curved,
+            inertia=table.inertia,
+            device=device,
+        )
+    return flow, scales
+
+
+def mean_speed(case: Case, geometry: Geometry) -> float:
+    """The interstitial speed, as far as it is known before the flow is solved."""
+    return (case.flow.darcy_flux or 0) / (geometry.porosity or 1)
+
+
+def build_pool(case: Case, name: str, scales: Scales) -> Pool | None:
+    table = case.solutes[name].pool
+    if table is None:
+        return None
+    spacing = table.point_spacing and table.point_spacing / scales.length
+    if spacing and abs(spacing - round(spacing)) > 1e-6:
+        raise InputError(f"point_spacing is {spacing:.6g} nodes. Make it a whole number of nodes")
+    converted = {
+        "transfer_coefficient": table.transfer_coefficient / scales.speed,
+        "point_spacing": spacing and round(spacing),
+    }
+    return Pool(**dict(table) | converted)
+
+
+def build_solute(
+    case: Case, name: str, geometry: Geometry, velocity: NDArray, scales: Scales, device: Device
+) -> Solute:
+    """`velocity` is in the case's units."""
+    table = case.solutes[name]
+    front_speed = velocity[..., 0].mean(dtype=float) / geometry.porosity / scales.speed
+    with case.blaming(f"solutes.{name}"):
+        return Solute(
+            geometry,
+            velocity / scales.speed,
+            diffusivity=table.diffusivity / scales.diffusivity,
+            inlet=float(table.inlet.values.max()),  # sets the scale; the run follows the schedule
+            inlet_condition=table.inlet_condition,
+            pool=build_pool(case, name, scales),
+            front_speed=front_speed if case.flow.start == "dry" else None,
+            magic=table.trt_magic,
+            device=device,
+        )

@@ -1,0 +1,115 @@
+"""A whole case, built in Python or loaded from a file."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, model_validator
+
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.casefile.reading import Choice, Section, normal_key, read_toml, validate
+from porex_fipy.errors import InputError
+from porex_taichi.case.tables import Domain, FlowTable, Grains, RunTable, SoluteTable
+
+_RESERVED_NAMES = {"time", "volume", "porosity", "velocity", "pressure", "solid_fraction", "speed"}
+_WITH_UNIT = re.compile(r"\s*[-+.,\d]+(?:[eE][-+]?\d+)?\s*[^\s%\d.,eE+-]")
+
+
+class Case(Section):
+    """Everything that `simulate` needs. Its tables are given as dictionaries."""
+
+    title: str = ""
+    units: Choice[Literal["si", "lattice"]] = "si"
+    domain: Domain = Field(default_factory=Domain)
+    grains: Grains | None = None
+    flow: FlowTable
+    solutes: dict[str, SoluteTable] = Field(default_factory=dict)
+    run: RunTable = Field(default_factory=RunTable)
+    _file: Path | None = PrivateAttr(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_as_typed(cls, table: Any) -> Any:
+        if isinstance(table, Mapping):
+            keys = {normal_key(key): value for key, value in table.items()}
+            if "bed" in keys:
+                raise InputError('this is a continuum case, as it has a table "bed". Use "porex run"')
+            if normal_key(keys.get("units")) == "lattice":
+                _refuse_units(keys, "")
+        return table
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        physical = {"domain.voxel_size": self.domain.voxel_size, "run.time_step": self.run.time_step}
+        for key, value in physical.items():
+            if self.in_lattice_units and value is not None:
+                raise InputError(f'{key} is 1 in lattice units. Drop it, or drop units = "lattice"')
+        if not self.in_lattice_units and self.domain.voxel_size is None:
+            raise InputError(
+                'domain.voxel_size is missing. Add it, or put units = "lattice" on the first line'
+            )
+        if not self.in_lattice_units and self.flow.kinematic_viscosity is None:
+            raise InputError('flow.kinematic_viscosity is missing. For water at 20 °C it is "1 mm^2/s"')
+        if self.domain.shape is None and not (self.grains and self.grains.array):
+            raise InputError("domain.shape is missing. Add the nodes along each axis, such as [240, 24]")
+        if self.solutes and self.run.duration is None:
+            raise InputError("run.duration is missing. Add how long the solutes are followed")
+        if len(set(self.run.sections)) < len(self.run.sections):
+            raise InputError("run.sections names one position twice. Keep one")
+        for name, solute in self.solutes.items():
+            for text in (name, *solute.pools):
+                if not text.strip() or re.search(r"[\[\]\x00-\x1f]", text):
+                    raise InputError(f"solutes: the name {text!r} is empty or has square brackets. Rename it")
+            if name.lower() in _RESERVED_NAMES:
+                raise InputError(f'solutes: "{name}" already names a result. Choose another name')
+        return self
+
+    @property
+    def in_lattice_units(self) -> bool:
+        return self.units == "lattice"
+
+    def solute_unit(self, name: str) -> str:
+        """The unit in which a solute's results are written."""
+        unit = self.solutes[name].unit
+        return unit if unit is not None else "" if self.in_lattice_units else "kg/m^3"
+
+    def on_device(self, **choices: str | int | None) -> "Case":
+        """A copy with another `backend`, `precision` or number of `threads`; None keeps the case's own."""
+        given = {key: value for key, value in choices.items() if value is not None}
+        return self.model_copy(update={"run": RunTable(**dict(self.run) | given)})
+
+    def input_files(self) -> list[Path]:
+        inlets: list[Schedule] = [solute.inlet for solute in self.solutes.values()]
+        files = [self._file, self.grains and self.grains.array, *(inlet.file for inlet in inlets)]
+        return [path for path in files if isinstance(path, Path)]
+
+    @contextmanager
+    def blaming(self, key: str) -> Iterator[None]:
+        """Put the file and `key` before the message of any InputError."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{f'{self._file}: ' if self._file else ''}{key}: {error}") from None
+
+
+def load_case(path: str | os.PathLike[str]) -> Case:
+    """Read a TOML case file. Bad input raises InputError, which names the key and the remedy."""
+    path = Path(path)
+    case = validate(Case, read_toml(path), path)
+    case._file = path
+    return case
+
+
+def _refuse_units(value: Any, key: str) -> None:
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            if normal_key(name) not in ("title", "array", "file"):
+                _refuse_units(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            _refuse_units(item, key)
+    elif isinstance(value, str) and (_WITH_UNIT.match(value) or normal_key(key).endswith(".unit")):
+        raise InputError(f'{key}: "{value}" has a unit, but the case is in lattice units. Give a bare number')

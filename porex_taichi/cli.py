@@ -1,0 +1,127 @@
+"""The `porex-lbm` command."""
+
+import json
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from porex_fipy.console import make_app, progress_bar, run_app
+from porex_fipy.errors import InputError
+
+if TYPE_CHECKING:
+    from porex_taichi.case.case import Case
+
+DIVERGED = 1
+
+app = make_app("Resolve flow and extraction between the grains, by the lattice Boltzmann method.")
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A pore-scale TOML case file.")]
+Backend = Annotated[
+    str | None, typer.Option(help="cpu, cuda, vulkan or metal. [default: the case's, or cpu]")
+]
+Precision = Annotated[str | None, typer.Option(help="f32 or f64. [default: the case's, or f32]")]
+Threads = Annotated[int | None, typer.Option(min=1, help="The most CPU threads to use. [default: all]")]
+
+
+@app.command()
+def run(
+    case_file: CaseFile,
+    out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: out/CASE]")] = None,
+    backend: Backend = None,
+    precision: Precision = None,
+    threads: Threads = None,
+) -> None:
+    """Simulate a case, and write its curves, fields, plots and summary."""
+    case = _load(case_file, backend, precision, threads)
+    from porex_taichi.limits import DivergedError
+    from porex_taichi.report.files import run_case
+    from porex_taichi.report.summary import describe, summarise
+
+    out = out or Path("out", case_file.stem)
+    try:
+        with progress_bar("Simulating") as progress:
+            result = run_case(case, out, progress)
+    except DivergedError as error:
+        raise _stopped(
+            error, f"The results up to the last good output are in {out}" if error.result else ""
+        ) from None
+    print(f"{describe(result, summarise(result))}\n\nResults are in {out}")
+
+
+@app.command()
+def view(
+    case_file: CaseFile,
+    frames: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write PNG frames here, and open no window.")
+    ] = None,
+    backend: Backend = None,
+    precision: Precision = None,
+    threads: Threads = None,
+) -> None:
+    """Watch a case run in a window."""
+    case = _load(case_file, backend, precision, threads)
+    from porex_taichi.limits import DivergedError
+    from porex_taichi.view.watch import save_frames, watch
+
+    try:
+        with progress_bar("Simulating") as progress:
+            if frames is None:
+                watch(case, progress)
+                return
+            saved = save_frames(case, frames, progress)
+    except DivergedError as error:
+        raise _stopped(
+            error, f"The frames so far are in {frames}" if frames and error.result else ""
+        ) from None
+    print(f"{saved} frames are in {frames}")
+
+
+@app.command()
+def bench(
+    size: Annotated[int, typer.Option(min=1, help="Nodes along each side of the periodic box.")] = 128,
+    backend: Annotated[str, typer.Option(help="cpu, cuda, vulkan or metal.")] = "cpu",
+    precision: Annotated[str, typer.Option(help="f32 or f64.")] = "f32",
+    threads: Threads = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Measure million lattice updates a second (MLUPS) on this machine."""
+    _require_taichi()
+    from porex_taichi.bench import measure
+    from porex_taichi.engine.device import Device
+
+    figures = measure(size, Device(backend.lower(), precision.lower(), threads))
+    text = (
+        "{size}^3 nodes on {backend} in {precision}\n"
+        "flow   {flow_mlups:6.1f} MLUPS, {flow_bytes_per_node:.0f} bytes a node\nsolute {solute_mlups:6.1f} MLUPS"
+    )
+    print(json.dumps(figures) if as_json else text.format(**figures))
+
+
+def _load(path: Path, backend: str | None, precision: str | None, threads: int | None) -> "Case":
+    _require_taichi()
+    from porex_taichi.case.case import load_case
+
+    case = load_case(path)
+    try:
+        return case.on_device(backend=backend, precision=precision, threads=threads)
+    except InputError as error:
+        raise InputError(str(error).replace("RunTable: ", "--")) from None
+
+
+def _require_taichi() -> None:
+    try:
+        import_module("porex_taichi.engine.runtime")
+    except ImportError as error:
+        raise InputError(str(error)) from None
+
+
+def _stopped(error: Exception, kept: str) -> typer.Exit:
+    print(f"error: {error}\n{kept}".strip(), file=sys.stderr)
+    return typer.Exit(DIVERGED)
+
+
+def main() -> None:
+    run_app(app)

@@ -1,0 +1,1 @@
+"""Storage, scheduling and kernels. docs/pore-scale-speed.md explains the design."""

@@ -1,0 +1,1 @@
+"""Pore geometry. The node (i, j, k) fills the unit cube whose centre is (i + ½, j + ½, k + ½)."""

@@ -1,0 +1,51 @@
+"""Which pores lead through the domain. Pores connect by faces, as they do on the lattice."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, sparse
+
+
+def open_paths(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> NDArray:
+    labels, count = ndimage.label(fluid)
+    sides = [_facing_pairs(labels, axis) for axis in (1, 2) if periodic[axis]]
+    pores = _merged(count + 1, np.concatenate([np.empty((0, 2), int), *sides]))
+    if periodic[0]:
+        paths = _winding(pores.max() + 1, pores[_facing_pairs(labels, 0)])
+    else:
+        through = np.intersect1d(pores[labels[0][fluid[0]]], pores[labels[-1][fluid[-1]]])
+        paths = np.zeros(pores.max() + 1, int)
+        paths[through] = 1 + np.arange(len(through))
+    return paths[pores].astype(np.min_scalar_type(paths.max()))[labels]
+
+
+def _facing_pairs(labels: NDArray, axis: int) -> NDArray:
+    """The labels that meet across the periodic faces of `axis`, as (last, first)."""
+    pairs = np.column_stack([labels.take(-1, axis).ravel(), labels.take(0, axis).ravel()])
+    return np.unique(pairs[pairs.all(axis=1)], axis=0)
+
+
+def _merged(count: int, pairs: NDArray) -> NDArray:
+    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
+    return sparse.csgraph.connected_components(graph, directed=False)[1]
+
+
+def _winding(count: int, crossings: NDArray) -> NDArray:
+    """Number the pore spaces in which some loop ends in another period than it began."""
+    neighbours: dict[int, list[tuple[int, int]]] = {}
+    for last, first in crossings.tolist():
+        neighbours.setdefault(last, []).append((first, 1))
+        neighbours.setdefault(first, []).append((last, -1))
+    paths, period = np.zeros(count, int), {}
+    for seed in neighbours:
+        if seed in period:
+            continue
+        period[seed], members, winds = 0, [seed], False
+        for pore in members:
+            for other, shift in neighbours[pore]:
+                if other not in period:
+                    period[other] = period[pore] + shift
+                    members.append(other)
+                winds |= period[other] != period[pore] + shift
+        if winds:
+            paths[members] = paths.max() + 1
+    return paths

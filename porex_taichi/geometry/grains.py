@@ -1,0 +1,149 @@
+"""Beds of discs (2D) or spheres (3D)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial import KDTree
+
+from porex_fipy.errors import InputError
+from porex_taichi.geometry.domain import Geometry, checked_shape, periodic_axes
+
+_SMALLEST_RADIUS = 1.0
+_PACKING_ROUNDS = 3000
+_ALLOWED_OVERLAP = 0.005  # of the distance at which two grains touch
+
+
+def grains_at(
+    shape: Sequence[int],
+    centres: ArrayLike,
+    radii: ArrayLike,
+    *,
+    periodic_x: bool = False,
+    side_walls: bool = False,
+) -> Geometry:
+    """Grains at the given centres. They may overlap, and they wrap around periodic sides."""
+    shape = checked_shape(shape)
+    centres = np.atleast_2d(np.asarray(centres, float))
+    if centres.shape[1] != len(shape) or np.size(radii) not in (1, len(centres)):
+        raise InputError(f"each grain needs {len(shape)} coordinates and a radius")
+    radius = np.broadcast_to(_checked_radii(radii), len(centres))
+    box = _periodic_box(shape, periodic_x, side_walls)
+    # With this extra coordinate, the nearest centre belongs to a grain that holds the point, if any does.
+    lift = np.sqrt(radius.max() ** 2 - radius**2)
+    tree = KDTree(np.column_stack([_wrapped(centres, box), lift]), boxsize=[*box, 0])
+
+    def distance(points: NDArray) -> NDArray:
+        lifted, grain = tree.query(np.pad(points, [(0, 0), (0, 1)]), workers=-1 if len(points) > 1e4 else 1)
+        return np.sqrt(np.maximum(lifted**2 - lift[grain] ** 2, 0)) - radius[grain]
+
+    return Geometry.from_distance(distance, shape, periodic_x=periodic_x, side_walls=side_walls)
+
+
+def grain_lattice(
+    shape: Sequence[int],
+    count: Sequence[int],
+    radius: float,
+    *,
+    margin: float = 0.0,
+    periodic_x: bool = False,
+    side_walls: bool = False,
+) -> Geometry:
+    """`count` grains along each axis, each centred in its cell. `margin` stays clear at both ends of x."""
+    shape = checked_shape(shape)
+    if len(count) < len(shape) or any(number != 1 for number in count[len(shape) :]) or min(count) < 1:
+        raise InputError(f"count needs {len(shape)} numbers of grains, one per axis, but is {list(count)}")
+    low, high = _bed_bounds(shape, margin)
+    if any(number > size for number, size in zip(count, shape, strict=False)):
+        raise InputError(f"{list(count)} grains do not fit on {list(shape)} nodes. Use fewer")
+    axes = [a + (np.arange(n) + 0.5) * (b - a) / n for a, b, n in zip(low, high, count, strict=False)]
+    centres = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(shape))
+    return grains_at(shape, centres, radius, periodic_x=periodic_x, side_walls=side_walls)
+
+
+def random_pack(
+    shape: Sequence[int],
+    porosity: float,
+    radii: ArrayLike,
+    *,
+    seed: int = 0,
+    margin: float = 0.0,
+    periodic_x: bool = False,
+    side_walls: bool = False,
+) -> Geometry:
+    """Grains that do not overlap, with `porosity` between the margins. Each radius gets a like volume."""
+    shape = checked_shape(shape)
+    if not 0 < porosity < 1:
+        raise InputError(f"porosity must lie between 0 and 1, but is {porosity}")
+    low, high = _bed_bounds(shape, margin)
+    sizes = np.sort(np.atleast_1d(_checked_radii(radii)))[::-1]
+    if 2 * sizes[0] > (high - low).min():
+        raise InputError(f"a grain of radius {sizes[0]:g} nodes is wider than the bed. Use smaller grains")
+    radius = _fill((1 - porosity) * np.prod(high - low), sizes, len(shape))
+    box = _periodic_box(shape, periodic_x and margin == 0, side_walls)
+    inset = np.where(box > 0, 0, radius[:, None])
+    centres = np.random.default_rng(seed).uniform(low + inset, high - inset)
+    if not _push_apart(centres, radius, box, low + inset, high - inset):
+        raise InputError(
+            f"grains of these sizes jam before the porosity falls to {porosity:g}. Raise it, or mix in "
+            "smaller grains: equal spheres reach about 0.4 and discs 0.2, less in a narrow bed"
+        )
+    return grains_at(shape, centres, radius, periodic_x=periodic_x, side_walls=side_walls)
+
+
+def _fill(volume: float, sizes: NDArray, dimensions: int) -> NDArray:
+    """Radii that add up to `volume`; the smaller sizes make up for the rounding of the larger."""
+    counts = []
+    for index, size in enumerate(sizes):
+        each = np.pi * size**2 if dimensions == 2 else 4 / 3 * np.pi * size**3
+        counts.append(max(0, round(volume / (len(sizes) - index) / each)))
+        volume -= counts[-1] * each
+    if not any(counts):
+        raise InputError("not even one grain fits at this porosity. Lower it, or use smaller grains")
+    return np.repeat(sizes, counts)
+
+
+def _push_apart(centres: NDArray, radius: NDArray, box: NDArray, low: NDArray, high: NDArray) -> bool:
+    """Move overlapping grains apart, in place, by gradient descent with momentum."""
+    motion = np.zeros_like(centres)
+    for _ in range(_PACKING_ROUNDS):
+        one, other = KDTree(centres, boxsize=box).query_pairs(2 * radius.max(), output_type="ndarray").T
+        offset = _wrapped(centres[one] - centres[other] + box / 2, box) - box / 2
+        apart, touching = np.linalg.norm(offset, axis=1), radius[one] + radius[other]
+        overlap = np.maximum(touching - apart, 0)
+        if (overlap <= _ALLOWED_OVERLAP * touching).all():
+            return True
+        push = offset * (0.25 * overlap / np.maximum(apart, 1e-12))[:, None]
+        motion *= 0.8
+        np.add.at(motion, one, push)
+        np.add.at(motion, other, -push)
+        centres[:] = np.where(box > 0, _wrapped(centres + motion, box), np.clip(centres + motion, low, high))
+    return False
+
+
+def _checked_radii(radii: ArrayLike) -> NDArray:
+    radii = np.asarray(radii, float)
+    if radii.size == 0 or not (radii >= _SMALLEST_RADIUS).all():
+        raise InputError(
+            f"a grain's radius must be at least one node, but is {radii.min(initial=np.inf):.3g} nodes. "
+            "Use larger grains or smaller voxels"
+        )
+    return radii
+
+
+def _bed_bounds(shape: tuple[int, ...], margin: float) -> tuple[NDArray, NDArray]:
+    if not 0 <= 2 * margin < shape[0]:
+        raise InputError(f"margins of {margin:g} nodes leave no bed in a domain {shape[0]} nodes long")
+    low = np.r_[margin, np.zeros(len(shape) - 1)]
+    return low, np.array(shape) - low
+
+
+def _periodic_box(shape: tuple[int, ...], periodic_x: bool, side_walls: bool) -> NDArray:
+    """The period of each axis, or 0 where it has none."""
+    return np.array(shape, float) * periodic_axes(shape, periodic_x, side_walls)[: len(shape)]
+
+
+def _wrapped(points: NDArray, box: NDArray) -> NDArray:
+    period = np.where(box > 0, box, 1)
+    # Twice, because a tiny negative number wraps to the period itself.
+    return np.where(box > 0, points % period % period, points)

@@ -1,0 +1,132 @@
+"""summary.json, and the lines that the command prints."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from porex_fipy.output.tables import versions
+from porex_fipy.units import si_unit
+from porex_taichi.case.build import build_pool
+from porex_taichi.case.scales import viscosity
+from porex_taichi.report.display import LATTICE, solute_unit, time_unit
+from porex_taichi.result import Result
+from porex_taichi.stencil import SOUND_SPEED
+
+
+def summarise(result: Result, diverged: str | None = None) -> dict[str, Any]:
+    """Values are in `units`; keys that end in a unit are null for a case in lattice units."""
+    case, physical = result.case, not result.case.in_lattice_units
+    return {
+        "solver": "pore-scale",
+        "title": case.title,
+        "units": {"length": "m", "time": "s"} if physical else {"length": LATTICE, "time": LATTICE},
+        "diverged": diverged,
+        "duration": result.time[-1],
+        "first_drip": result.first_drip,
+        "flow_rate_m3_s": result.flow_rate if physical else None,
+        "geometry": _geometry(result),
+        "flow": _flow(result),
+        "sections": case.run.sections,
+        "time_step": result.scales.time,
+        "steps": round(result.time[-1] / result.scales.time),
+        "mass_balance_error": result.mass_balance_error,
+        "solutes": {name: _solute(result, name) for name in result.solutes},
+        "device": result.device,
+        "versions": versions("scipy", "taichi", "meshio"),
+    }
+
+
+def _geometry(result: Result) -> dict[str, Any]:
+    geometry, size = result.geometry, result.scales.length
+    return {
+        "shape": geometry.shape,
+        "voxel_size": size,
+        "length": result.length,
+        "area": geometry.fluid[0].size * size**2,
+        "porosity": geometry.porosity,
+        "connected_porosity": np.count_nonzero(geometry.open_paths) / geometry.fluid.size,
+        "surface": geometry.area.mean(dtype=float) / size,
+        "shell_volume_fraction": geometry.shell_volume / geometry.fluid.size,
+    }
+
+
+def _flow(result: Result) -> dict[str, Any]:
+    case, flow, geometry = result.case, result.flow, result.geometry
+    surface = geometry.area.mean(dtype=float)
+    # The grains' Sauter diameter, or else the width of the domain.
+    size = 2 * geometry.dimensions * (1 - geometry.porosity) / surface if surface else geometry.shape[1]
+    force = case.flow.body_force
+    return {
+        "start": case.flow.start,
+        "darcy_flux": result.darcy_flux,
+        "interstitial_speed": result.interstitial_speed,
+        "permeability": result.darcy_flux * viscosity(case) / force if force else None,
+        "reynolds": result.interstitial_speed * size * result.scales.length / viscosity(case),
+        "mach": flow.peak_speed / SOUND_SPEED,
+        "relaxation_times": flow.relaxation_times,
+        "steps": flow.steps,
+        "change": flow.change,
+        "converged": flow.converged,
+    }
+
+
+def _solute(result: Result, name: str) -> dict[str, Any]:
+    case, state, scales = result.case, result.solutes[name], result.scales
+    table, unit, outlet = case.solutes[name], case.solute_unit(name), result.outlet[name]
+    ledger, pool = state.ledger, build_pool(case, name, scales)
+    extraction = pool is not None and pool.depletes and ledger.initial and not table.inlet.values.any()
+    return {
+        "unit": unit,
+        "amount_unit": LATTICE if case.in_lattice_units else si_unit(f"({unit or 1})*m^3"),
+        "ledger": {key: value * scales.length**3 for key, value in asdict(ledger).items()},
+        "mass_balance_error": ledger.error,
+        "yield": ledger.left / ledger.initial if extraction else None,
+        "peak": outlet.max(),
+        "peak_time": result.time[outlet.argmax()],
+        "diffusivity": table.diffusivity,
+        "inlet_condition": table.inlet_condition,
+        "peclet": result.interstitial_speed * result.length / table.diffusivity,
+        "sherwood": table.pool.transfer_coefficient * result.length / table.diffusivity
+        if table.pool
+        else None,
+        "mach": result.flow.peak_speed * result.flow_scales.speed / scales.speed / SOUND_SPEED,
+        "relaxation_times": state.relaxation_times,
+        "pools": {
+            key: dict(keys)
+            | {"surface": pool.area(result.geometry).mean(dtype=float) / scales.length}
+            | {"volume_fraction": state.pool_volume.mean()}
+            for key, keys in table.pools.items()
+            if pool
+        },
+    }
+
+
+def describe(result: Result, summary: dict[str, Any]) -> str:
+    geometry, flow, device = summary["geometry"], summary["flow"], summary["device"]
+    length, time = summary["units"]["length"], time_unit(result.case)
+    lines = [
+        *filter(None, [result.case.title]),
+        f"{' × '.join(map(str, geometry['shape']))} nodes on {device['backend']} in {device['precision']}: "
+        f"porosity {geometry['porosity']:.4g}, surface {geometry['surface']:.4g} per {length}",
+        f"flow: Re {flow['reynolds']:.3g}, {_lattice_numbers(flow)}; "
+        f"{'steady' if flow['converged'] else 'NOT steady'} to {flow['change']:.1g} after {flow['steps']} steps",
+    ]
+    if flow["permeability"]:
+        lines.append(f"  permeability {flow['permeability']:.4g} {length}^2")
+    for name, solute in summary["solutes"].items():
+        shown = solute_unit(result.case, name)
+        sherwood = "" if solute["sherwood"] is None else f"Sh {solute['sherwood']:.3g}, "
+        peak = f"{solute['peak'] / shown.scale:.4g} {shown.unit}".strip()
+        lines += [
+            f"{name}: Pe {solute['peclet']:.4g}, {sherwood}{_lattice_numbers(solute)}; {summary['steps']} steps",
+            f"  outlet peak {peak} at {solute['peak_time'] / time.scale:.5g} {time.unit}"
+            + ("" if solute["yield"] is None else f", yield {solute['yield']:.1%}")
+            + f", mass balance error {solute['mass_balance_error']:.1g}",
+        ]
+    return "\n".join(lines)
+
+
+def _lattice_numbers(entry: dict[str, Any]) -> str:
+    even, odd = entry["relaxation_times"]
+    return f"Mach {entry['mach']:.2g}, tau+ {even:.4g}, tau- {odd:.4g}"

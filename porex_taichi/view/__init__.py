@@ -1,0 +1,1 @@
+"""The live view. Drawing a frame needs only Matplotlib; Taichi's GUI merely shows it."""

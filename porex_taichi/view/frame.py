@@ -1,0 +1,113 @@
+"""One picture of a run: a slice through a field, and the outlet curve so far."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
+from numpy.typing import NDArray
+
+from porex_fipy.output.style import COLOURS, label
+from porex_fipy.output.tables import heading
+from porex_taichi.report.display import length_unit, solute_unit, speed_unit, time_unit
+from porex_taichi.result import Result
+
+SIZE = (960, 600)
+SPEED = "speed"
+_GRAIN_COLOUR = "#b8b2a7"
+
+
+class Frame:
+    """Draws the latest state of `result`. `field` is a solute or "speed"; `plane` is the slice's z."""
+
+    def __init__(self, result: Result, hint: str = "") -> None:
+        self._result, case = result, result.case
+        self.fields = [*case.solutes, SPEED]
+        self.field, self.plane, self.note = self.fields[0], result.geometry.shape[2] // 2, ""
+        self._highest = dict.fromkeys(self.fields, 0.0)
+        self._figure = Figure(figsize=np.divide(SIZE, 100).tolist(), dpi=100)
+        self._canvas = FigureCanvasAgg(self._figure)
+        self._title = self._figure.text(0.5, 0.955, "", ha="center", fontsize=11)
+        self._figure.text(0.5, 0.012, hint, ha="center", fontsize=9, color="0.35")
+
+        nx, ny, _ = result.geometry.shape
+        length = length_unit(case)
+        node = result.scales.length / length.scale
+        bottom = 0.49 if case.solutes else 0.13
+        axes = self._figure.add_axes((0.08, bottom, 0.78, 0.92 - bottom))
+        axes.set(xlabel=heading("x", length.unit), ylabel=heading("y", length.unit))
+        colours = colormaps["viridis"]
+        extent = (0, nx * node, 0, ny * node)
+        aspect = "equal" if 1 / 4 <= nx / ny <= 25 else "auto"
+        style = {"origin": "lower", "extent": extent, "aspect": aspect, "interpolation": "nearest"}
+        self._image = axes.imshow(np.zeros((ny, nx)), colours, **style)  # type: ignore[arg-type]
+        self._grains = axes.imshow(np.zeros((ny, nx)), ListedColormap([_GRAIN_COLOUR]), **style)  # type: ignore[arg-type]
+        self._front = axes.axvline(0, color=COLOURS[1], linewidth=2)
+        self._scale = self._figure.colorbar(
+            self._image, self._figure.add_axes((0.88, bottom, 0.018, 0.92 - bottom))
+        )
+
+        time = time_unit(case)
+        self._plot = self._figure.add_axes((0.08, 0.125, 0.78, 0.26), visible=bool(case.solutes))
+        self._plot.set(xlabel=heading("time", time.unit), xlim=(0, (case.run.duration or 1) / time.scale))
+        self._plot.spines[["top", "right"]].set_visible(False)
+        (self._curve,) = self._plot.plot([], [], color=COLOURS[0])
+
+    def next_field(self) -> None:
+        self.field = self.fields[(self.fields.index(self.field) + 1) % len(self.fields)]
+
+    def move_plane(self, by: int) -> None:
+        self.plane = int(np.clip(self.plane + by, 0, self._result.geometry.shape[2] - 1))
+
+    def draw(self) -> NDArray[np.uint8]:
+        """RGB pixels, with the top row first."""
+        result, time = self._result, time_unit(self._result.case)
+        self._draw_field()
+        if result.solutes:
+            self._draw_curve(self.field if self.field in result.solutes else self.fields[0])
+        self._front.set_xdata([result.front / length_unit(result.case).scale] * 2)
+        self._front.set_visible(result.front < result.length)
+        depth = result.geometry.shape[2]
+        parts = [
+            label(result.case.title),
+            f"t = {result.time[-1] / time.scale:.5g} {time.unit}" if result.solutes else "steady flow",
+            f"slice {self.plane + 1} of {depth}" if depth > 1 else "",
+            self.note,
+        ]
+        self._title.set_text("    ".join(filter(None, parts)))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self._canvas.draw()
+        return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
+
+    def save(self, path: Path) -> None:
+        imsave(path, self.draw())
+
+    def _draw_field(self) -> None:
+        result, name = self._result, self.field
+        if name == SPEED:
+            unit, scale = speed_unit(result.case)
+            values = np.linalg.norm(result.velocity[:, :, self.plane], axis=-1)
+            highest = result.flow.peak_speed * result.flow_scales.speed
+        else:
+            unit, scale = solute_unit(result.case, name)
+            values = result.solutes[name].concentration[:, :, self.plane]
+            highest = result.solutes[name].concentration.max()
+        # The scale only grows, so that a fading field looks as if it fades.
+        self._highest[name] = max(self._highest[name], highest / scale)
+        self._image.set(data=values.T / scale, clim=(0, self._highest[name] or 1))
+        fluid = result.geometry.fluid[:, :, self.plane].T
+        self._grains.set_data(np.ma.masked_array(np.zeros(fluid.shape), fluid))
+        self._scale.set_label(label(heading(name, unit)))
+
+    def _draw_curve(self, name: str) -> None:
+        result = self._result
+        unit, scale = solute_unit(result.case, name)
+        outlet = result.outlet[name] / scale
+        self._curve.set_data(np.array(result.time) / time_unit(result.case).scale, outlet)
+        top = max(outlet.max(), 0.05 * self._highest[name]) or 1
+        self._plot.set(ylim=(-0.03 * top, 1.05 * top), ylabel=label(heading(f"outlet {name}", unit)))

@@ -1,0 +1,43 @@
+"""Running a case in front of the user."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from porex_fipy.output.folder import result_folder
+from porex_fipy.output.tables import write_json
+from porex_taichi.case.case import Case
+from porex_taichi.limits import DivergedError
+from porex_taichi.simulation import simulate
+from porex_taichi.view.window import FrameSaver, Window, WindowClosed
+
+_INDEX = "frames.json"
+
+
+def watch(case: Case, progress: Callable[[float], None]) -> None:
+    window = Window()
+    with suppress(WindowClosed):
+        try:
+            simulate(case, [window], progress)
+        except DivergedError:
+            with suppress(WindowClosed):
+                window.hold("diverged")
+            raise
+        window.hold("finished")
+
+
+def save_frames(case: Case, folder: Path, progress: Callable[[float], None]) -> int:
+    """Replace the frames of an earlier run, and return how many there are now."""
+    failure = None
+    with result_folder(folder, _INDEX, case.input_files()) as staging:
+        saver = FrameSaver(staging)
+        try:
+            simulate(case, [saver], progress)
+        except DivergedError as error:
+            if not saver.times:
+                raise
+            failure = error
+        write_json(staging / _INDEX, {"times": saver.times})
+    if failure:
+        raise failure
+    return len(saver.times)

@@ -1,0 +1,114 @@
+"""Observers that show frames in a window, or save them."""
+
+import ctypes
+import ctypes.util
+import os
+import sys
+import time
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from porex_fipy.errors import InputError
+from porex_taichi.engine.runtime import ti
+from porex_taichi.result import Result
+from porex_taichi.view.frame import SIZE, Frame
+
+TITLE = "porex-lbm"
+_KEYS = "space: pause     F: next field     {}S: save frame     Q: quit"
+_IDLE_SECONDS = 0.02
+
+
+class WindowClosed(Exception):
+    """Ends the run when the user has seen enough."""
+
+
+class FrameSaver:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._frame: Frame | None = None
+        self.times: list[float] = []
+
+    def __call__(self, result: Result) -> None:
+        self._frame = self._frame or Frame(result)
+        if result.is_frame:
+            self._frame.save(self._folder / f"frame_{len(self.times):04d}.png")
+            self.times.append(result.time[-1])
+
+
+class Window:
+    """Opens at the first output. While it is paused, it holds up the run."""
+
+    def __init__(self) -> None:
+        require_display()
+        self._frame: Frame | None = None
+        self._paused = False
+
+    def __call__(self, result: Result) -> None:
+        if self._frame is None:
+            slicing = "up, down: move slice     " if result.geometry.dimensions == 3 else ""
+            self._frame = Frame(result, _KEYS.format(slicing))
+            self._gui = ti.GUI(TITLE, SIZE)
+        self._show(self._frame, "")
+
+    def hold(self, note: str) -> None:
+        """Keep the last picture, and its keys, until the user closes the window."""
+        if self._frame is not None:
+            self._show(self._frame, note)
+
+    def _show(self, frame: Frame, final_note: str) -> None:
+        pixels = None
+        while True:
+            if self._take_keys(frame) or pixels is None:
+                frame.note = final_note or ("paused" if self._paused else "")
+                pixels = np.ascontiguousarray(frame.draw()[::-1].transpose(1, 0, 2))
+            self._gui.set_image(pixels)
+            self._gui.show()
+            if not (self._paused or final_note):
+                return
+            time.sleep(_IDLE_SECONDS)
+
+    def _take_keys(self, frame: Frame) -> bool:
+        keys = [event.key for event in self._gui.get_events(ti.GUI.PRESS)]
+        for key in keys:
+            if key == ti.GUI.SPACE:
+                self._paused = not self._paused
+            elif key.lower() == "f":
+                frame.next_field()
+            elif key in (ti.GUI.UP, ti.GUI.DOWN):
+                frame.move_plane(1 if key == ti.GUI.UP else -1)
+            elif key.lower() == "s":
+                _save_beside_others(frame)
+        if not self._gui.running or {"q", "Q", ti.GUI.ESCAPE, ti.GUI.EXIT} & set(keys):
+            raise WindowClosed
+        return bool(keys)
+
+
+def _save_beside_others(frame: Frame) -> None:
+    path = next(path for number in count(1) if not (path := Path(f"porex_frame_{number:03d}.png")).exists())
+    try:
+        frame.save(path)
+    except OSError as error:
+        print(f"warning: cannot save {path.resolve()}: {error.strerror}", file=sys.stderr)
+    else:
+        print(f"Saved {path}", flush=True)
+
+
+def require_display() -> None:
+    """Taichi's GUI crashes the process where it cannot reach an X server."""
+    if sys.platform in ("win32", "darwin"):
+        return
+    name = os.environ.get("DISPLAY")
+    if not (name and _x_server_answers()):
+        cause = f'the display "{name}" does not answer' if name else "there is no display"
+        raise InputError(f"cannot open a window: {cause}. Add --frames DIR to write the pictures as files")
+
+
+def _x_server_answers() -> bool:
+    x11 = ctypes.CDLL(ctypes.util.find_library("X11") or "libX11.so.6")  # Taichi itself links it
+    x11.XOpenDisplay.restype = ctypes.c_void_p
+    display = x11.XOpenDisplay(None)
+    if display:
+        x11.XCloseDisplay(ctypes.c_void_p(display))
+    return bool(display)
