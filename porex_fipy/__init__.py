@@ -14,11 +14,17 @@ if TYPE_CHECKING:
     from porex_fipy.case.run import Run
     from porex_fipy.case.solute import Solute
     from porex_fipy.errors import AccuracyWarning, InputError
+    from porex_fipy.fitting.files import write_fit
+    from porex_fipy.fitting.fitter import fit
+    from porex_fipy.fitting.outcome import Fit
     from porex_fipy.grains.diffusion import GrainDiffusion
     from porex_fipy.grains.laws import Freundlich, Langmuir
     from porex_fipy.report.files import write_results
     from porex_fipy.result import Result
     from porex_fipy.simulation import simulate
+    from porex_fipy.sweeping.files import write_sweep
+    from porex_fipy.sweeping.sweeper import Sweep, sweep
+    from porex_fipy.tables.measurements import Measurements
     from porex_fipy.terms.boundaries import FixedInletTerm, FluxInletTerm, OutletTerm
     from porex_fipy.terms.convection import DarcyConvectionTerm
     from porex_fipy.terms.dispersion import DispersionTerm
@@ -32,11 +38,17 @@ _HOMES = {
     "case.run": ["Run"],
     "case.solute": ["Solute"],
     "errors": ["AccuracyWarning", "InputError"],
+    "fitting.files": ["write_fit"],
+    "fitting.fitter": ["fit"],
+    "fitting.outcome": ["Fit"],
     "grains.diffusion": ["GrainDiffusion"],
     "grains.laws": ["Freundlich", "Langmuir"],
     "report.files": ["write_results"],
     "result": ["Result"],
     "simulation": ["simulate"],
+    "sweeping.files": ["write_sweep"],
+    "sweeping.sweeper": ["Sweep", "sweep"],
+    "tables.measurements": ["Measurements"],
     "terms.boundaries": ["FixedInletTerm", "FluxInletTerm", "OutletTerm"],
     "terms.convection": ["DarcyConvectionTerm"],
     "terms.dispersion": ["DispersionTerm"],
@@ -52,6 +64,7 @@ __all__ = [
     "DarcyConvectionTerm",
     "DispersionTerm",
     "ExchangeTerm",
+    "Fit",
     "FixedInletTerm",
     "Flow",
     "FluxInletTerm",
@@ -60,17 +73,23 @@ __all__ = [
     "InputError",
     "Invasion",
     "Langmuir",
+    "Measurements",
     "OutletTerm",
     "Pool",
     "Result",
     "Run",
     "SolidVariable",
     "Solute",
+    "Sweep",
     "closures",
     "exact",
+    "fit",
     "load_case",
     "simulate",
+    "sweep",
+    "write_fit",
     "write_results",
+    "write_sweep",
 ]
 
 

@@ -10,7 +10,12 @@ from numpy.typing import NDArray
 from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError
 from porex_fipy.result import Result
+from porex_fipy.tables.axis import read_axis
+from porex_fipy.tables.concentrations import ValueUnit, error_role, find_value_columns, value_unit
+from porex_fipy.tables.headings import AXIS_NAMES
 from porex_fipy.tables.measurements import Measurements, Series, read_measurements
+from porex_fipy.tables.roles import Roles
+from porex_fipy.tables.source import read_table
 
 
 @dataclass(frozen=True)
@@ -77,3 +82,13 @@ def read_observations(case: Case) -> list[Observation]:
     for observation in observations:
         observation.measured(case)
     return observations
+
+
+def table_unit(case: Case, observation: Observation) -> ValueUnit:
+    """The unit in which the table gave the values."""
+    source, solute = observation.source, observation.series.solute
+    units = {name: own.unit for name, own in case.solutes.items()}
+    roles = Roles(read_table(source), [*AXIS_NAMES, *units, *map(error_role, units)])
+    read_axis(roles, source.density)  # which takes its columns out of the choice
+    column = find_value_columns(roles, units, source.position)[solute]
+    return value_unit(roles, solute, column, units[solute], source.density)

@@ -1,0 +1,70 @@
+"""`porex sweep`."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from porex_fipy.commands.fit import pairs
+from porex_fipy.console import progress_bar
+from porex_fipy.errors import InputError
+
+if TYPE_CHECKING:
+    from porex_fipy.sweeping.sweeper import Sweep
+
+_MOST_ROWS = 30
+
+
+def sweep(
+    case_file: Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help='A list, "1,2,5 mL/s", or FIRST:LAST:COUNT, "1:5:9 mL/s" or "1:100:5:log mL/s". '
+            "Repeat it for every combination of several keys.",
+        ),
+    ] = None,
+    jobs: Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: one per core]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder for the results. [default: out/CASE-sweep]")
+    ] = None,
+) -> None:
+    """Run a case over ranges of its keys, into one table and plot."""
+    from porex_fipy.case.case import load_case
+    from porex_fipy.output.folder import result_folder
+    from porex_fipy.sweeping import sweeper
+    from porex_fipy.sweeping.files import fill_folder
+
+    case, ranges = load_case(case_file), pairs("--vary", vary)
+    if len(dict(ranges)) < len(ranges):
+        raise InputError("--vary: a key is named twice. Give all its values at once, such as KEY=1,2,5")
+    out = out or Path("out", f"{case_file.stem}-sweep")
+    with result_folder(out, index="sweep.json", inputs=case.input_files()) as staging:
+        with progress_bar("Sweeping") as progress:
+            swept = sweeper.sweep(case, dict(ranges), jobs=jobs, progress=progress)
+        fill_folder(swept, staging)
+    troubled = [(number, point) for number, point in enumerate(swept.points, 1) if point.message]
+    for number, point in troubled[:5]:
+        warnings.warn(f"point {number}{'' if point.summary else ' failed'}: {point.message}", stacklevel=1)
+    print(f"{_describe(swept)}\n\nResults are in {out}")
+
+
+def _describe(swept: Sweep) -> str:
+    from porex_fipy.fitting.text import aligned
+    from porex_fipy.report.display import number
+    from porex_fipy.sweeping.table import axis_heading, main_figure
+
+    table = swept.table
+    figures = [main_figure(table, name) for name in swept.case.solutes]
+    names = ["point", *map(axis_heading, swept._axes), *figures, "status"]
+    rows = [
+        ["-" if cell is None else cell if isinstance(cell, str) else number(cell) for cell in row]
+        for row in zip(*(table[name][:_MOST_ROWS] for name in names), strict=True)
+    ]
+    count, failed = len(swept.points), table["status"].count("failed")
+    more = f"\n... sweep.csv has all {count} points, of which {failed} failed" if count > _MOST_ROWS else ""
+    return aligned([names, *rows]) + more

@@ -1,0 +1,1 @@
+"""Fitting keys of a case to measurements. docs/fitting.md describes the method."""

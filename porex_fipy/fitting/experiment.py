@@ -1,0 +1,157 @@
+"""One case with its measurements, and the model's values for them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.case import Case
+from porex_fipy.errors import InputError
+from porex_fipy.fitting.keys import KeyPath, with_values
+from porex_fipy.observations import Observation, read_observations, table_unit
+from porex_fipy.result import Result
+from porex_fipy.simulation import solve
+from porex_fipy.tables.concentrations import ValueUnit
+from porex_fipy.units import to_si
+
+FIRST_CELLS = 32
+CURVE_POINTS = 400
+_SPARE_TIME = 1.05
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A series in its table's own unit, and the points along its axis at which the model is drawn."""
+
+    observation: Observation
+    table: int
+    unit: ValueUnit
+    value: NDArray
+    error: NDArray | None
+    curve_axis: NDArray
+
+    def of(self, case: Case) -> Observation:
+        """A measurement's position may be among the keys that vary."""
+        return replace(self.observation, source=case.measurements[self.table])
+
+    def predicted(self, result: Result) -> tuple[NDArray, NDArray]:
+        """At the samples, and along the curve."""
+        observation = self.of(result.case)
+        series = observation.series
+        points = replace(observation, series=replace(series, start=self.curve_axis, end=self.curve_axis))
+        inlet = result.case.solutes[series.solute].inlet.values.max()
+        scale = self.unit.scale * (inlet if series.relative else 1)
+        return observation.predicted(result) / scale, points.predicted(result) / scale
+
+
+class Experiment:
+    """Runs last until the last sample, whatever the case says, and record nothing else."""
+
+    def __init__(self, name: str, case: Case, errors: Sequence[Any]) -> None:
+        if not case.measurements:
+            raise InputError(
+                f"{case._file or name}: there is nothing to fit. Give a table after the case, or name one in "
+                "it: [measurements] file = ..."
+            )
+        self.name, self.case = name, case
+        self.samples = [_samples(case, observation, errors) for observation in read_observations(case)]
+        self.chooses_grid = case.run.cells is None and getattr(case.bed, "mesh", None) is None
+        self.cells = FIRST_CELLS if self.chooses_grid else case.run.cells
+        self.runs = 0
+        self._duration: float | None = None
+        self._known: dict[Any, list[tuple[NDArray, NDArray]]] = {}
+
+    @cached_property
+    def first_result(self) -> Result:
+        """The case as it was given, which shows its scales and how long the samples take."""
+        series = [samples.observation.series for samples in self.samples]
+        latest = max((s.end.max() for s in series if s.axis == "time"), default=0.0)
+        self._duration = latest or self.case.run.duration
+        result = self.solve({})
+        timed = all(s.axis == "time" for s in series)
+        self._duration = self.last_sample(result) * (1 if timed else _SPARE_TIME)
+        return result
+
+    def last_sample(self, result: Result) -> float:
+        return max(float(s.observation.times(result)[1].max()) for s in self.samples)
+
+    def solve(self, values: Mapping[KeyPath, Any]) -> Result:
+        duration = self._duration
+        for _ in range(8):
+            result = solve(with_values(self.case, {**values, **self._run(duration)}), estimate_error=False)
+            self.runs += 1
+            needed = self.last_sample(result)
+            if 0 < needed <= result.time[-1] * (1 + 1e-9):
+                return result
+            if not 0 < needed < np.inf:
+                break
+            duration = needed * _SPARE_TIME
+        files = ", ".join(str(table.file) for table in self.case.measurements)
+        if needed <= 0:
+            raise InputError(f"{files}: no sample was taken after the start. Check the times and time_zero")
+        raise InputError(f"{files}: the flow stops before the last sample is collected. Check flow and units")
+
+    def _run(self, duration: float | None) -> dict[KeyPath, Any]:
+        keys: dict[str, Any] = dict.fromkeys(["stop_breakthrough", "output_every", "fractions", "sections"])
+        # A coarse grid loosens the steps, whose noise would show in the derivatives.
+        keys |= {"frames": 1, "cells": self.cells, "tolerance": max(self.case.run.tolerance / 2, 1e-8)}
+        if duration is not None:
+            keys |= {"duration": duration, "stop_volume": None}
+        return {("run", key): value for key, value in keys.items()}
+
+    def predicted(self, values: Mapping[KeyPath, Any]) -> list[tuple[NDArray, NDArray]]:
+        """Remembered, so that a change to another experiment's own parameter costs no run here."""
+        state = (self.cells, *values.values())
+        if state not in self._known:
+            result = self.solve(values)
+            self._known[state] = [samples.predicted(result) for samples in self.samples]
+        return self._known[state]
+
+
+def _samples(case: Case, observation: Observation, errors: Sequence[Any]) -> Samples:
+    series, unit = observation.series, table_unit(case, observation)
+    value = series.value / unit.scale
+    error = (
+        _stated_errors(observation, unit, value, errors)
+        if series.error is None
+        else series.error / unit.scale
+    )
+    # Half of the points follow the samples, which crowd where the curve is steep.
+    marks = np.unique(np.concatenate([[0.0], np.maximum(series.end, 0)]))
+    following = np.interp(np.linspace(0, len(marks) - 1, CURVE_POINTS // 2), np.arange(len(marks)), marks)
+    axis = np.sort(np.append(following, np.linspace(0, marks[-1], CURVE_POINTS // 2)))
+    if series.start.min() < 0:
+        raise InputError(
+            f"{observation.source.file}: a sample lies before the start of the run. Give time_zero"
+        )
+    table = next(i for i, source in enumerate(case.measurements) if source is observation.source)
+    return Samples(observation, table, unit, value, error, axis)
+
+
+def _stated_errors(
+    observation: Observation, unit: ValueUnit, values: NDArray, errors: Sequence[Any]
+) -> NDArray | None:
+    """Errors for a table that has none: shares of each value and fixed amounts, added in quadrature."""
+    if not errors:
+        return None
+    variance, file = np.zeros(len(values)), observation.source.file
+    for text in errors:
+        try:
+            relative = to_si(text).unit == "%"
+            error = to_si(text, None if relative else unit.text)
+            if error < 0 or (error.unit is None and unit.text not in ("", "%")):
+                raise InputError(f'write it like "5 %" or "0.1 {unit.text}"')
+        except InputError as fault:
+            raise InputError(f"{file}: --error {text}: {fault}") from None
+        variance += (error * values if relative else error / to_si(f"1 {unit.text}")) ** 2
+    if not variance.all():
+        raise InputError(
+            f"{file}: --error gives some values an error of zero. Add a fixed one, such as "
+            f'--error "{f"{0.01 * np.abs(values).max():.1g} {unit.text}".strip()}"'
+        )
+    return np.sqrt(variance)

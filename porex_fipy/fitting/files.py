@@ -1,0 +1,96 @@
+"""Writing a fit into a folder."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from porex_fipy.fitting.case_text import NotWritableError, case_text
+from porex_fipy.fitting.outcome import Comparison, Fit
+from porex_fipy.fitting.plots import plot_fit
+from porex_fipy.fitting.uncertainty import CONFIDENCE
+from porex_fipy.output.folder import result_folder
+from porex_fipy.output.tables import heading, versions, write_csv, write_json
+
+
+def write_fit(fit: Fit, folder: str | os.PathLike[str]) -> None:
+    """Write the files of `porex fit`, all or none."""
+    inputs = [file for case in fit.cases.values() for file in case.input_files()]
+    with result_folder(Path(folder), index="fit.json", inputs=inputs) as staging:
+        fill_folder(fit, staging, Path(folder))
+
+
+def fill_folder(fit: Fit, staging: Path, destination: Path) -> None:
+    cases = {"fitted.toml": fit.case}
+    if len(fit.cases) > 1:
+        names = [re.sub(r"[^\w.+-]", "_", name) for name in fit.cases]
+        if len({name.casefold() for name in names}) < len(names):
+            names = [str(number + 1) for number in range(len(names))]
+        cases |= {f"fitted-{name}.toml": case for name, case in zip(names, fit.cases.values(), strict=True)}
+    for name, case in cases.items():
+        try:
+            (staging / name).write_text(case_text(case, destination), encoding="utf-8")
+        except NotWritableError as part:
+            warnings.warn(
+                f"{name} is not written: the case has {part} that was given in Python", stacklevel=3
+            )
+    series = [
+        _write_series(comparison, staging, f"-{number}" if len(fit.comparisons) > 1 else "")
+        for number, comparison in enumerate(fit.comparisons, 1)
+    ]
+    plot_fit(fit, staging)
+    figures = (
+        "ssr",
+        "chi_squared",
+        "points",
+        "degrees_of_freedom",
+        "aic",
+        "converged",
+        "correlations",
+        "notes",
+    )
+    write_json(
+        staging / "fit.json",
+        {
+            "parameters": {name: asdict(estimate) for name, estimate in fit.parameters.items()},
+            "confidence": CONFIDENCE,
+            **{name: getattr(fit, name) for name in figures},
+            "series": series,
+            "numerics": fit.numerics,
+            "versions": versions("scipy", "fipy"),
+        },
+    )
+
+
+def _write_series(series: Comparison, folder: Path, suffix: str) -> dict[str, Any]:
+    residuals, files = series.measured - series.fitted, (f"residuals{suffix}.csv", f"band{suffix}.csv")
+
+    def write(name: str, axes: dict[str, Any], values: dict[str, Any]) -> None:
+        columns = {heading(key, series.axis_unit): column for key, column in axes.items()}
+        columns |= {heading(key, series.unit): column for key, column in values.items() if column is not None}
+        write_csv(folder / name, columns)
+
+    vials = {f"{series.axis}_start": series.start, f"{series.axis}_end": series.end}
+    write(
+        files[0],
+        vials if (series.end > series.start).any() else {series.axis: series.end},
+        {"measured": series.measured, "error": series.error, "fitted": series.fitted, "residual": residuals},
+    )
+    edges = {"lower": np.maximum(series.curve - series.band, 0), "upper": series.curve + series.band}
+    write(files[1], {series.axis: series.curve_axis}, {"fitted": series.curve, **edges})
+    return {
+        "experiment": series.experiment,
+        "solute": series.solute,
+        "label": series.label,
+        "unit": series.unit,
+        "points": len(residuals),
+        "rms": np.sqrt(np.mean(residuals**2)),
+        "residuals": files[0],
+        "band": files[1],
+    }
