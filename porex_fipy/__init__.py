@@ -17,8 +17,10 @@ if TYPE_CHECKING:
     from porex_fipy.fitting.files import write_fit
     from porex_fipy.fitting.fitter import fit
     from porex_fipy.fitting.outcome import Fit
+    from porex_fipy.flow.darcy import solve_darcy
     from porex_fipy.grains.diffusion import GrainDiffusion
     from porex_fipy.grains.laws import Freundlich, Langmuir
+    from porex_fipy.meshes.building import read_mesh
     from porex_fipy.report.files import write_results
     from porex_fipy.result import Result
     from porex_fipy.simulation import simulate
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from porex_fipy.tables.measurements import Measurements
     from porex_fipy.terms.boundaries import FixedInletTerm, FluxInletTerm, OutletTerm
     from porex_fipy.terms.convection import DarcyConvectionTerm
-    from porex_fipy.terms.dispersion import DispersionTerm
+    from porex_fipy.terms.dispersion import DispersionTerm, dispersion_tensor
     from porex_fipy.terms.exchange import ExchangeTerm, SolidVariable
     from porex_fipy.terms.invasion import ArrivalTime, Invasion
 
@@ -41,8 +43,10 @@ _HOMES = {
     "fitting.files": ["write_fit"],
     "fitting.fitter": ["fit"],
     "fitting.outcome": ["Fit"],
+    "flow.darcy": ["solve_darcy"],
     "grains.diffusion": ["GrainDiffusion"],
     "grains.laws": ["Freundlich", "Langmuir"],
+    "meshes.building": ["read_mesh"],
     "report.files": ["write_results"],
     "result": ["Result"],
     "simulation": ["simulate"],
@@ -51,7 +55,7 @@ _HOMES = {
     "tables.measurements": ["Measurements"],
     "terms.boundaries": ["FixedInletTerm", "FluxInletTerm", "OutletTerm"],
     "terms.convection": ["DarcyConvectionTerm"],
-    "terms.dispersion": ["DispersionTerm"],
+    "terms.dispersion": ["DispersionTerm", "dispersion_tensor"],
     "terms.exchange": ["ExchangeTerm", "SolidVariable"],
     "terms.invasion": ["ArrivalTime", "Invasion"],
 }
@@ -82,10 +86,13 @@ __all__ = [
     "Solute",
     "Sweep",
     "closures",
+    "dispersion_tensor",
     "exact",
     "fit",
     "load_case",
+    "read_mesh",
     "simulate",
+    "solve_darcy",
     "sweep",
     "write_fit",
     "write_results",

@@ -1,30 +1,81 @@
 """The bed and the flow through it."""
 
 import math
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
+from porex_fipy.case.grid import Grid, Shape, read_mesh_key
 from porex_fipy.case.schedule import Schedule, schedule
-from porex_fipy.case.values import Length, Share
-from porex_fipy.casefile.reading import Choice, Section
+from porex_fipy.case.spatial import REST, ArrayFile, GivenArray, Spatial, as_list, spatial, stored, varies
+from porex_fipy.case.values import Length, share
+from porex_fipy.casefile.reading import Choice, Section, normal_key
 from porex_fipy.errors import InputError
-from porex_fipy.units import quantity
+from porex_fipy.units import checked_unit, quantity, to_si
+
+
+def kozeny_carman(grain_diameter: Any, porosity: Any) -> Any:
+    """The permeability of packed spheres, with Carman's constant of 180."""
+    return grain_diameter**2 * porosity**3 / (180 * (1 - porosity) ** 2)
+
+
+def _share_or_solid(value: Any) -> float:
+    number = to_si(value, "")
+    return number if number == 0 else share(value)
+
+
+def _length_unit(given: Any) -> str:
+    if not isinstance(given, str):
+        raise InputError(f'must be a unit of length, such as "mm", but is {given!r}')
+    return checked_unit(given, "m")
 
 
 class Bed(Section):
-    """A uniform column. Quantities are SI numbers or strings with a unit."""
+    """A uniform column, or a bed on a `mesh`. Quantities are SI numbers or strings with a unit."""
 
-    length: Length
+    length: Length = 0.0  # stays zero on a mesh
     area: Annotated[float, quantity("m^2")] | None = None
     diameter: Length | None = None
-    porosity: Share
-    permeability: Annotated[float, quantity("m^2")] | None = None
+    porosity: Annotated[Any, Spatial("", share, _share_or_solid).validator]
+    permeability: Annotated[Any, spatial("m^2", gaps=True, tensor=True)] | None = None
+    grain_diameter: Annotated[Any, spatial("m", gaps=True)] | None = None
+
+    mesh: Annotated[Any, PlainValidator(read_mesh_key)] | None = None
+    mesh_unit: Annotated[str, PlainValidator(_length_unit)] | None = None
+    thickness: Length | None = None
+    axisymmetric: bool = False
+    regions: dict[str, Shape] = Field(default_factory=dict)
+    boundaries: dict[str, Shape] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.require_one("area", "diameter")
+        if "permeability" in self.model_fields_set:
+            self.require_one("permeability", "grain_diameter", optional=True)
+        self.require_one("area", "diameter", optional=self.mesh is not None or not self.length)
+        if self.mesh is None:
+            self._check_column()
+        elif self.length:
+            raise InputError("mesh and length contradict each other. Keep one of them")
+        elif isinstance(self.mesh, Grid) and (self.mesh_unit or self.axisymmetric):
+            raise InputError(
+                "mesh_unit and axisymmetric are for a mesh of your own. A built-in grid has units in its "
+                'sizes, and shape = "axisymmetric"'
+            )
+        if any(normal_key(name) == REST for name in self.regions):
+            raise InputError(f'regions: "{REST}" stands for all other cells. Choose another name')
         return self
+
+    def _check_column(self) -> None:
+        if not self.length:
+            raise InputError('length is missing. Add it, such as length = "1 cm", or give a mesh')
+        for key in ("mesh_unit", "thickness", "axisymmetric", "regions", "boundaries"):
+            if getattr(self, key):
+                raise InputError(f"{key} needs a mesh. Give one in place of length, or leave {key} out")
+        for key in ("porosity", "permeability", "grain_diameter"):
+            require_uniform(key, getattr(self, key))
+        if self.grain_diameter is not None:
+            object.__setattr__(self, "permeability", kozeny_carman(self.grain_diameter, self.porosity))
 
     @property
     def cross_section(self) -> float:
@@ -33,6 +84,31 @@ class Bed(Section):
     @property
     def volume(self) -> float:
         return self.cross_section * self.length
+
+
+def require_uniform(key: str, value: Any) -> None:
+    if varies(value):
+        raise InputError(
+            f"{key} must be one value in a column. For layers, replace bed.length with a grid, such as "
+            'mesh = { size = ["10 cm"], cells = [200] }'
+        )
+
+
+def _boundary_names(given: Any) -> list[str]:
+    names = as_list(given)
+    if not names or any(isinstance(name, bool) or not isinstance(name, str | int) for name in names):
+        raise InputError('must be the name of a boundary, such as "xmin", or a list of names')
+    return [str(name) for name in names]
+
+
+def _face_flows(given: Any, info: ValidationInfo) -> Any:
+    if isinstance(given, GivenArray | ArrayFile):
+        return given
+    if isinstance(given, Mapping):
+        return stored(ArrayFile, given, "m^3/s", info)
+    if isinstance(given, str | int | float):
+        raise InputError('give a value for each face: { file = "flows.npy", unit = "m^3/s" }, or an array')
+    return GivenArray(given)
 
 
 class Flow(Section):
@@ -44,10 +120,15 @@ class Flow(Section):
     viscosity: Annotated[float, quantity("Pa*s")] | None = None
     start: Choice[Literal["dry", "wet"]] = "wet"
     front: Choice[Literal["open", "closed"]] = "open"
+    inlet: Annotated[list[str], PlainValidator(_boundary_names)] | None = None
+    outlet: Annotated[list[str], PlainValidator(_boundary_names)] | None = None
+    face_flows: Annotated[Any, PlainValidator(_face_flows)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.require_one("rate", "darcy_flux", "pressure_drop")
+        self.require_one("rate", "darcy_flux", "pressure_drop", optional=self.face_flows is not None)
+        for key in ("pressure_drop", "inlet", "outlet"):
+            self.require_one("face_flows", key, optional=True)
         if self.pressure_drop is not None and self.viscosity is None:
             raise InputError('pressure_drop needs the liquid\'s viscosity, such as viscosity = "1 mPa*s"')
         if self.front == "closed" and self.start == "wet":

@@ -11,11 +11,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, model_validator
 
-from porex_fipy.case.bed import Bed, Flow
+from porex_fipy.case.bed import Bed, Flow, require_uniform
+from porex_fipy.case.pool import SPATIAL_KEYS
 from porex_fipy.case.run import Run
 from porex_fipy.case.solute import Solute
 from porex_fipy.casefile.reading import Section, normal_key, read_toml, suggest, validate
 from porex_fipy.errors import InputError
+from porex_fipy.meshes.companions import companion_files
 from porex_fipy.tables.measurements import Measurements
 
 _RESERVED_NAMES = {"time", "volume", "porosity", "velocity"}
@@ -48,8 +50,21 @@ class Case(Section):
                     raise InputError(f"solutes: the name {text!r} is empty or has square brackets. Rename it")
             if name.lower() in _RESERVED_NAMES:
                 raise InputError(f'solutes: "{name}" already names a result. Choose another name')
-        if self.flow.pressure_drop is not None and self.bed.permeability is None:
-            raise InputError("flow.pressure_drop needs bed.permeability. Add it, or give flow.rate")
+        if self.flow.pressure_drop is not None and not self.bed.given("permeability", "grain_diameter"):
+            raise InputError(
+                "flow.pressure_drop needs bed.permeability or bed.grain_diameter. Add one, or give flow.rate"
+            )
+        if self.bed.mesh is None:
+            self._check_column()
+        return self
+
+    def _check_column(self) -> None:
+        for key in self.flow.given("inlet", "outlet", "face_flows"):
+            raise InputError(f"flow.{key} needs bed.mesh: a column is fed at one end. Leave it out")
+        for name, solute in self.solutes.items():
+            for pool_name, pool in solute.pools.items():
+                for key in SPATIAL_KEYS:
+                    require_uniform(f"solutes.{name}.pools.{pool_name}.{key}", getattr(pool, key))
         depths: dict[str, Any] = {
             "run.sections": self.run.sections,
             "measurements": [m.position for m in self.measurements],
@@ -57,7 +72,6 @@ class Case(Section):
         for key, positions in depths.items():
             if any((position or 0) > self.bed.length * (1 + 1e-9) for position in positions):
                 raise InputError(f"{key}: a position lies beyond the bed's length of {self.bed.length:g} m")
-        return self
 
     @property
     def sections(self) -> list[float]:
@@ -131,5 +145,8 @@ def _files_in(value: Any) -> Iterator[Path | None]:
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _files_in(item)
+    elif isinstance(value, Path):
+        yield value
+        yield from companion_files(value)
     else:
         yield getattr(value, "file", None)

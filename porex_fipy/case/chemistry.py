@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.case.pool import Pool
+from porex_fipy.case.pool import SPATIAL_KEYS, Pool
 from porex_fipy.case.solute import Solute
+from porex_fipy.case.spatial import varies
 from porex_fipy.errors import InputError
 from porex_fipy.grains.cells import CellModel, PlacedPool
 from porex_fipy.grains.diffusion import DIMENSIONS, GrainDiffusion
 from porex_fipy.grains.laws import Freundlich, Langmuir, Law, Linear, RateLaw, SolubilityLimit
 from porex_fipy.grains.pool import PoolModel
 from porex_fipy.units import scale_of
+
+SOLID = 1e-9
+"""The porosity that stands for none, which keeps a solid cell's equations regular."""
+
+OnCells = Callable[..., NDArray]
+"""`meshes.values.on_cells`, bound to a mesh."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +50,57 @@ class _Share:
     pool: Pool
 
 
-def build_groups(solutes: Mapping[str, Solute], porosity: Any, volumes: NDArray) -> list[Group]:
+def build_groups(
+    solutes: Mapping[str, Solute], porosity: Any, volumes: NDArray, on_cells: OnCells | None = None
+) -> list[Group]:
     """`porosity` is one number, or has a value for each of the cells' `volumes`."""
+    if on_cells is not None:
+        solutes = {
+            name: _placed(name, solute, porosity, volumes, on_cells) for name, solute in solutes.items()
+        }
     teams: list[list[str]] = []
     for name, solute in solutes.items():
         rivals = [team for team in teams if any(_contested(solute) & _contested(solutes[n]) for n in team)]
         teams = [team for team in teams if team not in rivals]
         teams.append([*(member for team in rivals for member in team), name])
     return [_build_group({name: solutes[name] for name in team}, porosity, volumes) for team in teams]
+
+
+def _placed(name: str, solute: Solute, porosity: Any, volumes: NDArray, on_cells: OnCells) -> Solute:
+    """A copy whose pools hold arrays where their values vary, and `initial` in place of `mass`."""
+    fractions, pools = _volume_fractions(name, solute, porosity), {}
+    for pool_name, pool in solute.pools.items():
+        prefix = f"solutes.{name}.pools.{pool_name}"
+        arrays = {
+            key: on_cells(
+                f"{prefix}.{key}",
+                getattr(pool, key),
+                rest=0.0 if key == "initial" else None,
+                positive=key in ("partition", "capacity"),
+            )
+            for key in SPATIAL_KEYS
+            if key != "mass" and varies(getattr(pool, key))
+        }
+        if pool.mass is not None:
+            initial = _spread(f"{prefix}.mass", pool.mass, fractions[pool_name] * volumes, porosity, on_cells)
+            pools[pool_name] = pool.model_copy(update=arrays | {"initial": initial, "mass": None})
+        else:
+            pools[pool_name] = pool.model_copy(update=arrays)
+    return solute.model_copy(update={"pools": pools})
+
+
+def _spread(key: str, mass: Any, pool_volumes: NDArray, porosity: Any, on_cells: OnCells) -> Any:
+    """The C_s that holds `mass`, or each region's mass, outside solid cells."""
+    porous = np.broadcast_to(porosity > SOLID, pool_volumes.shape)
+    if not isinstance(mass, dict):
+        return mass / pool_volumes[porous].sum() * (1.0 if porous.all() else porous)
+    initial = np.zeros(len(porous))
+    for region, amount in mass.items():
+        inside = porous * on_cells(key, {other: float(other == region) for other in mass}, rest=0.0)
+        if amount and not inside.any():
+            raise InputError(f"{key}.{region}: the region is solid, or later ones cover it. Choose another")
+        initial += amount * inside / (inside @ pool_volumes or 1.0)
+    return initial
 
 
 def _contested(solute: Solute) -> set[str]:
@@ -63,7 +113,9 @@ def _build_group(solutes: dict[str, Solute], porosity: Any, volumes: NDArray) ->
         fractions = _volume_fractions(name, solute, porosity)
         for pool_name, pool in solute.pools.items():
             fraction = fractions[pool_name]
-            initial = pool.initial or 0.0 if pool.mass is None else pool.mass / np.sum(fraction * volumes)
+            initial = 0.0 if pool.initial is None else pool.initial
+            if pool.mass is not None:
+                initial = pool.mass / np.sum(fraction * volumes)
             decay = solute.decay if pool.decay is None else pool.decay
             whole = _Share(
                 index, f"solutes.{name}.pools.{pool_name}", 0, fraction, None, initial, decay, pool

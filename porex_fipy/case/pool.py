@@ -6,11 +6,14 @@ from pydantic import Field, PlainValidator, model_validator
 
 from porex_fipy.case.rate_law import UserLaw, read_rate_law
 from porex_fipy.case.sizes import Sizes, read_sizes
-from porex_fipy.case.values import Amount, Length, Positive, PositiveAmount, Rate, Share
+from porex_fipy.case.spatial import Spatial, spatial, varies
+from porex_fipy.case.values import Length, Positive, PositiveAmount, Rate, Share
 from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.errors import InputError
 from porex_fipy.grains.diffusion import Shape
 from porex_fipy.units import quantity, to_si
+
+SPATIAL_KEYS = ("rate", "transfer_coefficient", "surface", "partition", "capacity", "initial", "mass")
 
 _ISOTHERM_KEYS = {
     "linear": [],
@@ -36,17 +39,17 @@ def _rate_or_instant(value: Any) -> float:
 class Pool(Section):
     """Part of the grains that exchanges one solute with the liquid, at k (C_s/K − C) per bed volume."""
 
-    rate: Annotated[float, PlainValidator(_rate_or_instant)] | None = None
-    transfer_coefficient: Annotated[float, quantity("m/s", zero=True)] | None = None
-    surface: Annotated[float, quantity("1/m", zero=True)] | None = None
+    rate: Annotated[Any, Spatial("1/s", _rate_or_instant, _rate_or_instant).validator] | None = None
+    transfer_coefficient: Annotated[Any, spatial("m/s", zero=True)] | None = None
+    surface: Annotated[Any, spatial("1/m", zero=True)] | None = None
     volume_fraction: Share | None = None
-    mass: Amount | None = None
-    initial: Amount | None = None
+    mass: Annotated[Any, spatial(None, zero=True)] | None = None
+    initial: Annotated[Any, spatial(None, zero=True)] | None = None
     decay: Rate | None = None
 
     isotherm: Choice[Literal["linear", "langmuir", "competitive_langmuir", "freundlich"]] = "linear"
-    partition: Positive | None = None
-    capacity: PositiveAmount | None = None
+    partition: Annotated[Any, spatial("")] | None = None
+    capacity: Annotated[Any, spatial(None)] | None = None
     affinity: PositiveAmount | None = None
     exponent: Positive | None = None
     reference: PositiveAmount | None = None
@@ -64,6 +67,8 @@ class Pool(Section):
         self.require_one("mass", "initial", optional=True)
         self.require_one("surface", "radius", "sizes", optional=True)
         self.require_one("rate", "surface", optional=True)
+        if any(map(varies, self.mass.values() if isinstance(self.mass, dict) else [self.mass])):
+            raise InputError("mass is one amount, or one for each region. For a field, give initial")
         self._check_transfer()
         self._check_isotherm()
         return self

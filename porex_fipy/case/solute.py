@@ -7,10 +7,11 @@ from pydantic import Field, model_validator
 
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.schedule import Schedule, schedule
+from porex_fipy.case.spatial import units_in
 from porex_fipy.case.values import Positive, PositiveAmount, Rate
 from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.errors import InputError
-from porex_fipy.units import checked_unit, is_concentration, quantity, same_dimension, unit_of
+from porex_fipy.units import checked_unit, is_concentration, quantity, same_dimension
 
 
 class Solute(Section):
@@ -19,6 +20,7 @@ class Solute(Section):
     unit: str = ""
     dispersion: Annotated[float, quantity("m^2/s", zero=True)] = 0.0
     dispersivity: Annotated[float, quantity("m", zero=True)] = 0.0
+    transverse_dispersivity: Annotated[float, quantity("m", zero=True)] = 0.0
     inlet: Annotated[Schedule, schedule("inlet", None)] = Field(default_factory=lambda: Schedule.constant(0))
     inlet_condition: Choice[Literal["flux", "fixed"]] = "flux"
     retardation: Positive = 1.0
@@ -66,7 +68,7 @@ class Solute(Section):
             keys = ("initial", "capacity", "reference", "mass", "affinity")
             values |= {f"pools.{name}.{key}": getattr(pool, key) for key in keys}
         for key, value in values.items():
-            if (own := unit_of(value)) is not None:
+            for own in units_in(value):
                 bracketed = own if own.isalpha() else f"({'1' if own.startswith('/') else ''}{own})"
                 forms = {"mass": f"{bracketed}/L", "affinity": f"1/{bracketed}"}
                 yield key, own, forms.get(key.split(".")[-1], own)

@@ -2,20 +2,32 @@
 
 from typing import Any
 
+import fipy
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
+from porex_fipy.errors import InputError
 from porex_fipy.terms.base import FluxTerm, Operator
-from porex_fipy.terms.faces import Faces
+from porex_fipy.terms.conduction import Conduction
+from porex_fipy.terms.faces import Faces, dot, values_of
 
 
 def conductances(faces: Faces, coefficient: Any) -> NDArray:
-    """The flux through each face per unit difference in C across it."""
-    return faces.on_faces(coefficient) * faces.areas / faces.distances
+    """The flux through each face per unit difference in C across it: the monotone, two-point part."""
+    return Conduction(faces, coefficient).conductances
+
+
+def cross_fluxes(faces: Faces, coefficient: Any) -> sparse.csr_array | None:
+    """What skewed cells and an oblique tensor add to the two-point flux, (face, cell), if anything."""
+    return Conduction(faces, coefficient).cross()
 
 
 class DispersionTerm(FluxTerm):
-    """∇·(φ D* ∇C) across interior faces, where `coefficient` is φ D*."""
+    """∇·(φ D* ∇C) across interior faces, exact for a linear C on cells of any shape.
+
+    `coefficient` is φ D*: a scalar or a tensor, constant or on cells or faces.
+    """
 
     def __init__(self, coefficient: Any, var: Any = None) -> None:
         super().__init__(var)
@@ -24,6 +36,58 @@ class DispersionTerm(FluxTerm):
 
     def face_operator(self, mesh: Any) -> Operator:
         faces = Faces.of(mesh)
-        conductance = conductances(faces, self.coefficient) * faces.interior
-        matrix = faces.pick(faces.first, conductance) - faces.pick(faces.second, conductance)
-        return Operator(matrix, np.zeros(faces.count))
+        conduction = Conduction(faces, self.coefficient)
+        matrix, cross = conduction.two_point(), conduction.cross()
+        return Operator(matrix if cross is None else matrix + cross, np.zeros(faces.count))
+
+
+def mechanical_dispersion(faces: Faces, flows: NDArray, longitudinal: float, transverse: float) -> NDArray:
+    """α_T |q| I + (α_L − α_T) q qᵀ / |q| on the faces, or a scalar where that is isotropic.
+
+    It is proportional to the flows, and zero on the faces of a cell without flow.
+    """
+    fluxes = _face_fluxes(faces, flows)
+    speeds = np.sqrt(dot(fluxes, fluxes))
+    if longitudinal == transverse or faces.dim == 1:
+        return longitudinal * speeds
+    tensor = fluxes[:, None] * (fluxes * ((longitudinal - transverse) / np.where(speeds > 0, speeds, 1.0)))
+    for axis in range(faces.dim):
+        tensor[axis, axis] += transverse * speeds
+    return tensor
+
+
+def _face_fluxes(faces: Faces, flows: NDArray) -> NDArray:
+    """The Darcy flux on faces: their own flow across them, and the cells' along them."""
+    in_cells, normals = faces.cell_fluxes(flows), faces.normals()
+    speeds = np.sqrt(dot(in_cells, in_cells))
+    near, far = speeds[faces.first], speeds[faces.second]
+    # Weighted so that the speed is the harmonic mean: a fast cell does not stir a stagnant neighbour.
+    share = np.divide(far, near + far, out=np.zeros(faces.count), where=far > 0)
+    fluxes = share * in_cells.take(faces.first, axis=1)
+    fluxes += (1 - share) * in_cells.take(faces.second, axis=1)
+    across = np.divide(flows, faces.areas, out=np.zeros(faces.count), where=faces.areas > 0)
+    fluxes += (across - dot(fluxes, normals)) * normals
+    return fluxes
+
+
+def dispersion_tensor(
+    mesh: Any,
+    flux: Any,
+    porosity: Any,
+    dispersion: float = 0.0,
+    dispersivity: float = 0.0,
+    transverse_dispersivity: float = 0.0,
+) -> Any:
+    """φ D* = (φ D + α_T |q|) I + (α_L − α_T) q qᵀ / |q|, as a FaceVariable for DispersionTerm.
+
+    It is taken for the present value of `flux`. `porosity` is one number, or has a value per cell.
+    """
+    if min(dispersion, dispersivity, transverse_dispersivity) < 0:
+        raise InputError("dispersion and the dispersivities must be zero or more")
+    faces = Faces.of(mesh)
+    identity = np.eye(faces.dim)[..., None]
+    mechanical = mechanical_dispersion(faces, faces.flows(flux), dispersivity, transverse_dispersivity)
+    in_series, uniform = conductances(faces, values_of(porosity)), conductances(faces, 1.0)
+    molecular = dispersion * in_series / np.where(uniform > 0, uniform, 1.0)
+    tensor = molecular * identity + (mechanical * identity if mechanical.ndim == 1 else mechanical)
+    return fipy.FaceVariable(mesh=mesh, name="dispersion", rank=2, value=tensor)

@@ -18,6 +18,27 @@ def values_of(coefficient: Any) -> NDArray:
     return np.asarray(getattr(coefficient, "value", coefficient), dtype=float)
 
 
+def dot(first: NDArray, second: NDArray) -> NDArray:
+    """The scalar products of vectors that are stored as (axis, item)."""
+    return np.einsum("in,in->n", first, second)
+
+
+def invert(matrices: NDArray) -> tuple[NDArray, NDArray]:
+    """The inverses and determinants of small matrices, (row, column, item). Zero for a singular one."""
+    if len(matrices) == 1:
+        adjugate = np.ones_like(matrices)
+    elif len(matrices) == 2:
+        adjugate = np.array([[matrices[1, 1], -matrices[0, 1]], [-matrices[1, 0], matrices[0, 0]]])
+    else:
+        adjugate = np.empty_like(matrices)
+        for row, column in np.ndindex(3, 3):
+            a, b, c, d = column - 2, column - 1, row - 2, row - 1
+            adjugate[row, column] = matrices[a, c] * matrices[b, d] - matrices[a, d] * matrices[b, c]
+    determinants = dot(matrices[0], adjugate[:, 0])
+    adjugate /= np.where(determinants == 0, np.inf, determinants)
+    return adjugate, determinants
+
+
 class Faces:
     """A face points from its `first` cell to its `second`, which on the boundary is the same cell."""
 
@@ -29,11 +50,12 @@ class Faces:
         self.first = np.ma.getdata(ids[0]).astype(np.int32)
         self.second = np.where(self.interior, np.ma.getdata(ids[1]), self.first).astype(np.int32)
         self.area_vectors = values_of(mesh._orientedAreaProjections)
+        self.dim = len(self.area_vectors)
         self.volumes = values_of(mesh.cellVolumes) + np.zeros(self.cell_count)
 
     @staticmethod
     def of(mesh: Any) -> Faces:
-        if not hasattr(mesh, "_porex_faces"):
+        if "_porex_faces" not in vars(mesh):
             mesh._porex_faces = Faces(mesh)
         return mesh._porex_faces
 
@@ -46,17 +68,65 @@ class Faces:
         """From the first cell's centre to the second's, or to the face on the boundary."""
         return values_of(self.mesh._cellDistances)
 
+    def normals(self) -> NDArray:
+        """Unit vectors along `area_vectors`, also for the faces without area on an axis of symmetry."""
+        normals = self.area_vectors / np.where(self.areas > 0, self.areas, 1.0)
+        if not self.areas.all():
+            normals[:, self.areas == 0] = values_of(self.mesh.faceNormals)[:, self.areas == 0]
+        return normals
+
+    @cached_property
+    def depths(self) -> tuple[NDArray, NDArray]:
+        """How far the first and the second cell's centre lie from the face's plane."""
+        normals = self.normals()
+        # A concave cell's centre can lie in the plane of one of its faces, or beyond it.
+        near, far = (np.maximum(np.abs(dot(to, normals)), 1e-6 * self.distances) for to in self.offsets())
+        return near, far
+
+    @cached_property
+    def orthogonal(self) -> bool:
+        """Whether every line between two centres is normal to the face between them."""
+        if self.dim == 1:
+            return True
+        spans, normals = self.spans(), self.normals()
+        spans -= dot(spans, normals) * normals
+        return bool((dot(spans, spans) <= (1e-9 * self.distances) ** 2)[self.interior].all())
+
+    def spans(self) -> NDArray:
+        """From the first cell's centre to the second's, or to the face on the boundary."""
+        near, far = self.offsets()
+        far *= self.interior
+        near -= far
+        return near
+
+    def around(self, values: NDArray) -> NDArray:
+        """Sum a value on faces over the faces of each cell."""
+        return np.bincount(self.first, values, self.cell_count) + np.bincount(
+            self.second, values * self.interior, self.cell_count
+        )
+
+    def cell_fluxes(self, flows: NDArray) -> NDArray:
+        """The Darcy flux in each cell, (axis, cell), that best fits the flows. Exact for uniform flow."""
+        normals = self.normals()
+        moments = np.array([[self.around(a * b) for a in normals] for b in self.area_vectors])
+        sums = np.array([self.around(normal * flows) for normal in normals])
+        return np.einsum("ijn,jn->in", invert(moments)[0], sums)
+
     def offsets(self) -> tuple[NDArray, NDArray]:
         """The vectors from the first and from the second cell's centre to the face's centre."""
         centres, face_centres = values_of(self.mesh.cellCenters), values_of(self.mesh.faceCenters)
-        near, far = face_centres - centres[:, self.first], face_centres - centres[:, self.second]
+        near, far = (face_centres - centres.take(cells, axis=1) for cells in (self.first, self.second))
+        if not type(self.mesh).__name__.startswith(("UniformGrid", "Exact")):
+            self._unwrap(near, far)
+        return near, far
+
+    def _unwrap(self, near: NDArray, far: NDArray) -> None:
         # Across a periodic face the centres lie at opposite ends of the mesh.
         wraps = self.interior & ~np.isclose(np.linalg.norm(near - far, axis=0), self.distances, 1e-6, 0)
         if "Periodic" in type(self.mesh).__name__:
             wraps |= self.interior & (((near - far) * self.area_vectors).sum(0) <= 0)
         span = self.area_vectors[:, wraps] * (self.distances[wraps] / self.areas[wraps])
         near[:, wraps], far[:, wraps] = span / 2, -span / 2
-        return near, far
 
     @cached_property
     def divergence(self) -> sparse.csr_array:

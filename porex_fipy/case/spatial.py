@@ -1,0 +1,177 @@
+"""The forms in which a value that varies in space is written. `meshes.values` puts them on cells.
+
+A spatial value is a Quantity, a dictionary by region, a MeshField, an ArrayFile, a RandomField or a
+GivenArray. A tensor may also be a list of them: its diagonal, or its rows.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo, model_validator
+
+from porex_fipy.case.values import Length, Positive, count
+from porex_fipy.casefile.reading import Choice, Section, nested, normal_key
+from porex_fipy.errors import InputError
+from porex_fipy.units import checked_unit, quantity, to_si, unit_of
+
+REST = "default"
+
+
+def file_path(given: Any, info: ValidationInfo) -> Path:
+    """Absolute, so that checking a changed case does not add its folder a second time."""
+    if not isinstance(given, str | Path) or not str(given).strip() or "\0" in str(given):
+        raise InputError(f"must be the name of a file, but is {given!r}")
+    path = Path(given.strip().replace("\\", "/")) if isinstance(given, str) else given
+    return ((info.context or {}).get("folder", Path()) / path.expanduser()).absolute()
+
+
+def as_list(given: Any) -> Any:
+    return list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+
+
+class Stored(Section):
+    """Numbers kept elsewhere, in `unit`, and multiplied by `scale`."""
+
+    unit: str | None = None
+    scale: Positive = 1.0
+
+
+class MeshField(Stored):
+    field: str
+
+
+class ArrayFile(Stored):
+    file: Annotated[Path, PlainValidator(file_path)]
+
+
+class RandomField(Section):
+    """A log-normal field. `log_std` is the standard deviation of its natural logarithm."""
+
+    mean: Annotated[float, quantity(None)] | None = None
+    median: Annotated[float, quantity(None)] | None = None
+    log_std: Annotated[float, quantity("", zero=True)]
+    correlation_length: Annotated[list[Length], BeforeValidator(as_list)]
+    covariance: Choice[Literal["exponential", "gaussian"]] = "exponential"
+    seed: Annotated[int, count(0, 2**53)] = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_one("mean", "median")
+        if self.log_std > 10:
+            raise InputError(f"log_std is that of the natural logarithm, at most 10, but is {self.log_std:g}")
+        return self
+
+
+class GivenArray:
+    """A copy of an array or a FiPy variable, in SI."""
+
+    def __init__(self, given: Any) -> None:
+        if hasattr(given, "magnitude"):
+            given = given.to_base_units().magnitude
+        self.from_fipy = hasattr(given, "mesh")
+        try:
+            self.values = np.array(getattr(given, "value", given), dtype=float, order="C")
+        except (TypeError, ValueError):
+            raise InputError("an array must hold plain numbers, in SI units") from None
+        self.values.flags.writeable = False
+        self._key = (self.values.shape, self.from_fipy, hashlib.sha256(self.values).digest())
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GivenArray) and self._key == other._key
+
+    def __repr__(self) -> str:
+        return f"<array of shape {self.values.shape}>"
+
+
+@dataclass(frozen=True)
+class Spatial:
+    """Reads one key. `uniform` checks a value for the whole bed, and `local` one for a part of it."""
+
+    like: str | None
+    uniform: Callable[[Any], float]
+    local: Callable[[Any], float]
+    tensor: bool = False
+
+    def read(self, given: Any, info: ValidationInfo, whole: bool = True) -> Any:
+        if isinstance(given, GivenArray | Stored | RandomField):
+            return given
+        if isinstance(given, Mapping):
+            return self._table(given, info)
+        if isinstance(given, list | tuple):
+            if self.tensor and 0 < len(given) <= 3:
+                return self._components(given, info)
+            return GivenArray([self.local(item) if isinstance(item, str) else item for item in given])
+        if len(getattr(given, "shape", ())) > 0:
+            return GivenArray(given)
+        if isinstance(given, str) and given.strip().lower().endswith((".txt", ".csv", ".npy", ".dat")):
+            raise InputError(f'write an array file as {{ file = "{given}", unit = ... }}')
+        return (self.uniform if whole else self.local)(given)
+
+    def _table(self, given: Mapping[Any, Any], info: ValidationInfo) -> Any:
+        keys = {normal_key(key) for key in given}
+        if keys & {"log_std", "correlation_length", "seed"}:
+            random = nested(RandomField, given, info)
+            self.uniform(random.mean or random.median)
+            return random
+        if keys & {"field", "file", "unit"}:
+            return stored(MeshField if "field" in keys else ArrayFile, given, self.like, info)
+        if not given:
+            raise InputError("the table is empty. Give a value for each region, or a field or file")
+        by_region = {}
+        for region, value in given.items():
+            try:
+                by_region[str(region)] = self.read(value, info, whole=False)
+            except InputError as error:
+                raise InputError(f"{region}: {error}") from None
+        return by_region
+
+    def _components(self, given: Any, info: ValidationInfo) -> list[Any]:
+        entry = Spatial(self.like, self.uniform, self.local)
+        if not any(isinstance(row, list | tuple) for row in given):
+            return [entry.read(item, info, whole=False) for item in given]
+        if any(not isinstance(row, list | tuple) or len(row) != len(given) for row in given):
+            raise InputError("a tensor is a list of one value per axis, or a square list of rows")
+        signed = Spatial(self.like, self.uniform, lambda value: to_si(value, self.like))
+        return [[signed.read(item, info, whole=False) for item in row] for row in given]
+
+    @property
+    def validator(self) -> PlainValidator:
+        return PlainValidator(lambda given, info: self.read(given, info))
+
+
+def stored(model: type[Stored], given: Any, like: str | None, info: ValidationInfo) -> Stored:
+    source = nested(model, given, info)
+    if source.unit is None:
+        return source
+    return source.model_copy(update={"unit": checked_unit(source.unit, like)})
+
+
+def spatial(like: str | None, *, zero: bool = False, gaps: bool = False, tensor: bool = False) -> Any:
+    """The validator of a positive quantity. It may be `zero` everywhere or, with `gaps`, in places."""
+    uniform: Any = quantity(like, zero=zero).func
+    local: Any = quantity(like, zero=zero or gaps).func
+    return Spatial(like, uniform, local, tensor).validator
+
+
+def varies(value: Any) -> bool:
+    return value is not None and not isinstance(value, int | float)
+
+
+def units_in(value: Any) -> Iterator[str]:
+    """Every unit that was typed in a spatial value."""
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from units_in(item)
+    elif isinstance(value, RandomField):
+        yield from units_in(value.mean or value.median)
+    elif (unit := unit_of(value)) is not None:
+        yield unit

@@ -1,0 +1,1 @@
+"""Steady flow through a bed on a mesh."""

@@ -1,0 +1,1 @@
+"""Meshes from grids, files and FiPy, and the values on their cells."""

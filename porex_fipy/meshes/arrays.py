@@ -1,0 +1,66 @@
+"""Files that hold nothing but numbers: NumPy's .npy and .npz, or text."""
+
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.casefile.text import read_bytes, read_text
+from porex_fipy.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
+_COMMENT = re.compile(r"(#|--|%|!).*")
+
+
+def read_array(path: Path) -> NDArray:
+    """Text whose rows are equally long comes back as (row, column), and any other text flat."""
+    if path.suffix.lower() in (".npy", ".npz"):
+        return _read_numpy(path)
+    text = _COMMENT.sub("", read_text(path).replace("−", "-").replace('"', "").replace("\xa0", " "))
+    lines = [(number, line.strip(" \t;,/")) for number, line in enumerate(text.split("\n"), 1)]
+    lines = [(number, line) for number, line in lines if line]
+    start = next((index for index, (_, line) in enumerate(lines) if _all_numbers(line)), None)
+    if start is None:
+        raise InputError(f"{path}: no line holds only numbers. Save the values as plain numbers, or as .npy")
+    lines = lines[start:]  # what comes before is a title or a heading
+    body = "\n".join(line for _, line in lines)
+    if gap := re.search(r"[,;] *[,;]", body):
+        number = lines[body.count("\n", 0, gap.start())][0]
+        raise InputError(f"{path}: line {number} has an empty entry. Fill it in")
+    # One comma at most in each entry, and no point anywhere, is a decimal comma.
+    decimal_comma = "." not in body and not re.search(r",[^\s;,]*,|,\s", body)
+    body = body.replace(",", "." if decimal_comma else " ").replace(";", " ")
+    rows = [line.split() for line in re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", body).split("\n")]
+    try:
+        values = np.array([word for row in rows for word in row], dtype=float)
+    except ValueError:
+        raise InputError(f"{path}: {_first_fault(rows, lines)}") from None
+    return values.reshape(len(rows), -1) if len({len(row) for row in rows}) == 1 else values
+
+
+def _all_numbers(line: str) -> bool:
+    return all(_NUMBER.match(word) for word in re.split(r"[\s;,]+", line))
+
+
+def _first_fault(rows: list[list[str]], lines: list[tuple[int, str]]) -> str:
+    for row, (number, _) in zip(rows, lines, strict=True):
+        for word in row:
+            try:
+                float(word)
+            except ValueError:
+                return f'line {number}: "{word[:40]}" is not a number. Correct it, or start the line with #'
+    return "it holds something other than numbers"
+
+
+def _read_numpy(path: Path) -> NDArray:
+    raw = read_bytes(path)
+    try:
+        loaded = np.load(io.BytesIO(raw), allow_pickle=False)
+        arrays = [loaded] if isinstance(loaded, np.ndarray) else list(loaded.values())
+    except Exception:  # NumPy and zipfile raise many types for a damaged file
+        raise InputError(f"{path}: this is not a NumPy array file, or it is damaged. Save it again") from None
+    if len(arrays) != 1 or arrays[0].dtype.kind not in "fiub":
+        raise InputError(f"{path}: it must hold one array of real numbers. Save that with numpy.save")
+    return arrays[0].astype(float)

@@ -1,0 +1,139 @@
+"""From cells given by their corners to a FiPy mesh, which lists faces."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.errors import InputError
+from porex_fipy.meshes.exact import exact_mesh
+from porex_fipy.meshes.geometry import pieces
+from porex_fipy.terms.faces import dot
+
+Blocks = list[tuple[str, NDArray]]
+
+# In meshio's numbering, anticlockwise seen from outside.
+SIDES = {
+    "triangle": [(0, 1), (1, 2), (2, 0)],
+    "quad": [(0, 1), (1, 2), (2, 3), (3, 0)],
+    "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)],
+    "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
+    "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
+    "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
+}
+_MIRRORED = {
+    "triangle": [0, 2, 1],
+    "quad": [0, 3, 2, 1],
+    "tetra": [0, 2, 1, 3],
+    "pyramid": [0, 3, 2, 1, 4],
+    "wedge": [0, 2, 1, 3, 5, 4],
+    "hexahedron": [0, 3, 2, 1, 4, 7, 6, 5],
+}
+
+
+def linear_kind(kind: str) -> str:
+    """The first-order type of a meshio cell type, such as tetra for tetra10."""
+    return kind.rstrip("0123456789")
+
+
+def equal_rows(rows: NDArray) -> tuple[NDArray, NDArray]:
+    """The first of each set of equal rows, in their order, and the set to which each row belongs."""
+    order = np.lexsort(rows.T[::-1])
+    ranked = rows[order]
+    fresh = np.append(True, (ranked[1:] != ranked[:-1]).any(1))
+    firsts = order[fresh]
+    is_first = np.zeros(len(rows), dtype=bool)
+    is_first[firsts] = True
+    sets = np.empty(len(rows), dtype=np.int32)
+    sets[order] = (np.cumsum(is_first) - 1)[firsts][np.cumsum(fresh) - 1]
+    return np.flatnonzero(is_first), sets
+
+
+def right_way_round(points: NDArray, blocks: Blocks) -> Blocks:
+    """Renumber the cells that are inside out, and refuse flat ones. `points` are (point, axis)."""
+    coordinates = np.ascontiguousarray((points - points.min(0)).T)
+    turned, flat = [], []
+    for kind, cells in blocks:
+        signs = np.concatenate(
+            [_signs(coordinates, kind, cells[at : at + 50_000]) for at in range(0, len(cells), 50_000)]
+        )
+        turned.append((kind, np.where(signs[:, None] < 0, cells[:, _MIRRORED[kind]], cells)))
+        flat.append(signs == 0)
+    _refuse(np.flatnonzero(np.concatenate(flat)), "is degenerate: it has no volume", points, blocks)
+    return turned
+
+
+def _signs(coordinates: NDArray, kind: str, cells: NDArray) -> NDArray:
+    corners = coordinates[:, cells.T]
+    middle, size = corners.mean(1), np.ptp(corners, axis=1).max(0)
+    volumes = np.zeros(len(cells))
+    for side in SIDES[kind]:
+        for vector, centre in pieces(coordinates, cells.T[list(side)]):
+            volumes += dot(centre - middle, vector)
+    return np.sign(volumes) * (np.abs(volumes) > 1e-12 * size ** len(coordinates))
+
+
+def _refuse(cells: NDArray, fault: str, points: NDArray, blocks: Blocks) -> None:
+    if len(cells) == 0:
+        return
+    index = int(cells.min())
+    for kind, block in blocks:
+        if index < len(block):
+            place = ", ".join(f"{x:g}" for x in points[block[index]].mean(0))
+            others = f" ({len(cells)} cells in all)" if len(cells) > 1 else ""
+            raise InputError(
+                f"cell {cells.min() + 1}, a {kind} at ({place}) m, {fault}{others}. Repair the mesh there"
+            )
+        index -= len(block)
+
+
+def without_repeats(corners: NDArray) -> NDArray:
+    """Collapse repeated corners of (face, corner), as in a wedge that is written as a hexahedron."""
+    repeated = (corners == np.roll(corners, 1, axis=1)) & (corners >= 0)
+    repeated[:, 0] |= (corners[:, -1] < 0) & (corners[:, 0] == corners[:, -2])
+    rows = np.flatnonzero(repeated.any(1))
+    cut = np.where(repeated[rows], -1, corners[rows])
+    corners[rows] = np.take_along_axis(cut, np.argsort(cut < 0, axis=1, kind="stable"), axis=1)
+    return corners
+
+
+def assemble(points: NDArray, blocks: Blocks, axisymmetric: bool = False) -> Any:
+    """The FiPy mesh of cells that are the right way round. Faces are numbered as they first appear."""
+    dim, count = points.shape[1], sum(len(cells) for _, cells in blocks)
+    most_sides = max(len(SIDES[kind]) for kind, _ in blocks)
+    width = max(len(side) for kind, _ in blocks for side in SIDES[kind])
+    table = np.full((count, most_sides, width), -1, dtype=np.int32)
+    start = 0
+    for kind, cells in blocks:
+        for slot, side in enumerate(SIDES[kind]):
+            table[start : start + len(cells), slot, : len(side)] = cells[:, side]
+        start += len(cells)
+    sides = without_repeats(table.reshape(-1, width))
+    real = np.flatnonzero(sides[:, dim - 1] >= 0)
+    sides = sides[real]
+    firsts, face_of = equal_rows(np.sort(sides, axis=1))
+
+    owners = real // most_sides
+    crowded = np.bincount(face_of)[face_of] > 2
+    _refuse(np.unique(owners[crowded]), "shares one face with two other cells", points, blocks)
+    folded = np.abs(np.bincount(face_of, _turns(sides)))[face_of] > 1
+    _refuse(np.unique(owners[folded]), "is tangled: it overlaps its neighbour", points, blocks)
+
+    cell_faces = np.full(count * most_sides, -1, dtype=np.int32)
+    cell_faces[real] = face_of
+    cell_faces = cell_faces.reshape(count, most_sides)
+    cell_faces = np.take_along_axis(cell_faces, np.argsort(cell_faces < 0, axis=1, kind="stable"), axis=1)
+    corners = sides[firsts].T.copy()
+    del table, sides, real, owners, face_of
+    mesh = exact_mesh(points.T, corners, cell_faces.T.copy(), axisymmetric)
+    pinched = ~mesh._exact.area_vectors.any(0)
+    _refuse(np.ma.getdata(mesh.faceCellIDs[0])[pinched], "is degenerate: a face has no area", points, blocks)
+    return mesh
+
+
+def _turns(sides: NDArray) -> NDArray:
+    """+1 or −1 for the sense in which a face's corners run. Two neighbours must disagree."""
+    if sides.shape[1] == 2:
+        return np.sign(sides[:, 1] - sides[:, 0])
+    rows, lengths, top = np.arange(len(sides)), (sides >= 0).sum(1), sides.argmax(1)
+    return np.sign(sides[rows, (top + 1) % lengths] - sides[rows, (top - 1) % lengths])

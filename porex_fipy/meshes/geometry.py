@@ -1,0 +1,88 @@
+"""Exact areas, volumes and centroids of polygons and polyhedra, from their faces.
+
+A warped face counts as the fan of triangles around the mean of its corners. That closes every cell,
+and gives a hexahedron the volume of its trilinear shape.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.terms.faces import dot
+
+_CHUNK = 50_000
+
+
+class Geometry(NamedTuple):
+    """Vectors are (axis, item). Area vectors point out of each face's first cell."""
+
+    area_vectors: NDArray
+    face_centres: NDArray
+    volumes: NDArray
+    centres: NDArray
+
+
+def pieces(points: NDArray, corners: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+    """The area vector and centre of each flat piece of faces, whose `corners` are padded with −1."""
+    ring = [points.take(np.where(row < 0, corners[0], row), axis=1) for row in corners]
+    if len(points) == 2:
+        edge = ring[1] - ring[0]
+        yield np.array([edge[1], -edge[0]]), (ring[0] + ring[1]) / 2
+    elif len(ring) == 3:
+        yield _cross(ring[1] - ring[0], ring[2] - ring[0]) / 2, (ring[0] + ring[1] + ring[2]) / 3
+    else:
+        present = corners >= 0
+        middle = sum(corner * there for corner, there in zip(ring, present, strict=True)) / present.sum(0)
+        for start, end in zip(ring, [*ring[1:], ring[0]], strict=True):
+            yield _cross(start - middle, end - middle) / 2, (start + end + middle) / 3
+
+
+def _cross(a: NDArray, b: NDArray) -> NDArray:
+    return np.array([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+
+
+def measure(points: NDArray, corners: NDArray, neighbours: NDArray, cell_count: int) -> Geometry:
+    """`neighbours` are the two cells of each face; on the boundary the second is `cell_count`."""
+    origin = points.min(1, keepdims=True)  # map coordinates would cost digits
+    points = points - origin
+    dim, count = len(points), corners.shape[1]
+    chunks = [slice(start, start + _CHUNK) for start in range(0, count, _CHUNK)]
+    vectors, face_centres = np.empty((2, dim, count))
+    for chunk in chunks:
+        parts = list(pieces(points, corners[:, chunk]))
+        vectors[:, chunk] = sum(vector for vector, _ in parts)
+        weights = np.array([dot(vector, vectors[:, chunk]) for vector, _ in parts])
+        weights[:, ~weights.any(0)] = 1.0
+        face_centres[:, chunk] = sum(
+            w * part[1] for w, part in zip(weights, parts, strict=True)
+        ) / weights.sum(0)
+
+    def summed(first: NDArray, second: NDArray) -> NDArray:
+        return np.bincount(neighbours[0], first, cell_count + 1) + np.bincount(
+            neighbours[1], second, cell_count + 1
+        )
+
+    sides = np.maximum(summed(np.ones(count), np.ones(count)), 1)
+    apexes = np.array([summed(row, row) for row in face_centres]) / sides
+    areas = np.sqrt(dot(vectors, vectors))
+    gaps = np.abs([summed(row, -row) for row in vectors]).max(0)
+    signs = np.ones(count)
+    if (gaps > 1e-8 * summed(areas, areas))[:-1].any():  # the corners do not run one way round
+        signs = np.where(dot(face_centres - apexes[:, neighbours[0]], vectors) < 0, -1.0, 1.0)
+
+    cones, moments = np.zeros((2, count)), np.zeros((2, dim, count))
+    for chunk in chunks:
+        tips = [apexes.take(cells[chunk], axis=1) for cells in neighbours]
+        for vector, centre in pieces(points, corners[:, chunk]):
+            for side, outwards in enumerate((1, -1)):
+                height = centre - tips[side]
+                cone = outwards * signs[chunk] * dot(height, vector) / dim
+                cones[side, chunk] += cone
+                moments[side, :, chunk] += cone * height * (dim / (dim + 1))
+    volumes = summed(*cones)[:-1]
+    shifts = np.array([summed(*moments[:, axis])[:-1] for axis in range(dim)])
+    centres = apexes[:, :-1] + shifts / np.where(volumes == 0, 1.0, volumes)
+    vectors *= signs * np.where(volumes < 0, -1, 1)[neighbours[0]]
+    return Geometry(vectors, face_centres + origin, np.abs(volumes), centres + origin)

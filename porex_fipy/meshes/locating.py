@@ -1,0 +1,48 @@
+"""Which cell holds a point."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from porex_fipy.terms.faces import Faces, values_of
+
+
+class Locator:
+    """Tries the cells with the nearest centres, against the planes of their faces."""
+
+    def __init__(self, faces: Faces) -> None:
+        self._faces = faces
+        self._centres = values_of(faces.mesh.cellCenters)
+        self._face_centres, self._normals = values_of(faces.mesh.faceCenters), faces.normals()
+        # Nearness is counted in cells, as they may be far thinner along one axis.
+        self._spacing = np.abs(faces.offsets()[0]).mean(1)
+        self._tree = KDTree(self._centres.T / self._spacing, balanced_tree=False)
+
+    def find(self, points: NDArray) -> NDArray:
+        cells = np.full(len(points), -1)
+        for tried in (1, 8, 48):
+            missing = np.flatnonzero(cells < 0)
+            for start in range(0, len(missing), 5000):
+                chunk = missing[start : start + 5000]
+                nearest = min(tried, self._faces.cell_count)
+                candidates = self._tree.query(points[chunk] / self._spacing, nearest)[1]
+                cells[chunk] = self._best(points[chunk], candidates.reshape(len(chunk), -1), tried == 48)
+        return cells
+
+    def search_all(self, point: NDArray) -> int:
+        return int(self._best(point[None], np.arange(self._faces.cell_count)[None], True)[0])
+
+    def _best(self, points: NDArray, candidates: NDArray, lenient: bool) -> NDArray:
+        faces = self._faces
+        sides = faces.divergence[candidates.ravel()]
+        face, counts = sides.indices, np.diff(sides.indptr)
+        point = np.repeat(np.repeat(np.arange(len(points)), candidates.shape[1]), counts)
+        beyond = sides.data * sum(
+            (x[point] - centre[face]) * normal[face]
+            for x, centre, normal in zip(points.T, self._face_centres, self._normals, strict=True)
+        )
+        # The planes of warped faces leave slivers between cells.
+        slack = np.where(faces.interior[face] & lenient, 0.2, 1e-6) * faces.distances[face]
+        excess = np.maximum.reduceat(beyond / slack, sides.indptr[:-1]).reshape(candidates.shape)
+        rows, best = np.arange(len(points)), excess.argmin(1)
+        return np.where(excess[rows, best] <= 1, candidates[rows, best], -1)

@@ -1,0 +1,108 @@
+"""Parts of a mesh chosen by position: its sides, and the user's shapes."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.grid import Shape
+from porex_fipy.errors import InputError
+from porex_fipy.meshes.bed_mesh import BedMesh, named
+from porex_fipy.terms.faces import dot, values_of
+
+
+def outer_faces(mesh: BedMesh) -> NDArray:
+    """The boundary faces that liquid could cross: not those on an axis, or at a periodic seam."""
+    faces = mesh.faces
+    outer = ~faces.interior & (faces.areas > 0)
+    if "Periodic" in type(mesh.fipy).__name__:
+        outer &= np.isin(np.arange(faces.count), np.ma.compressed(mesh.fipy.cellFaceIDs))
+    return np.flatnonzero(outer)
+
+
+def with_sides(mesh: BedMesh) -> BedMesh:
+    """Add xmin ... zmax: the flat side at each extreme or, on a curved one, the faces that touch it."""
+    faces, outer = mesh.faces, outer_faces(mesh)
+    centres, points = values_of(mesh.fipy.faceCenters)[:, outer], values_of(mesh.fipy.vertexCoords)
+    normals = faces.area_vectors[:, outer] / faces.areas[outer]
+    sides, curved = {}, set()
+    for axis in range(faces.dim):
+        for end, sign in (("min", -1), ("max", 1)):
+            name, heights, facing = "xyz"[axis] + end, sign * points[axis], sign * normals[axis]
+            depth = np.abs(centres[axis] - mesh.centres[axis, faces.first[outer]])
+            chosen = (heights.max() - sign * centres[axis] <= 0.05 * depth) & (facing > 0.9999)
+            if not chosen.any() and not (mesh.axisymmetric and name == "xmin" and heights.max() == 0):
+                corners = np.ma.filled(mesh.fipy.faceVertexIDs, -1)[:, outer].astype(int)
+                extreme = heights >= heights.max() - 1e-6 * np.ptp(heights)
+                chosen = (extreme[corners] & (corners >= 0)).any(0) & (facing > 1e-6)
+                curved |= {name} - set(mesh.boundaries)
+            if chosen.any():
+                sides[name] = np.zeros(faces.count, dtype=bool)
+                sides[name][outer[chosen]] = True
+    own = {name: mask & ~faces.interior for name, mask in mesh.boundaries.items()}
+    others = {name: mask for name, mask in sides.items() if name not in own}
+    return replace(mesh, boundaries=own | others, curved_sides=frozenset(curved))
+
+
+def with_shapes(mesh: BedMesh, regions: dict[str, Shape], boundaries: dict[str, Shape]) -> BedMesh:
+    if not regions and not boundaries:
+        return mesh
+    cells, faces = dict(mesh.regions), dict(mesh.boundaries)
+    for name, shape in regions.items():
+        cells[name] = _chosen(f"bed.regions.{name}", shape, mesh, mesh.centres, slice(None))
+    for name, shape in boundaries.items():
+        outer = outer_faces(mesh)
+        centres = values_of(mesh.fipy.faceCenters)[:, outer]
+        faces[name] = np.zeros(mesh.faces.count, dtype=bool)
+        faces[name][outer] = _chosen(f"bed.boundaries.{name}", shape, mesh, centres, mesh.faces.first[outer])
+    return replace(mesh, regions=cells, boundaries=faces, curved_sides=mesh.curved_sides - set(boundaries))
+
+
+def _chosen(key: str, shape: Shape, mesh: BedMesh, centres: NDArray, cells: NDArray | slice) -> NDArray:
+    try:
+        inside = _inside(shape, mesh, centres)
+        if shape.field is not None:
+            values = mesh.fields[named(shape.field, mesh.fields, "cell field")][cells]
+            inside &= np.isclose(values.reshape(len(values), -1), shape.value or 0, rtol=1e-6, atol=0).all(1)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    if not inside.any():
+        kind = "cell" if isinstance(cells, slice) else "boundary face"
+        raise InputError(
+            f"{key}: it holds the centre of no {kind} of the mesh, {mesh.extent()}. "
+            "Check its units, or refine the mesh"
+        )
+    return inside
+
+
+def _inside(shape: Shape, mesh: BedMesh, centres: NDArray) -> NDArray:
+    inside = np.ones(centres.shape[1], dtype=bool)
+    noise = 1e-9 * np.ptp(centres, axis=1).max()
+    for name in shape.given("x", "y", "z"):
+        if (axis := "xyz".index(name)) >= len(centres):
+            raise InputError(f"the mesh is {len(centres)}D and has no {name}. Leave it out")
+        low, high = getattr(shape, name)
+        inside &= (centres[axis] >= low - noise) & (centres[axis] <= high + noise)
+    if shape.radius is not None:
+        offsets, within_ends = _from_axis(shape, mesh, centres)
+        inside &= within_ends & (dot(offsets, offsets) <= (shape.radius + noise) ** 2)
+    return inside
+
+
+def _from_axis(shape: Shape, mesh: BedMesh, centres: NDArray) -> tuple[NDArray, NDArray | bool]:
+    """The vectors from a ball's centre or a cylinder's axis, and whether they lie between its ends."""
+    dim = len(centres)
+    if shape.start is not None and shape.end is not None:
+        if not len(shape.start) == len(shape.end) == dim:
+            raise InputError(f"start and end need {dim} coordinates each, like the mesh")
+        start, line = np.array(shape.start), np.subtract(shape.end, shape.start)
+        along = line @ (centres - start[:, None]) / (line @ line)
+        return centres - start[:, None] - line[:, None] * along, np.abs(along - 0.5) <= 0.5 + 1e-9
+    if shape.centre is None and mesh.axis == 0:
+        raise InputError("radius needs a centre, or a start and an end: this mesh has no axis of its own")
+    centre = [0.0] * (dim - 1) if shape.centre is None else shape.centre
+    if len(centre) == dim:
+        return centres - np.array(centre)[:, None], True
+    if len(centre) != dim - 1 or mesh.axis == 0:
+        raise InputError(f"centre needs {dim} coordinates, like the mesh. For a cylinder give start and end")
+    return centres[:-1] - np.array(centre)[:, None], True

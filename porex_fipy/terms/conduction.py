@@ -1,0 +1,126 @@
+"""The flux −K ∇u through faces, for a scalar or a tensor K on cells of any shape.
+
+With t = n·K n / depth on either side of a face, continuity of u and of the flux gives
+
+    flux / area = t₁ t₂ / (t₁ + t₂) (u₁ − u₂) − skew·∇u
+
+where `skew` lies in the face. It vanishes where K n points from one centre to the other.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from porex_fipy.errors import InputError
+from porex_fipy.terms.faces import Faces, dot, values_of
+from porex_fipy.terms.gradients import Equations, fit_gradients
+
+
+class Conduction:
+    """`coefficient` is a scalar, a diagonal (axis) or a tensor (axis, axis): one, per cell or per face."""
+
+    def __init__(self, faces: Faces, coefficient: Any) -> None:
+        self._faces = faces
+        values = values_of(coefficient)
+        counts = (faces.cell_count, faces.count)
+        constant = values.ndim == 0 or values.shape == (faces.dim,) * 2 or values.shape[-1] not in counts
+        self._values = values[..., None] if constant and not hasattr(coefficient, "mesh") else values
+        if self._values.ndim == 0:
+            self._values = self._values[None]
+        if self._values.shape[:-1] not in [(), (faces.dim,), (faces.dim, faces.dim)]:
+            if values.shape != (1,):
+                raise InputError(
+                    f"a coefficient of shape {values.shape} fits neither the mesh's {faces.dim} axes, nor its "
+                    f"{faces.cell_count} cells or {faces.count} faces. Put cells or faces on the last axis"
+                )
+            self._values = values
+        self._per_cell = self._values.shape[-1] == faces.cell_count > 1
+
+    def _conormal(self, cells: NDArray, normals: NDArray) -> NDArray:
+        """K n, on one side of each face."""
+        values = self._values
+        if values.ndim < 3:
+            return (values.take(cells, axis=-1) if self._per_cell else values) * normals
+        return np.array(
+            [((row.take(cells, axis=-1) if self._per_cell else row) * normals).sum(0) for row in values]
+        )
+
+    @cached_property
+    def _halves(self) -> tuple[NDArray, NDArray]:
+        """t on the first and on the second side."""
+        faces, values = self._faces, self._values
+        sides = (faces.first, faces.second)
+        if values.ndim == 1:
+            across = [values[cells] if self._per_cell else values for cells in sides]
+        else:
+            normals = faces.normals()
+            across = [dot(self._conormal(cells, normals), normals) for cells in sides[: 1 + self._per_cell]]
+        return np.maximum(across[0], 0) / faces.depths[0], np.maximum(across[-1], 0) / faces.depths[1]
+
+    def _first_share(self) -> NDArray:
+        near, far = self._halves
+        return np.divide(near, near + far, out=np.zeros(len(near)), where=near > 0)
+
+    @cached_property
+    def conductances(self) -> NDArray:
+        """The flux per unit difference between the centres, or between centre and boundary face."""
+        faces = self._faces
+        if faces.dim == 1 and self._values.size == 1:
+            return self._values.item() * faces.areas / faces.distances
+        near, far = self._halves
+        return np.where(faces.interior, far * self._first_share(), near) * faces.areas
+
+    def two_point(self) -> sparse.csr_array:
+        """The monotone part of the flux through interior faces, (face, cell)."""
+        faces = self._faces
+        conductances = self.conductances * faces.interior
+        return faces.pick(faces.first, conductances) - faces.pick(faces.second, conductances)
+
+    def cross(self, held: NDArray | None = None) -> sparse.csr_array | None:
+        """The rest of the flux through interior faces, (face, cell), or None if there is none.
+
+        `held` states the boundary conditions, which makes the gradient near them exact across layers.
+        It numbers the uniform values at which faces are held, and is −1 for a closed face. Each
+        value adds a column.
+        """
+        faces = self._faces
+        if faces.dim == 1 or (self._values.ndim == 1 and faces.orthogonal):
+            return None
+        skews = self._skews()
+        if not skews.any():
+            return None
+        share, total = self._first_share(), None
+        for skew, gradient in zip(skews, fit_gradients(faces, self._equations(held), held), strict=True):
+            weights = faces.pick(faces.first, -skew * share) + faces.pick(faces.second, skew * (share - 1))
+            total = weights @ gradient if total is None else total + weights @ gradient
+        return total
+
+    def _skews(self) -> NDArray:
+        """`skew` × area, (axis, face), with round-off set to zero."""
+        faces, share = self._faces, self._first_share()
+        normals = faces.normals()
+        skews = self._conormal(faces.first, normals)
+        if self._per_cell:
+            skews *= 1 - share
+            skews += share * self._conormal(faces.second, normals)
+        noise = 1e-9 * np.abs(skews).max(0)
+        skews -= self._halves[1] * share * faces.spans()
+        skews *= (np.abs(skews) > noise) * (faces.interior & (self.conductances > 0))
+        skews *= faces.areas
+        return skews
+
+    def _equations(self, held: NDArray | None) -> list[Equations]:
+        """What each face says about the gradient on its two sides, if u is linear on either."""
+        faces, (near, far) = self._faces, self._halves
+        spans, normals = faces.spans(), faces.normals()
+        own = self._conormal(faces.first, normals)
+        jump = own - self._conormal(faces.second, normals) if self._per_cell else 0.0
+        first = Equations(np.where(faces.interior, far * spans + jump, own), far * faces.interior)
+        if held is not None:
+            first.directions[:, held >= 0], first.factors[held >= 0] = spans[:, held >= 0], 1.0
+        return [first, Equations((near * spans - jump) * faces.interior, near * faces.interior)]

@@ -1,0 +1,130 @@
+"""Cell gradients, fitted by least squares to one equation from each face."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from porex_fipy.terms.faces import Faces, dot, invert
+
+# The determinant of a cell's moments over that of its shape: 1 in the corner of a grid, 8 inside.
+_ENOUGH = 0.1
+
+
+class Equations(NamedTuple):
+    """For the cell on one side of each face: `directions`·∇u = `factors` × (u₂ − u₁)."""
+
+    directions: NDArray
+    factors: NDArray
+
+
+def fit_gradients(faces: Faces, sides: list[Equations], held: NDArray | None) -> Iterator[sparse.csr_array]:
+    """One (cell, cell and held value) matrix per axis. `sides` are overwritten.
+
+    Without `held` the boundary says nothing. A cell with too few neighbours then borrows their
+    equations, and takes its boundary faces as closed only where the mesh is one cell thick.
+    """
+    owners = (faces.first, faces.second)
+    metric, size = invert(_shapes(faces))
+    for side, cells in zip(sides, owners, strict=True):
+        _normalise(side, metric, cells)
+    del metric
+    walls = np.flatnonzero(~faces.interior) if held is None else np.zeros(0, dtype=int)
+    wall_moments = sides[0].directions[:, walls]
+    sides[0].directions[:, walls] = 0
+    moments = sum(_moments(side.directions, cells, faces) for side, cells in zip(sides, owners, strict=True))
+    assert isinstance(moments, np.ndarray)
+    lenders, lacking = _borrow(faces, sides, moments, size * (_ENOUGH if held is None else 1e-4))
+    if lacking.any():
+        moments += lacking * _moments(wall_moments, faces.first[walls], faces)
+        moments += lacking * 1e-9 * _shapes(faces)
+    inverse = invert(moments)[0]
+    differences = _differences(faces, held)
+    for axis in range(faces.dim):
+        weights = sum(
+            _by_cell(faces, cells, dot(inverse[axis].take(cells, axis=1), side.directions) * side.factors)
+            for side, cells in zip(sides, owners, strict=True)
+        )
+        for column in range(faces.dim if lenders.nnz else 0):
+            scaled = sparse.diags_array(inverse[axis, column]) @ lenders
+            for side, cells in zip(sides, owners, strict=True):
+                weights = weights + scaled @ _by_cell(faces, cells, side.directions[column] * side.factors)
+        yield _pruned(weights @ differences)
+
+
+def _moments(vectors: NDArray, cells: NDArray, faces: Faces) -> NDArray:
+    moments = np.empty((faces.dim, faces.dim, faces.cell_count))
+    for row, column in zip(*np.triu_indices(faces.dim), strict=True):
+        total = np.bincount(cells, vectors[row] * vectors[column], faces.cell_count)
+        moments[row, column] = moments[column, row] = total
+    return moments
+
+
+def _shapes(faces: Faces) -> NDArray:
+    """Lengths are measured against each cell's own shape, so stretching the mesh changes nothing."""
+    near, far = faces.offsets()
+    far *= faces.interior
+    return _moments(near, faces.first, faces) + _moments(far, faces.second, faces)
+
+
+def _normalise(side: Equations, metric: NDArray, cells: NDArray) -> None:
+    squares = np.zeros(len(cells))
+    for row, direction in zip(metric, side.directions, strict=True):
+        squares += direction * dot(row.take(cells, axis=1), side.directions)
+    lengths = np.where(squares > 0, np.sqrt(np.abs(squares)), np.inf)
+    side.directions[:] /= lengths
+    side.factors[:] /= lengths
+
+
+def _borrow(
+    faces: Faces, sides: list[Equations], moments: NDArray, least: NDArray
+) -> tuple[sparse.csr_array, NDArray]:
+    """Add the moments of nearby cells where needed. Returns who lends to whom, and who still lacks."""
+    lacking = invert(moments)[1] < least
+    shape = (faces.cell_count, faces.cell_count)
+    lenders = sparse.csr_array(shape)
+    if not lacking.any():
+        return lenders, lacking
+    linked = faces.interior & (sides[0].factors > 0) & (sides[1].factors > 0)
+    links = sparse.csr_array(
+        (np.ones(linked.sum()), (faces.first[linked], faces.second[linked])), shape=shape
+    )
+    links = links + links.T
+    own = moments.reshape(-1, faces.cell_count).T.copy()
+    reach = sparse.eye_array(faces.cell_count, format="csr")
+    for _ in range(3):
+        reach = sparse.diags_array(lacking.astype(float)) @ reach
+        reach = (reach + reach @ links).sign()
+        wider = (reach @ own).T.reshape(moments.shape)
+        # A mere number of equations must not pass for a spread of directions.
+        helped = lacking & (invert(wider)[1] >= least * reach.sum(1))
+        moments[..., helped] = wider[..., helped]
+        chosen = sparse.diags_array(helped.astype(float))
+        lenders = lenders + chosen @ reach - chosen
+        lacking = lacking & ~helped
+    return lenders.tocsr(), lacking
+
+
+def _by_cell(faces: Faces, cells: NDArray, weights: NDArray) -> sparse.csr_array:
+    matrix = faces.pick(cells, weights)
+    matrix.eliminate_zeros()
+    return matrix.T.tocsr()
+
+
+def _differences(faces: Faces, held: NDArray | None) -> sparse.csr_array:
+    """u₂ − u₁ for each face, where a held value stands in for u₂."""
+    beyond = faces.second if held is None else np.where(held >= 0, faces.cell_count + held, faces.second)
+    columns = np.column_stack([faces.first, beyond]).astype(np.int32).ravel()
+    starts = np.arange(0, len(columns) + 1, 2, dtype=np.int32)
+    shape = (faces.count, faces.cell_count + (0 if held is None else held.max() + 1))
+    return sparse.csr_array((np.tile([-1.0, 1.0], faces.count), columns, starts), shape=shape)
+
+
+def _pruned(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Drop the round-off that would widen a grid's stencil."""
+    scale = np.repeat(abs(matrix).sum(1), np.diff(matrix.indptr))
+    matrix.data[np.abs(matrix.data) < 1e-13 * scale] = 0
+    matrix.eliminate_zeros()
+    return matrix
