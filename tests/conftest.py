@@ -20,3 +20,111 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the published data sets are absent; POREX_DATA names their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def unit_column():
+    """Builds a case on a column of unit length, area and velocity, so that time counts pore volumes."""
+    from porex_fipy import Case
+
+    def build(solute, duration, start="wet", flow=None, **run):
+        return Case(
+            bed={"length": 1, "area": 1, "porosity": 0.4},
+            flow={"rate": 0.4, "start": start} | (flow or {}),
+            solutes=solute if "a" in solute else {"a": solute},
+            run={"duration": duration, **run},
+        )
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def box_mesh():
+    """Builds a meshio mesh of the unit square or cube, `cells` blocks wide, from cells of one `kind`.
+
+    The kinds are triangle, quad, mixed2d, tetra, hexahedron, wedge, pyramid and mixed3d. `skew` moves
+    the points at random by that share of a block, but keeps the sides and the plane x = 0.5 flat.
+    About half the triangles, tetrahedra and pyramids are numbered inside out.
+    """
+    from itertools import permutations, product
+
+    import meshio
+    import numpy as np
+
+    def pieces(kind, corner, apex):
+        ring = [(0, 0), (1, 0), (1, 1), (0, 1)]
+        halves = [ring[:3], [ring[0], *ring[2:]]]
+        if kind in ("quad", "triangle"):
+            return [[corner(*xy) for xy in base] for base in (halves if kind == "triangle" else [ring])]
+        if kind in ("hexahedron", "wedge"):
+            bases = halves if kind == "wedge" else [ring]
+            return [[corner(*xy, z) for z in (0, 1) for xy in base] for base in bases]
+        if kind == "tetra":
+            paths = [np.cumsum([[0, 0, 0], *steps], axis=0) for steps in permutations(np.eye(3, dtype=int))]
+            return [[corner(*step) for step in path] for path in paths]
+        sides = product(range(3), (0, 1))
+        return [[*(corner(*np.insert(xy, axis, end)) for xy in ring), apex] for axis, end in sides]
+
+    def build(kind, cells=4, skew=0.0, seed=1):
+        dim = 2 if kind in ("triangle", "quad", "mixed2d") else 3
+        nodes = np.array(list(product(range(cells + 1), repeat=dim)))
+        free = nodes % cells != 0
+        free[:, 0] &= 2 * nodes[:, 0] != cells
+        points = list((nodes + free * np.random.default_rng(seed).uniform(-skew, skew, nodes.shape)) / cells)
+        numbers, blocks = np.arange(len(nodes)).reshape((cells + 1,) * dim), {}
+        mixture = {"mixed2d": ["triangle", "quad"], "mixed3d": ["hexahedron", "wedge", "pyramid", "tetra"]}
+        for index in product(range(cells), repeat=dim):
+            block, apex = numbers[tuple(slice(i, i + 2) for i in index)], len(points)
+            own = mixture[kind][sum(index[:2]) % len(mixture[kind])] if kind in mixture else kind
+            if own == "pyramid" or (own == "tetra" and kind == "mixed3d"):
+                points.append(np.mean([points[i] for i in block.flat], axis=0))
+            if own == "tetra" and kind == "mixed3d":  # the tops and bottoms of these columns are split
+                pyramids = pieces("pyramid", lambda *at, block=block: block[at], apex)
+                blocks.setdefault("pyramid", []).extend(pyramids[:4])
+                made = [[a, middle, c, top] for a, b, c, d, top in pyramids[4:] for middle in (b, d)]
+            else:
+                made = pieces(own, lambda *at, block=block: block[at], apex)
+            blocks.setdefault(own, []).extend(made)
+        if "triangle" in blocks:
+            blocks["triangle"][::2] = [corners[::-1] for corners in blocks["triangle"][::2]]
+        return meshio.Mesh(np.pad(points, [(0, 0), (0, 3 - dim)]), list(blocks.items()))
+
+    return build
+
+
+@pytest.fixture(scope="session")
+def mesh_file(box_mesh, tmp_path_factory):
+    """Writes a `box_mesh` to a VTU file, once, and returns its path."""
+    folder = tmp_path_factory.mktemp("meshes")
+
+    def write(kind, cells=4, skew=0.0):
+        path = folder / f"{kind}_{cells}_{skew}.vtu"
+        if not path.exists():
+            box_mesh(kind, cells, skew).write(path)
+        return path
+
+    return write
+
+
+@pytest.fixture(params=["triangle", "quad", "mixed2d", "tetra", "hexahedron", "wedge", "pyramid", "mixed3d"])
+def cell_kind(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def mesh_case():
+    """Builds a case on a mesh whose Darcy flux is 1 m/s if it is uniform and 1 m long."""
+    from porex_fipy import Case
+
+    def build(mesh, flow=None, solute=None, run=None, **bed):
+        drive = {"pressure_drop": 1e9, "viscosity": 1e-3}
+        if {"rate", "darcy_flux", "face_flows"} & set(flow or {}):
+            drive = {}
+        return Case(
+            bed={"mesh": mesh, "porosity": 0.4, "permeability": 1e-12} | bed,
+            flow=drive | (flow or {}),
+            solutes={"a": solute or {}},
+            run=run or {"duration": 1},
+        )
+
+    return build

@@ -80,13 +80,13 @@ class GivenArray:
         except (TypeError, ValueError):
             raise InputError("an array must hold plain numbers, in SI units") from None
         self.values.flags.writeable = False
-        self._key = (self.values.shape, self.from_fipy, hashlib.sha256(self.values).digest())
+        self.identity = (self.values.shape, self.from_fipy, hashlib.sha256(self.values).digest())
 
     def __hash__(self) -> int:
-        return hash(self._key)
+        return hash(self.identity)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, GivenArray) and self._key == other._key
+        return isinstance(other, GivenArray) and self.identity == other.identity
 
     def __repr__(self) -> str:
         return f"<array of shape {self.values.shape}>"

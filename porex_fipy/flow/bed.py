@@ -89,12 +89,9 @@ def prepare_bed(case: Case) -> MeshBed:
         elif bed.permeability is not None:
             permeability = porous * resolve("bed.permeability", bed.permeability, tensor=True)
         conducting = GivenArray(porous if permeability is None else permeability)
+        openings = fingerprint([case.flow.inlet, case.flow.outlet, case.flow.face_flows])
         pattern = space.patterns.get(
-            (
-                fittings,
-                hash(conducting),
-                fingerprint([case.flow.inlet, case.flow.outlet, case.flow.face_flows]),
-            ),
+            (fittings, conducting.identity, openings),
             lambda: _pattern(mesh, case.flow, conducting.values, ~porous),
             lambda made: made.unit_flows.size,
         )
@@ -135,8 +132,8 @@ def _opening(mesh: BedMesh, role: str, names: list[str] | None) -> NDArray:
         chosen |= mesh.boundaries[name] & (mesh.faces.areas > 0)
         if name in mesh.curved_sides:
             warnings.warn(
-                f"flow.{role}: the mesh has no flat side at {name}, so only the {mesh.boundaries[name].sum()} "
-                "faces that touch its extreme are open. For a wider opening, name a boundary",
+                f"flow.{role}: the mesh has no flat side at {name}, so only the faces that touch its extreme "
+                f"are open ({mesh.boundaries[name].sum()} of them). For a wider opening, name a boundary",
                 AccuracyWarning,
                 stacklevel=2,
             )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import fipy
@@ -14,13 +13,13 @@ from scipy.sparse import csgraph
 from porex_fipy.errors import InputError
 from porex_fipy.flow import linear
 from porex_fipy.flow.balance import balanced, graph_of, inflow
+from porex_fipy.flow.hybrid import sides_of
 from porex_fipy.meshes.from_fipy import adopt
 from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.faces import Faces, values_of
 
-_TOLERANCE = 1e-8  # the cells' imbalances, summed, as a share of the flow
-_SMALL = {1: np.inf, 2: 20_000, 3: 2000}  # cells up to which factorising is the faster way
-_FACTORISABLE = {1: np.inf, 2: 1_000_000, 3: 100_000}
+# Cell-centred pressures are cheaper, but on more oblique faces they can be unstable.
+_MILD = 0.6
 
 
 class DarcyFlow(NamedTuple):
@@ -48,6 +47,8 @@ def solve_darcy(
     """
     if (pressure_drop is None) == (rate is None) or not viscosity > 0:
         raise InputError("give either pressure_drop or rate, and a viscosity above zero")
+    if isinstance(permeability, fipy.FaceVariable):
+        raise InputError("permeability must be constant or have a value per cell, not per face")
     values = values_of(permeability)
     if not np.isfinite(values).all() or (values.ndim < 2 and (values < 0).any()):
         raise InputError("permeability must be finite, and zero or more")
@@ -76,25 +77,53 @@ def unit_pressure_drop(
     fed, drained = _joined(faces, conductances, inlet, outlet)
     live = fed & drained
     conductances *= live[faces.first]
-    cross = conduction.cross(np.where(inlet, 0, np.where(outlet, 1, -1)))
-    del conduction
-
-    two_point = faces.pick(faces.first, conductances) - faces.pick(
-        faces.second, conductances * faces.interior
-    )
-    divergence, start = faces.divergence, -conductances * inlet
-    if cross is not None:
-        cross = sparse.diags_array(live[faces.first].astype(float)) @ cross
-        start += cross[:, [faces.cell_count]].toarray()[:, 0]
-        cross = cross[:, : faces.cell_count]
-    if not live.all():
-        divergence, two_point = divergence[live], two_point[:, live]
-        cross = None if cross is None else cross[:, live]
-    flows, solved = _solve(faces, divergence, two_point, cross, start)
     pressure = fed.astype(float)
-    pressure[live] = solved
-    del two_point, cross
-    return balanced(faces, flows, conductances), pressure
+    obliquity = conduction.obliquity()
+    if obliquity > _MILD:
+        flows, pressure[live] = _on_faces(faces, conduction, live, inlet, outlet)
+    else:
+        cross = conduction.cross(np.where(inlet, 0, np.where(outlet, 1, -1))) if obliquity else None
+        del conduction
+        flows, pressure[live] = _in_cells(faces, conductances, cross, live, inlet)
+    return balanced(faces, flows * (conductances > 0), conductances), pressure
+
+
+def _in_cells(
+    faces: Faces, conductances: NDArray, cross: Any, live: NDArray, inlet: NDArray
+) -> tuple[NDArray, NDArray]:
+    flux = faces.pick(faces.first, conductances) - faces.pick(faces.second, conductances * faces.interior)
+    divergence, start = faces.divergence, -conductances * inlet
+    if not live.all():
+        divergence, flux = divergence[live], flux[:, live]
+    two_point = whole = divergence @ flux
+    if cross is not None:
+        start += cross[:, [faces.cell_count]].toarray()[:, 0]
+        flux = flux + cross[:, np.flatnonzero(live)]
+        whole = divergence @ flux
+    solvers = linear.solvers(whole, two_point, symmetric=cross is None, dim=faces.dim)
+    return linear.settle(solvers, divergence, flux, start, inlet)
+
+
+def _on_faces(
+    faces: Faces, conduction: Conduction, live: NDArray, inlet: NDArray, outlet: NDArray
+) -> tuple[NDArray, NDArray]:
+    face, sign, outflows, pressures, symmetric = sides_of(faces, conduction, live)
+    on_faces = inlet.astype(float)
+    # A face that neither of its cells conducts through has no equation.
+    near, far = (
+        half * live[cells] for half, cells in zip(conduction.halves, (faces.first, faces.second), strict=True)
+    )
+    free = ((near + far) * faces.areas > 0) & ~inlet & ~outlet
+    inflows = sparse.csr_array(
+        (-np.ones(len(face)), (face, np.arange(len(face), dtype=np.int32))), (faces.count, len(face))
+    )[free]
+    start, outflows = outflows @ on_faces, outflows[:, free]
+    matrix = inflows @ outflows
+    solvers = linear.solvers(matrix, matrix, symmetric, faces.dim)
+    leaving, on_faces[free] = linear.settle(solvers, inflows, outflows, start, inlet[face])
+    # The less permeable side knows the flow more exactly.
+    trusted = np.where(faces.interior[face], (sign > 0) == (near <= far)[face], True)
+    return np.bincount(face, leaving * sign * trusted, faces.count), pressures @ on_faces
 
 
 def _joined(faces: Faces, conductances: NDArray, inlet: NDArray, outlet: NDArray) -> tuple[NDArray, NDArray]:
@@ -113,35 +142,3 @@ def _joined(faces: Faces, conductances: NDArray, inlet: NDArray, outlet: NDArray
             "porosity or permeability, and see that the parts of the mesh share their faces"
         )
     return fed, drained
-
-
-def _solvers(faces: Faces, divergence: Any, two_point: Any, cross: Any) -> Iterator[linear.Solver]:
-    matrix = divergence @ two_point
-    whole = None if cross is None else matrix + divergence @ cross
-    if matrix.shape[0] > _SMALL[faces.dim]:
-        yield linear.multigrid(matrix, whole)
-    if matrix.shape[0] <= _FACTORISABLE[faces.dim]:
-        yield linear.direct(matrix if whole is None else whole)
-
-
-def _solve(
-    faces: Faces, divergence: Any, two_point: Any, cross: Any, start: NDArray
-) -> tuple[NDArray, NDArray]:
-    """Corrects the flows, not the pressure, whose digits run out in a very permeable zone."""
-    for solver in _solvers(faces, divergence, two_point, cross):
-        flows, pressure, previous = start.copy(), np.zeros(divergence.shape[0]), np.inf
-        for _ in range(12):
-            excess = divergence @ flows
-            total, allowed = np.abs(excess).sum(), _TOLERANCE * inflow(faces, flows)
-            if total <= allowed:
-                return flows, pressure
-            if not total < previous / 2:
-                break
-            # The first flows, into a bed at zero pressure, far exceed the final ones.
-            change = solver(-excess, 1e-11 if previous == np.inf else max(0.1 * allowed / total, 1e-11))
-            pressure, previous = pressure + change, total
-            flows += two_point @ change if cross is None else two_point @ change + cross @ change
-    raise InputError(
-        "the pressure does not converge. Improve the most skewed cells, or lower the permeability's "
-        "anisotropy or its contrast; give zero for an impermeable region"
-    )

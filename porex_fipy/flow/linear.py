@@ -1,6 +1,6 @@
 """The linear solver for the pressure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,32 +8,82 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import linalg
 
-Solver = Callable[[NDArray, float], NDArray]
-"""Solves for a right-hand side, reducing the residual by about the given factor."""
+from porex_fipy.errors import InputError
+
+_TOLERANCE = 1e-8  # the imbalances, summed, as a share of the flow
+_SMALL = {1: np.inf, 2: 20_000, 3: 5000}  # unknowns up to which factorising is the faster way
+_FACTORISABLE = {1: np.inf, 2: 1_000_000, 3: 150_000}
+
+Solver = Callable[[NDArray, float], NDArray | None]
+"""Solves for a right-hand side, reducing the residual by about the given factor. None if it cannot."""
 
 
-def direct(matrix: Any) -> Solver:
-    factors = linalg.splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+def settle(
+    solvers: Iterable[Solver], balance: Any, flux: Any, start: NDArray, inlet: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The flows, `start + flux @ pressure`, for which `balance @ flows` is zero, and that pressure.
+
+    Each round corrects the flows themselves, as the pressure's digits run out in a very permeable zone.
+    """
+    for solver in solvers:
+        flows, pressure, previous = start.copy(), np.zeros(balance.shape[0]), np.inf
+        for _ in range(12):
+            excess = balance @ flows
+            total, allowed = np.abs(excess).sum(), _TOLERANCE * abs(flows[inlet].sum())
+            if total <= allowed:
+                return flows, pressure
+            if not total < previous / 2:
+                break
+            # The first flows, into a bed at zero pressure, far exceed the final ones.
+            change = solver(-excess, 1e-11 if previous == np.inf else max(0.1 * allowed / total, 1e-11))
+            if change is None:
+                break
+            pressure, previous = pressure + change, total
+            flows += flux @ change
+    raise InputError(
+        "the pressure does not converge. Improve the most skewed cells, or lower the permeability's "
+        "anisotropy or its contrast; give zero for an impermeable region"
+    )
+
+
+def solvers(matrix: Any, simpler: Any, symmetric: bool, dim: int) -> Iterator[Solver]:
+    """The solvers to try in turn. Multigrid is built on the `simpler` matrix."""
+    factorisable = matrix.shape[0] <= _FACTORISABLE[dim]
+    if matrix.shape[0] > _SMALL[dim]:
+        yield _multigrid(matrix, simpler, symmetric, 300 if factorisable else 10_000)
+    if factorisable:
+        yield _direct(matrix)
+
+
+def _direct(matrix: Any) -> Solver:
+    factors = linalg.splu(
+        sparse.csc_array(matrix),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
     return lambda rhs, _: factors.solve(rhs)
 
 
-def multigrid(two_point: Any, whole: Any | None) -> Solver:
-    """Classical algebraic multigrid on the two-point matrix, as a preconditioner for the `whole` one."""
+def _multigrid(matrix: Any, simpler: Any, symmetric: bool, most_iterations: int) -> Solver:
     import pyamg
 
-    two_point.indices, two_point.indptr = (x.astype(np.int32) for x in (two_point.indices, two_point.indptr))
+    simpler.indices, simpler.indptr = (
+        x.astype(np.int32, copy=False) for x in (simpler.indices, simpler.indptr)
+    )
     levels = pyamg.ruge_stuben_solver(
-        two_point,
+        simpler,
+        strength=("classical", {"theta": 0.25, "norm": "min"}),
         presmoother=("gauss_seidel", {"sweep": "forward"}),
         postsmoother=("gauss_seidel", {"sweep": "backward"}),
         max_coarse=500,
         coarse_solver="splu",
     )
-    cycle = levels.aspreconditioner()
+    cycle, method = levels.aspreconditioner(), linalg.cg if symmetric else linalg.bicgstab
 
     def solve(rhs: NDArray, reduction: float) -> NDArray:
         scale = np.abs(rhs).max()  # SciPy's tests for breakdown are absolute
-        method, matrix = (linalg.cg, two_point) if whole is None else (linalg.bicgstab, whole)
-        return scale * method(matrix, rhs / scale, rtol=reduction, maxiter=200, M=cycle)[0]
+        change, status = method(matrix, rhs / scale, rtol=reduction, maxiter=most_iterations, M=cycle)
+        return None if status > 0 else scale * change
 
     return solve

@@ -92,9 +92,13 @@ def without_repeats(corners: NDArray) -> NDArray:
     repeated = (corners == np.roll(corners, 1, axis=1)) & (corners >= 0)
     repeated[:, 0] |= (corners[:, -1] < 0) & (corners[:, 0] == corners[:, -2])
     rows = np.flatnonzero(repeated.any(1))
-    cut = np.where(repeated[rows], -1, corners[rows])
-    corners[rows] = np.take_along_axis(cut, np.argsort(cut < 0, axis=1, kind="stable"), axis=1)
+    corners[rows] = gaps_last(np.where(repeated[rows], -1, corners[rows]))
     return corners
+
+
+def gaps_last(rows: NDArray) -> NDArray:
+    """Move each row's padding of −1 to its end."""
+    return np.take_along_axis(rows, np.argsort(rows < 0, axis=1, kind="stable"), axis=1)
 
 
 def assemble(points: NDArray, blocks: Blocks, axisymmetric: bool = False) -> Any:
@@ -121,8 +125,7 @@ def assemble(points: NDArray, blocks: Blocks, axisymmetric: bool = False) -> Any
 
     cell_faces = np.full(count * most_sides, -1, dtype=np.int32)
     cell_faces[real] = face_of
-    cell_faces = cell_faces.reshape(count, most_sides)
-    cell_faces = np.take_along_axis(cell_faces, np.argsort(cell_faces < 0, axis=1, kind="stable"), axis=1)
+    cell_faces = gaps_last(cell_faces.reshape(count, most_sides))
     corners = sides[firsts].T.copy()
     del table, sides, real, owners, face_of
     mesh = exact_mesh(points.T, corners, cell_faces.T.copy(), axisymmetric)

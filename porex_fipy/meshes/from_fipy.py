@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.meshes.assembly import Blocks, right_way_round
+from porex_fipy.meshes.assembly import Blocks, gaps_last, right_way_round
 from porex_fipy.meshes.bed_mesh import BedMesh
 from porex_fipy.meshes.exact import exact_mesh
 from porex_fipy.terms.faces import values_of
@@ -31,7 +31,9 @@ def adopt(mesh: Any, scale: float = 1.0, axisymmetric: bool = False) -> BedMesh:
     if changed and (mesh.dim == 1 or "Periodic" in lineage):
         raise InputError("a 1D or periodic FiPy mesh is used as it is. Leave out mesh_unit and axisymmetric")
     if changed or not (is_grid or mesh.dim == 1 or "Exact" in lineage):
-        corners, sides = (np.ma.filled(ids, -1) for ids in (mesh.faceVertexIDs, mesh.cellFaceIDs))
+        corners, sides = (
+            gaps_last(np.ma.filled(ids, -1).T).T for ids in (mesh.faceVertexIDs, mesh.cellFaceIDs)
+        )
         points = values_of(mesh.vertexCoords) * scale
         own = exact_mesh(around_axis(points.T).T if axisymmetric else points, corners, sides, axisymmetric)
     if not (values_of(own.cellVolumes) > 0).all():

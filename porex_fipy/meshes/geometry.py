@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.errors import InputError
 from porex_fipy.terms.faces import dot
 
 _CHUNK = 50_000
@@ -66,11 +67,16 @@ def measure(points: NDArray, corners: NDArray, neighbours: NDArray, cell_count: 
 
     sides = np.maximum(summed(np.ones(count), np.ones(count)), 1)
     apexes = np.array([summed(row, row) for row in face_centres]) / sides
-    areas = np.sqrt(dot(vectors, vectors))
-    gaps = np.abs([summed(row, -row) for row in vectors]).max(0)
-    signs = np.ones(count)
-    if (gaps > 1e-8 * summed(areas, areas))[:-1].any():  # the corners do not run one way round
-        signs = np.where(dot(face_centres - apexes[:, neighbours[0]], vectors) < 0, -1.0, 1.0)
+    areas, inner = np.sqrt(dot(vectors, vectors)), neighbours[1] < cell_count
+    spans = np.where(inner, apexes[:, neighbours[1]], face_centres) - apexes[:, neighbours[0]]
+    # Position misleads in a concave cell, where only the order of the corners can tell.
+    for signs in (np.where(dot(spans, vectors) < 0, -1.0, 1.0), np.ones(count)):
+        gaps = np.abs([summed(signs * row, -signs * row) for row in vectors]).max(0)
+        if (gaps <= 1e-7 * summed(areas, areas))[:-1].all():
+            break
+    else:
+        raise InputError("the faces of some cells do not close: they are tangled or missing. Repair the mesh")
+    del spans
 
     cones, moments = np.zeros((2, count)), np.zeros((2, dim, count))
     for chunk in chunks:

@@ -13,7 +13,7 @@ class Locator:
     def __init__(self, faces: Faces) -> None:
         self._faces = faces
         self._centres = values_of(faces.mesh.cellCenters)
-        self._face_centres, self._normals = values_of(faces.mesh.faceCenters), faces.normals()
+        self._normals = faces.normals()
         # Nearness is counted in cells, as they may be far thinner along one axis.
         self._spacing = np.abs(faces.offsets()[0]).mean(1)
         self._tree = KDTree(self._centres.T / self._spacing, balanced_tree=False)
@@ -37,10 +37,11 @@ class Locator:
         sides = faces.divergence[candidates.ravel()]
         face, counts = sides.indices, np.diff(sides.indptr)
         point = np.repeat(np.repeat(np.arange(len(points)), candidates.shape[1]), counts)
+        cell = np.repeat(candidates.ravel(), counts)
         beyond = sides.data * sum(
-            (x[point] - centre[face]) * normal[face]
-            for x, centre, normal in zip(points.T, self._face_centres, self._normals, strict=True)
-        )
+            (x[point] - centre[cell]) * normal[face]
+            for x, centre, normal in zip(points.T, self._centres, self._normals, strict=True)
+        ) - np.where(sides.data > 0, faces.depths[0][face], faces.depths[1][face])
         # The planes of warped faces leave slivers between cells.
         slack = np.where(faces.interior[face] & lenient, 0.2, 1e-6) * faces.distances[face]
         excess = np.maximum.reduceat(beyond / slack, sides.indptr[:-1]).reshape(candidates.shape)

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from porex_fipy.errors import InputError
 from porex_fipy.terms.faces import Faces, dot, values_of
-from porex_fipy.terms.gradients import Equations, fit_gradients
+from porex_fipy.terms.gradients import Equations, fit_gradients, grid_gradients
 
 
 class Conduction:
@@ -27,18 +27,15 @@ class Conduction:
     def __init__(self, faces: Faces, coefficient: Any) -> None:
         self._faces = faces
         values = values_of(coefficient)
-        counts = (faces.cell_count, faces.count)
-        constant = values.ndim == 0 or values.shape == (faces.dim,) * 2 or values.shape[-1] not in counts
-        self._values = values[..., None] if constant and not hasattr(coefficient, "mesh") else values
-        if self._values.ndim == 0:
-            self._values = self._values[None]
-        if self._values.shape[:-1] not in [(), (faces.dim,), (faces.dim, faces.dim)]:
-            if values.shape != (1,):
-                raise InputError(
-                    f"a coefficient of shape {values.shape} fits neither the mesh's {faces.dim} axes, nor its "
-                    f"{faces.cell_count} cells or {faces.count} faces. Put cells or faces on the last axis"
-                )
-            self._values = values
+        ranks = [(), (faces.dim,), (faces.dim, faces.dim)]
+        if values.shape in ranks and values.shape != (faces.cell_count,):
+            values = values[..., None]
+        if values.shape[:-1] not in ranks or values.shape[-1] not in (1, faces.cell_count, faces.count):
+            raise InputError(
+                f"a coefficient of shape {values.shape} fits neither the mesh's {faces.dim} axes, nor its "
+                f"{faces.cell_count} cells or {faces.count} faces. Put cells or faces on the last axis"
+            )
+        self._values = values
         self._per_cell = self._values.shape[-1] == faces.cell_count > 1
 
     def _conormal(self, cells: NDArray, normals: NDArray) -> NDArray:
@@ -51,7 +48,7 @@ class Conduction:
         )
 
     @cached_property
-    def _halves(self) -> tuple[NDArray, NDArray]:
+    def halves(self) -> tuple[NDArray, NDArray]:
         """t on the first and on the second side."""
         faces, values = self._faces, self._values
         sides = (faces.first, faces.second)
@@ -63,7 +60,7 @@ class Conduction:
         return np.maximum(across[0], 0) / faces.depths[0], np.maximum(across[-1], 0) / faces.depths[1]
 
     def _first_share(self) -> NDArray:
-        near, far = self._halves
+        near, far = self.halves
         return np.divide(near, near + far, out=np.zeros(len(near)), where=near > 0)
 
     @cached_property
@@ -72,7 +69,7 @@ class Conduction:
         faces = self._faces
         if faces.dim == 1 and self._values.size == 1:
             return self._values.item() * faces.areas / faces.distances
-        near, far = self._halves
+        near, far = self.halves
         return np.where(faces.interior, far * self._first_share(), near) * faces.areas
 
     def two_point(self) -> sparse.csr_array:
@@ -89,16 +86,42 @@ class Conduction:
         value adds a column.
         """
         faces = self._faces
-        if faces.dim == 1 or (self._values.ndim == 1 and faces.orthogonal):
+        if self._is_plain():
             return None
         skews = self._skews()
         if not skews.any():
             return None
-        share, total = self._first_share(), None
-        for skew, gradient in zip(skews, fit_gradients(faces, self._equations(held), held), strict=True):
-            weights = faces.pick(faces.first, -skew * share) + faces.pick(faces.second, skew * (share - 1))
-            total = weights @ gradient if total is None else total + weights @ gradient
-        return total
+        share = self._first_share()
+        weights = sparse.hstack(
+            [
+                faces.pick(faces.first, -skew * share) + faces.pick(faces.second, skew * (share - 1))
+                for skew in skews
+            ],
+            format="csr",
+        )
+        oblique = faces.around(self._tangents(skews) > 1) > 0
+        del skews
+        if held is None and not self._per_cell and faces.rectangular:
+            gradients = grid_gradients(faces, self.conductances > 0)
+        else:
+            gradients = fit_gradients(faces, self._equations(held), held, oblique, self._alike())
+        return weights @ sparse.vstack(list(gradients), format="csr")
+
+    def obliquity(self) -> float:
+        """The largest `skew` relative to the conduction across its face: the tangent of an angle."""
+        return 0.0 if self._is_plain() else float(self._tangents(self._skews()).max())
+
+    def _tangents(self, skews: NDArray) -> NDArray:
+        across = self.conductances * sum(self._faces.depths)
+        return np.sqrt(dot(skews, skews)) / np.where(across > 0, across, np.inf)
+
+    def _is_plain(self) -> bool:
+        return self._faces.dim == 1 or (self._values.ndim == 1 and self._faces.orthogonal)
+
+    def tensors(self, cells: NDArray) -> NDArray:
+        """K as (cell, axis, axis), for a coefficient that is constant or on cells."""
+        values = self._values[..., cells] if self._per_cell else self._values
+        return np.moveaxis(values if values.ndim == 3 else values * np.eye(self._faces.dim)[..., None], -1, 0)
 
     def _skews(self) -> NDArray:
         """`skew` × area, (axis, face), with round-off set to zero."""
@@ -109,14 +132,19 @@ class Conduction:
             skews *= 1 - share
             skews += share * self._conormal(faces.second, normals)
         noise = 1e-9 * np.abs(skews).max(0)
-        skews -= self._halves[1] * share * faces.spans()
+        skews -= self.halves[1] * share * (normals * faces.distances if faces.rectangular else faces.spans())
         skews *= (np.abs(skews) > noise) * (faces.interior & (self.conductances > 0))
         skews *= faces.areas
         return skews
 
+    def _alike(self) -> NDArray:
+        """The faces across which K changes so little that the gradient is much the same."""
+        near, far = (half * depth for half, depth in zip(self.halves, self._faces.depths, strict=True))
+        return np.abs(near - far) <= 0.1 * (near + far)
+
     def _equations(self, held: NDArray | None) -> list[Equations]:
         """What each face says about the gradient on its two sides, if u is linear on either."""
-        faces, (near, far) = self._faces, self._halves
+        faces, (near, far) = self._faces, self.halves
         spans, normals = faces.spans(), faces.normals()
         own = self._conormal(faces.first, normals)
         jump = own - self._conormal(faces.second, normals) if self._per_cell else 0.0

@@ -92,6 +92,11 @@ class Faces:
         spans -= dot(spans, normals) * normals
         return bool((dot(spans, spans) <= (1e-9 * self.distances) ** 2)[self.interior].all())
 
+    @cached_property
+    def rectangular(self) -> bool:
+        """Whether the mesh is orthogonal, and every face is normal to an axis."""
+        return bool((np.count_nonzero(self.area_vectors, axis=0) <= 1).all()) and self.orthogonal
+
     def spans(self) -> NDArray:
         """From the first cell's centre to the second's, or to the face on the boundary."""
         near, far = self.offsets()

@@ -11,6 +11,7 @@ from porex_fipy.terms.faces import Faces, dot, invert
 
 # The determinant of a cell's moments over that of its shape: 1 in the corner of a grid, 8 inside.
 _ENOUGH = 0.1
+_AMPLE = 3.0  # more than a triangle or a tetrahedron can have
 
 
 class Equations(NamedTuple):
@@ -20,11 +21,24 @@ class Equations(NamedTuple):
     factors: NDArray
 
 
-def fit_gradients(faces: Faces, sides: list[Equations], held: NDArray | None) -> Iterator[sparse.csr_array]:
+def grid_gradients(faces: Faces, usable: NDArray) -> Iterator[sparse.csr_array]:
+    """What `fit_gradients` comes to on a rectangular grid: the mean slope over the `usable` faces."""
+    differences = _differences(faces, None)
+    for component in faces.area_vectors:
+        along = np.sign(component) * (usable & faces.interior)
+        slopes = along / faces.distances
+        sums = _by_cell(faces, faces.first, slopes) + _by_cell(faces, faces.second, slopes)
+        yield _pruned(sparse.diags_array(1 / np.maximum(faces.around(np.abs(along)), 1)) @ sums @ differences)
+
+
+def fit_gradients(
+    faces: Faces, sides: list[Equations], held: NDArray | None, oblique: NDArray, alike: NDArray
+) -> Iterator[sparse.csr_array]:
     """One (cell, cell and held value) matrix per axis. `sides` are overwritten.
 
     Without `held` the boundary says nothing. A cell with too few neighbours then borrows their
-    equations, and takes its boundary faces as closed only where the mesh is one cell thick.
+    equations, across `alike` faces if it can, and takes its boundary faces as closed only where the
+    mesh is one cell thick. An `oblique` cell borrows sooner, since a narrow fit there is unstable.
     """
     owners = (faces.first, faces.second)
     metric, size = invert(_shapes(faces))
@@ -36,7 +50,11 @@ def fit_gradients(faces: Faces, sides: list[Equations], held: NDArray | None) ->
     sides[0].directions[:, walls] = 0
     moments = sum(_moments(side.directions, cells, faces) for side, cells in zip(sides, owners, strict=True))
     assert isinstance(moments, np.ndarray)
-    lenders, lacking = _borrow(faces, sides, moments, size * (_ENOUGH if held is None else 1e-4))
+    least = size * (_ENOUGH if held is None else 1e-4)
+    linked = faces.interior & (sides[0].factors > 0) & (sides[1].factors > 0)
+    lenders, lacking = _borrow(
+        faces, [linked & alike] * 3 + [linked], moments, least, oblique * size * _AMPLE
+    )
     if lacking.any():
         moments += lacking * _moments(wall_moments, faces.first[walls], faces)
         moments += lacking * 1e-9 * _shapes(faces)
@@ -79,32 +97,33 @@ def _normalise(side: Equations, metric: NDArray, cells: NDArray) -> None:
 
 
 def _borrow(
-    faces: Faces, sides: list[Equations], moments: NDArray, least: NDArray
+    faces: Faces, rounds: list[NDArray], moments: NDArray, least: NDArray, wanted: NDArray
 ) -> tuple[sparse.csr_array, NDArray]:
-    """Add the moments of nearby cells where needed. Returns who lends to whom, and who still lacks."""
-    lacking = invert(moments)[1] < least
+    """Add the moments of nearby cells where needed, crossing the faces of one more round each time.
+
+    Returns who lends to whom, and the cells that still lack a gradient.
+    """
+    spread = invert(moments)[1]
+    seeking = spread < np.maximum(least, wanted)
     shape = (faces.cell_count, faces.cell_count)
-    lenders = sparse.csr_array(shape)
-    if not lacking.any():
-        return lenders, lacking
-    linked = faces.interior & (sides[0].factors > 0) & (sides[1].factors > 0)
-    links = sparse.csr_array(
-        (np.ones(linked.sum()), (faces.first[linked], faces.second[linked])), shape=shape
-    )
-    links = links + links.T
+    lenders, reach = sparse.csr_array(shape), sparse.eye_array(faces.cell_count, format="csr")
     own = moments.reshape(-1, faces.cell_count).T.copy()
-    reach = sparse.eye_array(faces.cell_count, format="csr")
-    for _ in range(3):
-        reach = sparse.diags_array(lacking.astype(float)) @ reach
-        reach = (reach + reach @ links).sign()
+    for crossed in rounds:
+        if not seeking.any():
+            break
+        links = sparse.csr_array(
+            (np.ones(crossed.sum()), (faces.first[crossed], faces.second[crossed])), shape
+        )
+        reach = sparse.diags_array(seeking.astype(float)) @ reach
+        reach = (reach + reach @ links + reach @ links.T).sign()
         wider = (reach @ own).T.reshape(moments.shape)
         # A mere number of equations must not pass for a spread of directions.
-        helped = lacking & (invert(wider)[1] >= least * reach.sum(1))
+        helped = seeking & (invert(wider)[1] >= least * reach.sum(1))
         moments[..., helped] = wider[..., helped]
         chosen = sparse.diags_array(helped.astype(float))
         lenders = lenders + chosen @ reach - chosen
-        lacking = lacking & ~helped
-    return lenders.tocsr(), lacking
+        seeking &= ~helped & (spread < least)
+    return lenders.tocsr(), seeking
 
 
 def _by_cell(faces: Faces, cells: NDArray, weights: NDArray) -> sparse.csr_array:
