@@ -95,7 +95,8 @@ def bench(
     figures = measure(size, Device(backend.lower(), precision.lower(), threads))
     text = (
         "{size}^3 nodes on {backend} in {precision}\n"
-        "flow   {flow_mlups:6.1f} MLUPS, {flow_bytes_per_node:.0f} bytes a node\nsolute {solute_mlups:6.1f} MLUPS"
+        "flow   {flow_mlups:6.1f} MLUPS, {flow_bytes_per_node:.0f} bytes a node\n"
+        "solute {solute_mlups:6.1f} MLUPS"
     )
     print(json.dumps(figures) if as_json else text.format(**figures))
 

@@ -77,7 +77,7 @@ class Flow:
         even_rate, odd_rate = 1 / np.array(self.relaxation_times)
         push = ((1 - odd_rate / 2) * 3 * WEIGHTS * (VELOCITIES @ self._force))[1 : 1 + PAIRS]
         stencil = np.column_stack([VELOCITIES, WEIGHTS]).ravel()
-        self._parameters = np.r_[even_rate, odd_rate, inertia, self._force / 2, push, stencil, 1]
+        self._parameters = np.r_[even_rate, odd_rate, inertia, self._force / 2, push, stencil]
 
     def _check(self, tau: float, darcy_flux: float, magic: float | None, interpolated: bool) -> None:
         geometry = self.geometry
@@ -96,7 +96,7 @@ class Flow:
         if not geometry.fluid.any() or ((darcy_flux or self._force[0]) and not geometry.open_paths.any()):
             raise InputError(
                 f"no open path leads through the domain along x (its porosity is {geometry.porosity:.3g}). "
-                "Use smaller or fewer grains or smaller voxels; in an array, check that 1 is solid and 0 liquid"
+                "Use smaller grains or voxels; in an array, check that 1 is solid and 0 liquid"
             )
         if darcy_flux and self._inertia:
             narrowest = np.count_nonzero(geometry.open_paths, axis=(1, 2)).min() / geometry.fluid[0].size
@@ -132,7 +132,7 @@ class Flow:
         max_steps: int = 1_000_000,
         progress: Callable[[float], None] | None = None,
     ) -> SteadyFlow:
-        """Step until the velocity changed by less than `tolerance` (relative, L2) in the last fifth of the run."""
+        """Step until the last fifth of the run changed the velocity by under `tolerance` (relative, L2)."""
         previous, change = self._moments(), np.inf
         while change > tolerance and self.steps < max_steps:
             self.advance(max(0, min(max(_SHORTEST_CHECK, self.steps // 4), max_steps - self.steps) - 2))

@@ -31,7 +31,8 @@ class DivergedError(RuntimeError):
 def require_stable_tau(tau: float, subject: str, remedy: str) -> None:
     if not tau >= LOWEST_TAU:
         raise InputError(
-            f"the {subject}'s relaxation time is {tau:.6g}, and below {LOWEST_TAU} it cannot be stable. {remedy}"
+            f"the {subject}'s relaxation time is {tau:.6g}, and below {LOWEST_TAU} it cannot be "
+            f"stable. {remedy}"
         )
 
 
@@ -53,8 +54,8 @@ def require_memory(needed: float, shape: Sequence[int]) -> None:
     available = available_memory()
     if needed > available:
         raise InputError(
-            f"a domain of {' × '.join(map(str, shape))} nodes needs about {needed / 1e9:.3g} GB of memory, and "
-            f"{available / 1e9:.3g} GB are free. Use a smaller domain, larger voxels or the precision f32"
+            f"a domain of {' × '.join(map(str, shape))} nodes needs about {needed / 1e9:.3g} GB of memory, "
+            f"and {available / 1e9:.3g} GB are free. Use a smaller domain, larger voxels or the precision f32"
         )
 
 

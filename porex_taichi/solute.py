@@ -147,10 +147,10 @@ class Solute:
         device, stepper = self.device, self._stepper
         if len(self._at_inlet):
             links = device.read(stepper.link_values)
-            entered = links[:, rules.ENTERED].astype(float) * self._scale
+            entered = links[rules.ENTERED :: rules.LINK_WIDTH].astype(float) * self._scale
             self._inflow += entered[self._at_inlet].sum()
             self._outflow -= entered[~self._at_inlet].sum()
-            links[:, rules.ENTERED] = 0
+            links[rules.ENTERED :: rules.LINK_WIDTH] = 0
             device.write(stepper.link_values, links)
         if pool := self.pool:
             records, given = device.read(stepper.records), self._column(rules.GIVEN)
@@ -253,7 +253,7 @@ def _end_links(cut: CutLinks, u: NDArray, inlet_condition: str) -> Links:
     weight, outward = WEIGHTS[cut.directions], VELOCITIES[cut.directions]
     along = (outward * u).sum(axis=1)
     at_inlet, advected = outward[:, 0] < 0, -6 * weight * along
-    values = np.zeros((len(weight), 4))
+    values = np.zeros((len(weight), rules.LINK_WIDTH))
     values[:, rules.SIGN] = 1
     values[:, rules.PER_OWN] = advected * ~at_inlet
     if inlet_condition == "flux":

@@ -5,7 +5,8 @@ import numpy as np
 PAIRS = 9
 DIRECTIONS = 1 + 2 * PAIRS
 
-_FORWARD = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (1, -1, 0), (1, 0, 1), (1, 0, -1), (0, 1, 1), (0, 1, -1))  # fmt: skip
+_AXES = [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
+_FORWARD = [*_AXES, (1, 1, 0), (1, -1, 0), (1, 0, 1), (1, 0, -1), (0, 1, 1), (0, 1, -1)]
 
 VELOCITIES = np.concatenate([[(0, 0, 0)], _FORWARD, np.negative(_FORWARD)])
 WEIGHTS = np.array([1 / 3, 1 / 18, 1 / 36])[np.abs(VELOCITIES).sum(axis=1)]

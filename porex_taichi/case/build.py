@@ -62,7 +62,8 @@ def _read_array(path: Path, shape: list[int] | None) -> NDArray:
 def build_flow(case: Case, geometry: Geometry, device: Device) -> tuple[Flow, Scales]:
     table = case.flow
     scales = flow_scales(case, _PEAK_OVER_MEAN * mean_speed(case, geometry))
-    curved = case.grains is not None and case.grains.array is None
+    # Solutes see the staircase, and only bounce-back lets no liquid through it.
+    curved = case.grains is not None and case.grains.array is None and not case.solutes
     with case.blaming("flow"):
         if table.body_force and geometry.fluid.all() and all(geometry.periodic):
             raise InputError('nothing resists the body_force. Add grains, or sides = "walls" to the domain')

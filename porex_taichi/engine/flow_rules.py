@@ -10,14 +10,13 @@ from porex_taichi.engine.collision import (
     split_pairs,
 )
 from porex_taichi.engine.runtime import Static, ti
-from porex_taichi.engine.sweep import save
-from porex_taichi.stencil import DIRECTIONS, PAIRS
+from porex_taichi.engine.sweep import lane_zero, save
+from porex_taichi.stencil import PAIRS
 
 INERTIA = SHARED_PARAMETERS
 HALF_FORCE = INERTIA + 1  # three components
 PUSH = HALF_FORCE + 3  # the force's term for each pair
 STENCIL = PUSH + PAIRS  # c and w of each direction
-PARAMETERS = STENCIL + 4 * DIRECTIONS
 
 # A record holds density and velocity twice, because neighbours read one step's while the next is written.
 MOMENTS = 4
@@ -62,25 +61,23 @@ def mend_links(state: Static, boundary_node: int, step: int) -> None:
     lanes = ti.static(state.rules.lanes)
     latest = (~step & 1) * MOMENTS * lanes
     node, record = state.boundary[boundary_node, 0], state.boundary[boundary_node, 1] + latest
-    density = state.records[record]
-    u = ti.Vector([state.records[record + (1 + axis) * lanes] for axis in ti.static(range(3))])
-    leak = state.rules.real(0.0)
+    inertia = state.parameters[INERTIA]
+    u = [state.records[record + (1 + axis) * lanes] for axis in ti.static(range(3))]
+    isotropic = state.records[record] - 1.5 * inertia * (u[0] * u[0] + u[1] * u[1] + u[2] * u[2])
     for link in range(state.boundary[boundary_node, 2], state.boundary[boundary_node + 1, 2]):
-        returning = state.link_indices[link, RETURNING]
-        reference = state.link_indices[link, REFERENCE] + latest
-        c = ti.Vector([-state.parameters[STENCIL + 4 * returning + axis] for axis in ti.static(range(3))])
-        u_reference = ti.Vector(
-            [state.records[reference + (1 + axis) * lanes] for axis in ti.static(range(3))]
+        indices, values = lane_zero(2 * link), lane_zero(3 * link)
+        returning = state.link_indices[indices + RETURNING]
+        reference = lane_zero(state.link_indices[indices + REFERENCE] + latest)
+        direction = lane_zero(4 * returning) + STENCIL
+        c = [state.parameters[direction + axis] for axis in ti.static(range(3))]
+        v = [state.records[reference + (1 + axis) * lanes] for axis in ti.static(range(3))]
+        along, along_reference = (
+            c[0] * u[0] + c[1] * u[1] + c[2] * u[2],
+            c[0] * v[0] + c[1] * v[1] + c[2] * v[2],
         )
-        fictitious = state.parameters[STENCIL + 4 * returning + 3] * (
-            density
-            + 3 * state.link_values[link, REFERENCE_SCALE] * c.dot(u_reference)
-            + state.parameters[INERTIA] * (4.5 * c.dot(u) * c.dot(u) - 1.5 * u.dot(u))
-        )
+        linear = 3 * state.link_values[values + REFERENCE_SCALE] * along_reference
+        fictitious = state.parameters[direction + 3] * (isotropic - linear + 4.5 * inertia * along * along)
         address = returning * state.stride + node
         bounced = state.populations[address]
-        change = state.link_values[link, BLEND] * (fictitious - bounced)
-        state.populations[address] = bounced + change + state.link_values[link, INFLOW]
-        leak += change
-    # Interpolation does not conserve mass; the rest population makes up for it.
-    state.populations[node] = state.populations[node] - leak * state.parameters[PARAMETERS]
+        change = state.link_values[values + BLEND] * (fictitious - bounced)
+        state.populations[address] = bounced + change + state.link_values[values + INFLOW]

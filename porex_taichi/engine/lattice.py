@@ -20,6 +20,7 @@ MAX_NODES = ADDRESS_MASK // DIRECTIONS - 2**20
 MOVING = DIRECTIONS - 1
 _CHUNK_NODES = 512
 _SOLID = -1
+_SCATTERED = -(2**31)
 
 
 class CutLinks(NamedTuple):
@@ -41,7 +42,7 @@ class Lattice:
         self.chunk_starts = np.r_[0, np.cumsum(-(-counts // lanes) * lanes)]
         self.nodes = int(self.chunk_starts[-1])
         self.groups = self.nodes // lanes
-        # The 19 streams start an odd number of pages and of cache lines apart, or they would evict each other.
+        # The 19 streams lie an odd number of pages and cache lines apart, or they would evict each other.
         self.stride = -(-self.nodes // 2048) * 2048 + 1072
         self._is_fluid = np.zeros(self.nodes, bool)
         for start, count in zip(self.chunk_starts, counts, strict=False):
@@ -101,8 +102,8 @@ class Lattice:
         """Each group's entry, and the table of addresses that the entries point into.
 
         Where all lanes read consecutive addresses, the entry points at 18 offsets from the group's first
-        node, which like groups share. Otherwise ~entry points at 18 × lanes addresses. Entry 0 is the
-        step that does not stream. Walls and periodic sides are nothing but addresses.
+        node, which like groups share. Otherwise it has its sign bit set, and points at 18 × lanes
+        addresses. Entry 0 is the step that does not stream. Walls and periodic sides are only addresses.
         """
         own = np.arange(1, DIRECTIONS, dtype=np.int32)[:, None] * self.stride
         facing = (OPPOSITE[1:, None] * self.stride).astype(np.int32)
@@ -122,7 +123,7 @@ class Lattice:
             entry = np.empty(len(in_step), np.int32)
             entry[in_step] = size + (np.cumsum(fresh) - 1) * MOVING
             size += int(fresh.sum()) * MOVING
-            entry[~in_step] = ~(size + np.arange(len(scattered)) * MOVING * self.lanes)
+            entry[~in_step] = _SCATTERED + size + np.arange(len(scattered)) * MOVING * self.lanes
             size += scattered.size
             entries.append(entry)
             parts += [patterns[fresh].ravel(), scattered.ravel()]

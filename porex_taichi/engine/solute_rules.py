@@ -10,7 +10,7 @@ INLET, FEEDBACK, FRONT, FRONT_SPEED, PARAMETERS = range(SHARED_PARAMETERS, SHARE
 # face; the mass given up since; and the latest step's source and concentration.
 CONDUCTANCE, LEVEL, DEPLETION, POSITION, GIVEN, SOURCE, CONCENTRATION, RECORD_WIDTH = range(8)
 
-SIGN, PER_INLET, PER_OWN, ENTERED = range(4)  # link_values
+SIGN, PER_INLET, PER_OWN, ENTERED, LINK_WIDTH = range(5)  # link_values
 
 _SUPPLY, _UPTAKE, _SOURCE, _CONCENTRATION = range(4)  # notes
 
@@ -62,12 +62,13 @@ def mend_links(state: Static, boundary_node: int, step: int) -> None:
     node, record = state.boundary[boundary_node, 0], state.boundary[boundary_node, 1]
     own = state.records[record + CONCENTRATION * state.rules.lanes]
     for link in range(state.boundary[boundary_node, 2], state.boundary[boundary_node + 1, 2]):
-        address = state.link_indices[link, 0] * state.stride + node
+        values = LINK_WIDTH * link
+        address = state.link_indices[link] * state.stride + node
         leaving = state.populations[address]
         returning = (
-            state.link_values[link, SIGN] * leaving
-            + state.link_values[link, PER_INLET] * state.parameters[INLET]
-            + state.link_values[link, PER_OWN] * own
+            state.link_values[values + SIGN] * leaving
+            + state.link_values[values + PER_INLET] * state.parameters[INLET]
+            + state.link_values[values + PER_OWN] * own
         )
         state.populations[address] = returning
-        state.link_values[link, ENTERED] = state.link_values[link, ENTERED] + (returning - leaving)
+        state.link_values[values + ENTERED] = state.link_values[values + ENTERED] + (returning - leaving)

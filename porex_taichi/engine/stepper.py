@@ -25,7 +25,7 @@ class Links:
 
 
 class Stepper:
-    """`rules` is a module with the functions of `sweep.Rules`. Between steps the populations have collided."""
+    """`rules` is a module with the functions of `sweep.Rules`. Between steps, nodes have collided."""
 
     def __init__(
         self,
@@ -50,8 +50,8 @@ class Stepper:
             padded = np.pad(velocity, [(0, 0), (0, lattice.stride - lattice.nodes)])
             device.write(self._velocity, padded.astype(device.real).ravel())
         self.records = device.zeros((records.size,))
-        self.link_values = device.array(links.values)
-        self._link_indices = device.array(links.indices)
+        self.link_values = device.array(links.values.ravel())
+        self._link_indices = device.array(links.indices.ravel())
         nodes, first_links = np.unique(links.nodes, return_index=True)
         boundary = np.column_stack([nodes, records.index(nodes), first_links])
         self._boundary = device.array(np.vstack([boundary, [0, 0, len(links.nodes)]]))

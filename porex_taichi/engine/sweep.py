@@ -117,7 +117,7 @@ def _update_group(state: Static, group: int, step: int) -> None:
     if entry >= 0:
         _update(state, notes, group, entry, True)
     elif ti.static(state.rules.lanes > 1):
-        _update(state, notes, group, ~entry, False)
+        _update(state, notes, group, entry, False)
         # Changes nothing, but if both branches ended alike LLVM would merge their stores into scalar ones.
         state.groups[group, 0] = entry
     if record >= 0:
@@ -128,7 +128,7 @@ def _update_group(state: Static, group: int, step: int) -> None:
 @no_type_check
 def run_tasks(
     rules: Static, populations: Flat, table: Flat, groups: Rows, records: Flat, boundary: Rows,
-    link_indices: Rows, link_values: Rows, velocity: Flat, parameters: Flat, stride: int,
+    link_indices: Flat, link_values: Flat, velocity: Flat, parameters: Flat, stride: int,
     tasks: Rows, workers: int, first_step: int, depth: int, repeats: int,
 ):  # fmt: skip
     """On the CPU. The first rows of `tasks` give each worker's range of the rows after them."""
@@ -151,7 +151,7 @@ def run_tasks(
 @no_type_check
 def run_step(
     rules: Static, populations: Flat, table: Flat, groups: Rows, records: Flat, boundary: Rows,
-    link_indices: Rows, link_values: Rows, velocity: Flat, parameters: Flat, stride: int, step: int,
+    link_indices: Flat, link_values: Flat, velocity: Flat, parameters: Flat, stride: int, step: int,
 ):  # fmt: skip
     """On a GPU, with a thread for each node."""
     state = ti.static(
@@ -175,7 +175,7 @@ def sum_moments(populations: Flat, table: Flat, groups: Rows, lanes: int, stream
             node = group * lanes + lane
             row, pitch, origin = entry, 1, node
             if entry < 0:
-                row, pitch, origin = ~entry + lane, lanes, 0
+                row, pitch, origin = lane_zero(entry) + lane, lanes, 0
             total = populations[node]
             momentum = ti.Vector([total, total, total]) * 0
             for q in ti.static(range(MOVING)):

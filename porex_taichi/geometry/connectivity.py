@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
+_SMALLEST_PORE = 8
+
 
 def open_paths(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> NDArray:
-    labels, count = ndimage.label(fluid)
-    sides = [_facing_pairs(labels, axis) for axis in (1, 2) if periodic[axis]]
-    pores = _merged(count + 1, np.concatenate([np.empty((0, 2), int), *sides]))
+    labels, pores = _pores(fluid, (False, *periodic[1:]))
     if periodic[0]:
         paths = _winding(pores.max() + 1, pores[_facing_pairs(labels, 0)])
     else:
@@ -16,6 +16,20 @@ def open_paths(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> NDArray:
         paths = np.zeros(pores.max() + 1, int)
         paths[through] = 1 + np.arange(len(through))
     return paths[pores].astype(np.min_scalar_type(paths.max()))[labels]
+
+
+def without_specks(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> NDArray[np.bool_]:
+    """Fill the closed pores of a few nodes that the lattice cuts off where smooth grains touch."""
+    labels, pores = _pores(fluid, periodic)
+    sizes = np.bincount(pores, np.bincount(labels.ravel()))[pores]
+    return fluid & (sizes >= min(_SMALLEST_PORE, sizes[1:].max(initial=0)))[labels]
+
+
+def _pores(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> tuple[NDArray, NDArray]:
+    """Labels within the box, and the pore that each label belongs to once periodic faces are joined."""
+    labels, count = ndimage.label(fluid)
+    faces = [_facing_pairs(labels, axis) for axis in range(3) if periodic[axis]]
+    return labels, _merged(count + 1, np.concatenate([np.empty((0, 2), int), *faces]))
 
 
 def _facing_pairs(labels: NDArray, axis: int) -> NDArray:

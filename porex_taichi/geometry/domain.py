@@ -66,7 +66,8 @@ class Geometry:
             fraction[cut] = np.mean([np.clip(0.5 - 2 * distance(centres[cut] + c), 0, 1) for c in corners], 0)
             solid.reshape(-1)[part], fluid.reshape(-1)[part] = fraction, gap > 0
         geometry = cls(solid, periodic_x=periodic_x, side_walls=side_walls)
-        geometry.fluid, geometry._distance = fluid.reshape(geometry.shape), distance
+        geometry.fluid = connectivity.without_specks(fluid.reshape(geometry.shape), geometry.periodic)
+        geometry._distance = distance
         return geometry
 
     @property
@@ -123,7 +124,7 @@ class Geometry:
         near, middle, far = (distance((starts + share * links) % box) for share in (0, 0.5, 1))
         curve, slope = 2 * (near + far) - 4 * middle, 4 * middle - 3 * near - far
         root = np.sqrt(np.maximum(slope**2 - 4 * curve * near, 0))
-        return np.clip(2 * near / np.maximum(root - slope, 1e-300), 0, 1)
+        return np.where(far > 0, 0.5, np.clip(2 * near / np.maximum(root - slope, 1e-30), 0, 1))
 
 
 def periodic_axes(shape: Sequence[int], periodic_x: bool, side_walls: bool) -> tuple[bool, bool, bool]:

@@ -81,7 +81,7 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
         "amount_unit": LATTICE if case.in_lattice_units else si_unit(f"({unit or 1})*m^3"),
         "ledger": {key: value * scales.length**3 for key, value in asdict(ledger).items()},
         "mass_balance_error": ledger.error,
-        "yield": ledger.left / ledger.initial if extraction else None,
+        "yield": (ledger.left - max(ledger.entered, 0)) / ledger.initial if extraction else None,
         "peak": outlet.max(),
         "peak_time": result.time[outlet.argmax()],
         "diffusivity": table.diffusivity,
@@ -105,12 +105,14 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
 def describe(result: Result, summary: dict[str, Any]) -> str:
     geometry, flow, device = summary["geometry"], summary["flow"], summary["device"]
     length, time = summary["units"]["length"], time_unit(result.case)
+    steps = summary["steps"]
+    steady = "steady" if flow["converged"] else "NOT steady"
     lines = [
         *filter(None, [result.case.title]),
         f"{' × '.join(map(str, geometry['shape']))} nodes on {device['backend']} in {device['precision']}: "
         f"porosity {geometry['porosity']:.4g}, surface {geometry['surface']:.4g} per {length}",
         f"flow: Re {flow['reynolds']:.3g}, {_lattice_numbers(flow)}; "
-        f"{'steady' if flow['converged'] else 'NOT steady'} to {flow['change']:.1g} after {flow['steps']} steps",
+        f"{steady} to {flow['change']:.1g} after {flow['steps']} steps",
     ]
     if flow["permeability"]:
         lines.append(f"  permeability {flow['permeability']:.4g} {length}^2")
@@ -119,7 +121,7 @@ def describe(result: Result, summary: dict[str, Any]) -> str:
         sherwood = "" if solute["sherwood"] is None else f"Sh {solute['sherwood']:.3g}, "
         peak = f"{solute['peak'] / shown.scale:.4g} {shown.unit}".strip()
         lines += [
-            f"{name}: Pe {solute['peclet']:.4g}, {sherwood}{_lattice_numbers(solute)}; {summary['steps']} steps",
+            f"{name}: Pe {solute['peclet']:.4g}, {sherwood}{_lattice_numbers(solute)}; {steps} steps",
             f"  outlet peak {peak} at {solute['peak_time'] / time.scale:.5g} {time.unit}"
             + ("" if solute["yield"] is None else f", yield {solute['yield']:.1%}")
             + f", mass balance error {solute['mass_balance_error']:.1g}",
