@@ -25,7 +25,7 @@ def fit(
         list[Path],
         typer.Argument(
             metavar="CASE [TABLE]...",
-            help="A TOML case, and its tables unless it names them. Each further .toml is another experiment.",
+            help="A case, and its tables unless it names them. Each further .toml is another experiment.",
         ),
     ],
     vary: Annotated[Texts, _option("KEY", "A key to fit, such as bed.porosity. Repeat it for more.")] = None,

@@ -15,7 +15,7 @@ from porex_fipy.fitting.keys import with_values
 from porex_fipy.fitting.notes import parameter_notes, residual_notes
 from porex_fipy.fitting.objective import Objective
 from porex_fipy.fitting.outcome import Comparison, Estimate, Fit
-from porex_fipy.fitting.search import MOST_CELLS
+from porex_fipy.fitting.resolution import MOST_CELLS
 from porex_fipy.fitting.space import Parameter
 from porex_fipy.fitting.uncertainty import Uncertainty
 from porex_fipy.report.display import time_unit
@@ -23,7 +23,7 @@ from porex_fipy.units import Quantity, same_dimension, scale_of
 
 
 def assemble(
-    objective: Objective, found: Minimum, uncertainty: Uncertainty, grid_changes: list[float]
+    objective: Objective, found: Minimum, uncertainty: Uncertainty, changes: list[float], doubts: list[str]
 ) -> Fit:
     space = objective.space
     names, values = [parameter.name for parameter in space.parameters], space.values(found.point)
@@ -48,13 +48,13 @@ def assemble(
         else ["The fit did not converge. Fit again from fitted.toml, or vary fewer keys."]
     )
     notes += parameter_notes(space.parameters, estimates, correlations, uncertainty, tied)
-    notes += residual_notes(comparisons, uncertainty)
+    notes += [*residual_notes(comparisons, uncertainty), *doubts]
     cases, numerics = {}, {}
-    for index, (experiment, change) in enumerate(zip(objective.experiments, grid_changes, strict=True)):
+    for index, (experiment, change) in enumerate(zip(objective.experiments, changes, strict=True)):
         cases[experiment.name] = _fitted_case(objective, index, found.point, notes)
         numerics[experiment.name] = {
             "cells": experiment.cells,
-            "grid_change": change,
+            "estimated_error": change,
             "runs": experiment.runs,
         }
         if experiment.cells == MOST_CELLS and change > experiment.case.run.tolerance:

@@ -23,16 +23,20 @@ def check_numeric(name: str, key: Key) -> None:
             raise InputError(f"{name}: its values come from {key.value.file.name}. Type them to vary one")
         other = "2.time" if isinstance(key.value, Schedule) else "1.share"
         raise InputError(f"{name}: this has several values. Name one, such as {name}.1 or {name}.{other}")
-    if children := children_of(key.value):
-        raise InputError(f"{name}: this is a table. Add one of its keys: {', '.join(map(str, children))}")
-    if not isinstance(key.value, int | float | None) or (key.value is None and key.unit is None):
+    if names := [str(name + 1) if isinstance(name, int) else name for name in children_of(key.value)]:
+        raise InputError(f"{name}: this is a table. Add one of its keys: {', '.join(names)}")
+    if isinstance(key.value, int):
+        raise InputError(
+            f"{name}: this is a count or a switch, so it cannot be fitted. porex sweep can vary it"
+        )
+    if not isinstance(key.value, float | None) or (key.value is None and key.unit is None):
         raise InputError(f"{name}: this is not a number, so it cannot be fitted. porex sweep can vary it")
 
 
 def natural_limits(experiment: Experiment, key: Key) -> tuple[float, float]:
     if key.kind == "exponent":
         return 0.1, 10.0
-    if key.kind == "parameters":
+    if key.kind == "parameters" or (key.value or 0) < 0:
         return -math.inf, math.inf
     if key.kind == "position":
         return 0.0, experiment.first_result._geometry.length

@@ -62,6 +62,7 @@ class Experiment:
         self.samples = [_samples(case, observation, errors) for observation in read_observations(case)]
         self.chooses_grid = case.run.cells is None and getattr(case.bed, "mesh", None) is None
         self.cells = FIRST_CELLS if self.chooses_grid else case.run.cells
+        self.tolerance = case.run.tolerance / 2
         self.runs = 0
         self._duration: float | None = None
         self._known: dict[Any, list[tuple[NDArray, NDArray]]] = {}
@@ -98,15 +99,14 @@ class Experiment:
 
     def _run(self, duration: float | None) -> dict[KeyPath, Any]:
         keys: dict[str, Any] = dict.fromkeys(["stop_breakthrough", "output_every", "fractions", "sections"])
-        # A coarse grid loosens the steps, whose noise would show in the derivatives.
-        keys |= {"frames": 1, "cells": self.cells, "tolerance": max(self.case.run.tolerance / 2, 1e-8)}
+        keys |= {"frames": 1, "cells": self.cells, "tolerance": max(self.tolerance, 1e-8)}
         if duration is not None:
             keys |= {"duration": duration, "stop_volume": None}
         return {("run", key): value for key, value in keys.items()}
 
     def predicted(self, values: Mapping[KeyPath, Any]) -> list[tuple[NDArray, NDArray]]:
         """Remembered, so that a change to another experiment's own parameter costs no run here."""
-        state = (self.cells, *values.values())
+        state = (self.cells, self.tolerance, *values.values())
         if state not in self._known:
             result = self.solve(values)
             self._known[state] = [samples.predicted(result) for samples in self.samples]

@@ -14,7 +14,8 @@ from porex_fipy.fitting.experiment import Experiment
 from porex_fipy.fitting.objective import Objective
 from porex_fipy.fitting.outcome import Fit
 from porex_fipy.fitting.parameters import build_space
-from porex_fipy.fitting.search import refine, search
+from porex_fipy.fitting.resolution import refine
+from porex_fipy.fitting.search import search
 from porex_fipy.fitting.uncertainty import estimate_uncertainty
 from porex_fipy.tables.measurements import Measurements
 
@@ -61,8 +62,9 @@ def fit(
             progress(runs / (runs + 10 * len(space.start)))
 
     objective = Objective(experiments, space, report)
-    found, grid_changes = refine(objective, search(objective, restarts))
-    return assemble(objective, found, estimate_uncertainty(objective, found), grid_changes)
+    found, doubts = search(objective, restarts)
+    found, changes = refine(objective, found)
+    return assemble(objective, found, estimate_uncertainty(objective, found), changes, doubts)
 
 
 def _listed(given: Any) -> list[Any]:

@@ -20,7 +20,18 @@ from porex_fipy.units import Quantity, si_unit, to_si, unit_of
 KeyPath = tuple[Any, ...]
 
 _SI_UNITS = {
-    "m": ["length", "diameter", "dispersivity", "transverse_dispersivity", "radius", "position"],
+    "m": [
+        "length",
+        "thickness",
+        "size",
+        "grain_diameter",
+        "correlation_length",
+        "diameter",
+        "dispersivity",
+        "transverse_dispersivity",
+        "radius",
+        "position",
+    ],
     "m^2": ["area", "permeability"],
     "m^3": ["stop_volume", "fractions"],
     "s": ["duration", "output_every", "time_step", "time"],
@@ -30,7 +41,7 @@ _SI_UNITS = {
     "m^2/s": ["dispersion", "diffusivity"],
     "Pa": ["pressure_drop"],
     "Pa*s": ["viscosity"],
-    "": ["porosity", "volume_fraction", "retardation", "partition", "exponent", "share"],
+    "": ["porosity", "volume_fraction", "retardation", "partition", "exponent", "share", "scale", "log_std"],
 }
 _CONCENTRATIONS = ("inlet", "initial", "capacity", "reference", "solubility", "limit")
 
@@ -56,7 +67,7 @@ def find_key(case: Case, text: str) -> Key:
             return _entry(case, text, path, node, words)
         children = children_of(node)
         name, words = _match(text, words, children)
-        kind = name if isinstance(node, BaseModel) else kind
+        kind = name if isinstance(node, BaseModel) and name not in ("mean", "median") else kind
         node, path = children[name], (*path, name)
     if isinstance(node, Schedule) and len(node.values) == 1:
         node = Quantity(node.values[0], next(iter(node.units), None))

@@ -42,8 +42,8 @@ def parameter_notes(
             bound = getattr(parameter, estimate.on_bound)
             if bound and np.isclose(estimate.value * scale_of(estimate.unit), bound, rtol=0.05, atol=0):
                 yield (
-                    f"{name} sits on its {estimate.on_bound} bound, so it has no standard error, and those of "
-                    "the others hold only for this value. Widen the bound, or question the model."
+                    f"{name} sits on its {estimate.on_bound} bound, so it has no standard error, and the "
+                    "others' hold only for this value. Widen the bound, or question the model."
                 )
             else:
                 goal = "zero" if estimate.on_bound == "lower" else "the largest possible values"
@@ -66,7 +66,8 @@ def residual_notes(comparisons: list[Comparison], uncertainty: Uncertainty) -> I
     if uncertainty.inflation > 1:
         yield (
             "The residuals are larger than the stated errors explain, so the standard errors are widened "
-            f"by a factor of {uncertainty.inflation:.3g}. The model misses something, or the errors are too small."
+            f"by a factor of {uncertainty.inflation:.3g}. The model misses something, or "
+            "the errors are too small."
         )
     if trending := [comparison.label for comparison in comparisons if _has_trend(comparison)]:
         yield (

@@ -38,8 +38,8 @@ class Objective:
             return 1 / samples.error
         if self.weighted:
             raise InputError(
-                f"{file}: {solute} has no errors, but other measurements do, so they cannot be weighed against "
-                'each other. Add a column of errors, or give one for all, such as --error "5 %"'
+                f"{file}: {solute} has no errors, but other measurements do, so they cannot be weighed "
+                'together. Add a column of errors, or give one for all, such as --error "5 %"'
             )
         alike = [
             np.abs(other.value).max() * other.unit.scale

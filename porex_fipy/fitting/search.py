@@ -1,9 +1,12 @@
-"""Finding the best minimum from a poor start, and a grid that is fine enough there."""
+"""Finding the best minimum from a poor start."""
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import chdtrc
 
 from porex_fipy.fitting.descent import Minimum, descend
 from porex_fipy.fitting.objective import Objective
@@ -12,18 +15,23 @@ _DECADE = np.log(10)
 _POOR_START = 0.3  # of the data's own variation that is left unexplained
 _POOR_FIT = 0.05
 _RESTARTS = 4
-MOST_CELLS = 2048
+_PATIENCE = 20.0  # seconds of work, beyond which other starts are left to the user
 
 
-def search(objective: Objective, restarts: int | None) -> Minimum:
+def search(objective: Objective, restarts: int | None) -> tuple[Minimum, list[str]]:
     """Descend from the start. Try `restarts` other starts, or by default a few if the result is in doubt."""
-    point = objective.space.start
+    point, began = objective.space.start, time.process_time()
     objective.model(point)  # a fault here is the user's to see
     if _unexplained(objective, objective.cost(point)) > _POOR_START:
         point = _scan(objective, point)
     best = descend(objective, point)
     if restarts == 0 or (restarts is None and not _in_doubt(objective, best)):
-        return best
+        return best, []
+    if restarts is None and time.process_time() - began > _PATIENCE:
+        return best, [
+            "There may be a better minimum. Other starts were not tried, because the runs are slow: "
+            f"ask for them with --restarts {_RESTARTS}."
+        ]
     repeats = 0
     for start in _other_starts(objective, restarts or _RESTARTS):
         found = descend(objective, start)
@@ -34,7 +42,7 @@ def search(objective: Objective, restarts: int | None) -> Minimum:
             repeats += 1
         if restarts is None and (repeats == 2 or not _in_doubt(objective, best)):
             break
-    return best
+    return best, []
 
 
 def _unexplained(objective: Objective, cost: float) -> float:
@@ -49,7 +57,10 @@ def _in_doubt(objective: Objective, found: Minimum) -> bool:
     """A poor match, or a flat direction: the marks of a plateau, such as a rate that has become instant."""
     weakest = np.linalg.svd(found.jacobian, compute_uv=False)[-1]
     flat = weakest < max(np.sqrt(objective.variance(found.cost)), objective.tolerance * objective.signal)
-    return flat or not found.converged or _unexplained(objective, found.cost) > _POOR_FIT
+    poor = _unexplained(objective, found.cost) > _POOR_FIT
+    if objective.weighted:
+        poor = chdtrc(max(objective.freedom, 1), found.cost) < 0.01
+    return flat or poor or not found.converged
 
 
 def _scan(objective: Objective, point: NDArray) -> NDArray:
@@ -77,36 +88,3 @@ def _other_starts(objective: Objective, count: int) -> list[NDArray]:
     low, high = space.inside(space.start - np.log(20)), space.inside(space.start + np.log(20))
     points = sorted(low + shares * (high - low), key=objective.cost)[:count]
     return [point for point in points if objective.cost(point) < np.inf]
-
-
-def refine(objective: Objective, found: Minimum) -> tuple[Minimum, list[float]]:
-    """Double the grids until that no longer matters at the samples, and fit again where it did.
-
-    Also returns, for each experiment, what a further doubling changes, relative to the peak.
-    """
-    while True:
-        checks = [_refine_grid(objective, index, found) for index in range(len(objective.experiments))]
-        if not any(refined for refined, _ in checks):
-            return found, [change for _, change in checks]
-        found = descend(objective, found.point)
-
-
-def _refine_grid(objective: Objective, index: int, found: Minimum) -> tuple[bool, float]:
-    experiment = objective.experiments[index]
-    if not experiment.chooses_grid:
-        return False, np.nan
-    assert experiment.cells is not None
-    first, values = experiment.cells, objective.values_for(index, found.point)
-    while True:
-        coarse, before = experiment.predicted(values), objective.weigh(objective.model(found.point))
-        experiment.cells *= 2
-        fine, after = experiment.predicted(values), objective.weigh(objective.model(found.point))
-        change = max(
-            np.abs(a - b).max() / max(np.abs(samples.value).max(), np.abs(curve).max(), 1e-300)
-            for (a, _), (b, curve), samples in zip(coarse, fine, experiment.samples, strict=True)
-        )
-        # The second is the most by which any parameter could move, in standard errors.
-        shift = np.linalg.norm(after - before) / np.sqrt(objective.variance(found.cost))
-        if change <= experiment.case.run.tolerance or shift <= 0.1 or experiment.cells > MOST_CELLS:
-            experiment.cells //= 2
-            return experiment.cells != first, float(change)

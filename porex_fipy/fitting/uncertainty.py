@@ -45,7 +45,8 @@ def estimate_uncertainty(objective: Objective, found: Minimum) -> Uncertainty:
 
     _, strengths, axes = np.linalg.svd(objective.weights[:, None] * slopes[:count, free], full_matrices=False)
     axes = axes @ np.eye(len(point))[free]
-    firm = strengths > objective.tolerance * objective.signal
+    noise = objective.tolerance * objective.signal
+    firm = strengths > noise
     freedom = count - int(firm.sum())
     scatter = found.cost / max(freedom, 1)
     trusted = objective.weighted and (freedom == 0 or chdtrc(freedom, found.cost) > 1 - CONFIDENCE)
@@ -60,7 +61,7 @@ def estimate_uncertainty(objective: Objective, found: Minimum) -> Uncertainty:
         quantile,
         quantile * np.linalg.norm(slopes @ root, axis=1),
         on_bound,
-        _flat_groups(derivatives, axes[~firm], on_bound),
+        _flat_groups(derivatives, axes[~firm], axes[firm] * (noise / strengths[firm, None]), on_bound),
         int(firm.sum()),
         freedom,
         float(np.sqrt(scatter)) if objective.weighted and not trusted else 1.0,
@@ -92,12 +93,15 @@ def _on_bound(objective: Objective, point: NDArray) -> dict[int, str]:
     return sides
 
 
-def _flat_groups(derivatives: NDArray, flat: NDArray, on_bound: dict[int, str]) -> list[list[int]]:
-    sizes = np.maximum(np.linalg.norm(derivatives, axis=1, keepdims=True), 1e-300)
-    parts = derivatives / sizes @ flat.T
-    linked = np.abs(parts @ parts.T) > _INVOLVED**2
+def _flat_groups(
+    derivatives: NDArray, flat: NDArray, blur: NDArray, on_bound: dict[int, str]
+) -> list[list[int]]:
+    """`blur` is how far the solver's noise can tilt a flat direction towards each of the others."""
+    rows = derivatives / np.maximum(np.linalg.norm(derivatives, axis=1, keepdims=True), 1e-300)
+    parts = rows @ flat.T
+    least = np.clip(np.linalg.norm(rows @ blur.T, axis=1), _INVOLVED, 0.4)
     groups: list[list[int]] = []
-    for index in np.flatnonzero(linked.diagonal()).tolist():
+    for index in np.flatnonzero(np.linalg.norm(parts, axis=1) > least).tolist():
         if index not in on_bound:
             joined = [group for group in groups if np.abs(parts[group] @ parts[index]).max() > _INVOLVED / 2]
             groups = [group for group in groups if group not in joined]

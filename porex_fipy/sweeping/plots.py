@@ -64,9 +64,11 @@ def _draw_trend(axes: Axes, swept: list[Axis], values: np.ndarray) -> None:
     first, *others = swept
     numeric = first.unit is not None
     order = np.argsort(first.shown) if numeric else np.arange(len(first.shown))
-    places = [first.shown[i] if numeric else _text(first.shown[i]) for i in order]
+    places: list[Any] = [first.shown[i] if numeric else _text(first.shown[i]) for i in order]
     rows = values.reshape(len(order), -1)[order].T
     for row, setting in zip(rows, product(*(axis.shown for axis in others)), strict=True):
+        if np.isnan(row).all():
+            continue
         axes.plot(places, row, "o-" if numeric else "o", markersize=3.5, label=", ".join(map(_text, setting)))
     if others and len(rows) <= _MOST_LABELS:
         axes.legend(title=", ".join(map(_short_name, others)))

@@ -1,0 +1,73 @@
+"""Other people's measurements. The scripts in cases/ make the full comparisons."""
+
+import json
+
+import numpy as np
+import pytest
+
+from porex_fipy import fit, load_case
+
+POOLS = "solutes.caffeine.pools"
+
+
+def test_two_pools_explain_the_vials_of_the_paper(root):
+    """A fit of solution A gives the one-pool model χ² = 49."""
+    case = load_case(root / "cases" / "espresso_two_pools.toml")
+    masses = [f"{POOLS}.fast.mass", f"{POOLS}.slow.mass"]
+    two = fit(case, vary=[f"{POOLS}.fast.rate", f"{POOLS}.slow.rate"], total="+".join(masses), restarts=0)
+    assert two.chi_squared < 20
+    assert sum(two.parameters[key].value for key in masses) == pytest.approx(70)
+    one = fit(case.changed({f"{POOLS}.slow": None}), vary=[f"{POOLS}.fast.rate", masses[0]], restarts=0)
+    assert one.chi_squared == pytest.approx(49, abs=1)
+    assert two.aic < one.aic
+
+
+@pytest.mark.shared_data
+def test_boron_gives_the_values_and_errors_of_cxtfit(root, shared_data):
+    keys = [
+        "solutes.boron.pools.soil.rate",
+        "solutes.boron.retardation",
+        "solutes.boron.pools.soil.partition",
+    ]
+    case = load_case(root / "cases" / "boron.toml")
+    fitted = fit(case, shared_data / "columns" / "boron.csv", vary=keys[0], total="+".join(keys[1:]))
+    rate, retardation, _ = fitted.parameters.values()
+    assert [retardation.value / 3.9, rate.value * 30 / 15.4] == pytest.approx([0.5776, 0.7018], rel=0.02)
+    assert [retardation.stderr / 3.9, rate.stderr * 30 / 15.4] == pytest.approx([0.014, 0.084], rel=0.05)
+    assert any("long stretches" in note for note in fitted.notes)
+
+
+@pytest.mark.shared_data
+def test_the_dye_logger_is_fitted_as_it_was_saved(porex, root, shared_data, tmp_path):
+    flags = "--column time=1 --unit time=d --time-zero start --baseline first --restarts 0"
+    flags += " --vary solutes.dye.retardation --vary solutes.dye.pools.surface.rate"
+    logger = shared_data / "columns" / "dye_logger.xls"
+    porex("fit", root / "cases" / "dye_column.toml", logger, *flags.split(), "--out", tmp_path)
+    (series,) = json.loads((tmp_path / "fit.json").read_text(encoding="utf-8"))["series"]
+    assert (series["points"], series["unit"]) == (55, "mg/L")
+    assert series["rms"] < 0.02 * 50
+
+
+@pytest.mark.shared_data
+def test_one_isotherm_serves_three_flow_rates_of_pfos(script, shared_data):
+    study = script("cases/fit_pfos.py")
+    coarse = {"run.cells": 16, "run.tolerance": 0.02}
+    cases = [study["column"](shared_data, flow).changed(coarse) for flow in (12, 24, 36)]
+    fitted = fit(cases, vary=study["KEYS"][0], error=study["ERRORS"], restarts=0)
+    assert fitted.points == 129
+    assert min(study["explained"](series.measured, series.fitted) for series in fitted.comparisons) > 0.75
+
+
+@pytest.mark.shared_data
+def test_shots_at_two_flow_rates_predict_a_third(script, shared_data):
+    """No worse than the authors' exponential that was fitted to the third itself, plus a half."""
+    study = script("cases/fit_schmieder.py")
+    coarse = {"run.cells": 32, "run.tolerance": 0.01}
+    *seen, unseen = (
+        study["shot"](shared_data, "caffeine", setting, flow).changed(coarse)
+        for setting, flow in [(1, 1), (2, 3), (7, 2)]
+    )
+    fitted = fit(seen, vary=[f"solutes.caffeine.{key}" for key in study["KEYS"][:3]], restarts=0)
+    mass, measured, predicted = study["predict"](unseen, fitted)
+    published = study["exponential"](mass, 9.70981, 23.09434)
+    assert np.linalg.norm(predicted - measured) < 1.5 * np.linalg.norm(published - measured)
