@@ -80,7 +80,7 @@ class GivenArray:
         except (TypeError, ValueError):
             raise InputError("an array must hold plain numbers, in SI units") from None
         self.values.flags.writeable = False
-        self.identity = (self.values.shape, self.from_fipy, hashlib.sha256(self.values).digest())
+        self.identity = (self.values.shape, self.from_fipy, hashlib.sha256(self.values.data).digest())
 
     def __hash__(self) -> int:
         return hash(self.identity)

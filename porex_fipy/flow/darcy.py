@@ -20,6 +20,7 @@ from porex_fipy.terms.faces import Faces, values_of
 
 # Cell-centred pressures are cheaper, but on more oblique faces they can be unstable.
 _MILD = 0.6
+_MOST_SOLVES = 5
 
 
 class DarcyFlow(NamedTuple):
@@ -72,6 +73,20 @@ def unit_pressure_drop(
     """
     if (inlet & outlet).any():
         raise InputError(f"the inlet and the outlet share {(inlet & outlet).sum()} faces. Choose them apart")
+    # On bad cells some liquid can run backwards through an opening. Such faces are closed.
+    for _ in range(_MOST_SOLVES):
+        flows, pressure = _between(faces, permeability, inlet, outlet)
+        backwards = (inlet & (flows > 0)) | (outlet & (flows < 0))
+        if np.abs(flows[backwards]).sum() <= 1e-3 * inflow(faces, flows):
+            break
+        inlet, outlet = inlet & ~backwards, outlet & ~backwards
+    while (backwards := (inlet & (flows > 0)) | (outlet & (flows < 0))).any():
+        flows[backwards] = 0
+        flows = balanced(faces, flows, np.abs(flows))
+    return flows, pressure
+
+
+def _between(faces: Faces, permeability: Any, inlet: NDArray, outlet: NDArray) -> tuple[NDArray, NDArray]:
     conduction = Conduction(faces, permeability)
     conductances = conduction.conductances * (faces.interior | inlet | outlet)
     fed, drained = _joined(faces, conductances, inlet, outlet)
@@ -82,25 +97,32 @@ def unit_pressure_drop(
     if obliquity > _MILD:
         flows, pressure[live] = _on_faces(faces, conduction, live, inlet, outlet)
     else:
-        cross = conduction.cross(np.where(inlet, 0, np.where(outlet, 1, -1))) if obliquity else None
-        del conduction
-        flows, pressure[live] = _in_cells(faces, conductances, cross, live, inlet)
+        flows, pressure[live] = _in_cells(faces, conduction, conductances, live, inlet, outlet, obliquity > 0)
     return balanced(faces, flows * (conductances > 0), conductances), pressure
 
 
 def _in_cells(
-    faces: Faces, conductances: NDArray, cross: Any, live: NDArray, inlet: NDArray
+    faces: Faces,
+    conduction: Conduction,
+    conductances: NDArray,
+    live: NDArray,
+    inlet: NDArray,
+    outlet: NDArray,
+    skewed: bool,
 ) -> tuple[NDArray, NDArray]:
+    cross = conduction.cross(np.where(inlet, 0, np.where(outlet, 1, -1))) if skewed else None
+    conduction.release()  # memory peaks while multigrid is set up
     flux = faces.pick(faces.first, conductances) - faces.pick(faces.second, conductances * faces.interior)
     divergence, start = faces.divergence, -conductances * inlet
     if not live.all():
         divergence, flux = divergence[live], flux[:, live]
-    two_point = whole = divergence @ flux
+    two_point = divergence @ flux
     if cross is not None:
         start += cross[:, [faces.cell_count]].toarray()[:, 0]
-        flux = flux + cross[:, np.flatnonzero(live)]
-        whole = divergence @ flux
-    solvers = linear.solvers(whole, two_point, symmetric=cross is None, dim=faces.dim)
+        cross = cross[:, np.flatnonzero(live)]
+        flux = flux + cross
+    del cross
+    solvers = linear.solvers(divergence, flux, two_point, symmetric=not skewed, dim=faces.dim)
     return linear.settle(solvers, divergence, flux, start, inlet)
 
 
@@ -118,8 +140,7 @@ def _on_faces(
         (-np.ones(len(face)), (face, np.arange(len(face), dtype=np.int32))), (faces.count, len(face))
     )[free]
     start, outflows = outflows @ on_faces, outflows[:, free]
-    matrix = inflows @ outflows
-    solvers = linear.solvers(matrix, matrix, symmetric, faces.dim)
+    solvers = linear.solvers(inflows, outflows, inflows @ outflows, symmetric, faces.dim)
     leaving, on_faces[free] = linear.settle(solvers, inflows, outflows, start, inlet[face])
     # The less permeable side knows the flow more exactly.
     trusted = np.where(faces.interior[face], (sign > 0) == (near <= far)[face], True)

@@ -46,13 +46,18 @@ def settle(
     )
 
 
-def solvers(matrix: Any, simpler: Any, symmetric: bool, dim: int) -> Iterator[Solver]:
-    """The solvers to try in turn. Multigrid is built on the `simpler` matrix."""
-    factorisable = matrix.shape[0] <= _FACTORISABLE[dim]
-    if matrix.shape[0] > _SMALL[dim]:
-        yield _multigrid(matrix, simpler, symmetric, 300 if factorisable else 10_000)
+def solvers(balance: Any, flux: Any, near: Any, symmetric: bool, dim: int) -> Iterator[Solver]:
+    """The solvers to try in turn. Multigrid is built on `near`, which is `balance @ flux` if `symmetric`."""
+    factorisable = near.shape[0] <= _FACTORISABLE[dim]
+    if near.shape[0] > _SMALL[dim]:
+        whole = (
+            near
+            if symmetric
+            else linalg.LinearOperator(near.shape, lambda x: balance @ (flux @ x), dtype=float)
+        )
+        yield _multigrid(whole, near, symmetric, 300 if factorisable else 10_000)
     if factorisable:
-        yield _direct(matrix)
+        yield _direct(near if symmetric else balance @ flux)
 
 
 def _direct(matrix: Any) -> Solver:
@@ -81,7 +86,7 @@ def _multigrid(matrix: Any, simpler: Any, symmetric: bool, most_iterations: int)
     )
     cycle, method = levels.aspreconditioner(), linalg.cg if symmetric else linalg.bicgstab
 
-    def solve(rhs: NDArray, reduction: float) -> NDArray:
+    def solve(rhs: NDArray, reduction: float) -> NDArray | None:
         scale = np.abs(rhs).max()  # SciPy's tests for breakdown are absolute
         change, status = method(matrix, rhs / scale, rtol=reduction, maxiter=most_iterations, M=cycle)
         return None if status > 0 else scale * change

@@ -11,6 +11,7 @@ from porex_fipy.casefile.text import read_bytes, read_text
 from porex_fipy.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
+_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?![\deE])")
 _COMMENT = re.compile(r"(#|--|%|!).*")
 
 
@@ -24,6 +25,8 @@ def read_array(path: Path) -> NDArray:
     start = next((index for index, (_, line) in enumerate(lines) if _all_numbers(line)), None)
     if start is None:
         raise InputError(f"{path}: no line holds only numbers. Save the values as plain numbers, or as .npy")
+    if start and re.match(r"(?i)x\b[^,;]*?[\s,;]+y\b", lines[start - 1][1]):
+        raise InputError(f"{path}: it has columns of coordinates. Keep only the values, in the cells' order")
     lines = lines[start:]  # what comes before is a title or a heading
     body = "\n".join(line for _, line in lines)
     if gap := re.search(r"[,;] *[,;]", body):
@@ -31,13 +34,19 @@ def read_array(path: Path) -> NDArray:
         raise InputError(f"{path}: line {number} has an empty entry. Fill it in")
     # One comma at most in each entry, and no point anywhere, is a decimal comma.
     decimal_comma = "." not in body and not re.search(r",[^\s;,]*,|,\s", body)
+    if decimal_comma and "," in body and "," not in _THOUSANDS.sub("", body):
+        raise InputError(f"{path}: its commas could mark decimals or thousands. Use points, and no grouping")
     body = body.replace(",", "." if decimal_comma else " ").replace(";", " ")
     rows = [line.split() for line in re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", body).split("\n")]
     try:
         values = np.array([word for row in rows for word in row], dtype=float)
     except ValueError:
         raise InputError(f"{path}: {_first_fault(rows, lines)}") from None
-    return values.reshape(len(rows), -1) if len({len(row) for row in rows}) == 1 else values
+    if len({len(row) for row in rows}) > 1:
+        return values
+    table = values.reshape(len(rows), -1)
+    numbered = start and len(table) > 3 and table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all()
+    return table[:, 1:] if numbered and table.shape[1] > 1 else table  # as pandas and R write it
 
 
 def _all_numbers(line: str) -> bool:

@@ -13,7 +13,7 @@ from porex_fipy.terms.faces import dot
 Blocks = list[tuple[str, NDArray]]
 
 # In meshio's numbering, anticlockwise seen from outside.
-SIDES = {
+SIDES: dict[str, list[tuple[int, ...]]] = {
     "triangle": [(0, 1), (1, 2), (2, 0)],
     "quad": [(0, 1), (1, 2), (2, 3), (3, 0)],
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)],

@@ -6,6 +6,8 @@ from scipy.spatial import KDTree
 
 from porex_fipy.terms.faces import Faces, values_of
 
+_ROUND_OFF, _SLIVER = 1e-6, 0.2  # in cells
+
 
 class Locator:
     """Tries the cells with the nearest centres, against the planes of their faces."""
@@ -42,8 +44,13 @@ class Locator:
             (x[point] - centre[cell]) * normal[face]
             for x, centre, normal in zip(points.T, self._centres, self._normals, strict=True)
         ) - np.where(sides.data > 0, faces.depths[0][face], faces.depths[1][face])
-        # The planes of warped faces leave slivers between cells.
-        slack = np.where(faces.interior[face] & lenient, 0.2, 1e-6) * faces.distances[face]
-        excess = np.maximum.reduceat(beyond / slack, sides.indptr[:-1]).reshape(candidates.shape)
-        rows, best = np.arange(len(points)), excess.argmin(1)
-        return np.where(excess[rows, best] <= 1, candidates[rows, best], -1)
+        beyond /= faces.distances[face]
+        inner, outer = (
+            np.maximum.reduceat(np.where(kind, beyond, 0), sides.indptr[:-1]).reshape(candidates.shape)
+            for kind in (faces.interior[face], ~faces.interior[face])
+        )
+        # The planes of warped faces leave slivers between cells, which go to the nearest.
+        in_sliver = lenient & ~((inner <= _SLIVER) & (outer > _ROUND_OFF)).any(1)
+        excess = np.where(outer > _ROUND_OFF, np.inf, inner)
+        found = excess.min(1) <= np.where(in_sliver, _SLIVER, _ROUND_OFF)
+        return np.where(found, candidates[np.arange(len(points)), excess.argmin(1)], -1)

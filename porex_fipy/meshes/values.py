@@ -131,7 +131,7 @@ def _arranged(mesh: BedMesh, numbers: NDArray, tensor: bool, source: str) -> NDA
 
 def _check(mesh: BedMesh, values: NDArray, positive: bool, below: float | None) -> None:
     def refuse(faulty: NDArray, demand: str) -> None:
-        cells = faulty.reshape(-1, faulty.shape[-1]).any(0)
+        cells = np.asarray(faulty.reshape(-1, faulty.shape[-1]).any(0))
         if cells.any():
             found = f"{values[cells.argmax()]:g}" if values.ndim == 1 else "not"
             raise InputError(

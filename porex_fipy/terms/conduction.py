@@ -59,6 +59,11 @@ class Conduction:
             across = [dot(self._conormal(cells, normals), normals) for cells in sides[: 1 + self._per_cell]]
         return np.maximum(across[0], 0) / faces.depths[0], np.maximum(across[-1], 0) / faces.depths[1]
 
+    def release(self) -> None:
+        """Free the arrays that were kept. They are worked out again if needed."""
+        for name in ("halves", "conductances"):
+            vars(self).pop(name, None)
+
     def _first_share(self) -> NDArray:
         near, far = self.halves
         return np.divide(near, near + far, out=np.zeros(len(near)), where=near > 0)
@@ -91,21 +96,18 @@ class Conduction:
         skews = self._skews()
         if not skews.any():
             return None
-        share = self._first_share()
-        weights = sparse.hstack(
-            [
-                faces.pick(faces.first, -skew * share) + faces.pick(faces.second, skew * (share - 1))
-                for skew in skews
-            ],
-            format="csr",
-        )
-        oblique = faces.around(self._tangents(skews) > 1) > 0
-        del skews
         if held is None and not self._per_cell and faces.rectangular:
             gradients = grid_gradients(faces, self.conductances > 0)
         else:
+            oblique = faces.around(self._tangents(skews) > 1) > 0
             gradients = fit_gradients(faces, self._equations(held), held, oblique, self._alike())
-        return weights @ sparse.vstack(list(gradients), format="csr")
+        stacked, share = sparse.vstack(list(gradients), format="csr"), self._first_share()
+        sides = [(faces.first, -share), (faces.second, share - 1)]
+        weights = sparse.hstack(
+            [sum(faces.pick(cells, skew * part) for cells, part in sides) for skew in skews], format="csr"
+        )
+        del skews, sides
+        return weights @ stacked
 
     def obliquity(self) -> float:
         """The largest `skew` relative to the conduction across its face: the tangent of an angle."""

@@ -46,18 +46,20 @@ def fit_gradients(
         _normalise(side, metric, cells)
     del metric
     walls = np.flatnonzero(~faces.interior) if held is None else np.zeros(0, dtype=int)
-    wall_moments = sides[0].directions[:, walls]
+    wall_directions = sides[0].directions[:, walls]
     sides[0].directions[:, walls] = 0
     moments = sum(_moments(side.directions, cells, faces) for side, cells in zip(sides, owners, strict=True))
     assert isinstance(moments, np.ndarray)
     least = size * (_ENOUGH if held is None else 1e-4)
     linked = faces.interior & (sides[0].factors > 0) & (sides[1].factors > 0)
-    lenders, lacking = _borrow(
-        faces, [linked & alike] * 3 + [linked], moments, least, oblique * size * _AMPLE
-    )
+    rounds, wanted, own = [linked & alike] * 3 + [linked], oblique * size * _AMPLE, moments
+    moments, lenders, lacking = _borrow(faces, rounds, own, least, wanted)
+    if len(walls) and lacking.any():
+        closed = lacking[faces.first[walls]] & _opposed(faces, walls)
+        own += _moments(wall_directions * closed, faces.first[walls], faces)
+        moments, lenders, lacking = _borrow(faces, rounds, own, least, wanted)
     if lacking.any():
-        moments += lacking * _moments(wall_moments, faces.first[walls], faces)
-        moments += lacking * 1e-9 * _shapes(faces)
+        moments += lacking * (_moments(wall_directions, faces.first[walls], faces) + 1e-9 * _shapes(faces))
     inverse = invert(moments)[0]
     differences = _differences(faces, held)
     for axis in range(faces.dim):
@@ -80,6 +82,12 @@ def _moments(vectors: NDArray, cells: NDArray, faces: Faces) -> NDArray:
     return moments
 
 
+def _opposed(faces: Faces, walls: NDArray) -> NDArray:
+    """Which of the boundary faces have another across their cell."""
+    normals, cells = faces.normals()[:, walls], faces.first[walls]
+    return dot(normals, np.array([np.bincount(cells, row)[cells] for row in normals])) < 0.5
+
+
 def _shapes(faces: Faces) -> NDArray:
     """Lengths are measured against each cell's own shape, so stretching the mesh changes nothing."""
     near, far = faces.offsets()
@@ -98,17 +106,18 @@ def _normalise(side: Equations, metric: NDArray, cells: NDArray) -> None:
 
 def _borrow(
     faces: Faces, rounds: list[NDArray], moments: NDArray, least: NDArray, wanted: NDArray
-) -> tuple[sparse.csr_array, NDArray]:
+) -> tuple[NDArray, sparse.csr_array, NDArray]:
     """Add the moments of nearby cells where needed, crossing the faces of one more round each time.
 
-    Returns who lends to whom, and the cells that still lack a gradient.
+    Returns the new moments, who lends to whom, and the cells that still lack a gradient.
     """
     spread = invert(moments)[1]
-    seeking = spread < np.maximum(least, wanted)
+    aim = np.maximum(least, wanted)
+    seeking = spread < aim
     shape = (faces.cell_count, faces.cell_count)
     lenders, reach = sparse.csr_array(shape), sparse.eye_array(faces.cell_count, format="csr")
-    own = moments.reshape(-1, faces.cell_count).T.copy()
-    for crossed in rounds:
+    own, moments = moments.reshape(-1, faces.cell_count).T, moments.copy()
+    for done, crossed in enumerate(rounds):
         if not seeking.any():
             break
         links = sparse.csr_array(
@@ -118,12 +127,12 @@ def _borrow(
         reach = (reach + reach @ links + reach @ links.T).sign()
         wider = (reach @ own).T.reshape(moments.shape)
         # A mere number of equations must not pass for a spread of directions.
-        helped = seeking & (invert(wider)[1] >= least * reach.sum(1))
+        helped = seeking & (invert(wider)[1] >= (aim if done < 2 else least) * reach.sum(1))
         moments[..., helped] = wider[..., helped]
         chosen = sparse.diags_array(helped.astype(float))
         lenders = lenders + chosen @ reach - chosen
-        seeking &= ~helped & (spread < least)
-    return lenders.tocsr(), seeking
+        seeking &= ~helped & ((spread < least) | (done < 2))
+    return moments, lenders.tocsr(), seeking
 
 
 def _by_cell(faces: Faces, cells: NDArray, weights: NDArray) -> sparse.csr_array:
