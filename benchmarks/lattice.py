@@ -18,7 +18,7 @@ from porex_taichi.bench import box_flow, box_solute, mlups
 from porex_taichi.case import build
 from porex_taichi.case.scales import Scales
 
-SIZE, ROUNDS = 128, 9
+SIZE, ROUNDS = 128, 7
 PAPER_CASE = Path(__file__).parent.parent / "cases" / "paper" / "grains_pore.toml"
 
 
@@ -53,9 +53,7 @@ def compare(precision):
 
     bandwidth = rate.pop("memory")
     ceiling = bandwidth * 1e3 / (2 * 19 * device.real.itemsize)
-    print(
-        f"{precision}, {device.threads} threads: {bandwidth:.1f} GB/s, or {ceiling:.0f} MLUPS at one pass a step"
-    )
+    print(f"{precision}, {device.threads} threads: {bandwidth:.1f} GB/s, or {ceiling:.0f} MLUPS from memory")
     for name, value in rate.items():
         memory = getattr(solvers.get(name), "nbytes", None)
         per_node = f"{memory / solvers[name].geometry.fluid.size:5.0f} bytes a node" if memory else ""

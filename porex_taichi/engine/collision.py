@@ -8,6 +8,7 @@ from porex_taichi.stencil import PAIRS, VELOCITIES, WEIGHTS
 # The parameters of both solvers begin with these.
 EVEN_RATE, ODD_RATE, SHARED_PARAMETERS = range(3)
 
+_CHAINS = 3  # partial sums, so that additions need not wait for each other
 FORWARD = VELOCITIES[1 : 1 + PAIRS].tolist()
 _WEIGHTS = WEIGHTS[1 : 1 + PAIRS].tolist()
 
@@ -45,17 +46,17 @@ def relax(
     Each keeps its unrelaxed part and gains w (constant + linear c·u + quadratic (c·u)²) + push, where the
     parameters hold push from the index `push` on, or it is 0.
     """
-    even_kept = 0.5 - 0.5 * state.parameters[EVEN_RATE]
-    odd_kept = 0.5 - 0.5 * state.parameters[ODD_RATE]
-    moving = state.rules.vector(0)
+    even_kept = 0.5 - 0.5 * state.constants[EVEN_RATE]
+    odd_kept = 0.5 - 0.5 * state.constants[ODD_RATE]
+    moving = [state.rules.vector(0) for _ in ti.static(range(_CHAINS))]
     for pair in ti.static(range(PAIRS)):
         weight = state.rules.real(_WEIGHTS[pair])
         along = signed_sum(FORWARD[pair], velocity, 0)
         even = even_kept * values[1 + pair] + (weight * constant + (weight * quadratic) * (along * along))
         odd = odd_kept * values[1 + PAIRS + pair] + (weight * linear) * along
         if ti.static(push):
-            odd += state.parameters[push + pair]
+            odd += state.constants[push + pair]
         values[1 + pair], values[1 + PAIRS + pair] = even + odd, even - odd
-        moving += even
+        moving[pair % _CHAINS] += even
     # Rounded weights do not add up to 1, so relaxing the rest population too would leak mass.
-    values[0] = total - 2 * moving
+    values[0] = total - 2 * (moving[0] + moving[1] + moving[2])

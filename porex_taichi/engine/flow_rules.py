@@ -38,13 +38,13 @@ def collide(state: Static, notes: Static, values: Static, group: int) -> None:
     density = state.rules.vector(0)
     split_pairs(values, density)
     u = [
-        signed_sum(_COMPONENTS[axis], values, 1 + PAIRS) + state.parameters[HALF_FORCE + axis]
+        signed_sum(_COMPONENTS[axis], values, 1 + PAIRS) + state.constants[HALF_FORCE + axis]
         for axis in ti.static(range(3))
     ]
-    even_rate = state.parameters[EVEN_RATE]
-    inertia = even_rate * state.parameters[INERTIA]
+    even_rate = state.constants[EVEN_RATE]
+    inertia = even_rate * state.constants[INERTIA]
     constant = even_rate * density - (1.5 * inertia) * (u[0] * u[0] + u[1] * u[1] + u[2] * u[2])
-    quadratic, linear = 4.5 * inertia, 3 * state.parameters[ODD_RATE]
+    quadratic, linear = 4.5 * inertia, 3 * state.constants[ODD_RATE]
     relax(state, values, u, density, constant, quadratic, linear, PUSH)
     notes[0], notes[1], notes[2], notes[3] = density, u[0], u[1], u[2]
 
@@ -61,7 +61,7 @@ def mend_links(state: Static, boundary_node: int, step: int) -> None:
     lanes = ti.static(state.rules.lanes)
     latest = (~step & 1) * MOMENTS * lanes
     node, record = state.boundary[boundary_node, 0], state.boundary[boundary_node, 1] + latest
-    inertia = state.parameters[INERTIA]
+    inertia = state.constants[INERTIA]
     u = [state.records[record + (1 + axis) * lanes] for axis in ti.static(range(3))]
     isotropic = state.records[record] - 1.5 * inertia * (u[0] * u[0] + u[1] * u[1] + u[2] * u[2])
     for link in range(state.boundary[boundary_node, 2], state.boundary[boundary_node + 1, 2]):

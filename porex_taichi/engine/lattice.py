@@ -39,13 +39,16 @@ class Lattice:
         require_addressable(self.fluid_nodes)
         self._chunk_planes = _split_planes(before_plane)
         counts = np.diff(before_plane[self._chunk_planes])
-        self.chunk_starts = np.r_[0, np.cumsum(-(-counts // lanes) * lanes)]
+        # Half a group of padding leads each chunk. Where rows are whole groups long, the end of one row
+        # and the start of the next then share a group, which halves the groups that are scattered.
+        self._lead = lanes // 2
+        self.chunk_starts = np.r_[0, np.cumsum(-(-(self._lead + counts) // lanes) * lanes)]
         self.nodes = int(self.chunk_starts[-1])
         self.groups = self.nodes // lanes
         # The 19 streams lie an odd number of pages and cache lines apart, or they would evict each other.
         self.stride = -(-self.nodes // 2048) * 2048 + 1072
         self._is_fluid = np.zeros(self.nodes, bool)
-        for start, count in zip(self.chunk_starts, counts, strict=False):
+        for start, count in zip(self.chunk_starts + self._lead, counts, strict=False):
             self._is_fluid[start : start + count] = True
 
     def pack(self, dense: NDArray) -> NDArray:
@@ -83,7 +86,7 @@ class Lattice:
             for diagonal, one, other in _DIAGONAL_SIDES:
                 ends[diagonal, (ends[one] < 0) & (ends[other] < 0)] = _SOLID
             voxels[:, 0] += first
-            yield start + np.arange(len(voxels)), voxels, ends
+            yield start + self._lead + np.arange(len(voxels)), voxels, ends
 
     def cut_links(self, walls: bool) -> CutLinks:
         """The links through the inlet and outlet and, if asked for, all others that lead to no node."""
@@ -110,7 +113,7 @@ class Lattice:
         entries, parts, size = [], [own.ravel()], MOVING
         for (_, _, ends), (start, stop) in zip(self._neighbours(), pairwise(self.chunk_starts), strict=True):
             sources = np.full((MOVING, stop - start), _SOLID, np.int32)
-            sources[:, : ends.shape[1]] = ends[OPPOSITE[1:]]
+            sources[:, self._lead : self._lead + ends.shape[1]] = ends[OPPOSITE[1:]]
             nodes = np.arange(start, stop, dtype=np.int32)
             offsets = np.where(sources < 0, own, facing + sources - nodes).reshape(MOVING, -1, self.lanes)
             in_step = (offsets == offsets[:, :, :1]).all(axis=(0, 2))

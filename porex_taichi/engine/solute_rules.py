@@ -20,9 +20,9 @@ def prepare(state: Static, notes: Static, record: int, step: int) -> None:
     """S = H k_c A (C_s / K − C), with C and C_s half a step of S ahead, becomes supply − uptake Σg."""
     lanes = ti.static(state.rules.lanes)
     column = [load(state.rules, state.records, record + index * lanes) for index in ti.static(range(SOURCE))]
-    front = state.parameters[FRONT] + state.parameters[FRONT_SPEED] * step
+    front = state.constants[FRONT] + state.constants[FRONT_SPEED] * step
     conductance = column[CONDUCTANCE] * ti.min(ti.max(front - column[POSITION], 0), 1)
-    feedback = state.parameters[FEEDBACK]
+    feedback = state.constants[FEEDBACK]
     gain = conductance / (1 + 0.5 * conductance * (feedback + column[DEPLETION]))
     notes[_SUPPLY] = gain * (column[LEVEL] - column[DEPLETION] * column[GIVEN])
     notes[_UPTAKE] = gain * feedback
@@ -38,11 +38,11 @@ def collide(state: Static, notes: Static, values: Static, group: int) -> None:
     concentration = total + 0.5 * source
     notes[_SOURCE], notes[_CONCENTRATION] = source, concentration
 
-    even_rate = state.parameters[EVEN_RATE]
+    even_rate = state.constants[EVEN_RATE]
     relaxed = even_rate * concentration
     speed_squared = u[0] * u[0] + u[1] * u[1] + u[2] * u[2]
     constant = relaxed * (1 - 1.5 * speed_squared) + (1 - 0.5 * even_rate) * source
-    quadratic, linear = 4.5 * relaxed, (3 * state.parameters[ODD_RATE]) * concentration
+    quadratic, linear = 4.5 * relaxed, (3 * state.constants[ODD_RATE]) * concentration
     total += source
     relax(state, values, u, total, constant, quadratic, linear, 0)
 
@@ -67,7 +67,7 @@ def mend_links(state: Static, boundary_node: int, step: int) -> None:
         leaving = state.populations[address]
         returning = (
             state.link_values[values + SIGN] * leaving
-            + state.link_values[values + PER_INLET] * state.parameters[INLET]
+            + state.link_values[values + PER_INLET] * state.constants[INLET]
             + state.link_values[values + PER_OWN] * own
         )
         state.populations[address] = returning

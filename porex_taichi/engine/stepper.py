@@ -80,6 +80,7 @@ class Stepper:
     def advance(self, steps: int, parameters: NDArray) -> None:
         """The kernels count this call's steps from `self.steps % 2`."""
         self.device.require_running()
+        parameters = np.pad(parameters, (0, max(0, sweep.CONSTANTS - len(parameters))))
         arguments = (
             *(self._rules, self._populations, self._table, self._groups, self.records, self._boundary),
             *(self._link_indices, self.link_values, self._velocity, self.device.array(parameters)),
@@ -126,7 +127,7 @@ class Stepper:
 
 def bytes_needed(fluid: NDArray, device: Device, extra_reals: int) -> float:
     """An upper estimate of the peak, with `extra_reals` per node beside the populations."""
-    nodes, edges = np.count_nonzero(fluid), np.count_nonzero(fluid[:, 1:] != fluid[:, :-1])
-    scattered = min(nodes, 8 * device.lanes * edges + nodes // 4)
+    nodes, edges = int(np.count_nonzero(fluid)), np.count_nonzero(fluid[:, 1:] != fluid[:, :-1])
+    scattered = min(nodes, 8 * device.lanes * int(edges) + nodes // 4)
     per_node = (DIRECTIONS + extra_reals) * device.real.itemsize
     return nodes * per_node + scattered * 4 * DIRECTIONS + fluid.size * (4 + 4 * device.real.itemsize)

@@ -17,6 +17,7 @@ from porex_taichi.engine.lattice import ADDRESS_MASK, MOVING
 from porex_taichi.engine.runtime import Flat, Rows, Static, ti
 from porex_taichi.stencil import DIRECTIONS, OPPOSITE, VELOCITIES
 
+CONSTANTS = 15
 _NOTES = 4  # vectors that the rules pass from one stage to the next
 _OPPOSITE = OPPOSITE.tolist()
 _VELOCITIES = VELOCITIES.tolist()
@@ -55,6 +56,7 @@ class State(NamedTuple):
     link_values: Any
     velocity: Any
     parameters: Any
+    constants: Any  # the first parameters again, as local values that need no loading for each group
     stride: Any
 
 
@@ -132,12 +134,13 @@ def run_tasks(
     tasks: Rows, workers: int, first_step: int, depth: int, repeats: int,
 ):  # fmt: skip
     """On the CPU. The first rows of `tasks` give each worker's range of the rows after them."""
-    state = ti.static(
-        State(rules, populations, table, groups, records, boundary, link_indices, link_values, velocity,
-              parameters, stride)
-    )  # fmt: skip
     ti.loop_config(block_dim=1)
     for worker in range(workers):
+        constants = [parameters[index] for index in ti.static(range(CONSTANTS))]
+        state = ti.static(
+            State(rules, populations, table, groups, records, boundary, link_indices, link_values, velocity,
+                  parameters, constants, stride)
+        )  # fmt: skip
         for repeat in range(repeats):
             for task in range(tasks[worker, 0], tasks[worker, 1]):
                 step = first_step + repeat * depth + tasks[task, 4]
@@ -156,7 +159,7 @@ def run_step(
     """On a GPU, with a thread for each node."""
     state = ti.static(
         State(rules, populations, table, groups, records, boundary, link_indices, link_values, velocity,
-              parameters, stride)
+              parameters, parameters, stride)
     )  # fmt: skip
     for boundary_node in range(boundary.shape[0] - 1):
         rules.mend_links(state, boundary_node, step)

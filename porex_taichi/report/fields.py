@@ -10,7 +10,10 @@ from porex_taichi.report.display import solute_unit
 from porex_taichi.result import Result
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CORNERS = {2: ("quad", _SQUARE), 3: ("hexahedron", [(*corner, z) for z in (0, 1) for corner in _SQUARE])}
+_CORNERS: dict[int, tuple[str, list]] = {
+    2: ("quad", _SQUARE),
+    3: ("hexahedron", [(*corner, z) for z in (0, 1) for corner in _SQUARE]),
+}
 
 
 class FieldWriter:
@@ -36,7 +39,7 @@ class FieldWriter:
 def _mesh(result: Result) -> tuple[NDArray, list[tuple[str, NDArray]]]:
     dimensions = result.geometry.dimensions
     shape = np.array(result.geometry.shape[:dimensions])
-    points = np.indices(shape + 1).reshape(dimensions, -1).T * result.scales.length
+    points = np.indices((shape + 1).tolist()).reshape(dimensions, -1).T * result.scales.length
     numbers = np.arange(len(points), dtype=np.int32).reshape(shape + 1)
     kind, corners = _CORNERS[dimensions]
     cells = [numbers[tuple(map(slice, corner, corner + shape))].ravel() for corner in corners]

@@ -41,7 +41,7 @@ def run_case(
             _write_curves(result, staging)
             _plot_curves(result, staging)
         Frame(result).save(staging / "field.png")
-        write_json(staging / "summary.json", summarise(result, failure and str(failure)))
+        write_json(staging / "summary.json", summarise(result, str(failure) if failure else None))
     if failure:
         raise failure
     return result

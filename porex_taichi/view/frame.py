@@ -38,7 +38,7 @@ class Frame:
         length = length_unit(case)
         node = result.scales.length / length.scale
         bottom = 0.49 if case.solutes else 0.13
-        axes = self._figure.add_axes((0.08, bottom, 0.78, 0.92 - bottom))
+        axes = self._figure.add_axes((0.1, bottom, 0.76, 0.92 - bottom))
         axes.set(xlabel=heading("x", length.unit), ylabel=heading("y", length.unit))
         colours = colormaps["viridis"]
         extent = (0, nx * node, 0, ny * node)
@@ -52,7 +52,7 @@ class Frame:
         )
 
         time = time_unit(case)
-        self._plot = self._figure.add_axes((0.08, 0.125, 0.78, 0.26), visible=bool(case.solutes))
+        self._plot = self._figure.add_axes((0.1, 0.125, 0.76, 0.26), visible=bool(case.solutes))
         self._plot.set(xlabel=heading("time", time.unit), xlim=(0, (case.run.duration or 1) / time.scale))
         self._plot.spines[["top", "right"]].set_visible(False)
         (self._curve,) = self._plot.plot([], [], color=COLOURS[0])

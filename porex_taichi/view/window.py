@@ -18,6 +18,7 @@ from porex_taichi.view.frame import SIZE, Frame
 TITLE = "porex-lbm"
 _KEYS = "space: pause     F: next field     {}S: save frame     Q: quit"
 _IDLE_SECONDS = 0.02
+_BETWEEN_FRAMES = 0.03  # seconds of solving; a small case makes outputs faster than they can be drawn
 
 
 class WindowClosed(Exception):
@@ -44,13 +45,16 @@ class Window:
         require_display()
         self._frame: Frame | None = None
         self._paused = False
+        self._shown_at = -_BETWEEN_FRAMES
 
     def __call__(self, result: Result) -> None:
         if self._frame is None:
             slicing = "up, down: move slice     " if result.geometry.dimensions == 3 else ""
             self._frame = Frame(result, _KEYS.format(slicing))
             self._gui = ti.GUI(TITLE, SIZE)
-        self._show(self._frame, "")
+        if time.monotonic() - self._shown_at > _BETWEEN_FRAMES:
+            self._show(self._frame, "")
+            self._shown_at = time.monotonic()
 
     def hold(self, note: str) -> None:
         """Keep the last picture, and its keys, until the user closes the window."""

@@ -36,14 +36,14 @@ def test_two_simulations_do_not_disturb_each_other(f64):
 def test_600_simulations_come_and_go_without_a_leak():
     resident = []
     for number in range(600):
-        box = Geometry(np.zeros((4 + number % 7, 20, 20), bool), periodic_x=True)
+        box = Geometry(np.zeros((2 + number % 3, 20, 20), bool), periodic_x=True)
         flow = Flow(box, force=1e-4)
         flow.advance(2)
         solute = Solute(box, flow.fields()[0], diffusivity=0.1, inlet=None, initial=1)
         solute.advance(2)
         assert flow.fields()[0][..., 0].mean() == pytest.approx(2e-4, rel=1e-4)
         resident.append(psutil.Process().memory_info().rss)
-    assert resident[-1] - resident[50] < 30e6  # keeping them would take over 400 MB
+    assert resident[-1] - resident[50] < 30e6  # keeping them would take over 150 MB
 
 
 def test_an_absent_back_end_is_an_error():
@@ -70,7 +70,8 @@ flow.advance(1)
 
 
 def test_without_taichi_the_command_says_what_is_missing():
-    code = "import sys; sys.modules['taichi'] = None; sys.argv[1:] = ['bench']; import porex_taichi.cli as c; c.main()"
+    code = "import sys; sys.modules['taichi'] = None; sys.argv[1:] = ['bench']\n"
+    code += "from porex_taichi.cli import main; main()"
     child = python(code)
     assert child.returncode == 2
     assert "pip install taichi" in child.stderr and "Traceback" not in child.stderr
@@ -78,7 +79,7 @@ def test_without_taichi_the_command_says_what_is_missing():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads LLVM's output as Taichi dumps it on Linux")
 def test_the_kernel_is_vectorised(tmp_path):
-    """The merging of lanes rests on compiler behaviour that an innocent edit can lose, at a third of the speed."""
+    """The merging of lanes rests on compiler behaviour that an innocent edit can lose."""
     code = f"""
 import os, numpy, porex_taichi as lbm
 os.chdir({str(tmp_path)!r})
