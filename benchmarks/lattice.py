@@ -18,7 +18,7 @@ from porex_taichi.bench import box_flow, box_solute, mlups
 from porex_taichi.case import build
 from porex_taichi.case.scales import Scales
 
-SIZE, ROUNDS = 128, 7
+SIZE, STEPS, ROUNDS = 128, 30, 7
 PAPER_CASE = Path(__file__).parent.parent / "cases" / "paper" / "grains_pore.toml"
 
 
@@ -43,9 +43,9 @@ def compare(precision):
     solvers = {"flow": flow, "solute": box_solute(flow.geometry, device)}
     if precision == "f32":
         solvers |= other_solvers(device)
-    contestants = {name: partial(mlups, solver) for name, solver in solvers.items()}
+    contestants = {name: partial(mlups, solver, STEPS * SIZE**3) for name, solver in solvers.items()}
     contestants |= {
-        "lbmpy": Lbmpy(SIZE, device.real).mlups,
+        "lbmpy": partial(Lbmpy(SIZE, device.real).mlups, STEPS),
         "memory": Memory(device.threads).gigabytes_per_second,
     }
     rounds = [{name: run() for name, run in contestants.items()} for _ in range(1 + ROUNDS)][1:]

@@ -80,12 +80,16 @@ def ledger():
         print(f"ledger, {device.precision}: {solute.ledger().error:.0e}")
 
 
-def uniform_state():
-    bed = grain_lattice((60, 24), (5, 2), 4)
+def uniform_states():
+    uniform_state("disc lattice", grain_lattice((60, 24), (5, 2), 4))
+    uniform_state("random discs", random_pack((120, 48), 0.6, [4, 6], margin=2))
+
+
+def uniform_state(name, bed):
     for interpolated in (False, True):
         velocity = Flow(bed, darcy_flux=0.01, interpolated_walls=interpolated).converge().velocity
         flux = velocity[..., 0].mean(axis=(1, 2))
-        print(f"discs, interpolated {interpolated}: the flux varies by {np.ptp(flux) / 0.01:.3%}")
+        print(f"{name}, interpolated {interpolated}: the flux varies by {np.ptp(flux) / 0.01:.3%}")
         for diffusivity in (1 / 300, 1 / 30):
             solute = Solute(bed, velocity, diffusivity=diffusivity, inlet=1, initial=1)
             solute.advance(20_000)
@@ -96,5 +100,5 @@ def uniform_state():
 
 
 if __name__ == "__main__":
-    for study in (poiseuille, arrays, pipes, areas, ledger, uniform_state):
+    for study in (poiseuille, arrays, pipes, areas, ledger, uniform_states):
         study()

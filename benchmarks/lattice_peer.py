@@ -36,7 +36,7 @@ class Lbmpy:
             for parity in (Timestep.EVEN, Timestep.ODD)
         ]
 
-    def mlups(self, steps=48):
+    def mlups(self, steps):
         start = time.perf_counter()
         for step in range(steps):
             self._kernels[step % 2](src=self._populations)

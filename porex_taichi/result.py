@@ -53,7 +53,7 @@ class Result:
 
     @cached_property
     def darcy_flux(self) -> float:
-        return self.flow.darcy_flux * self.flow_scales.speed
+        return self.case.flow.darcy_flux or self.flow.darcy_flux * self.flow_scales.speed
 
     @property
     def flow_rate(self) -> float:

@@ -181,9 +181,9 @@ class Solute:
     def _read_concentration(self) -> NDArray:
         with np.errstate(all="ignore"):
             packed = self._stepper.moments(1)[0].astype(float)
+            packed[self._sites] -= self._latest_source / self._scale / 2
             packed[np.abs(packed) < 1e3 * _TRACE] = 0
             packed *= self._scale
-            packed[self._sites] -= self._latest_source / 2
         concentration = self._lattice.unpack(packed)
         lowest, highest = concentration.min(), concentration.max()
         bounded = self.pool is None or self.pool.saturates
@@ -205,14 +205,17 @@ class Solute:
     def ledger(self) -> Ledger:
         pool = self.pool or Pool(0)
         given = self._given - self._latest_source / 2
-        return Ledger(
-            initial=float(self._initial_mass),
-            entered=float(self._inflow),
-            supplied=0.0 if pool.depletes else float(given.sum()),
-            left=float(self._outflow),
-            liquid=float(self.concentration().sum()),
-            grains=float(self._remaining(pool, given) @ self._site_volume),
-        )
+        masses = {
+            "initial": float(self._initial_mass),
+            "entered": float(self._inflow),
+            "supplied": 0.0 if pool.depletes else float(given.sum()),
+            "left": float(self._outflow),
+            "liquid": float(self.concentration().sum()),
+            "grains": float(self._remaining(pool, given) @ self._site_volume),
+        }
+        # In a clean bed the trace is all there is, and its rounding would pass for a gross error.
+        visible = 1e9 * _TRACE * self._scale
+        return Ledger(**{name: mass if abs(mass) > visible else 0.0 for name, mass in masses.items()})
 
 
 def require_stable(geometry: Geometry, diffusivity: float, speed: float, pool: Pool | None) -> None:

@@ -37,7 +37,7 @@ def build_geometry(case: Case) -> Geometry:
     # Rounding keeps 0.3 mm / 0.1 mm from being 2.9999999999999996 nodes.
     radii, margin = np.round(np.divide(grains.radius or [], size), 9), round(grains.margin / size, 9)
     with case.blaming("grains"):
-        if grains.count:
+        if grains.count is not None:
             return grain_lattice(shape, grains.count, radii[0], margin=margin, **sides)
         return random_pack(shape, grains.porosity or 0, radii, seed=grains.seed, margin=margin, **sides)
 
@@ -104,7 +104,8 @@ def build_solute(
 ) -> Solute:
     """`velocity` is in the case's units."""
     table = case.solutes[name]
-    front_speed = velocity[..., 0].mean(dtype=float) / geometry.porosity / scales.speed
+    darcy_flux = case.flow.darcy_flux or velocity[..., 0].mean(dtype=float)
+    front_speed = darcy_flux / geometry.porosity / scales.speed
     with case.blaming(f"solutes.{name}"):
         return Solute(
             geometry,

@@ -145,7 +145,7 @@ class SoluteTable(Collision):
 class RunTable(Section):
     duration: Duration | None = None
     output_every: Duration | None = None
-    sections: list[Position] = Field(default_factory=list)
+    sections: Annotated[list[Position], OneOrMore] = Field(default_factory=list)
     frames: Annotated[int, count(1, MOST_FRAMES)] = 20
     time_step: Duration | None = None
     backend: Choice[Literal["cpu", "cuda", "vulkan", "metal"]] = "cpu"

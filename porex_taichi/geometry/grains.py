@@ -10,6 +10,7 @@ from porex_fipy.errors import InputError
 from porex_taichi.geometry.domain import Geometry, checked_shape, periodic_axes
 
 _SMALLEST_RADIUS = 1.0
+_LARGEST_RADIUS = 1e4
 _PACKING_ROUNDS = 3000
 _ALLOWED_OVERLAP = 0.005  # of the distance at which two grains touch
 
@@ -123,6 +124,8 @@ def _push_apart(centres: NDArray, radius: NDArray, box: NDArray, low: NDArray, h
 
 def _checked_radii(radii: ArrayLike) -> NDArray:
     radii = np.asarray(radii, float)
+    if (radii > _LARGEST_RADIUS).any():
+        raise InputError(f"a grain's radius is {radii.max():.3g} nodes. Check its unit; a bare number is SI")
     if radii.size == 0 or not (radii >= _SMALLEST_RADIUS).all():
         raise InputError(
             f"a grain's radius must be at least one node, but is {radii.min(initial=np.inf):.3g} nodes. "

@@ -105,6 +105,12 @@ def test_a_pulse_at_the_inlet_comes_out_whole_after_the_residence_time():
     assert result.outlet["step"][-1] == pytest.approx(3, rel=1e-4)
 
 
+def test_a_clean_bed_with_a_clean_inlet_stays_clean(case_file):
+    result = simulate(load_case(case_file(("initial = 1", "initial = 0"))))
+    assert not result.solutes["dye"].concentration.any()
+    assert result.mass_balance_error == 0
+
+
 def test_an_array_is_read_beside_the_case(case_file, tmp_path):
     solid = np.zeros((36, 12), bool)
     solid[10:20, 3:9] = True
@@ -141,6 +147,8 @@ def test_a_diverged_run_keeps_its_last_good_output(porex_lbm, case_file, tmp_pat
         (("darcy_flux = 0.02", "darcy_flux = 0.2"), "Mach number"),
         (("diffusivity = 0.02", "diffusivity = 1e-9"), "solutes.dye: the solute's relaxation time"),
         (("[36, 12]", "[100000, 100000, 1000]"), "GB of memory"),
+        (("radius = 3", "radius = 1e300"), "Check its unit"),
+        (("[3, 1]", "[]"), "count needs 2 numbers"),
         (("[12, 24]", "[12, 240]"), "beyond the domain"),
         (("3000", "0.1"), "the duration is"),
         (("radius = 3\ncount = [3, 1]", 'array = "absent.npy"'), "cannot read"),
@@ -182,7 +190,7 @@ def test_the_sphere_pack_starts(root):
         "flow": case.flow.model_copy(update={"tolerance": 0.05}),
     }
     result = simulate(case.model_copy(update=short))
-    assert result.darcy_flux == pytest.approx(2e-4, rel=0.05)
+    assert result.velocity[..., 0].mean() == pytest.approx(2e-4, rel=0.05)
     assert result.mass_balance_error < 1e-5
 
 

@@ -89,7 +89,6 @@ def test_diffusion_among_cylinders_converges_to_rayleigh():
     f = 0.3
     rayleigh = 1 - 2 * f / (1 + f - 0.305827 * f**4)
     coarse, fine = (diffusion_among_cylinders(f, side) / rayleigh - 1 for side in (20, 56))
-    print(coarse, fine)
     assert abs(fine) < min(0.03, abs(coarse) / 2)
 
 
