@@ -161,6 +161,6 @@ def _accuracy_message(name: str, numerics: Numerics, run: Run) -> str:
         f"Refine {fixed}, or leave it to porex" if fixed else "Set run.cells higher, or add some dispersion"
     )
     return (
-        f"{name}: the error may be up to {numerics.error:.2%} of the peak on {numerics.cells} cells, "
-        f"more than the tolerance of {100 * run.tolerance:g}%. {remedy}"
+        f"{name}: the error may be up to {100 * numerics.error:.2g} % of the peak on {numerics.cells} cells, "
+        f"more than the tolerance of {100 * run.tolerance:g} %. {remedy}"
     )

@@ -1,4 +1,5 @@
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -128,3 +129,12 @@ def mesh_case():
         )
 
     return build
+
+
+@pytest.fixture
+def coarse_on_purpose():
+    from porex_fipy import AccuracyWarning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        yield

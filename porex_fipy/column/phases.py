@@ -56,10 +56,14 @@ def plan_phases(column: Column) -> list[Phase]:
     flowing, wetting = flows > 0, middle < wet
     flows = np.where(flowing, flows, 1.0)
     inverse_peclet = column.dispersion(flows).min(1) * column.area / (flows * column.length)
-    sharp = (crossed < crossing) & _stays_sharp(column, flows, inverse_peclet)
-    if column.dry and any(pool.initial.any() for pool in model.pools):
-        # The grains keep feeding the wetting front, however fast the exchange.
-        sharp |= (volumes < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
+    damping, delay = _ripple_response(column, flows)
+    # Where near-equilibrium exchange holds a front back, it no longer moves with the liquid.
+    with_the_liquid = delay < 0.05
+    sharp = (crossed < crossing) & with_the_liquid & (inverse_peclet + damping < 1 / SHARP_PECLET)
+    if column.dry:
+        # No exchange damps what slips ahead of a wetting front, and loaded grains keep feeding it.
+        loaded = any(pool.initial.any() for pool in model.pools)
+        sharp |= (volumes < crossing) & (with_the_liquid | loaded) & (inverse_peclet < 1 / SHARP_PECLET)
     sharp |= wetting & column.closed_front
     sharp &= flowing & (np.ptp(column.retardation) == 0)
 
@@ -80,8 +84,8 @@ def _distinct(times: NDArray, duration: float) -> NDArray:
     return np.append(times[np.append(np.diff(times) > 1e-12 * times[1:], True)], duration)
 
 
-def _stays_sharp(column: Column, flows: NDArray, inverse_peclet: NDArray) -> NDArray:
-    """Whether a fine ripple in the liquid survives the bed, by the linear model's transfer function."""
+def _ripple_response(column: Column, flows: NDArray) -> tuple[NDArray, NDArray]:
+    """How the pools damp a fine ripple in the liquid, as an inverse Péclet number, and how they slow it."""
     model = column.group.model
     residence = column.area * column.length / flows
     frequency = _WAVENUMBER / (residence * model.storage.min())
@@ -91,7 +95,6 @@ def _stays_sharp(column: Column, flows: NDArray, inverse_peclet: NDArray) -> NDA
         followed = 1.0 if rates is None else (shares / (1 + 1j * frequency / rates[..., None])).sum(1)
         storing = 1j * frequency * pool.model.fraction * pool.model.law.typical_partition() * followed
         uptake[pool.liquid_rows] += 1 / (1 / np.maximum(pool.model.rate, 1e-300) + 1 / storing)
-    damping = _WAVENUMBER**2 * inverse_peclet + 2 * residence * uptake.real.min(0)
-    # Where near-equilibrium exchange holds the front back, it no longer moves with the liquid.
-    delay = (uptake.imag / (frequency * model.storage)).min(0)
-    return (damping < _WAVENUMBER**2 / SHARP_PECLET) & (delay < 0.05)
+    return 2 * residence * uptake.real.min(0) / _WAVENUMBER**2, (
+        uptake.imag / (frequency * model.storage)
+    ).min(0)

@@ -12,6 +12,7 @@ from porex_fipy.column.march import Request, Resolution, count_steps, march
 from porex_fipy.column.phases import Kind, Phase, jump_volumes
 from porex_fipy.column.problem import Column
 from porex_fipy.errors import InputError
+from porex_fipy.stepping.curve import Curve
 from porex_fipy.stepping.implicit import FAINTEST
 from porex_fipy.stepping.solution import Solution
 
@@ -58,7 +59,8 @@ def starting_cells(column: Column, phases: list[Phase]) -> int:
     spreading = column.dispersion(flow).min() * residence / column.length**2
     if transfer_units > 10:
         spreading += 1 / transfer_units
-    return int(2 ** np.clip(np.round(np.log2(4 / np.sqrt(spreading + 1e-9))), 5, 7))
+    steepness = (1 if model.is_linear else 2) / np.sqrt(spreading + 1e-9)
+    return int(2 ** np.clip(np.round(np.log2(4 * steepness)), 5, 7))
 
 
 def resolution_for(cells: int, first: int, run: Run) -> Resolution:
@@ -98,7 +100,10 @@ def curve_change(column: Column, phases: list[Phase], coarse: Solution, fine: So
     depths = np.concatenate([[1.0], np.tile(column.sections / column.length, 2)])
     changes = np.zeros(len(fine.curves))
     for probe, depth in enumerate(depths):
-        counted = times[~_beside_a_jump(column, phases, times, depth)]
+        smooth = ~_beside_a_jump(column, phases, times, depth)
+        if not column.group.model.is_linear:
+            smooth &= ~_beside_a_shock([curves[probe] for curves in fine.curves], times)
+        counted = times[smooth]
         for solute, highest in enumerate(fine.highest_liquid):
             curve = fine.curves[solute][probe]
             peak = max(np.abs(curve.at(times)).max(), FAINTEST * highest, 1e-300)
@@ -126,3 +131,13 @@ def _beside_a_jump(column: Column, phases: list[Phase], times: NDArray, depth: f
             arrivals, passed - half_width
         )
     return beside
+
+
+def _beside_a_shock(curves: list[Curve], times: NDArray) -> NDArray:
+    """Times at which a self-sharpening front passes that rises within a hundredth of its arrival time."""
+    steep = np.zeros(len(times), dtype=bool)
+    for curve in curves:
+        rise = curve.at(times * (1 + _PLACEMENT)) - curve.at(times * (1 - _PLACEMENT))
+        steep |= np.abs(rise) > 0.7 * np.abs(curve.at(times)).max()
+    shocks, margin = times[steep], 3 * _PLACEMENT * times
+    return np.searchsorted(shocks, times + margin) > np.searchsorted(shocks, times - margin)

@@ -125,7 +125,10 @@ class ImplicitStep:
         self.converged = True
 
     def solve(self, base: NDArray, solver: LiquidSolver, guess: NDArray, tolerance: Any) -> NDArray:
-        """Step from `base`. Every iterate conserves mass, and `tolerance` is the error allowed in C."""
+        """Step from `base`. Every iterate conserves mass, and `tolerance` is the error allowed in C.
+
+        With no tolerance there is one iteration, about the guess.
+        """
         model = self._model
         starts = self._starts(base)
         liquid = guess[: model.solutes]
@@ -137,7 +140,7 @@ class ImplicitStep:
             self._use(self._linearise(starts, liquid, rises))
         for remaining in reversed(range(_MOST_ITERATIONS)):
             liquid, rises = self._solve_linear(base, starts, self._tangents, solver)
-            if model.is_linear:
+            if model.is_linear or tolerance is None:
                 break
             tangents = self._linearise(starts, liquid, rises)
             if self._agree(tangents, starts, liquid, rises, tolerance):

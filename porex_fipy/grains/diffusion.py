@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 Shape = Literal["sphere", "cylinder", "slab"]
 DIMENSIONS: dict[str, int] = {"sphere": 3, "cylinder": 2, "slab": 1}
 
-# Terms of the series between two of these share one mode, and all later ones share the last.
-_MODE_EDGES = [0, 1, 2, 3, 5, 8, 13, 22, 39, 72, 140, 300, 800]
+_TERMS = 4000
+_MATCHED_RATES = np.append(0.0, np.geomspace(30, 3e6, 11))  # in units of diffusivity / radius²
 
 
 @dataclass(frozen=True)
@@ -30,17 +30,19 @@ class GrainDiffusion:
 
 @cache
 def _unit_modes(shape: str) -> tuple[NDArray, NDArray]:
-    """Lump the eigenfunction series (Crank, The Mathematics of Diffusion), keeping its mean time."""
-    dimensions, count = DIMENSIONS[shape], _MODE_EDGES[-1]
+    """Reduce the eigenfunction series (Crank, The Mathematics of Diffusion) by rational Galerkin projection.
+
+    The modes keep the series' Laplace transform at the matched rates, and their shares stay positive.
+    """
     if shape == "cylinder":
         from scipy.special import jn_zeros
 
-        roots = jn_zeros(0, count)
+        roots = jn_zeros(0, _TERMS)
     else:
-        roots = np.pi * (np.arange(count) + (1.0 if shape == "sphere" else 0.5))
-    terms = 2 * dimensions / roots**2
-    shares = np.add.reduceat(terms, _MODE_EDGES[:-1])
-    times = np.add.reduceat(terms / roots**2, _MODE_EDGES[:-1])
-    shares = np.append(shares, 1 - shares.sum())
-    times = np.append(times, 1 / (dimensions * (dimensions + 2)) - times.sum())
-    return shares, shares / times
+        roots = np.pi * (np.arange(_TERMS) + (1.0 if shape == "sphere" else 0.5))
+    shares = 2 * DIMENSIONS[shape] / roots**2
+    weights, rates = np.sqrt(np.append(shares, 1 - shares.sum())), np.append(roots**2, 3 * roots[-1] ** 2)
+    basis, _ = np.linalg.qr(np.column_stack([weights, weights[:, None] / (rates[:, None] + _MATCHED_RATES)]))
+    mode_rates, modes = np.linalg.eigh(basis.T @ (rates[:, None] * basis))
+    mode_shares = (weights @ basis @ modes) ** 2
+    return mode_shares / mode_shares.sum(), mode_rates

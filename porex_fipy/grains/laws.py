@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _TINY = 1e-150
+_FAINT = 1e-28
+_FEWEST_FREE = 1e-12
 
 
 class Drive(NamedTuple):
@@ -91,16 +93,17 @@ class Langmuir(Law):
     def drive(self, guess: Guess) -> Drive:
         partition, capacity = np.asarray(self.partition), np.asarray(self.capacity)
         load, give = np.maximum(guess.target, 0) / capacity, guess.give / partition + _TINY
+        if len(load) == 1:
+            free = _free_sites_alone(load, give)
+            slope = 1 / (partition * free * free)
+            return Drive(-capacity * slope * (load * free / (free + give)) ** 2, slope)
         free = _free_sites(load, give)
         cover = load * free / (free + give)
         own_slope = 1 / (partition * free)
         crowding = cover * capacity * own_slope / free
-        offset = -crowding * cover.sum(0)
-        if len(cover) == 1:
-            return Drive(offset, own_slope + crowding / capacity)
         slopes = crowding[:, None] / np.broadcast_to(capacity, cover.shape)[None]
         slopes[np.diag_indices(len(cover))] += own_slope
-        return Drive(offset, slopes)
+        return Drive(-crowding * cover.sum(0), slopes)
 
     def solid_in_equilibrium(self, liquid: Any) -> Any:
         partition, capacity = np.asarray(self.partition), np.asarray(self.capacity)
@@ -116,19 +119,23 @@ class Langmuir(Law):
         return solid / (np.asarray(self.partition) * (1 - solid / np.asarray(self.capacity)))
 
 
+def _free_sites_alone(load: NDArray, give: NDArray) -> NDArray:
+    """The root f of f + load f / (f + give) = 1, in a form that does not cancel."""
+    middle = (give + load - 1) / 2
+    root = np.sqrt(middle * middle + give) + np.abs(middle)
+    return np.maximum(np.where(middle > 0, give / root, root), _FEWEST_FREE)
+
+
 def _free_sites(load: NDArray, give: NDArray) -> NDArray:
-    """The root f of f + Σ load f / (f + give) = 1: exact for one solute, then by Newton's method."""
-    least = give.min(0)
-    middle = least - 1 + load.sum(0)
-    root = np.sqrt(middle**2 + 4 * least) + np.abs(middle)
-    free = np.where(middle > 0, 2 * least / root, root / 2)
-    for _ in range(40 if len(load) > 1 else 0):
+    """The root f of f + Σ load f / (f + give) = 1. Newton's method rises to it from below."""
+    free = _free_sites_alone(load.sum(0), give.min(0))
+    for _ in range(40):
         excess = free - 1 + (load * free / (free + give)).sum(0)
         change = excess / (1 + (load * give / (free + give) ** 2).sum(0))
         free = free - change
         if (np.abs(change) <= 1e-7 * free).all():
             break
-    return np.maximum(free, 1e-12)
+    return np.maximum(free, _FEWEST_FREE)
 
 
 @dataclass(frozen=True)
@@ -147,10 +154,11 @@ class Freundlich(Law):
             solid = _convex_root(1.0, give, 1 / self.exponent, target)
             liquid = solid ** (1 / self.exponent)
         else:
-            liquid = np.maximum(_convex_root(give, 1.0, self.exponent, target), 1e-14)
+            liquid = np.maximum(_convex_root(give, 1.0, self.exponent, target), _FAINT)
             solid = liquid**self.exponent
         slope = liquid / (self.exponent * solid * partition)
-        return Drive(self.reference * liquid * (1 - 1 / self.exponent), slope)
+        # Near zero the tangent must pass through the origin, or a clean bed would release solute.
+        return Drive(self.reference * liquid * (1 - 1 / self.exponent) * (liquid > _FAINT), slope)
 
     def solid_in_equilibrium(self, liquid: Any) -> Any:
         return np.asarray(self.partition) * self.reference * (liquid / self.reference) ** self.exponent

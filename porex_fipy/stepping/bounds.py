@@ -8,15 +8,17 @@ from numpy.typing import NDArray
 from porex_fipy.grains.cells import CellModel
 
 
-def confine(model: CellModel, state: NDArray, upper: NDArray, volumes: Any, wetted: Any) -> NDArray:
-    """Clip `state` to [0, upper] in place, and share what was cut among cells that have room.
+def confine(
+    model: CellModel, state: NDArray, upper: NDArray, volumes: Any, wetted: Any, extra: NDArray
+) -> NDArray:
+    """Clip `state` to [0, upper] in place, and share what was cut, and `extra`, among cells that have room.
 
     No method above first order is bounded for every step, and error control keeps the cut within
     the step's own error. Returns each solute's amount that found no room in the bed.
     """
-    homeless = np.zeros(model.solutes)
+    homeless = extra.copy()
     outside = (state.min(1) < 0) | (state.max(1) > upper[:, 0])
-    if not outside.any():
+    if not (outside.any() or extra.any()):
         return homeless
     for pool in model.pools:
         if not outside[pool.rows].any():

@@ -24,7 +24,21 @@ class Curve:
     mean: NDArray
     last: NDArray
     flow: Schedule
-    bounds: tuple[float, float]
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+    def flattened_into(self, low: float, high: float) -> Curve:
+        """Shrink each parabola towards its mean until it lies within the bounds (Zhang and Shu's limiter)."""
+        mean = np.clip(self.mean, low, high)
+        slope, bulge = self.last - self.first, 6 * mean - 3 * (self.first + self.last)
+        turn = np.divide(
+            slope + bulge, 2 * bulge, out=np.zeros(len(mean)), where=np.abs(bulge) > np.abs(slope)
+        )
+        swings = np.array([self.first, self.last, self.first + turn * (slope + bulge * (1 - turn))]) - mean
+        room = np.where(swings > 0, high, low) - mean
+        kept = np.divide(room, swings, out=np.ones(room.shape), where=np.abs(swings) > np.abs(room)).min(0)
+        return Curve(
+            self.times, mean + kept * swings[0], mean, mean + kept * swings[1], self.flow, (low, high)
+        )
 
     @cached_property
     def _volumes(self) -> NDArray:

@@ -29,8 +29,13 @@ _TABLEAU = np.array(
 )
 _WEIGHTS = _TABLEAU[-1]
 _ERROR_WEIGHTS = (_WEIGHTS - [59 / 48, -17 / 96, 225 / 32, -85 / 12, 0]) / _DIAGONAL
+# Each stage's change is guessed from earlier ones, and from the last step's final trend.
+_PREDICTORS = np.array([[0] * 5, [3, 0, 0, 0, 0], [0.4, 0.6, 0, 0, 0], [0.1, -0.1, 1, 0, 0], -_ERROR_WEIGHTS])
+_PREDICTORS[-1, -1] = 0
+_RECALL = _DIAGONAL * np.array([1, -2, 0, 0, 0])
 _FROM_STAGES = _TABLEAU / _DIAGONAL
 _NODES = np.append(_TABLEAU.sum(1), 0.0)  # of the stages, and last the step's start
+_ROUND_OFF = 1e-13  # of the grains' content, which may dwarf the liquid's
 
 FAINTEST = 1e-3
 """Errors are relative to the present concentration, down to this share of the highest so far."""
@@ -64,10 +69,12 @@ class _Step(NamedTuple):
     state: NDArray
     mean: NDArray
     readings: NDArray  # first, mean, last
+    passed: float  # volume
     entered: NDArray
     left: NDArray
     decayed: Any
     error: float
+    trend: Any
 
 
 class ImplicitStepper:
@@ -86,6 +93,7 @@ class ImplicitStepper:
         self._model, self._transport, self._forcing, self._track = model, transport, forcing, track
         self._upper, self._tolerance, self._shortest = upper, tolerance, shortest
         self._dt = 1e6 * shortest
+        self._trend: Any = 0.0
 
     def step(self, state: NDArray, start: float, end: float, wetted: Any) -> tuple[NDArray, NDArray]:
         """Take one step of a given length. Returns the state, and the first, mean and last readings."""
@@ -104,10 +112,13 @@ class ImplicitStepper:
             growth = min(max(0.85 * max(step.error, 1e-9) ** -0.25, 0.1), 5.0)
             self._dt = (end - start) * growth
             if step.error <= 1 or wanted <= shortest:
+                if step.error > 1:
+                    self._shortest = 2 * shortest  # or a tolerance below round-off would stall the run
                 if end == latest and growth >= 1:
                     self._dt = max(self._dt, wanted)  # a step cut short says little about the next
+                state = self._accept(state, step, wetted)
                 self._track.add_step(end, *step.readings)
-                return self._accept(state, step, wetted), end
+                return state, end
 
     def _attempt(self, state: NDArray, start: float, end: float, wetted: Any, controlled: bool) -> _Step:
         model, transport, solutes, dt = self._model, self._transport, self._model.solutes, end - start
@@ -121,9 +132,17 @@ class ImplicitStepper:
         changes = np.zeros((len(_WEIGHTS), state.size))
         for stage, weights in enumerate(_FROM_STAGES):
             base = state + (weights @ changes).reshape(state.shape)
-            guess = base if model.is_linear else base + changes[stage - 1].reshape(state.shape)
+            guess = base
+            if not model.is_linear:
+                guess = (
+                    base
+                    + (_PREDICTORS[stage] @ changes).reshape(state.shape)
+                    + _RECALL[stage] * dt * self._trend
+                )
+            # From so good a guess one iteration serves, and the error estimate shows when it does not.
+            hasty = controlled and stage < len(_WEIGHTS) - 1
             solver = transport.solver(_DIAGONAL * dt, flows[stage], inlets[stage])
-            stages[stage] = euler.solve(base, solver, guess, 0.01 * self._tolerance * scale)
+            stages[stage] = euler.solve(base, solver, guess, None if hasty else 0.1 * self._tolerance * scale)
             changes[stage] = (stages[stage] - base).ravel()
 
         # C follows from the fluxes, so that mass balances to round-off however stiff the solves were.
@@ -134,7 +153,8 @@ class ImplicitStepper:
         if model.decays:
             loss = dt * model.decay_rate(mean)
             gain, decayed = gain - loss, (loss * transport.volumes).sum(1)
-        new[:solutes] = state[:solutes] + (gain - model.in_grains(new - state)) / model.storage
+        imbalance, unseen = gain - model.total(new - state), _ROUND_OFF * model.in_grains(state)
+        new[:solutes] += (imbalance - np.maximum(np.minimum(imbalance, unseen), -unseen)) / model.storage
 
         passed = _WEIGHTS * flows[:-1]
         flow = passed.sum()
@@ -144,12 +164,13 @@ class ImplicitStepper:
         readings = transport.read(moments, flow, np.array([inlets[-1], weights @ inlets[:-1], inlets[-2]]))
 
         error = 0.0
+        trend = 0.0 if model.is_linear else changes[-1].reshape(state.shape) / (_DIAGONAL * dt)
         if controlled:
             estimate = (_ERROR_WEIGHTS @ changes).reshape(state.shape)
             estimate = euler.damp(estimate, transport.solver(_DIAGONAL * dt, flows[-2], 0 * inlets[0]))
             scale = np.maximum(scale, np.abs(new[:solutes]).max(1, keepdims=True))
             error = self._error(estimate, new, readings, scale) if euler.converged else np.inf
-        return _Step(start, end, new, mean, readings, entered, left, decayed, error)
+        return _Step(start, end, new, mean, readings, flow * dt, entered, left, decayed, error, trend)
 
     def _liquid_scale(self, state: NDArray, inlet: NDArray) -> NDArray:
         present = np.maximum(state[: self._model.solutes].max(1), inlet)[:, None]
@@ -174,10 +195,14 @@ class ImplicitStepper:
         return float(error) if np.isfinite(error) else np.inf
 
     def _accept(self, before: NDArray, step: _Step, wetted: Any) -> NDArray:
-        track, state = self._track, step.state
-        homeless = confine(self._model, state, self._upper, self._transport.volumes, wetted)
+        track, state, self._trend = self._track, step.state, step.trend
+        # What left above the bounds goes back into the bed, and what is missing below them comes out of it.
+        outflow = step.readings[1, 0].copy()
+        step.readings[:, 0] = np.minimum(np.maximum(step.readings[:, 0], 0), self._upper[: len(outflow), 0])
+        returned = (outflow - step.readings[1, 0]) * step.passed
+        homeless = confine(self._model, state, self._upper, self._transport.volumes, wetted, returned)
         track.entered += step.entered
-        track.left += step.left + homeless
+        track.left += step.left - returned + homeless
         track.decayed += step.decayed
         highest = state[: self._model.solutes].max(1, keepdims=True)
         track.highest_liquid = np.maximum(track.highest_liquid, highest)

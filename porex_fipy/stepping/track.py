@@ -65,10 +65,9 @@ class Track:
     def curves(self, flow: Schedule, upper: NDArray, bounded: list[bool]) -> list[list[Curve]]:
         """For each solute, the curve of each probe."""
         times, readings = np.concatenate(self._times), np.concatenate(self._readings)
-        return [
-            [
-                Curve(times, first, mean, last, flow, (0, upper[solute, 0]) if within else (-np.inf, np.inf))
-                for (first, mean, last), within in zip(readings[..., solute].T, bounded, strict=True)
-            ]
-            for solute in range(self._model.solutes)
-        ]
+        curves: list[list[Curve]] = [[] for _ in range(self._model.solutes)]
+        for solute, own in enumerate(curves):
+            for (first, mean, last), within in zip(readings[..., solute].T, bounded, strict=True):
+                curve = Curve(times, first, mean, last, flow)
+                own.append(curve.flattened_into(0.0, upper[solute, 0]) if within else curve)
+        return curves
