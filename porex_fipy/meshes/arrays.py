@@ -11,7 +11,7 @@ from porex_fipy.casefile.text import read_bytes, read_text
 from porex_fipy.errors import InputError
 
 _NUMBER = re.compile(r"[+-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
-_THOUSANDS = re.compile(r"(?<![\d,])[1-9]\d{0,2},\d{3}(?![\deE])")
+_THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2},\d{3}(?![\deE])")
 _COMMENT = re.compile(r"(#|--|%|!).*")
 
 
@@ -24,7 +24,7 @@ def read_array(path: Path) -> NDArray:
     lines = [(number, line) for number, line in lines if line]
     start = next((index for index, (_, line) in enumerate(lines) if _all_numbers(line)), None)
     if start is None:
-        raise InputError(f"{path}: no line holds only numbers. Save the values as plain numbers, or as .npy")
+        raise InputError(f"{path}: no line holds only numbers. Keep just the values, without columns of text")
     if start and re.match(r"(?i)x\b[^,;]*?[\s,;]+y\b", lines[start - 1][1]):
         raise InputError(f"{path}: it has columns of coordinates. Keep only the values, in the cells' order")
     lines = lines[start:]  # what comes before is a title or a heading
@@ -34,7 +34,8 @@ def read_array(path: Path) -> NDArray:
         raise InputError(f"{path}: line {number} has an empty entry. Fill it in")
     # One comma at most in each entry, and no point anywhere, is a decimal comma.
     decimal_comma = "." not in body and not re.search(r",[^\s;,]*,|,\s", body)
-    if decimal_comma and "," in body and "," not in _THOUSANDS.sub("", body):
+    ragged = len({line.count(",") for _, line in lines}) > 1
+    if (decimal_comma or ragged) and "," in body and "," not in _THOUSANDS.sub("", body):
         raise InputError(f"{path}: its commas could mark decimals or thousands. Use points, and no grouping")
     body = body.replace(",", "." if decimal_comma else " ").replace(";", " ")
     rows = [line.split() for line in re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", body).split("\n")]

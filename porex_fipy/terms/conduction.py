@@ -101,13 +101,22 @@ class Conduction:
         else:
             oblique = faces.around(self._tangents(skews) > 1) > 0
             gradients = fit_gradients(faces, self._equations(held), held, oblique, self._alike())
-        stacked, share = sparse.vstack(list(gradients), format="csr"), self._first_share()
-        sides = [(faces.first, -share), (faces.second, share - 1)]
-        weights = sparse.hstack(
-            [sum(faces.pick(cells, skew * part) for cells, part in sides) for skew in skews], format="csr"
-        )
-        del skews, sides
-        return weights @ stacked
+        stacked = sparse.vstack(list(gradients), format="csr")
+        return self._on_faces(skews) @ stacked
+
+    def _on_faces(self, skews: NDArray) -> sparse.csr_array:
+        """From the cells' gradients, one axis after another, to −skew·∇u on the faces."""
+        faces, share = self._faces, self._first_share()
+        weights = np.empty((faces.count, faces.dim, 2))
+        columns = np.empty(weights.shape, dtype=np.int32)
+        for axis, skew in enumerate(skews):
+            for side, (cells, part) in enumerate([(faces.first, share), (faces.second, 1 - share)]):
+                weights[:, axis, side], columns[:, axis, side] = -skew * part, cells + axis * faces.cell_count
+        starts = np.arange(0, weights.size + 1, 2 * faces.dim, dtype=np.int32)
+        shape = (faces.count, faces.dim * faces.cell_count)
+        matrix = sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
 
     def obliquity(self) -> float:
         """The largest `skew` relative to the conduction across its face: the tangent of an angle."""

@@ -61,6 +61,7 @@ def fit_gradients(
     if lacking.any():
         moments += lacking * (_moments(wall_directions, faces.first[walls], faces) + 1e-9 * _shapes(faces))
     inverse = invert(moments)[0]
+    del own, moments
     differences = _differences(faces, held)
     for axis in range(faces.dim):
         weights = sum(

@@ -85,6 +85,7 @@ def test_array_files_as_people_save_them(text, tmp_path):
         ("a.csv", "1.5,2\n1.5,,2", "line 2 has an empty entry"),
         ("a.csv", "x,y,k\n0.5,0.5,3.1", "columns of coordinates"),
         ("a.txt", "1,250\n980", "decimals or thousands"),
+        ("a.csv", '"1,250.5"\n0.25', "decimals or thousands"),
         ("a.txt", "", "no line holds only numbers"),
         ("a.npy", "1 2 3", "not a NumPy array"),
     ],
