@@ -44,7 +44,7 @@ def coverage(fits: int, stated_errors: bool, seed: int) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 600
     for seed, stated in enumerate((False, True)):
         shares = ", ".join(f"{name} {share:.1%}" for name, share in coverage(count, stated, seed).items())
         print(f"{count} fits {'with' if stated else 'without'} stated errors: {shares}", flush=True)

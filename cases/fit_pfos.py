@@ -8,18 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from porex_fipy import Case, fit, write_fit
+from porex_fipy import Case, Fit, fit, write_fit
 
 PULSE_DAYS = {12: 0.1111, 24: 0.0556, 36: 0.0370}  # by flow rate in mL/h
 # The tail lies three decades below the peak, and counts only if errors grow with the value.
 ERRORS = ["20 %", "0.002"]
 POOLS = "solutes.pfos.pools"
-KEYS = [
-    f"{POOLS}.instant.partition",
-    f"{POOLS}.slow.partition",
-    f"{POOLS}.slow.rate",
-    "solutes.pfos.dispersivity",
-]
+ONE_SITE = [f"{POOLS}.instant.partition", "solutes.pfos.dispersivity"]
+TWO_SITES = [*ONE_SITE, f"{POOLS}.slow.partition", f"{POOLS}.slow.rate"]
 
 
 def column(folder: Path, flow: int) -> Case:
@@ -52,19 +48,26 @@ def explained(measured: np.ndarray, fitted: np.ndarray) -> float:
     return 1 - np.sum((measured - fitted) ** 2) / np.sum((measured - measured.mean()) ** 2)
 
 
-def main(folder: Path, out: Path) -> None:
-    cases = {f"{flow} mL per h": column(folder, flow) for flow in PULSE_DAYS}
-    shared = fit(cases, vary=KEYS, error=ERRORS, restarts=0)
+def report(shared: Fit) -> None:
     print(shared, end="\n\n")
-    for series in shared.comparisons:
-        tail = series.end > 3 * 24 * PULSE_DAYS[int(series.experiment.split()[0])]
-        ratios = np.log(series.fitted[tail] / series.measured[tail])
+    for series, days in zip(shared.comparisons, PULSE_DAYS.values(), strict=True):
+        tail = series.end > 3 * 24 * days
+        ratios = np.log(np.maximum(series.fitted[tail], 1e-12) / series.measured[tail])
         print(
             f"{series.experiment}: R² {explained(series.measured, series.fitted):.3f}, "
-            f"RMS {np.sqrt(np.mean((series.measured - series.fitted) ** 2)):.3f} C/C0, "
-            f"tail within a factor of {np.exp(np.median(np.abs(ratios))):.1f} (median)"
+            f"tail within a factor of {np.exp(np.median(np.abs(ratios))):.2g} (median)",
+            flush=True,
         )
-    write_fit(shared, out)
+
+
+def main(folder: Path, out: Path) -> None:
+    cases = {f"{flow} mL per h": column(folder, flow) for flow in PULSE_DAYS}
+    instant = {name: case.changed({f"{POOLS}.slow": None}) for name, case in cases.items()}
+    studies = {"peak": (instant, ONE_SITE, []), "tail": (cases, TWO_SITES, ERRORS)}
+    for name, (experiments, keys, errors) in studies.items():
+        shared = fit(experiments, vary=keys, error=errors, restarts=0)
+        report(shared)
+        write_fit(shared, out / name)
 
 
 if __name__ == "__main__":

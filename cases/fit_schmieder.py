@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import curve_fit
 
-from porex_fipy import Case, Fit, fit, simulate
+from porex_fipy import Case, Fit, fit
 from porex_fipy.observations import read_observations
+from porex_fipy.simulation import solve
 
 SOLUTES = {"caffeine": "caffeine", "trigonelline": "trigonelline", "5cqa": "5-CQA"}  # and the authors' names
 KEYS = ["pools.fast.mass", "pools.slow.mass", "pools.slow.rate", "dispersivity"]
@@ -45,16 +46,16 @@ def predict(case: Case, fitted: Fit) -> np.ndarray:
     case = case.changed({key: f"{e.value} {e.unit}" for key, e in fitted.parameters.items()})
     (observation,) = read_observations(case)
     series = observation.series
-    return np.array([(series.start + series.end) / 2e-6, series.value, observation.predicted(simulate(case))])
+    # Vial averages need a far coarser grid than the first drops, which `simulate` would resolve.
+    result = solve(case.changed({"run.cells": 128}), estimate_error=False)
+    return np.array([(series.start + series.end) / 2e-6, series.value, observation.predicted(result)])
 
 
 def exponential(mass: np.ndarray, first: float, length: float) -> np.ndarray:
     return first * np.exp(-mass / length)
 
 
-def compare(
-    folder: Path, solute: str, predicted: tuple[int, ...] | None = None
-) -> dict[str, tuple[float, float]]:
+def compare(folder: Path, solute: str) -> dict[str, tuple[float, float]]:
     """Each model's RMS error in mg/g, and mean relative error, on the settings that were not fitted."""
     flows = {int(float(row["exp"])): float(row["flow_set_ml_s"]) for row in read_rows(folder, "fractions")}
     cases = {setting: shot(folder, solute, setting, flow) for setting, flow in flows.items()}
@@ -70,7 +71,7 @@ def compare(
         if row["component"] == SOLUTES[solute]
     }
     rows = []
-    for setting in predicted or sorted(set(flows) - set(FITTED)):
+    for setting in sorted(set(flows) - set(FITTED)):
         mass, measured, model = predict(cases[setting], fitted)
         rows.append([measured, model, exponential(mass, *pooled), exponential(mass, *published[setting])])
     measured, *models = np.hstack(rows)

@@ -44,7 +44,10 @@ def build_space(
     indices = [[list(varied).index(name) for name in names] for _, names in groups]
     if len({index for members in indices for index in members}) < sum(map(len, indices)):
         raise InputError("--total: a key is named twice. Each may be part of one total")
-    fixed = [_total(text, members, parameters) for (text, _), members in zip(groups, indices, strict=True)]
+    fixed = [
+        _total(experiments, text, members, parameters)
+        for (text, _), members in zip(groups, indices, strict=True)
+    ]
     return Space(parameters, fixed)
 
 
@@ -160,7 +163,16 @@ def _parameter(
     return Parameter(name, places, float(value), float(lower), float(upper), scale)
 
 
-def _total(text: str, members: list[int], parameters: list[Parameter]) -> Total:
+def _in_the_case(experiments: list[Experiment], parameter: Parameter) -> float:
+    index, key = next(iter(parameter.keys.items()))
+    if key.value is None and key.kind in ("partition", "volume_fraction"):
+        return starting_value(parameter.name, experiments[index], key)  # which is their default
+    return key.value or 0.0
+
+
+def _total(
+    experiments: list[Experiment], text: str, members: list[int], parameters: list[Parameter]
+) -> Total:
     """Also scales the members' starts to the total, and makes them shares of it."""
     own = [parameters[index] for index in members]
     with _about(f"--total {text}"):
@@ -168,8 +180,7 @@ def _total(text: str, members: list[int], parameters: list[Parameter]) -> Total:
         if not all(same_dimension(unit, units[0]) for unit in units):
             raise InputError("these keys differ in dimension, so they cannot be added")
         stated = text.partition("=")[2].strip()
-        as_given = sum(p.start if p.key.value != 0 and p.key.value is not None else 0.0 for p in own)
-        value = to_si(stated, own[0].key.unit) if stated else as_given
+        value = to_si(stated, own[0].key.unit) if stated else sum(_in_the_case(experiments, p) for p in own)
         if not sum(max(p.lower, 0) for p in own) < value < sum(p.upper for p in own):
             raise InputError(f"a total of {value:g} in SI is out of the keys' bounds. Give KEY+KEY=VALUE")
     factor = value / sum(p.start for p in own)

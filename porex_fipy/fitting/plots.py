@@ -41,7 +41,7 @@ def plot_fit(fit: Fit, folder: Path) -> None:
 
 
 def _dots(comparison: Comparison) -> dict:
-    size = 3.5 if len(comparison.end) < 50 else 2.0
+    size = 3.5 if len(comparison.end) < 80 else 2.0
     return {"fmt": "o", "color": "black", "markersize": size, "elinewidth": 0.8}
 
 

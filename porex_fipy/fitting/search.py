@@ -32,17 +32,22 @@ def search(objective: Objective, restarts: int | None) -> tuple[Minimum, list[st
             "There may be a better minimum. Other starts were not tried, because the runs are slow: "
             f"ask for them with --restarts {_RESTARTS}."
         ]
-    repeats = 0
-    for start in _other_starts(objective, restarts or _RESTARTS):
+    costs = [best.cost]
+    for start in _other_starts(objective, best.point, restarts or _RESTARTS):
         found = descend(objective, start)
-        margin = 0.1 * objective.variance(best.cost) + (objective.tolerance * objective.signal) ** 2
-        if found.cost < best.cost - margin:
-            best, repeats = found, 0
-        elif found.cost < best.cost + margin:
-            repeats += 1
-        if restarts is None and (repeats == 2 or not _in_doubt(objective, best)):
+        costs.append(found.cost)
+        if found.cost < best.cost - _margin(objective, best):
+            best = found
+        if restarts is None and not _in_doubt(objective, best):
             break
+    if restarts is None and any(best.cost + _margin(objective, best) < c < 2 * best.cost for c in costs):
+        return best, ["Other starts ended in other, poorer minima. --restarts 12 searches more widely."]
     return best, []
+
+
+def _margin(objective: Objective, best: Minimum) -> float:
+    """Minima whose costs differ by less count as the same."""
+    return 0.1 * objective.variance(best.cost) + (objective.tolerance * objective.signal) ** 2
 
 
 def _unexplained(objective: Objective, cost: float) -> float:
@@ -80,11 +85,21 @@ def _scan(objective: Objective, point: NDArray) -> NDArray:
     return point
 
 
-def _other_starts(objective: Objective, count: int) -> list[NDArray]:
-    """The best of a Latin hypercube that reaches a factor of 20 either way. It is the same in every fit."""
+def _other_starts(objective: Objective, found: NDArray, count: int) -> list[NDArray]:
+    """Good points that lie far apart, since the very best ones tend to lead to the same minimum.
+
+    They come from Latin hypercubes that reach a factor of 20 either way from the minimum found and from
+    the start, and are the same in every fit.
+    """
     space, random = objective.space, np.random.default_rng(0)
-    size = max(10 * min(len(space.start), 6), 3 * count)
-    shares = np.array([random.permutation(size) + 0.5 for _ in space.start]).T / size
-    low, high = space.inside(space.start - np.log(20)), space.inside(space.start + np.log(20))
-    points = sorted(low + shares * (high - low), key=objective.cost)[:count]
-    return [point for point in points if objective.cost(point) < np.inf]
+    size = max(6 * min(len(space.start), 6), 2 * count)
+    points: list[NDArray] = []
+    for centre in (found, space.start):
+        shares = np.array([random.permutation(size) + 0.5 for _ in centre]).T / size
+        low, high = space.inside(centre - np.log(20)), space.inside(centre + np.log(20))
+        points += list(low + shares * (high - low))
+    good = [point for point in sorted(points, key=objective.cost)[:size] if objective.cost(point) < np.inf]
+    chosen = [found, *good[:1]]
+    while len(chosen) <= min(count, len(good)):
+        chosen.append(max(good, key=lambda point: np.linalg.norm(np.array(chosen) - point, axis=1).min()))
+    return chosen[1:]

@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 from porex_fipy import InputError, fit, load_case
 from porex_fipy.fitting.case_text import case_text
+from porex_fipy.fitting.experiment import Experiment
 from porex_fipy.fitting.keys import find_key, with_shared_unit, with_values
+from porex_fipy.fitting.parameters import build_space
 from porex_fipy.fitting.space import Parameter, Scale, Space, Total
 
 POOL = "solutes.caffeine.pools.grains"
@@ -63,6 +65,13 @@ def test_names_may_hold_dots_and_plus_signs(write_shot, table):
     keys = [f"solutes.caffeine.pools.{name}.mass" for name in ("Na+ 0.5", "b")]
     fitted = fit(case, table, total=f"{keys[0]} + {keys[1]} = 70 mg", restarts=0)
     assert sum(fitted.parameters[key].value for key in keys) == pytest.approx(70)
+
+
+def test_a_total_is_that_of_the_case_with_its_defaults_whatever_the_start(shot, table):
+    keys = ["solutes.caffeine.retardation", f"{POOL}.partition"]
+    experiment = Experiment("shot", shot.changed({"measurements": table}), [])
+    space = build_space([experiment], [], [], {keys[0]: 3}, {}, ["+".join(keys)])
+    assert space.values(space.start) == pytest.approx([1.5, 0.5])
 
 
 def test_bare_numbers_borrow_the_last_unit():

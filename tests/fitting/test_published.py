@@ -22,6 +22,15 @@ def test_two_pools_explain_the_vials_of_the_paper(root):
     assert two.aic < one.aic
 
 
+@pytest.mark.parametrize("guesses", [(0.0027, 0.009, "480 mg"), (0.002, 0.02, "5 mg")])
+def test_restarts_leave_a_local_minimum_or_say_that_there_are_several(root, guesses):
+    """With one of the masses held, two pools have minima at χ² = 19, 23 and 31."""
+    case = load_case(root / "cases" / "espresso_two_pools.toml")
+    keys = [f"{POOLS}.fast.rate", f"{POOLS}.slow.rate", f"{POOLS}.fast.mass"]
+    fitted = fit(case, vary=keys, start=dict(zip(keys, guesses, strict=True)))
+    assert fitted.chi_squared < 20 or "poorer minima" in fitted.notes[-1]
+
+
 @pytest.mark.shared_data
 def test_boron_gives_the_values_and_errors_of_cxtfit(root, shared_data):
     keys = [
@@ -51,9 +60,9 @@ def test_the_dye_logger_is_fitted_as_it_was_saved(porex, root, shared_data, tmp_
 @pytest.mark.shared_data
 def test_one_isotherm_serves_three_flow_rates_of_pfos(script, shared_data):
     study = script("cases/fit_pfos.py")
-    coarse = {"run.cells": 16, "run.tolerance": 0.02}
+    coarse = {"run.cells": 16, "run.tolerance": 0.02, "solutes.pfos.pools.slow": None}
     cases = [study["column"](shared_data, flow).changed(coarse) for flow in (12, 24, 36)]
-    fitted = fit(cases, vary=study["KEYS"][0], error=study["ERRORS"], restarts=0)
+    fitted = fit(cases, vary=study["ONE_SITE"][0], restarts=0)
     assert fitted.points == 129
     assert min(study["explained"](series.measured, series.fitted) for series in fitted.comparisons) > 0.75
 
