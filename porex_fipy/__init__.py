@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from porex_fipy.case.pool import Pool
     from porex_fipy.case.run import Run
     from porex_fipy.case.solute import Solute
+    from porex_fipy.comparison.comparer import compare
+    from porex_fipy.comparison.dispersion import fit_dispersion
+    from porex_fipy.comparison.field import read_field
+    from porex_fipy.comparison.files import write_comparison
     from porex_fipy.errors import AccuracyWarning, InputError
     from porex_fipy.fitting.files import write_fit
     from porex_fipy.fitting.fitter import fit
@@ -39,6 +43,10 @@ _HOMES = {
     "case.pool": ["Pool"],
     "case.run": ["Run"],
     "case.solute": ["Solute"],
+    "comparison.comparer": ["compare"],
+    "comparison.dispersion": ["fit_dispersion"],
+    "comparison.field": ["read_field"],
+    "comparison.files": ["write_comparison"],
     "errors": ["AccuracyWarning", "InputError"],
     "fitting.files": ["write_fit"],
     "fitting.fitter": ["fit"],
@@ -86,14 +94,18 @@ __all__ = [
     "Solute",
     "Sweep",
     "closures",
+    "compare",
     "dispersion_tensor",
     "exact",
     "fit",
+    "fit_dispersion",
     "load_case",
+    "read_field",
     "read_mesh",
     "simulate",
     "solve_darcy",
     "sweep",
+    "write_comparison",
     "write_fit",
     "write_results",
     "write_sweep",

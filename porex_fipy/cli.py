@@ -1,5 +1,6 @@
 """The `porex` command."""
 
+from porex_fipy.commands.compare import compare
 from porex_fipy.commands.fit import fit
 from porex_fipy.commands.new import new
 from porex_fipy.commands.run import run
@@ -11,6 +12,7 @@ app.command()(new)
 app.command()(run)
 app.command()(fit)
 app.command()(sweep)
+app.command()(compare)
 
 
 def main() -> None:

@@ -1,0 +1,110 @@
+"""Handing what each cell holds to slabs, or to the cells of another mesh, without losing any."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.errors import InputError
+
+_MOST_SAMPLES = 2_000_000
+_SAMPLES_ACROSS = 8  # a target cell
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The bounds of each cell, (cell, axis), and its volume. `boxes` fill their bounds, as voxels do."""
+
+    low: NDArray
+    high: NDArray
+    centres: NDArray
+    volumes: NDArray
+    boxes: bool
+
+    @staticmethod
+    def of(mesh: Any, volume: float | None, axisymmetric: bool) -> Cells:
+        """From a meshio mesh. The bed's `volume` gives a 1D or 2D mesh its area or thickness."""
+        dim = mesh.cells[0].dim
+        points, parts, boxes = mesh.points[:, :dim].astype(float), [], True
+        for block in mesh.cells:
+            corners = block.data.T
+            low, high = points[corners[0]], points[corners[0]]
+            for corner in corners[1:]:
+                low, high = np.minimum(low, points[corner]), np.maximum(high, points[corner])
+            on_bounds = (((points[corner] == low) | (points[corner] == high)).all() for corner in corners)
+            boxes = boxes and len(corners) == 2**dim and all(on_bounds)
+            parts.append((low, high))
+        low, high = (np.concatenate(bounds) for bounds in zip(*parts, strict=True))
+        centres, volumes = (low + high) / 2, np.prod(high - low, axis=1)
+        if not boxes:
+            from porex_fipy.meshes.assembly import assemble, right_way_round
+
+            blocks = right_way_round(points, [(block.type, block.data) for block in mesh.cells])
+            built = assemble(points, blocks, False)
+            centres, volumes = np.asarray(built.cellCenters).T, np.asarray(built.cellVolumes)
+        if axisymmetric:
+            volumes = volumes * centres[:, 0]
+        return Cells(low, high, centres, volumes * (volume / volumes.sum() if volume else 1), boxes)
+
+
+def onto_slabs(cells: Cells, amounts: NDArray, edges: NDArray, axis: int) -> NDArray:
+    """A cell that an edge cuts is shared in proportion to its length on either side."""
+    low, high = cells.low[:, axis], cells.high[:, axis]
+    first = np.clip(np.searchsorted(edges, low, side="right") - 1, 0, len(edges) - 2)
+    sums, left = np.zeros((len(edges) - 1, amounts.shape[1])), np.arange(len(low))
+    slab = first
+    while len(left):
+        overlap = np.minimum(high[left], edges[slab + 1]) - np.maximum(low[left], edges[slab])
+        sums += _gathered(
+            slab, amounts[left] * (np.maximum(overlap, 0) / (high - low)[left])[:, None], len(sums)
+        )
+        goes_on = (high[left] > edges[slab + 1]) & (slab + 2 < len(edges))
+        left, slab = left[goes_on], slab[goes_on] + 1
+    return sums
+
+
+def onto_mesh(cells: Cells, amounts: NDArray, mesh: Any, axis: int) -> NDArray:
+    """Voxels are split into equal parts, each of which goes to the cell that holds its centre."""
+    from porex_fipy.meshes.bed_mesh import BedMesh
+    from porex_fipy.meshes.from_fipy import adopt
+
+    bed = mesh if isinstance(mesh, BedMesh) else adopt(mesh)
+    count, dim = len(bed.volumes), len(bed.centres)
+    if dim == 1 and not bed.axisymmetric:
+        edges = np.unique(bed.points[:, 0])
+        return onto_slabs(cells, amounts, edges, axis)[np.searchsorted(edges, bed.centres[0]) - 1]
+    own = cells.centres.shape[1]
+    around = bed.axisymmetric and own == 3
+    if dim > own:
+        raise InputError(
+            f"a {own}D field does not fill a {dim}D mesh. Use a mesh of at most {own} dimensions"
+        )
+    middle = (cells.low.min(axis=0) + cells.high.max(axis=0)) / 2
+    splits, sums = _splits(cells, bed), np.zeros((count, amounts.shape[1]))
+    for offset in product((np.arange(splits) + 0.5) / splits - 0.5, repeat=own):
+        points = cells.centres + np.array(offset) * (cells.high - cells.low)
+        if around:
+            radius = np.linalg.norm(np.delete(points - middle, axis, axis=1), axis=1)
+            points = np.column_stack([radius, points[:, axis]])
+        found = bed.find(points[:, :dim])
+        sums += _gathered(found[found >= 0], amounts[found >= 0], count)
+    return sums / splits**own
+
+
+def _splits(cells: Cells, bed: Any) -> int:
+    if not cells.boxes:
+        return 1
+    target = (np.prod(np.ptp(bed.points, axis=0)[: len(bed.centres)]) / len(bed.volumes)) ** (
+        1 / len(bed.centres)
+    )
+    wanted = np.ceil(_SAMPLES_ACROSS * np.median(cells.high - cells.low) / target)
+    affordable = (_MOST_SAMPLES / len(cells.volumes)) ** (1 / cells.centres.shape[1])
+    return int(max(min(wanted, affordable, 2 * _SAMPLES_ACROSS), 1))
+
+
+def _gathered(targets: NDArray, amounts: NDArray, count: int) -> NDArray:
+    return np.column_stack([np.bincount(targets, column, count) for column in amounts.T])
