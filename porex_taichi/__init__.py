@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from porex_taichi.geometry.domain import Geometry
     from porex_taichi.geometry.grains import grain_lattice, grains_at, random_pack
     from porex_taichi.limits import DivergedError
+    from porex_taichi.matching import matching_case
     from porex_taichi.pool import Pool
     from porex_taichi.report.files import run_case
     from porex_taichi.simulation import simulate
@@ -29,6 +30,7 @@ _HOMES = {
     "grain_lattice": "geometry.grains",
     "grains_at": "geometry.grains",
     "load_case": "case.case",
+    "matching_case": "matching",
     "random_pack": "geometry.grains",
     "run_case": "report.files",
     "simulate": "simulation",
@@ -45,6 +47,7 @@ __all__ = [
     "grain_lattice",
     "grains_at",
     "load_case",
+    "matching_case",
     "random_pack",
     "run_case",
     "simulate",

@@ -57,6 +57,10 @@ def view(
     frames: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write PNG frames here, and open no window.")
     ] = None,
+    continuum: Annotated[
+        Path | None,
+        typer.Option(metavar="CASE_OR_DIR", help="Also draw the outlet of this continuum case or result."),
+    ] = None,
     backend: Backend = None,
     precision: Precision = None,
     threads: Threads = None,
@@ -64,14 +68,16 @@ def view(
     """Watch a case run in a window."""
     case = _load(case_file, backend, precision, threads)
     from porex_taichi.limits import DivergedError
+    from porex_taichi.view.overlay import load_overlay
     from porex_taichi.view.watch import save_frames, watch
 
+    overlay = load_overlay(case, continuum) if continuum else None
     try:
         with progress_bar("Simulating") as progress:
             if frames is None:
-                watch(case, progress)
+                watch(case, progress, overlay)
                 return
-            saved = save_frames(case, frames, progress)
+            saved = save_frames(case, frames, progress, overlay)
     except DivergedError as error:
         raise _stopped(
             error, f"The frames so far are in {frames}" if frames and error.result else ""

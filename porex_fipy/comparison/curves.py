@@ -61,7 +61,7 @@ class Curves:
         return solute if solute in alike else alike[0] if len(alike) == 1 else None
 
 
-def curves_of(result: Result) -> Curves:
+def curves_of(result: Result, label: str = "") -> Curves:
     """The curves that `write_results` would write."""
     case, time = result.case, result.time
     curves = []
@@ -70,4 +70,4 @@ def curves_of(result: Result) -> Curves:
             curves.append(Curve(name, position, False, time, result.concentration(name, time, index)))
         curves.append(Curve(name, case.bed.length or None, True, time, result.outlet[name]))
     units = {name: solute.unit for name, solute in case.solutes.items()}
-    return Curves(case.title or "continuum", curves, units, unit_of(case.run.duration) or "s")
+    return Curves(label or case.title or "continuum", curves, units, unit_of(case.run.duration) or "s")

@@ -15,6 +15,7 @@ from porex_fipy.output.style import COLOURS, label
 from porex_fipy.output.tables import heading
 from porex_taichi.report.display import length_unit, solute_unit, speed_unit, time_unit
 from porex_taichi.result import Result
+from porex_taichi.view.overlay import Overlay
 
 SIZE = (960, 600)
 SPEED = "speed"
@@ -24,7 +25,7 @@ _GRAIN_COLOUR = "#b8b2a7"
 class Frame:
     """Draws the latest state of `result`. `field` is a solute or "speed"; `plane` is the slice's z."""
 
-    def __init__(self, result: Result, hint: str = "") -> None:
+    def __init__(self, result: Result, hint: str = "", overlay: Overlay | None = None) -> None:
         self._result, case = result, result.case
         self.fields = [*case.solutes, SPEED]
         self.field, self.plane, self.note = self.fields[0], result.geometry.shape[2] // 2, ""
@@ -55,7 +56,11 @@ class Frame:
         self._plot = self._figure.add_axes((0.1, 0.125, 0.76, 0.26), visible=bool(case.solutes))
         self._plot.set(xlabel=heading("time", time.unit), xlim=(0, (case.run.duration or 1) / time.scale))
         self._plot.spines[["top", "right"]].set_visible(False)
-        (self._curve,) = self._plot.plot([], [], color=COLOURS[0])
+        (self._curve,) = self._plot.plot([], [], color=COLOURS[0], label="pore scale")
+        self._overlay = overlay or {}
+        (self._other,) = self._plot.plot([], [], "--", color=COLOURS[2], label="continuum", zorder=1)
+        if overlay:
+            self._plot.legend(loc="upper right", frameon=False)
 
     def next_field(self) -> None:
         self.field = self.fields[(self.fields.index(self.field) + 1) % len(self.fields)]
@@ -109,5 +114,8 @@ class Frame:
         unit, scale = solute_unit(result.case, name)
         outlet = result.outlet[name] / scale
         self._curve.set_data(np.array(result.time) / time_unit(result.case).scale, outlet)
-        top = max(outlet.max(), 0.05 * self._highest[name]) or 1
+        other = self._overlay.get(name)
+        times, expected = (other.time, other.values / scale) if other else (np.zeros(0), np.zeros(0))
+        self._other.set_data(times / time_unit(result.case).scale, expected)
+        top = max(outlet.max(), expected.max(initial=0), 0.05 * self._highest[name]) or 1
         self._plot.set(ylim=(-0.03 * top, 1.05 * top), ylabel=label(heading(f"outlet {name}", unit)))

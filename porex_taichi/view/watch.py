@@ -9,13 +9,14 @@ from porex_fipy.output.tables import write_json
 from porex_taichi.case.case import Case
 from porex_taichi.limits import DivergedError
 from porex_taichi.simulation import simulate
+from porex_taichi.view.overlay import Overlay
 from porex_taichi.view.window import FrameSaver, Window, WindowClosed
 
 _INDEX = "frames.json"
 
 
-def watch(case: Case, progress: Callable[[float], None]) -> None:
-    window = Window()
+def watch(case: Case, progress: Callable[[float], None], overlay: Overlay | None = None) -> None:
+    window = Window(overlay)
     with suppress(WindowClosed):
         try:
             simulate(case, [window], progress)
@@ -26,11 +27,13 @@ def watch(case: Case, progress: Callable[[float], None]) -> None:
         window.hold("finished")
 
 
-def save_frames(case: Case, folder: Path, progress: Callable[[float], None]) -> int:
+def save_frames(
+    case: Case, folder: Path, progress: Callable[[float], None], overlay: Overlay | None = None
+) -> int:
     """Replace the frames of an earlier run, and return how many there are now."""
     failure = None
     with result_folder(folder, _INDEX, case.input_files()) as staging:
-        saver = FrameSaver(staging)
+        saver = FrameSaver(staging, overlay)
         try:
             simulate(case, [saver], progress)
         except DivergedError as error:

@@ -14,6 +14,7 @@ from porex_fipy.errors import InputError
 from porex_taichi.engine.runtime import ti
 from porex_taichi.result import Result
 from porex_taichi.view.frame import SIZE, Frame
+from porex_taichi.view.overlay import Overlay
 
 TITLE = "porex-lbm"
 _KEYS = "space: pause     F: next field     {}S: save frame     Q: quit"
@@ -26,13 +27,13 @@ class WindowClosed(Exception):
 
 
 class FrameSaver:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, overlay: Overlay | None = None) -> None:
+        self._folder, self._overlay = folder, overlay
         self._frame: Frame | None = None
         self.times: list[float] = []
 
     def __call__(self, result: Result) -> None:
-        self._frame = self._frame or Frame(result)
+        self._frame = self._frame or Frame(result, overlay=self._overlay)
         if result.is_frame:
             self._frame.save(self._folder / f"frame_{len(self.times):04d}.png")
             self.times.append(result.time[-1])
@@ -41,8 +42,9 @@ class FrameSaver:
 class Window:
     """Opens at the first output. While it is paused, it holds up the run."""
 
-    def __init__(self) -> None:
+    def __init__(self, overlay: Overlay | None = None) -> None:
         require_display()
+        self._overlay = overlay
         self._frame: Frame | None = None
         self._paused = False
         self._shown_at = -_BETWEEN_FRAMES
@@ -50,7 +52,7 @@ class Window:
     def __call__(self, result: Result) -> None:
         if self._frame is None:
             slicing = "up, down: move slice     " if result.geometry.dimensions == 3 else ""
-            self._frame = Frame(result, _KEYS.format(slicing))
+            self._frame = Frame(result, _KEYS.format(slicing), self._overlay)
             self._gui = ti.GUI(TITLE, SIZE)
         if time.monotonic() - self._shown_at > _BETWEEN_FRAMES:
             self._show(self._frame, "")
