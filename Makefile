@@ -2,11 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 export TI_SKIP_VERSION_CHECK := ON
 
-.PHONY: demo test lint bench clean
+.PHONY: paper demo test lint bench clean
 
 demo: .venv/.installed  ## Simulate the paper's espresso and plot it against the measured vials
 	$(BIN)/porex run cases/espresso.toml --out out/espresso
 	@echo "The plot is out/espresso/outlet.png"
+
+# The longest come first, so that both cores stay busy. `make paper-grains` runs one study.
+STUDIES := trust_map injected_mass slow_discs grains point_sources invasion espresso
+
+paper: .venv/.installed  ## Rebuild every result of the paper in out/paper
+	$(MAKE) --no-print-directory --keep-going --jobs 2 $(STUDIES:%=paper-%)
+
+paper-%: .venv/.installed
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python cases/paper/$*.py
 
 test: .venv/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
