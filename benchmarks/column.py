@@ -64,7 +64,8 @@ def beside_cadet(name, column, environment, elements):
     errors = [np.abs(curve - reference).max() for curve in (outlet, peer["outlet"])]
     print(
         f"{name}: porex {ours:.3f} s (error {errors[0]:.1e}); CADET {peer['call']:.3f} s, its solver alone "
-        f"{peer['solver']:.3f} s (error {errors[1]:.1e}); ratios {ours / peer['call']:.2f} and {ours / peer['solver']:.1f}"
+        f"{peer['solver']:.3f} s (error {errors[1]:.1e}); "
+        f"ratios {ours / peer['call']:.2f} and {ours / peer['solver']:.1f}"
     )
 
 
@@ -99,9 +100,7 @@ def beside_fipy():
         whole = (time.perf_counter() - start) * case.run.duration / 1.5
         times = np.linspace(0, 1.5, steps + 1)[1:]
         error = np.abs(outlet - reference.concentration("caffeine", times))[times > 1.099].max() / peak
-        print(
-            f"  plain FiPy, step {1.5 / steps:g} s: {whole:.0f} s, error {error:.1e}; {whole / ours:.0f} times slower"
-        )
+        print(f"  loop, step {1.5 / steps:g} s: {whole:.0f} s, error {error:.1e}; ratio {whole / ours:.0f}")
 
 
 def memory():
@@ -110,9 +109,7 @@ def memory():
     for run in range(200):
         porex.simulate(cases[run % 2].changed({"bed.porosity": 0.3 + run / 1000}))
         resident.append(psutil.Process().memory_info().rss / 1e6)
-    print(
-        f"memory: {resident[19]:.1f} MB after 20 runs, {resident[-1]:.1f} MB after 200, at most {max(resident):.1f} MB"
-    )
+    print(f"MB after 20 runs: {resident[19]:.1f}; after 200: {resident[-1]:.1f}; most: {max(resident):.1f}")
 
 
 def main():

@@ -25,6 +25,4 @@ for step in range(1, 101):
     if step % 20 == 0:
         bed = {"darcy_flux": flux, "porosity": porosity, "rate": rate, "initial": loading}
         expected = exact.plug_flow(length, step * dt, **bed)
-        print(
-            f"t = {step * dt:4.1f} s: outlet {1e3 * caffeine.value[-1]:4.0f} mg/L, exact {1e3 * expected:4.0f}"
-        )
+        print(f"{step * dt:4.1f} s: outlet {1e3 * caffeine.value[-1]:4.0f} mg/L, exact {1e3 * expected:4.0f}")

@@ -37,8 +37,8 @@ class Observation:
         error = None if series.error is None else series.error * inlet
         return replace(series, value=series.value * inlet, error=error, relative=False)
 
-    def section(self, case: Case) -> int | None:
-        return None if self.source.position is None else case.sections.index(self.source.position)
+    def section(self, case: Case) -> int | str | None:
+        return self.source.point if self.source.position is None else case.sections.index(self.source.position)
 
     def times(self, result: Result) -> tuple[NDArray, NDArray]:
         """When each sample's collection starts and ends."""
@@ -60,7 +60,7 @@ class Observation:
         reached = end <= duration * (1 + 1e-9)
         start, end = np.minimum(start, duration), np.minimum(end, duration)
         values = curve.at(end)
-        if self.source.position is None:
+        if self.section(result.case) is None:
             volumes = result.volume_at(start), result.volume_at(end)
             vials = volumes[1] > volumes[0]
             values[vials] = result.average(series.solute, volumes[0][vials], volumes[1][vials])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,12 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 from porex_fipy.case.case import Case
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.stepping.curve import Curve
+from porex_fipy.stepping.drip import Drip
 from porex_fipy.stepping.solution import Ledger
+
+if TYPE_CHECKING:
+    from porex_fipy.flow.bed import MeshBed
 
 
 @dataclass(frozen=True)
 class Numerics:
-    """How a solute was solved. `error` is the estimated error of its curves, over their peak."""
+    """How a solute was solved. `error` is the curves' estimated error over their peak; NaN on a mesh."""
 
     cells: int
     steps: int
@@ -34,6 +38,19 @@ class Geometry:
     pore_volume: float
     length: float
     mesh: Any
+    bed: MeshBed | None = None
+    arrival_volumes: NDArray | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One solute's part of a result, with its curves in the order of a Solution's."""
+
+    ledger: Ledger
+    numerics: Numerics
+    curves: list[Curve]
+    capacity: float
+    evenness: float
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,15 +62,26 @@ class Result:
     frame_times: NDArray
     fields: dict[str, NDArray]
     """(frame, cell): `NAME` is C, and `NAME.POOL` is C_s."""
-    ledgers: dict[str, Ledger]
-    numerics: dict[str, Numerics]
     _geometry: Geometry
     _flow: Schedule
-    _curves: dict[str, list[Curve]]
-    _capacities: dict[str, float]
+    _drip: Drip
+    _outcomes: dict[str, Outcome]
 
     def __repr__(self) -> str:
-        return f"Result({', '.join(self.ledgers)}; {len(self.time)} times up to {self.time[-1]:g} s)"
+        return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"
+
+    @property
+    def ledgers(self) -> dict[str, Ledger]:
+        return {name: outcome.ledger for name, outcome in self._outcomes.items()}
+
+    @property
+    def numerics(self) -> dict[str, Numerics]:
+        return {name: outcome.numerics for name, outcome in self._outcomes.items()}
+
+    @property
+    def evenness(self) -> dict[str, float]:
+        """1 if all grains gave up, or took up, the same; 1/2 if only half of them took part."""
+        return {name: outcome.evenness for name, outcome in self._outcomes.items()}
 
     @cached_property
     def mesh(self) -> Any:
@@ -68,7 +96,7 @@ class Result:
     @cached_property
     def outlet(self) -> dict[str, NDArray]:
         """The flux-weighted outlet concentration at each of `time`."""
-        return {name: self.concentration(name, self.time) for name in self._curves}
+        return {name: self.concentration(name, self.time) for name in self._outcomes}
 
     @cached_property
     def fraction_edges(self) -> NDArray:
@@ -82,42 +110,39 @@ class Result:
     def fractions(self) -> dict[str, NDArray]:
         """The average concentration in each vial."""
         edges = self.fraction_edges
-        return {name: self.average(name, edges[:-1], edges[1:]) for name in self._curves}
+        return {name: self.average(name, edges[:-1], edges[1:]) for name in self._outcomes}
 
     @property
     def mass_balance_error(self) -> float:
         return max(ledger.error for ledger in self.ledgers.values())
 
-    @property
-    def _held_back(self) -> float:
-        return self._geometry.pore_volume if self.case.flow.start == "dry" else 0.0
-
     def volume_at(self, time: ArrayLike) -> NDArray:
-        collected = self._flow.integral(np.asarray(time, dtype=float)) - self._held_back
-        return np.where(collected > 1e-12 * self._held_back, collected, 0.0)
+        return self._drip.integral(np.asarray(time, dtype=float))
 
     def time_at(self, volume: ArrayLike) -> NDArray:
         """When that much liquid has been collected; for zero, the first drip."""
-        return self._flow.time_of(np.asarray(volume, dtype=float) + self._held_back)
+        return self._drip.time_of(np.asarray(volume, dtype=float))
 
     def concentration(
-        self, solute: str, time: ArrayLike, section: int | None = None, resident: bool = False
+        self, solute: str, time: ArrayLike, section: int | str | None = None, resident: bool = False
     ) -> NDArray:
-        """C at any times of the run: at the outlet, or at the `section`-th of `case.sections`.
+        """C at any times of the run: at the outlet, at the `section`-th of `case.sections`, or at the one
+        of `run.points` with that name.
 
-        It is flux-weighted, as a sample of the passing liquid is, unless `resident`.
+        It is flux-weighted, as a sample of the passing liquid is, unless `resident` or at a point.
         """
         return self._curve(solute, section, resident).at(time)
 
     def average(self, solute: str, start: ArrayLike, end: ArrayLike) -> NDArray:
         """The concentration of the liquid collected between two volumes."""
-        curve = self._curves[solute][0]
+        cup = self._outcomes[solute].curves[-1]
         start, end = np.asarray(start, dtype=float), np.asarray(end, dtype=float)
         # Solute that dispersed ahead of the first drip is counted with it.
-        before, after = (curve.amount_until(np.where(v > 0, self.time_at(v), 0.0)) for v in (start, end))
+        before, after = (cup.amount_until(np.where(v > 0, self.time_at(v), 0.0)) for v in (start, end))
         return np.maximum((after - before) / (end - start), 0.0)
 
-    def _curve(self, solute: str, section: int | None, resident: bool) -> Curve:
-        sections = len(self.case.sections)
-        probe = 0 if section is None else 1 + range(sections)[section] + sections * resident
-        return self._curves[solute][probe]
+    def _curve(self, solute: str, section: int | str | None, resident: bool) -> Curve:
+        sections, curves = len(self.case.sections), self._outcomes[solute].curves
+        if isinstance(section, str):
+            return curves[1 + 2 * sections + list(self.case.run.points).index(section)]
+        return curves[0 if section is None else 1 + range(sections)[section] + sections * resident]

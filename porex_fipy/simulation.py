@@ -3,37 +3,46 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Protocol
 
-import fipy
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
-from porex_fipy.case.chemistry import Group, build_groups
+from porex_fipy.case.chemistry import Group
 from porex_fipy.case.run import MOST_ROWS, Run
 from porex_fipy.case.schedule import Schedule
-from porex_fipy.column.march import Request, march
-from porex_fipy.column.phases import plan_phases
-from porex_fipy.column.problem import Column
-from porex_fipy.column.refinement import check_limits, resolution_for, solve_column, starting_cells
+from porex_fipy.column.solver import ColumnSolver
 from porex_fipy.errors import AccuracyWarning, InputError
-from porex_fipy.result import Geometry, Numerics, Result
+from porex_fipy.result import Geometry, Numerics, Outcome, Result
+from porex_fipy.stepping.drip import Drip
 from porex_fipy.stepping.solution import Solution
-from porex_fipy.stepping.track import Progress
+from porex_fipy.stepping.track import Progress, Request
 from porex_fipy.units import scale_of, unit_of
 
 
+class Solver(Protocol):
+    """A bed with its flow: a uniform column, or a mesh. `open_volumes` are those that liquid passes."""
+
+    flow: Schedule
+    drip: Drip
+    groups: list[Group]
+    open_volumes: NDArray
+
+    def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
+        """The solution, and each solute's estimated error or NaN."""
+
+    def geometry(self, cells: int) -> Geometry: ...
+
+
 def simulate(case: Case, progress: Progress | None = None) -> Result:
-    """Solve a case to `run.tolerance`, or give an AccuracyWarning.
+    """Solve a case. A column is refined to `run.tolerance`, or else gives an AccuracyWarning.
 
     `progress` is called with the share of the run's time that the present pass has covered.
     """
     result = solve(case, progress, estimate_error=True)
     for name, numerics in result.numerics.items():
-        if not numerics.error <= case.run.tolerance:
+        if numerics.error > case.run.tolerance:
             warnings.warn(_accuracy_message(name, numerics, case.run), AccuracyWarning, stacklevel=2)
     return result
 
@@ -41,68 +50,55 @@ def simulate(case: Case, progress: Progress | None = None) -> Result:
 def solve(case: Case, progress: Progress | None = None, *, estimate_error: bool) -> Result:
     """Without `estimate_error` there is one pass on `run.cells`, as a fit wants for its many runs."""
     with case.naming_its_file():
-        columns = _columns(case)
-        duration = columns[0].duration
-        if case.run.stop_breakthrough is not None:
-            duration = _breakthrough_time(columns, case.run, case.run.stop_breakthrough)
-            columns = [replace(column, duration=duration) for column in columns]
-        times = _output_times(case.run, duration, columns[0].flow)
-        frame_times = np.linspace(0, duration, case.run.frames + 1)
-        solved = []
-        for column in columns:
-            request = Request(plan_phases(column), frame_times, progress=progress)
-            solved.append((solve_column if estimate_error else _one_pass)(column, request, case.run))
-    return _assemble(case, columns[0], times, frame_times, solved)
+        solver = _solver(case)
+        duration = _duration(solver, case.run, progress)
+        times = _output_times(case.run, duration, solver.flow)
+        request = Request(np.linspace(0, duration, case.run.frames + 1), progress=progress)
+        solved = [solver.solve(group, request, estimate_error) for group in solver.groups]
+    cells = min(solution.cells for solution, _ in solved)
+    fields: dict[str, NDArray] = {}
+    outcomes: dict[str, Outcome] = {}
+    for solution, errors in solved:
+        for key, field in solution.fields().items():
+            fields[key] = field if solution.cells == cells else field.reshape(len(field), cells, -1).mean(2)
+        outcomes |= _outcomes(solution, errors, _capacities(solution.group, duration, solver.open_volumes))
+    outcomes = {name: outcomes[name] for name in case.solutes}
+    geometry = solver.geometry(cells)
+    return Result(case, times, request.frame_times, fields, geometry, solver.flow, solver.drip, outcomes)
 
 
-def _columns(case: Case) -> list[Column]:
-    bed, run = case.bed, case.run
-    flow = case.flow.volume_rate(bed.cross_section, (bed.permeability or 0) * bed.cross_section / bed.length)
-    dry = case.flow.start == "dry"
+def _solver(case: Case) -> Solver:
+    if case.bed.mesh is None:
+        return ColumnSolver(case)
+    from porex_fipy.transport.solver import MeshSolver
+
+    return MeshSolver(case)
+
+
+def _duration(solver: Solver, run: Run, progress: Progress | None) -> float:
     duration = run.duration or np.inf
     if run.stop_volume is not None:
-        duration = min(duration, float(flow.time_of(run.stop_volume + dry * bed.porosity * bed.volume)))
+        duration = min(duration, float(solver.drip.time_of(run.stop_volume)))
     if duration == np.inf:
         raise InputError(
             "run.stop_volume: the flow stops before that much is collected. Lower it, or add duration"
         )
-    closed, sections = case.flow.front == "closed", np.array(case.sections, dtype=float)
-    columns = [
-        Column(bed.length, bed.cross_section, bed.porosity, flow, dry, closed, group, duration, sections)
-        for group in build_groups(case.solutes, bed.porosity, np.array([bed.volume]))
+    if run.stop_breakthrough is None:
+        return duration
+    inlets = [
+        np.array([solute.inlet.highest(duration) for solute in group.solutes]) for group in solver.groups
     ]
-    for column in columns:
-        if closed and np.ptp(column.retardation) > 0:
-            raise InputError(
-                f'flow.front = "closed" needs one retardation for {" and ".join(column.group.names)}'
-            )
-    return columns
-
-
-def _one_pass(column: Column, request: Request, run: Run) -> tuple[Solution, NDArray]:
-    first = starting_cells(column, request.phases)
-    resolution = resolution_for(run.cells or 2 * first, first, run)
-    check_limits(column, request.phases, resolution)
-    return march(column, request, resolution), np.full(len(column.group.names), np.nan)
-
-
-def _breakthrough_time(columns: list[Column], run: Run, share: float) -> float:
-    """When the first solute's outlet reaches `share` of its highest inlet, or else the run's end."""
-    earliest, fed = columns[0].duration, False
-    for column in columns:
-        levels = share * np.array([s.inlet.highest(column.duration) or np.inf for s in column.group.solutes])
-        if np.isinf(levels).all():
-            continue
-        fed, column = True, replace(column, duration=earliest)
-        request = Request(plan_phases(column), np.array([0, earliest]), stop_levels=levels)
-        solution, _ = solve_column(column, request, run)
-        for curves, level in zip(solution.curves, levels, strict=True):
-            earliest = min(earliest, curves[0].first_reaches(level) or earliest)
-    if not fed:
+    if not any(highest.any() for highest in inlets):
         raise InputError(
             "run.stop_breakthrough is a share of the inlet, but every inlet is zero. Leave it out"
         )
-    return earliest
+    for group, highest in zip(solver.groups, inlets, strict=True):
+        if highest.any():
+            levels = np.where(highest > 0, run.stop_breakthrough * highest, np.inf)
+            solution, _ = solver.solve(group, Request(np.array([0, duration]), levels, progress), True)
+            for curves, level in zip(solution.curves, levels, strict=True):
+                duration = min(duration, curves[0].first_reaches(level) or duration)
+    return duration
 
 
 def _output_times(run: Run, duration: float, flow: Schedule) -> NDArray:
@@ -121,38 +117,25 @@ def _output_times(run: Run, duration: float, flow: Schedule) -> NDArray:
     return np.append(np.arange(max(np.ceil(duration / every - 1e-6), 1)) * every, duration)
 
 
-def _assemble(
-    case: Case, column: Column, times: NDArray, frame_times: NDArray, solved: list[tuple[Solution, NDArray]]
-) -> Result:
-    cells = min(solution.cells for solution, _ in solved)
-    fields: dict[str, NDArray] = {}
-    parts: dict[str, Any] = {}
-    for solution, errors in solved:
-        fields |= {key: f.reshape(len(f), cells, -1).mean(2) for key, f in solution.fields().items()}
-        steps = np.diff(solution.curves[0][0].times)
-        capacities = _capacities(solution.group, column.duration) * case.bed.volume
-        for index, name in enumerate(solution.group.names):
-            numerics = Numerics(
-                solution.cells, solution.steps, float(steps.min()), float(steps.max()), float(errors[index])
-            )
-            parts[name] = solution.ledgers[index], numerics, solution.curves[index], capacities[index]
-    ledgers, numerics_of, curves, capacity_of = (
-        {name: parts[name][i] for name in case.solutes} for i in range(4)
-    )
-    mesh = partial(fipy.Grid1D, nx=cells, dx=float(column.length) / cells)
-    geometry = Geometry(case.bed.volume, column.pore_volume, column.length, mesh)
-    return Result(
-        case, times, frame_times, fields, ledgers, numerics_of, geometry, column.flow, curves, capacity_of
-    )
+def _outcomes(solution: Solution, errors: NDArray, capacities: NDArray) -> dict[str, Outcome]:
+    steps = np.diff(solution.curves[0][0].times)
+    grid = solution.cells, solution.steps, float(steps.min()), float(steps.max())
+    parts = solution.ledgers, solution.curves, errors.tolist(), capacities.tolist(), solution.evenness
+    return {
+        name: Outcome(ledger, Numerics(*grid, error), curves, capacity, evenness)
+        for name, ledger, curves, error, capacity, evenness in zip(solution.group.names, *parts, strict=True)
+    }
 
 
-def _capacities(group: Group, duration: float) -> NDArray:
-    """What the bed holds per volume, in equilibrium with the highest inlet."""
+def _capacities(group: Group, duration: float, volumes: NDArray) -> NDArray:
+    """What the bed holds in equilibrium with the highest inlet."""
     inlet = np.array([[solute.inlet.highest(duration)] for solute in group.solutes])
-    held = group.model.storage * inlet
+    volumes_present = volumes > 0
+    held = group.model.storage * inlet * volumes_present
     for pool in group.model.pools:
-        held[pool.liquid_rows] += pool.model.fraction * pool.model.law.loading(inlet[pool.liquid_rows])
-    return held[:, 0]
+        loading = pool.model.fraction * pool.model.law.loading(inlet[pool.liquid_rows])
+        held[pool.liquid_rows] += np.where(volumes_present & (pool.model.rate > 0), loading, 0.0)
+    return (held * volumes).sum(1)
 
 
 def _accuracy_message(name: str, numerics: Numerics, run: Run) -> str:

@@ -20,7 +20,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.meshes.companions import companion_files
 from porex_fipy.tables.measurements import Measurements
 
-_RESERVED_NAMES = {"time", "volume", "porosity", "velocity"}
+_RESERVED_NAMES = {"time", "volume", "porosity", "velocity", "permeability", "pressure", "arrival_time"}
 
 
 def _as_tables(given: Any) -> Any:
@@ -56,9 +56,19 @@ class Case(Section):
             )
         if self.bed.mesh is None:
             self._check_column()
+        elif self.run.cells is not None:
+            raise InputError("run.cells is for a column: bed.mesh has its own cells. Leave it out")
+        for table in self.measurements:
+            table.require_one("position", "point", optional=True)
+            if table.point is not None and table.point not in self.run.points:
+                advice = suggest(table.point, self.run.points) if self.run.points else "Add it there"
+                raise InputError(f'measurements: run.points has no point "{table.point}". {advice}')
         return self
 
     def _check_column(self) -> None:
+        if self.run.points or self.run.slice_through:
+            key = "points" if self.run.points else "slice_through"
+            raise InputError(f"run.{key} needs bed.mesh. In a column, give depths as run.sections")
         for key in self.flow.given("inlet", "outlet", "face_flows"):
             raise InputError(f"flow.{key} needs bed.mesh: a column is fed at one end. Leave it out")
         for name, solute in self.solutes.items():

@@ -7,12 +7,16 @@ from pydantic import Field, model_validator
 from porex_fipy.case.values import Duration, Length, Share, Volume, count
 from porex_fipy.casefile.reading import Section
 from porex_fipy.errors import InputError
+from porex_fipy.units import quantity
 
 MOST_CELLS = 100_000
 MOST_STEPS = 2_000_000
 MOST_CELL_STEPS = 2e10
 MOST_ROWS = 1_000_000
 MOST_FRAMES = 1000
+MOST_FIELD_VALUES = 1e9
+
+Point = list[Annotated[float, quantity("m", negative=True)]]
 
 
 class Run(Section):
@@ -24,6 +28,8 @@ class Run(Section):
     output_every: Duration | None = None
     fractions: Volume | None = None
     sections: list[Length] = Field(default_factory=list)
+    points: dict[str, Point] = Field(default_factory=dict)
+    slice_through: Point | None = None
     frames: Annotated[int, count(1, MOST_FRAMES)] = 20
     tolerance: Share = 1e-3
     cells: Annotated[int, count(4, MOST_CELLS)] | None = None

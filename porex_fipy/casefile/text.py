@@ -6,6 +6,7 @@ from pathlib import Path
 from porex_fipy.errors import InputError
 
 _LARGEST_FILE = 200_000_000
+_WINDOWS_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "gb18030", "cp932", "cp949", "cp950"]
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -53,7 +54,10 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return _decode_code_page(raw)
+        patched = raw.decode("utf-8", errors="replace")
+    strays = patched.count("\ufffd")
+    mostly_utf8 = sum(not letter.isascii() for letter in patched[:100_000]) >= 2 * strays
+    return patched if mostly_utf8 else _decode_code_page(raw)
 
 
 def _decode_code_page(raw: bytes) -> str:
@@ -63,7 +67,7 @@ def _decode_code_page(raw: bytes) -> str:
     if any(all(high[start : start + 4]) for start in range(len(high) - 3)):
         from charset_normalizer import from_bytes
 
-        guess = from_bytes(raw).best()
+        guess = from_bytes(raw, cp_isolation=_WINDOWS_PAGES).best()
         if guess is not None:
             return str(guess)
     return raw.decode("cp1252", errors="replace")

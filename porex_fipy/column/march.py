@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from porex_fipy.column.characteristics import CharacteristicStepper
 from porex_fipy.column.phases import Kind, Phase
 from porex_fipy.column.problem import Column
 from porex_fipy.column.transport import ColumnTransport
-from porex_fipy.stepping.implicit import Forcing, ImplicitStepper
+from porex_fipy.stepping.control import Forcing, Setting, subdivided
+from porex_fipy.stepping.implicit import ImplicitStepper
 from porex_fipy.stepping.solution import Solution
-from porex_fipy.stepping.track import Progress, Track
+from porex_fipy.stepping.track import Request, Track
 
 
 @dataclass(frozen=True)
@@ -24,16 +24,6 @@ class Resolution:
     cells: int
     step_tolerance: float
     time_step: float | None = None
-
-
-@dataclass(frozen=True)
-class Request:
-    """What a pass must deliver. It may end once an outlet has reached its one of `stop_levels`."""
-
-    phases: list[Phase]
-    frame_times: NDArray
-    stop_levels: NDArray | None = None
-    progress: Progress | None = None
 
 
 def count_steps(column: Column, phases: list[Phase], resolution: Resolution) -> float:
@@ -46,55 +36,39 @@ def count_steps(column: Column, phases: list[Phase], resolution: Resolution) -> 
     return steps
 
 
-def march(column: Column, request: Request, resolution: Resolution) -> Solution:
+def march(column: Column, phases: list[Phase], request: Request, resolution: Resolution) -> Solution:
     model, cells, time_step = column.group.model, resolution.cells, resolution.time_step
-    track = Track(model, request.frame_times, request.progress)
-    transport = ColumnTransport(column, cells)
+    state = initial = model.initial_state(cells)
+    track, transport = Track(model, request, initial), ColumnTransport(column, cells)
     forcing = Forcing(column.flow, [solute.inlet for solute in column.group.solutes])
-    shortest = 1e-9 * min(column.shortest_transit, column.duration)
-    implicit = ImplicitStepper(
-        model, transport, forcing, track, column.upper_bounds, resolution.step_tolerance, shortest
-    )
+    time_scale = min(column.shortest_transit, column.duration)
+    setting = Setting(model, forcing, track, column.upper_bounds, resolution.step_tolerance, time_scale)
+    implicit = ImplicitStepper(setting, transport)
     characteristic = CharacteristicStepper(column, cells, track, time_step)
     arrival = column.arrival_times(cells)
 
-    def stopped() -> bool:
-        return request.stop_levels is not None and bool((track.highest_outlet >= request.stop_levels).any())
-
-    state = initial = model.initial_state(cells)
-    track.add_frame(state)
-    for kind, start, end in request.phases:
-        if stopped():
+    for kind, start, end in phases:
+        if track.stopped:
             break
-        wetted = 1.0 if start >= arrival[-1] else (arrival <= start) * 1.0
         if kind is Kind.SHARP:
             state = characteristic.advance(state.copy(), start, end)
         elif kind is Kind.WETTING:
             # Each step ends as a cell starts to exchange, which the readings at its ends would show.
             passing = arrival[(arrival > start * (1 + 1e-9)) & (arrival < end * (1 - 1e-9))]
-            times = _subdivided(np.concatenate([[start], passing, [end]]), time_step)
+            times = subdivided(np.concatenate([[start], passing, [end]]), time_step)
             means = []
             for early, late in pairwise(times):
-                state, readings = implicit.step(state, early, late, (arrival < (early + late) / 2) * 1.0)
+                implicit.wetted = (arrival < (early + late) / 2) * 1.0
+                state, readings = implicit.step(state, early, late)
                 means.append(readings[1])
                 track.report(late)
             track.add_means(times[1:], np.diff(column.flow.integral(times)), np.array(means))
-        elif time_step is not None:
-            for early, late in pairwise(_subdivided(np.array([start, end]), time_step)):
-                state, readings = implicit.step(state, early, late, wetted)
-                track.add_step(late, *readings)
         else:
-            while start < end and not stopped():
-                state, start = implicit.adaptive_step(state, start, end, wetted)
+            implicit.wetted = 1.0 if start >= arrival[-1] else (arrival <= start) * 1.0
+            state = implicit.advance(state, start, end, time_step)
 
-    sections = len(column.sections)
     # With dispersion the flux through a section can be negative, or exceed any concentration.
-    curves = track.curves(column.flow, column.upper_bounds, [True] + [False] * sections + [True] * sections)
-    return Solution.of(column.group, track, curves, initial, state, transport.volumes)
-
-
-def _subdivided(times: NDArray, longest: float | None) -> NDArray:
-    if longest is None:
-        return times
-    parts = np.maximum(np.ceil(np.diff(times) / longest - 1e-9), 1)
-    return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), times)
+    bounded = [True] + [False] * len(column.sections) + [True] * len(column.sections)
+    curves = track.curves([(column.flow, within) for within in bounded], column.upper_bounds)
+    with_cup = [[*own, own[0]] for own in curves]
+    return Solution.of(column.group, model, track, with_cup, initial, state, transport.volumes)

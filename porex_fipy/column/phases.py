@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.column.problem import Column
+from porex_fipy.stepping.control import distinct_times
 
 SHARP_PECLET = 2000
 _WAVENUMBER = 200  # per bed length: the finest ripple that implicit steps carry well on 500 cells
@@ -48,7 +49,7 @@ def plan_phases(column: Column) -> list[Phase]:
     settled = flow.time_of(jumps + crossing)
     wet = flow.time_of(column.pore_volume) if column.dry and (model.pools or column.closed_front) else 0.0
     knots = [flow.times, *(solute.inlet.times for solute in column.group.solutes)]
-    times = _distinct(np.concatenate([*knots, settled, [wet]]), column.duration)
+    times = distinct_times(np.concatenate([*knots, settled, [wet]]), column.duration)
 
     middle = (times[:-1] + times[1:]) / 2
     flows, volumes = flow.at(middle), flow.integral(middle)
@@ -58,12 +59,9 @@ def plan_phases(column: Column) -> list[Phase]:
     inverse_peclet = column.dispersion(flows).min(1) * column.area / (flows * column.length)
     damping, delay = _ripple_response(column, flows)
     # Where near-equilibrium exchange holds a front back, it no longer moves with the liquid.
-    with_the_liquid = delay < 0.05
-    sharp = (crossed < crossing) & with_the_liquid & (inverse_peclet + damping < 1 / SHARP_PECLET)
-    if column.dry:
-        # No exchange damps what slips ahead of a wetting front, and loaded grains keep feeding it.
-        loaded = any(pool.initial.any() for pool in model.pools)
-        sharp |= (volumes < crossing) & (with_the_liquid | loaded) & (inverse_peclet < 1 / SHARP_PECLET)
+    sharp = (crossed < crossing) & (delay < 0.05) & (inverse_peclet + damping < 1 / SHARP_PECLET)
+    # No exchange damps what slips ahead of a wetting front, and loaded grains keep feeding it.
+    sharp |= column.dry & (volumes < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
     sharp |= wetting & column.closed_front
     sharp &= flowing & (np.ptp(column.retardation) == 0)
 
@@ -77,11 +75,6 @@ def plan_phases(column: Column) -> list[Phase]:
                 Phase(Kind.SHARP if sharp[index] else Kind.WETTING if filling else Kind.SMOOTH, start, end)
             )
     return phases
-
-
-def _distinct(times: NDArray, duration: float) -> NDArray:
-    times = np.unique(times[times < duration * (1 - 1e-12)])
-    return np.append(times[np.append(np.diff(times) > 1e-12 * times[1:], True)], duration)
 
 
 def _ripple_response(column: Column, flows: NDArray) -> tuple[NDArray, NDArray]:

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
-from porex_fipy.column.march import Request, Resolution, count_steps, march
-from porex_fipy.column.phases import Kind, Phase, jump_volumes
+from porex_fipy.column.march import Resolution, count_steps, march
+from porex_fipy.column.phases import Kind, Phase, jump_volumes, plan_phases
 from porex_fipy.column.problem import Column
 from porex_fipy.errors import InputError
+from porex_fipy.stepping.control import FAINTEST
 from porex_fipy.stepping.curve import Curve
-from porex_fipy.stepping.implicit import FAINTEST
 from porex_fipy.stepping.solution import Solution
+from porex_fipy.stepping.track import Request
 
 MOST_AUTOMATIC_CELLS = 8192
 _AFFORDABLE_CELL_STEPS = 3e8
@@ -22,28 +23,33 @@ _FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolve
 _PLACEMENT = 0.005  # of a pore volume
 
 
-def solve_column(column: Column, request: Request, run: Run) -> tuple[Solution, NDArray]:
+def solve_column(
+    column: Column, request: Request, run: Run, estimate_error: bool
+) -> tuple[Solution, NDArray]:
     """The solution, and each solute's estimated error relative to its peak."""
-    first = starting_cells(column, request.phases)
+    phases = plan_phases(column)
+    first = starting_cells(column, phases)
     resolution = resolution_for(run.cells or 2 * first, first, run)
-    check_limits(column, request.phases, resolution)
+    check_limits(column, phases, resolution)
+    if not estimate_error:
+        return march(column, phases, request, resolution), np.full(len(column.group.names), np.nan)
     # Where the user fixed the step, a run with twice that step shows its error.
     longer_step = run.time_step and 2 * run.time_step
     halved = resolution_for(resolution.cells // 2, first, run)
-    coarse = march(column, request, replace(halved, time_step=longer_step) if run.cells else halved)
+    coarse = march(column, phases, request, replace(halved, time_step=longer_step) if run.cells else halved)
     change = np.zeros(len(column.group.names))
     while True:
-        fine = march(column, request, resolution)
-        earlier, change = change, curve_change(column, request.phases, coarse, fine)
+        fine = march(column, phases, request, resolution)
+        earlier, change = change, curve_change(column, phases, coarse, fine)
         # Once three grids show the rate of convergence, Richardson's estimate applies, with a margin.
         error = change / np.clip(0.8 * (earlier / np.maximum(change, 1e-300) - 1), 1, 2.4)
         finer = resolution_for(2 * resolution.cells, first, run)
-        if run.cells or error.max() <= run.tolerance or not _affordable(column, request.phases, finer, fine):
+        if run.cells or error.max() <= run.tolerance or not _affordable(column, phases, finer, fine):
             break
         coarse, resolution = fine, finer
     if longer_step and not run.cells:
-        hasty = march(column, request, replace(resolution, time_step=longer_step))
-        error = np.maximum(error, curve_change(column, request.phases, hasty, fine))
+        hasty = march(column, phases, request, replace(resolution, time_step=longer_step))
+        error = np.maximum(error, curve_change(column, phases, hasty, fine))
     return fine, error
 
 

@@ -16,6 +16,7 @@ COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9,
+    "axes.formatter.limits": (-4, 5),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,

@@ -26,12 +26,18 @@ def time_unit(case: Case) -> Shown:
     return shown(unit_of(case.run.duration) or unit_of(case.run.output_every) or "s")
 
 
+def length_unit(extent: float, typed: str | None = None) -> Shown:
+    return shown(typed or ("mm" if extent < 0.1 else "cm" if extent < 1 else "m"))
+
+
 def volume_unit(largest: float) -> Shown:
     return shown("mL" if largest < 5e-3 else "L" if largest < 10 else "m³")
 
 
-def amount_unit(concentration_unit: str) -> Shown:
-    """mg for mg/L, and otherwise the SI unit."""
+def amount_unit(concentration_unit: str, largest: float = 0.0) -> Shown:
+    """mg for mg/L, or a larger unit of mass for a large amount; otherwise the SI unit."""
     in_si = si_unit(f"({concentration_unit or 1})*m^3")
     numerator = concentration_unit.split("/")[0].strip()
-    return shown(numerator if numerator.isalpha() and same_dimension(numerator, in_si) else in_si)
+    own = shown(numerator if numerator.isalpha() and same_dimension(numerator, in_si) else in_si)
+    larger = [shown(unit) for unit in ("mg", "g", "kg") if in_si == "kg" and scale_of(unit) > own.scale]
+    return next((unit for unit in (own, *larger) if largest < 1e4 * unit.scale), [own, *larger][-1])

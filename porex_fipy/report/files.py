@@ -6,13 +6,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from porex_fipy.observations import read_observations
-from porex_fipy.output.fields import FieldSeries
 from porex_fipy.output.folder import result_folder
 from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
 from porex_fipy.report.display import time_unit
+from porex_fipy.report.fields import write_fields
+from porex_fipy.report.maps import plot_maps
 from porex_fipy.report.plots import plot_outlet, plot_profiles
 from porex_fipy.report.summary import summarise
 from porex_fipy.result import Result
@@ -30,9 +29,12 @@ def write_results(result: Result, folder: str | os.PathLike[str]) -> dict[str, A
 def fill_folder(result: Result, folder: Path) -> dict[str, Any]:
     observations = read_observations(result.case)
     _write_curves(result, folder)
-    _write_fields(result, folder)
+    write_fields(result, folder)
     plot_outlet(result, observations, folder)
-    plot_profiles(result, folder)
+    if result.mesh.dim == 1:
+        plot_profiles(result, folder)
+    else:
+        plot_maps(result, folder)
     summary = summarise(result, observations)
     write_json(folder / "summary.json", summary)
     return summary
@@ -60,22 +62,11 @@ def _write_curves(result: Result, folder: Path) -> None:
             for index, position in enumerate(case.sections)
         }
         write_csv(folder / "sections.csv", times | sections)
-
-
-def _write_fields(result: Result, folder: Path) -> None:
-    case, geometry = result.case, result._geometry
-    cells = result.mesh.numberOfCells
-    points = np.linspace(0, geometry.length, cells + 1)[:, None]
-    series = FieldSeries(folder, points, [("line", np.arange(cells)[:, None] + [0, 1])])
-    scales = {
-        key: scale_of(solute.unit)
-        for name, solute in case.solutes.items()
-        for key in (name, *(f"{name}.{pool}" for pool in solute.pools))
-    }
-    for frame, time in enumerate(result.frame_times):
-        velocity = np.zeros((cells, 3))
-        velocity[:, 0] = result._flow.at(time) * geometry.length / geometry.pore_volume
-        concentrations = {key: result.fields[key][frame] / scale for key, scale in scales.items()}
-        series.write(
-            time, concentrations | {"porosity": np.full(cells, case.bed.porosity), "velocity": velocity}
-        )
+    if case.run.points:
+        points = {
+            heading(f"{name} at {point}", unit): result.concentration(name, result.time, point)
+            / scale_of(unit)
+            for name, unit in units.items()
+            for point in case.run.points
+        }
+        write_csv(folder / "points.csv", times | points)

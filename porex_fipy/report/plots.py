@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from porex_fipy.observations import Observation
 from porex_fipy.output.style import COLOURS, figure, label
 from porex_fipy.output.tables import heading
-from porex_fipy.report.display import Shown, number, shown, time_unit, volume_unit
+from porex_fipy.report.display import Shown, length_unit, number, shown, time_unit, volume_unit
 from porex_fipy.result import Result
 from porex_fipy.units import unit_of
 
@@ -56,11 +56,13 @@ def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observat
         axes.plot(
             times / time.scale, values, label=label(f"at {shown(unit_of(position) or 'm').text(position)}")
         )
+    for point in case.run.points:
+        axes.plot(times / time.scale, result.concentration(name, times, point) / scale, label=label(point))
     inlet = case.solutes[name].inlet
     if inlet.values.any():
         axes.plot(times / time.scale, inlet.at(times) / scale, ":", color="0.5", label="inlet", zorder=1)
     for observation in own:
-        if observation.series.axis != "volume" or observation.source.position is not None:
+        if observation.series.axis != "volume" or observation.section(case) is not None:
             start, end = observation.times(result)
             _draw_measured(axes, result, observation, start / time.scale, end / time.scale)
 
@@ -78,7 +80,7 @@ def _draw_against_volume(
         edges = result.fraction_edges / volume.scale
         axes.hlines(vials, edges[:-1], edges[1:], color=COLOURS[1], label="average over each vial")
     for observation in own:
-        if observation.source.position is None:
+        if observation.section(result.case) is None:
             series = observation.series
             ends = (
                 (series.start, series.end)
@@ -115,7 +117,7 @@ def plot_profiles(result: Result, folder: Path) -> None:
     from matplotlib import colormaps
 
     case, time = result.case, time_unit(result.case)
-    length = shown(unit_of(case.bed.length) or "m")
+    length = length_unit(result._geometry.length, unit_of(case.bed.length))
     positions = np.asarray(result.mesh.cellCenters)[0] / length.scale
     last = len(result.frame_times) - 1
     frames = np.unique(np.round(np.geomspace(1, last, _PROFILES)).astype(int))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from porex_fipy.case.schedule import carried_amount
+from porex_fipy.case.spatial import varies
 from porex_fipy.closures import peclet, sherwood
 from porex_fipy.observations import Observation
 from porex_fipy.output.tables import versions
@@ -51,12 +52,13 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
     return {
         "unit": solute.unit,
         "amount_unit": si_unit(f"({solute.unit or 1})*m^3"),
-        "ledger": asdict(ledger),
+        "ledger": {key: amount for key, amount in asdict(ledger).items() if key != "error"},
         "mass_balance_error": ledger.error,
         "cup_mass": cup,
         "yield": cup / ledger.initial if ledger.initial and not inlet else None,
         "strength": cup / collected if collected else None,
         "retained": 1 - cup / ledger.entered if inlet and ledger.entered > 0 else None,
+        "evenness": result.evenness[name],
         "peak": outlet.max(),
         "peak_time_s": times[outlet.argmax()],
         "breakthrough_times_s": {
@@ -85,8 +87,10 @@ def _service_life(result: Result, name: str, inlet: float) -> dict[str, Any]:
     if time is None:
         return {"limit": limit, "time_s": None, "volume_m3": None, "bed_volumes": None, "capacity_used": None}
     volume = float(result.volume_at(time))
-    kept = carried_amount(result._flow, solute.inlet, np.array([0.0, time])).sum() - curve.amount_until(time)
-    capacity = result._capacities[name]
+    kept = carried_amount(result._flow, solute.inlet, np.array([0.0, time])).sum() - result._outcomes[
+        name
+    ].curves[-1].amount_until(time)
+    capacity = result._outcomes[name].capacity
     return {
         "limit": limit,
         "time_s": time,
@@ -108,7 +112,7 @@ def _dimensionless(result: Result, name: str) -> dict[str, Any]:
         "sherwood": {
             key: sherwood(pool.transfer_coefficient, geometry.length, dispersion)
             for key, pool in solute.pools.items()
-            if pool.transfer_coefficient is not None
+            if pool.transfer_coefficient is not None and not varies(pool.transfer_coefficient)
         },
     }
 

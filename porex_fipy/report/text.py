@@ -1,5 +1,6 @@
 """The short summary that `porex run` prints."""
 
+import math
 from typing import Any
 
 from porex_fipy.case.case import Case
@@ -24,7 +25,8 @@ def describe(case: Case, summary: dict[str, Any]) -> str:
 
 
 def _solute_rows(figures: dict[str, Any], time: Shown, volume: Shown) -> list[tuple[str, str]]:
-    unit, amount, grid = shown(figures["unit"]), amount_unit(figures["unit"]), figures["grid"]
+    unit, grid = shown(figures["unit"]), figures["grid"]
+    amount = amount_unit(figures["unit"], max(figures["ledger"].values()))
     rows = [("cup mass" if figures["retained"] is None else "passed", amount.text(figures["cup_mass"]))]
     if figures["yield"] is not None:
         rows.append(
@@ -46,6 +48,10 @@ def _solute_rows(figures: dict[str, Any], time: Shown, volume: Shown) -> list[tu
         rows += [("breakthrough", ", ".join(levels)), ("service life", _life_text(life, unit, time, volume))]
     numbers = [f"Pe = {figures['peclet']:.3g}", *(f"Sh = {sh:.3g}" for sh in figures["sherwood"].values())]
     accuracy = f"error about {100 * grid['estimated_error']:.2g} % of the peak"
+    if math.isnan(grid["estimated_error"]):  # on a mesh
+        accuracy = "refine the mesh to see its error"
+        if not math.isnan(figures["evenness"]):
+            rows.append(("evenness", f"{figures['evenness']:.3f} (1 if all grains took part equally)"))
     return [
         *rows,
         ("regime", ", ".join(numbers)),

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from porex_fipy.case.schedule import Schedule
+
+class Passage(Protocol):
+    def integral(self, time: Any) -> Any:
+        """The volume that has passed by then."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Curve:
     first: NDArray
     mean: NDArray
     last: NDArray
-    flow: Schedule
+    flow: Passage
     bounds: tuple[float, float] = (-np.inf, np.inf)
 
     def flattened_into(self, low: float, high: float) -> Curve:
@@ -55,11 +58,12 @@ class Curve:
         return step, np.clip(passed / np.maximum(whole, 1e-300), 0, 1), volume
 
     def at(self, time: ArrayLike) -> NDArray:
-        """The concentration at any times within the run."""
-        step, share, _ = self._place(np.asarray(time, dtype=float))
+        """The concentration at any times within the run. It starts from zero."""
+        time = np.asarray(time, dtype=float)
+        step, share, _ = self._place(time)
         first, last = self.first[step], self.last[step]
         bulge = 6 * self.mean[step] - 3 * (first + last)
-        return np.clip(first + share * (last - first + bulge * (1 - share)), *self.bounds)
+        return np.clip(first + share * (last - first + bulge * (1 - share)), *self.bounds) * (time > 0)
 
     def amount_until(self, time: ArrayLike) -> NDArray:
         """The amount carried past by those times."""

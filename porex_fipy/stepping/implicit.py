@@ -6,16 +6,13 @@ table IV.6.5). Each of its stages is the backward Euler step that the FiPy terms
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.case.schedule import Schedule
-from porex_fipy.grains.cells import CellModel, ImplicitStep, LiquidSolver
-from porex_fipy.stepping.bounds import confine
-from porex_fipy.stepping.track import Track
+from porex_fipy.grains.cells import ImplicitStep, LiquidSolver
+from porex_fipy.stepping.control import Amounts, Setting, Step, Stepper
 
 _DIAGONAL = 1 / 4
 _TABLEAU = np.array(
@@ -37,9 +34,6 @@ _FROM_STAGES = _TABLEAU / _DIAGONAL
 _NODES = np.append(_TABLEAU.sum(1), 0.0)  # of the stages, and last the step's start
 _ROUND_OFF = 1e-13  # of the grains' content, which may dwarf the liquid's
 
-FAINTEST = 1e-3
-"""Errors are relative to the present concentration, down to this share of the highest so far."""
-
 
 class Transport(Protocol):
     """Advection and dispersion on some mesh. `flow` is in m³/s and `inlet` has a value per solute."""
@@ -57,71 +51,19 @@ class Transport(Protocol):
         """The probes' readings for each of several states."""
 
 
-@dataclass(frozen=True)
-class Forcing:
-    flow: Schedule
-    inlets: list[Schedule]
+class ImplicitStepper(Stepper):
+    """`wetted` is the switch H, which its owner sets before each step."""
 
+    order = 4
 
-class _Step(NamedTuple):
-    start: float
-    end: float
-    state: NDArray
-    mean: NDArray
-    readings: NDArray  # first, mean, last
-    passed: float  # volume
-    entered: NDArray
-    left: NDArray
-    decayed: Any
-    error: float
-    trend: Any
+    def __init__(self, setting: Setting, transport: Transport) -> None:
+        super().__init__(setting, transport.volumes)
+        self._transport = transport
+        self.wetted: Any = 1.0
 
-
-class ImplicitStepper:
-    """`tolerance` is the error allowed in one step, and `shortest` a step too short to matter."""
-
-    def __init__(
-        self,
-        model: CellModel,
-        transport: Transport,
-        forcing: Forcing,
-        track: Track,
-        upper: NDArray,
-        tolerance: float,
-        shortest: float,
-    ) -> None:
-        self._model, self._transport, self._forcing, self._track = model, transport, forcing, track
-        self._upper, self._tolerance, self._shortest = upper, tolerance, shortest
-        self._dt = 1e6 * shortest
-        self._trend: Any = 0.0
-
-    def step(self, state: NDArray, start: float, end: float, wetted: Any) -> tuple[NDArray, NDArray]:
-        """Take one step of a given length. Returns the state, and the first, mean and last readings."""
-        step = self._attempt(state, start, end, wetted, controlled=False)
-        return self._accept(state, step, wetted), step.readings
-
-    def adaptive_step(
-        self, state: NDArray, start: float, latest: float, wetted: Any
-    ) -> tuple[NDArray, float]:
-        """Take and record the longest step that meets the tolerance. Returns the state and the time."""
-        shortest = max(self._shortest, 1e-13 * start)
-        while True:
-            wanted = max(self._dt, shortest)
-            end = latest if start + wanted * 1.05 >= latest else start + wanted
-            step = self._attempt(state, start, end, wetted, controlled=True)
-            growth = min(max(0.85 * max(step.error, 1e-9) ** -0.25, 0.1), 5.0)
-            self._dt = (end - start) * growth
-            if step.error <= 1 or wanted <= shortest:
-                if step.error > 1:
-                    self._shortest = 2 * shortest  # or a tolerance below round-off would stall the run
-                if end == latest and growth >= 1:
-                    self._dt = max(self._dt, wanted)  # a step cut short says little about the next
-                state = self._accept(state, step, wetted)
-                self._track.add_step(end, *step.readings)
-                return state, end
-
-    def _attempt(self, state: NDArray, start: float, end: float, wetted: Any, controlled: bool) -> _Step:
+    def _attempt(self, state: NDArray, start: float, end: float, controlled: bool) -> Step:
         model, transport, solutes, dt = self._model, self._transport, self._model.solutes, end - start
+        wetted = self.wetted
         times, middle = start + _NODES * dt, start + dt / 2
         flows = self._forcing.flow.at(times, middle)
         inlets = np.array([inlet.at(times, middle) for inlet in self._forcing.inlets]).T
@@ -134,11 +76,8 @@ class ImplicitStepper:
             base = state + (weights @ changes).reshape(state.shape)
             guess = base
             if not model.is_linear:
-                guess = (
-                    base
-                    + (_PREDICTORS[stage] @ changes).reshape(state.shape)
-                    + _RECALL[stage] * dt * self._trend
-                )
+                guess = base + (_PREDICTORS[stage] @ changes).reshape(state.shape)
+                guess += _RECALL[stage] * dt * self._trend
             # From so good a guess one iteration serves, and the error estimate shows when it does not.
             hasty = controlled and stage < len(_WEIGHTS) - 1
             solver = transport.solver(_DIAGONAL * dt, flows[stage], inlets[stage])
@@ -170,46 +109,5 @@ class ImplicitStepper:
             estimate = euler.damp(estimate, transport.solver(_DIAGONAL * dt, flows[-2], 0 * inlets[0]))
             scale = np.maximum(scale, np.abs(new[:solutes]).max(1, keepdims=True))
             error = self._error(estimate, new, readings, scale) if euler.converged else np.inf
-        return _Step(start, end, new, mean, readings, flow * dt, entered, left, decayed, error, trend)
-
-    def _liquid_scale(self, state: NDArray, inlet: NDArray) -> NDArray:
-        present = np.maximum(state[: self._model.solutes].max(1), inlet)[:, None]
-        return np.maximum(present, FAINTEST * self._track.highest_liquid) + 1e-300
-
-    def _error(self, estimate: NDArray, new: NDArray, readings: NDArray, scale: NDArray) -> float:
-        """The step's error as a multiple of the tolerance."""
-        model = self._model
-        relative = [estimate[: model.solutes] / scale]
-        for pool in model.pools:
-            liquid, rows = scale[pool.liquid_rows], pool.liquid_rows
-            held = pool.model.law.solid_in_equilibrium(liquid)
-            held = np.maximum(
-                np.where(held < np.inf, held, 0), liquid * model.storage[rows] / pool.model.fraction
-            )
-            relative.append(pool.mean(estimate) / np.maximum(held, pool.mean(new).max(1, keepdims=True)))
-        norm = np.sqrt((np.concatenate(relative) ** 2).mean(1).max())
-        # An implicit step can be right at its end and still leap over a transient that a probe should show.
-        first, mean, last = readings
-        bulge = (np.abs(mean - (first + last) / 2) / np.maximum(scale.T, np.abs(mean))).max()
-        error = max(norm, 0.1 * bulge**1.5) / self._tolerance
-        return float(error) if np.isfinite(error) else np.inf
-
-    def _accept(self, before: NDArray, step: _Step, wetted: Any) -> NDArray:
-        track, state, self._trend = self._track, step.state, step.trend
-        # What left above the bounds goes back into the bed, and what is missing below them comes out of it.
-        outflow = step.readings[1, 0].copy()
-        step.readings[:, 0] = np.minimum(np.maximum(step.readings[:, 0], 0), self._upper[: len(outflow), 0])
-        returned = (outflow - step.readings[1, 0]) * step.passed
-        homeless = confine(self._model, state, self._upper, self._transport.volumes, wetted, returned)
-        track.entered += step.entered
-        track.left += step.left - returned + homeless
-        track.decayed += step.decayed
-        highest = state[: self._model.solutes].max(1, keepdims=True)
-        track.highest_liquid = np.maximum(track.highest_liquid, highest)
-        while track.next_frame < step.end:
-            share = (track.next_frame - step.start) / (step.end - step.start)
-            bulge = 6 * step.mean - 3 * (before + state)
-            track.add_frame(np.clip(before + share * (state - before + bulge * (1 - share)), 0, self._upper))
-        if track.next_frame == step.end:
-            track.add_frame(state)
-        return state
+        amounts = Amounts(flow * dt, entered, left, decayed)
+        return Step(start, end, new, mean, readings, amounts, error, trend, model, wetted)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
+from porex_fipy.grains.cells import CellModel
 from porex_fipy.stepping.curve import Curve
 from porex_fipy.stepping.track import Track
 
@@ -26,17 +28,17 @@ class Ledger:
     decayed: float
     liquid: float
     grains: float
-
-    @property
-    def error(self) -> float:
-        """What is unaccounted for, relative to the largest entry."""
-        entries = [self.initial, self.entered, -self.left, -self.decayed, -self.liquid, -self.grains]
-        return abs(sum(entries)) / (max(map(abs, entries)) or 1.0)
+    error: float
+    """What is unaccounted for, relative to the most that an entry has been."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Each list has an entry per solute of the group."""
+    """Each list has an entry per solute of the group.
+
+    A solute's curves are the outlet, each section's flux, each section's resident C, each observation
+    point, and last the cup: all the solute that leaves, over the volume that carries it.
+    """
 
     group: Group
     curves: list[list[Curve]]
@@ -44,24 +46,31 @@ class Solution:
     frames: NDArray  # (frame, row, cell): C of each solute, then each pool's C_s
     highest_liquid: NDArray
     steps: int
+    evenness: list[float]
 
     @staticmethod
     def of(
-        group: Group, track: Track, curves: list[list[Curve]], initial: NDArray, final: NDArray, volumes: Any
+        group: Group,
+        final_model: CellModel,
+        track: Track,
+        curves: list[list[Curve]],
+        initial: NDArray,
+        final: NDArray,
+        volumes: Any,
     ) -> Solution:
         model = group.model
-        before, liquid, grains = (
-            (amount * volumes).sum(1)
-            for amount in (
-                model.total(initial),
-                model.storage * final[: model.solutes],
-                model.in_grains(final),
-            )
-        )
-        entries = np.array([before, track.entered, track.left, track.decayed, liquid, grains]).T
-        ledgers = [Ledger(*row) for row in entries.tolist()]
+        loaded, held = (model.in_grains(state) * volumes for state in (initial, final))
+        liquid = (final_model.storage * final[: model.solutes] * volumes).sum(1)
+        entries = np.array([loaded.sum(1), track.entered, track.left, track.decayed, liquid, held.sum(1)]).T
+        missing = np.abs(entries @ [1, 1, -1, -1, -1, -1])
+        errors = missing / np.maximum(np.maximum(np.abs(entries).max(1), track.most_entered), 1e-300)
+        ledgers = [Ledger(*row) for row in np.column_stack([entries, errors]).tolist()]
+        grains = np.zeros(held.shape)
+        for pool in model.pools:
+            grains[pool.liquid_rows] += pool.model.fraction * (pool.model.rate > 0) * volumes
+        evenness = [_evenness(*amounts) for amounts in zip(loaded, held, grains, strict=True)]
         return Solution(
-            group, curves, ledgers, np.array(track.frames), track.highest_liquid[:, 0], track.steps
+            group, curves, ledgers, track.frames, track.highest_liquid[:, 0], track.steps, evenness
         )
 
     @property
@@ -71,14 +80,28 @@ class Solution:
     def fields(self) -> dict[str, NDArray]:
         """`NAME` is C, and `NAME.POOL` is C_s averaged over the pool's size classes."""
         names, model = self.group.names, self.group.model
-        amounts: dict[str, Any] = {}
-        fractions: dict[str, Any] = {}
-        row = model.solutes
+        classes: dict[str, list[tuple[int, NDArray]]] = {}
+        rows = count(model.solutes)
         for pool in model.pools:
             for solute, fraction in zip(pool.solutes, pool.model.fraction, strict=True):
-                key = f"{names[solute]}.{pool.name}"
-                amounts[key] = amounts.get(key, 0.0) + fraction * self.frames[:, row]
-                fractions[key] = fractions.get(key, 0.0) + fraction
-                row += 1
-        liquids = {name: self.frames[:, index] for index, name in enumerate(names)}
-        return liquids | {key: amount / fractions[key] for key, amount in amounts.items()}
+                classes.setdefault(f"{names[solute]}.{pool.name}", []).append((next(rows), fraction))
+        fields = {name: self.frames[:, index] for index, name in enumerate(names)}
+        for key, parts in classes.items():
+            fields[key] = self.frames[:, parts[0][0]]
+            if len(parts) > 1:
+                whole = sum(fraction for _, fraction in parts)
+                fields[key] = np.sum(
+                    [self.frames[:, row] * (fraction / whole) for row, fraction in parts], axis=0
+                )
+        return fields
+
+
+def _evenness(loaded: NDArray, held: NDArray, grain_volumes: NDArray) -> float:
+    """mean² / mean square of the local yield, or of the local uptake: 1/2 if only half the bed took part."""
+    weights = loaded if loaded.sum() > held.sum() else grain_volumes
+    counted = weights > 0
+    change, weights = np.abs(held - loaded)[counted], weights[counted]
+    if not change.any():
+        return np.nan
+    change = change / change.sum()
+    return float(1 / ((change**2 / weights).sum() * weights.sum()))

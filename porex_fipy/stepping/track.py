@@ -3,41 +3,60 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.run import MOST_STEPS
-from porex_fipy.case.schedule import Schedule
 from porex_fipy.errors import InputError
 from porex_fipy.grains.cells import CellModel
-from porex_fipy.stepping.curve import Curve, ends_from_means
+from porex_fipy.stepping.curve import Curve, Passage, ends_from_means
 
 Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a pass must deliver. It may end once an outlet has reached its one of `stop_levels`."""
+
+    frame_times: NDArray
+    stop_levels: NDArray | None = None
+    progress: Progress | None = None
+
+    @property
+    def duration(self) -> float:
+        return float(self.frame_times[-1])
 
 
 class Track:
     """Readings have the axes (probe, solute), and probe 0 is the outlet."""
 
-    def __init__(self, model: CellModel, frame_times: NDArray, progress: Progress | None) -> None:
-        self._model, self._frame_times, self._progress = model, frame_times, progress
+    def __init__(self, model: CellModel, request: Request, initial: NDArray) -> None:
+        self._model, self._request = model, request
         self._times: list[NDArray] = [np.zeros(1)]
         self._readings: list[NDArray] = []
-        self.frames: list[NDArray] = []
-        self.entered, self.left, self.decayed = np.zeros((3, model.solutes))
+        rows = model.solutes + sum(len(pool.solutes) for pool in model.pools)
+        self._frames, self._taken = np.empty((len(request.frame_times), rows, initial.shape[1])), 0
+        self.entered, self.left, self.decayed, self.most_entered = np.zeros((4, model.solutes))
         self.highest_liquid = np.zeros((model.solutes, 1))
-        self.highest_outlet = np.zeros(model.solutes)
-        self.steps = 0
+        self.steps, self.stopped = 0, False
+        self.add_frame(initial)
+
+    @property
+    def frames(self) -> NDArray:
+        return self._frames[: self._taken]
 
     @property
     def next_frame(self) -> float:
-        taken = len(self.frames)
-        return float(self._frame_times[taken]) if taken < len(self._frame_times) else np.inf
+        return float(self._request.frame_times[self._taken]) if self._taken < len(self._frames) else np.inf
 
     def add_frame(self, state: NDArray) -> None:
         """Keep C, and the mean C_s of each pool."""
         model = self._model
-        self.frames.append(np.concatenate([state[: model.solutes], *(p.mean(state) for p in model.pools)]))
+        rows = [state[: model.solutes], *(pool.mean(state) for pool in model.pools)]
+        np.concatenate(rows, out=self._frames[self._taken])
+        self._taken += 1
 
     def add_step(self, end: float, first: NDArray, mean: NDArray, last: NDArray) -> None:
         self._add(np.array([end]), np.array([[first, mean, last]]))
@@ -50,8 +69,10 @@ class Track:
     def _add(self, ends: NDArray, readings: NDArray) -> None:
         self._times.append(ends)
         self._readings.append(readings)
-        self.highest_outlet = np.maximum(self.highest_outlet, readings[:, 2, 0].max(0))
+        if self._request.stop_levels is not None:
+            self.stopped |= bool((readings[:, 2, 0] >= self._request.stop_levels).any())
         self.steps += len(ends)
+        self.most_entered = np.maximum(self.most_entered, self.entered)
         if self.steps > MOST_STEPS:
             raise InputError(
                 f"run: past the limit of {MOST_STEPS:,} steps. Shorten duration or raise tolerance"
@@ -59,15 +80,15 @@ class Track:
         self.report(ends[-1])
 
     def report(self, time: float) -> None:
-        if self._progress is not None:
-            self._progress(time / self._frame_times[-1])
+        if self._request.progress is not None:
+            self._request.progress(time / self._request.duration)
 
-    def curves(self, flow: Schedule, upper: NDArray, bounded: list[bool]) -> list[list[Curve]]:
-        """For each solute, the curve of each probe."""
+    def curves(self, probes: list[tuple[Passage, bool]], upper: NDArray) -> list[list[Curve]]:
+        """For each solute, the curve of each probe: given what passes it, and whether it is bounded."""
         times, readings = np.concatenate(self._times), np.concatenate(self._readings)
         curves: list[list[Curve]] = [[] for _ in range(self._model.solutes)]
         for solute, own in enumerate(curves):
-            for (first, mean, last), within in zip(readings[..., solute].T, bounded, strict=True):
+            for (first, mean, last), (flow, bounded) in zip(readings[..., solute].T, probes, strict=True):
                 curve = Curve(times, first, mean, last, flow)
-                own.append(curve.flattened_into(0.0, upper[solute, 0]) if within else curve)
+                own.append(curve.flattened_into(0.0, upper[solute, 0]) if bounded else curve)
         return curves

@@ -36,6 +36,8 @@ class Measurements(TableSource):
     """Legend text."""
     position: Annotated[float, quantity("m", zero=True)] | None = None
     """The depth of the measurement, if it is not the outlet."""
+    point: str | None = None
+    """The one of `run.points` at which it was measured."""
     resident: bool = False
     """Whether a measurement at depth is of the liquid in the pores, rather than of the liquid passing."""
     density: Annotated[float, quantity("kg/m^3")] | None = None

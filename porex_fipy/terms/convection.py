@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
 from porex_fipy.terms.base import FluxTerm, Operator
-from porex_fipy.terms.faces import Faces
+from porex_fipy.terms.faces import Faces, dot
 
 
 class DarcyConvectionTerm(FluxTerm):
@@ -27,19 +28,48 @@ class DarcyConvectionTerm(FluxTerm):
     def face_operator(self, mesh: Any) -> Operator:
         faces = Faces.of(mesh)
         flows = faces.flows(self.flux) * faces.interior
-        forward = flows >= 0
-        upwind = np.where(forward, faces.first, faces.second)
-        nothing = np.zeros(faces.count)
-        if self.order == 1:
-            return Operator(faces.pick(upwind, flows), nothing)
+        matrix = faces.pick(np.where(flows >= 0, faces.first, faces.second), flows)
+        if self.order == 3:
+            matrix = matrix + sparse.diags_array(flows) @ face_increments(faces, flows, faces.interior)
+        return Operator(matrix, np.zeros(faces.count))
 
-        near, far = faces.offsets()
-        reach = np.where(forward, near, far)
-        span = np.where(forward, near - far, far - near)
-        # A third of the slope is the difference across the face, and the rest the cell's gradient.
-        across = (reach * span).sum(0) / np.where(faces.interior, (span**2).sum(0), 1.0) / 3
-        downwind = np.where(forward, faces.second, faces.first)
-        matrix = faces.pick(upwind, flows * (1 - across)) + faces.pick(downwind, flows * across)
-        for axis, gradient in enumerate(faces.gradients(near, far, faces.interior)):
-            matrix += faces.pick(upwind, flows * (reach[axis] - across * span[axis])) @ gradient
-        return Operator(sparse.csr_array(matrix), nothing)
+
+def face_increments(faces: Faces, flows: NDArray, usable: NDArray) -> sparse.csr_array:
+    """What third order adds to the upwind cell's C on each face, from differences across `usable` ones."""
+    forward, crossed = flows >= 0, usable & (flows != 0)
+    upwind, downwind = (
+        np.where(forward, faces.first, faces.second),
+        np.where(forward, faces.second, faces.first),
+    )
+    near, far = faces.offsets()
+    gradients = _steadied(faces, faces.gradients(near, far, usable), usable)
+    reach = np.where(forward, near, far) * crossed
+    span = np.where(forward, 1.0, -1.0) * (near - far)
+    del near, far
+    # A third of the slope is the difference across the face, and the rest the cell's gradient.
+    across = dot(reach, span) / np.where(faces.interior, dot(span, span), 1.0) / 3
+    reach -= across * span
+    reach[np.abs(reach) < 1e-10 * faces.distances] = 0
+    matrix = faces.pick(downwind, across) - faces.pick(upwind, across)
+    for along, gradient in zip(reach, gradients, strict=True):
+        picked = faces.pick(upwind, along)
+        picked.eliminate_zeros()
+        matrix += picked @ gradient
+    return matrix
+
+
+def _steadied(faces: Faces, gradients: list[sparse.csr_array], usable: NDArray) -> list[sparse.csr_array]:
+    """Average the gradient of a cell with few faces with its neighbours'.
+
+    On tetrahedra, convection by the nearest neighbours' gradient alone is unstable.
+    """
+    few = faces.around(np.ones(faces.count)) <= faces.dim + 1
+    if faces.dim < 3 or not few.any():
+        return gradients
+    cells = np.concatenate([faces.first[usable], faces.second[usable]])
+    others = np.concatenate([faces.second[usable], faces.first[usable]])
+    cells, others = cells[few[cells]], others[few[cells]]
+    patches = sparse.csr_array((np.ones(len(cells)), (cells, others)), shape=(faces.cell_count,) * 2)
+    patches += sparse.eye_array(faces.cell_count)
+    mean = sparse.diags_array(1 / patches.sum(1)) @ patches
+    return [mean @ gradient for gradient in gradients]

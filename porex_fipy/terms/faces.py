@@ -181,6 +181,7 @@ class Faces:
         """
         inner = np.flatnonzero(self.interior & usable)
         first, second, span = self.first[inner], self.second[inner], (near - far)[:, inner]
+        span[np.abs(span) < 1e-10 * self.distances[inner]] = 0  # round-off would widen a grid's stencil
         weighted = span / (span**2).sum(0)
         axes = range(len(span))
         moments = np.empty((self.cell_count, len(span), len(span)))

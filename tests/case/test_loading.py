@@ -130,3 +130,17 @@ def test_changed_makes_a_checked_copy(case):
 def test_a_pool_names_what_it_lacks(keys, message):
     with pytest.raises(InputError, match=message):
         Pool(**keys)
+
+
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
+    assert outcome(tmp_path, b"# caf\xe9\n" + TYPED.encode()) == pytest.approx(
+        outcome(tmp_path, CLEAN.encode())
+    )
+
+
+@pytest.mark.parametrize(
+    ("title", "code"), [("Экстракция кофеина из молотого кофе", "cp1251"), ("Café crème", "cp1252")]
+)
+def test_a_title_in_a_windows_code_page(tmp_path, title, code):
+    (tmp_path / "case.toml").write_bytes(f'title = "{title}"\n{CLEAN}'.encode(code))
+    assert load_case(tmp_path / "case.toml").title == title

@@ -148,7 +148,10 @@ def test_a_missing_case_or_an_unusable_folder(porex, root):
 
 def test_a_long_run_shows_a_progress_bar_on_a_terminal():
     ours, theirs = pty.openpty()
-    script = "from porex_fipy import console\nconsole._QUIET_SECONDS = 0\nwith console.progress_bar('Working') as f: f(0.5)"
+    script = (
+        "from porex_fipy import console\nconsole._QUIET_SECONDS = 0\n"
+        "with console.progress_bar('Working') as report: report(0.5)"
+    )
     subprocess.run(
         [sys.executable, "-c", script], stderr=theirs, check=True, env=os.environ | {"TERM": "xterm"}
     )

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -55,9 +57,7 @@ def test_sphere_behind_a_surface_resistance(unit_column, biot):
 def test_cylinder_behind_a_surface_resistance(unit_column):
     times, share = released(unit_column, 2, radius=1, diffusivity=1, transfer_coefficient=3, shape="cylinder")
     edges = np.append(1e-9, jn_zeros(1, 200))
-    roots = np.array(
-        [brentq(lambda x: x * j1(x) - 3 * j0(x), a, b) for a, b in zip(edges, edges[1:], strict=False)]
-    )
+    roots = np.array([brentq(lambda x: x * j1(x) - 3 * j0(x), a, b) for a, b in pairwise(edges)])
     expected = 1 - np.exp(-np.outer(times, roots**2)) @ (36 / (roots**2 * (roots**2 + 9)))
     assert np.abs(share - expected).max() < 1e-3
 

@@ -1,0 +1,124 @@
+"""A heterogeneous 3D extraction beside a plain FiPy loop, its cost per step against size, and its memory."""
+
+import argparse
+import resource
+import subprocess
+import sys
+import time
+
+import fipy
+import numpy as np
+
+import porex_fipy as porex
+from porex_fipy.flow.bed import prepare_bed
+
+DURATION, RATE, DISPERSION = 30.0, 0.05, 1e-9
+
+
+def extraction(side, duration=DURATION, **run):
+    """The paper's espresso in a 1 cm cube whose permeability is log-normal."""
+    permeability = {"median": 1e-14, "log_std": 1.0, "correlation_length": "1.5 mm", "seed": 1}
+    pool = {"rate": RATE, "initial": 70.0}
+    return porex.Case(
+        bed={
+            "mesh": {"size": [0.01] * 3, "cells": [side] * 3},
+            "porosity": 0.5,
+            "permeability": permeability,
+        },
+        flow={"darcy_flux": 0.005, "start": "dry"},
+        solutes={"caffeine": {"dispersion": DISPERSION, "pools": {"grains": pool}}},
+        run={"duration": duration, "output_every": 0.5, **run},
+    )
+
+
+def plain_loop(case, dt, steps):
+    """The outlet over the wetted faces after each step, and the seconds that a step takes."""
+    bed = prepare_bed(case)
+    mesh, faces = bed.mesh.fipy, bed.mesh.faces
+    flows = bed.unit_flows * bed.flow.values[0]
+    flux = fipy.FaceVariable(mesh=mesh, rank=1, value=flows / faces.areas**2 * faces.area_vectors)
+    liquid, arrival = fipy.CellVariable(mesh=mesh), porex.ArrivalTime(mesh, flux, 0.5)
+    front = porex.Invasion(arrival)
+    grains = porex.SolidVariable(liquid, 70.0, rate=RATE, volume_fraction=0.5, wetted=front)
+    carried = fipy.ConvectionTerm(flux) + porex.OutletTerm(flux, bed.outlet)
+    equation = fipy.TransientTerm(0.5) + carried == fipy.DiffusionTerm(0.5 * DISPERSION) + porex.ExchangeTerm(
+        grains
+    )
+    last, outlet, seconds = faces.first[bed.outlet], [], []
+    for _ in range(steps):
+        start = time.perf_counter()
+        front.advance(dt)
+        # FiPy's default, LU, would take minutes a step on the large grid.
+        equation.solve(liquid, dt=dt, solver=iterative(fipy.LinearBicgstabSolver))
+        grains.equation.solve(dt=dt, solver=iterative(fipy.LinearCGSolver))
+        seconds.append(time.perf_counter() - start)
+        dripping = flows[bed.outlet] * (arrival.exit[last] <= front.age)
+        outlet.append(dripping @ liquid.value[last] / max(dripping.sum(), 1e-300))
+    return np.array(outlet), np.median(seconds)
+
+
+def iterative(method):
+    return method(tolerance=1e-6, criterion="initial", precon=fipy.JacobiPreconditioner())
+
+
+def beside_fipy(side):
+    """Each method is judged against its own answer for short steps, from 1 s on, on a 16³ grid. That
+    spares the loop its larger spatial error. Its step for equal error is then timed on the large grid."""
+    times = np.arange(1.0, 4.1, 0.5)
+    ours, tight = (porex.simulate(extraction(16, tolerance=tolerance)) for tolerance in (1e-3, 1e-5))
+    later = ours.time >= 1
+    peak = tight.outlet["caffeine"][later].max()
+    our_error = np.abs(ours.outlet["caffeine"] - tight.outlet["caffeine"])[later].max() / peak
+    coarse, fine = (
+        plain_loop(extraction(16), 1 / n, 4 * n)[0][(times * n).astype(int) - 1] for n in (20, 40)
+    )
+    loop_error = np.abs(coarse - fine).max() / peak  # of the finer, since the loop is first order
+    dt = our_error / loop_error / 40
+    print(
+        f"error: porex {our_error:.1e}; the loop {loop_error:.1e} at 0.025 s, so it needs steps of {dt:.4f} s"
+    )
+
+    case = extraction(side)
+    prepare_bed(case)  # both take the same flow, outside their time
+    start = time.perf_counter()
+    steps = porex.simulate(case).numerics["caffeine"].steps
+    seconds, per_step = time.perf_counter() - start, plain_loop(case, dt, 4)[1]
+    loop = per_step * DURATION / dt
+    print(f"{side}³: porex {seconds:.1f} s, {steps} steps; loop {per_step:.2f} s × {DURATION / dt:.0f} steps")
+    print(f"porex is {loop / seconds:.0f} times faster")
+
+
+def cost(side, duration):
+    """Prints the seconds of a step while the bed wets, and the peak memory of the whole run in MB."""
+    stamps = []
+    case = extraction(side, duration, time_step=duration / 20)
+    porex.simulate(case, progress=lambda _: stamps.append(time.perf_counter()))
+    print(np.median(np.diff(stamps)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+
+
+def scaling():
+    figures = {}
+    for side in (46, 100):
+        printed = subprocess.check_output([sys.executable, __file__, "--cost", str(side)], text=True)
+        figures[side] = [float(word) for word in printed.split()]
+        print(f"{side**3:,} cells: {figures[side][0]:.3f} s a step, {figures[side][1]:.0f} MB at most")
+    print(f"{(100 / 46) ** 3:.1f} times the cells: {figures[100][0] / figures[46][0]:.1f} times the cost")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=["fipy", "scaling"])
+    parser.add_argument("--side", type=int, default=64)
+    parser.add_argument("--cost", type=int, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.cost:
+        return cost(options.cost, 1.0)
+    if options.only != "scaling":
+        beside_fipy(options.side)
+    if options.only != "fipy":
+        scaling()
+    return None
+
+
+if __name__ == "__main__":
+    main()

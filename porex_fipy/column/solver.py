@@ -1,0 +1,51 @@
+"""A case's uniform column, as `simulate` sees it."""
+
+from functools import partial
+
+import fipy
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.case import Case
+from porex_fipy.case.chemistry import Group, build_groups
+from porex_fipy.column.problem import Column
+from porex_fipy.column.refinement import solve_column
+from porex_fipy.errors import InputError
+from porex_fipy.result import Geometry
+from porex_fipy.stepping.drip import Drip
+from porex_fipy.stepping.solution import Solution
+from porex_fipy.stepping.track import Request
+
+
+class ColumnSolver:
+    def __init__(self, case: Case) -> None:
+        bed, self._case = case.bed, case
+        conductance = (bed.permeability or 0) * bed.cross_section / bed.length
+        self.flow = case.flow.volume_rate(bed.cross_section, conductance)
+        self.drip = Drip(self.flow, [bed.porosity * bed.volume if case.flow.start == "dry" else 0.0], [1.0])
+        self.open_volumes = np.array([bed.volume])
+        self.groups = build_groups(case.solutes, bed.porosity, self.open_volumes)
+
+    def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
+        case, bed = self._case, self._case.bed
+        dry, closed = case.flow.start == "dry", case.flow.front == "closed"
+        depths = np.array(case.sections, dtype=float)
+        column = Column(
+            bed.length,
+            bed.cross_section,
+            bed.porosity,
+            self.flow,
+            dry,
+            closed,
+            group,
+            request.duration,
+            depths,
+        )
+        if closed and np.ptp(column.retardation) > 0:
+            raise InputError(f'flow.front = "closed" needs one retardation for {" and ".join(group.names)}')
+        return solve_column(column, request, case.run, estimate_error)
+
+    def geometry(self, cells: int) -> Geometry:
+        bed = self._case.bed
+        mesh = partial(fipy.Grid1D, nx=cells, dx=float(bed.length) / cells)
+        return Geometry(bed.volume, bed.porosity * bed.volume, bed.length, mesh)

@@ -1,0 +1,140 @@
+"""Pictures of a bed on a mesh: its properties, its fields at a few times, and an animation."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.output.style import figure, label
+from porex_fipy.output.tables import heading
+from porex_fipy.report.display import time_unit
+from porex_fipy.report.fields import arrival_time, field_units, unit_velocity
+from porex_fipy.report.slices import Slice, slices_of
+from porex_fipy.result import Result
+from porex_fipy.units import scale_of
+
+_MAPS = 3
+_MOST_ANIMATED = 100
+
+
+def plot_maps(result: Result, folder: Path) -> None:
+    assert result._geometry.bed is not None
+    slices = slices_of(result._geometry.bed.mesh, result.case.run.slice_through)
+    _plot_bed(result, slices, folder)
+    _plot_fields(result, slices, folder)
+    _animate(result, slices[0], folder)
+
+
+def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
+    bed, time = result._geometry.bed, time_unit(result.case)
+    assert bed is not None
+    panels = {"porosity": bed.porosity}
+    if bed.permeability is not None:
+        along = bed.permeability[(bed.mesh.axis,) * (bed.permeability.ndim - 1)]
+        panels = (panels if np.ptp(bed.porosity) else {}) | {"permeability [m²]": along}
+    panels["speed [m/s]"] = np.linalg.norm(unit_velocity(result), axis=0) * result._flow.highest(
+        result.time[-1]
+    )
+    if (arrival := arrival_time(result)) is not None:
+        panels[heading("arrival time", time.unit)] = arrival / time.scale
+    heights = [2.5 * plane.aspect for plane in slices]
+    with figure(
+        folder / "bed.png", size=(3.2 * len(panels), sum(heights) + 0.7 * len(slices) + 0.7)
+    ) as drawing:
+        grid = drawing.subplots(len(slices), len(panels), squeeze=False, height_ratios=heights)
+        for column, (title, values) in zip(grid.T, panels.items(), strict=True):
+            for axes, plane in zip(column, slices, strict=True):
+                image = plane.draw(axes, values, cmap="cividis", norm=_scale_for(values, "time" not in title))
+                axes.set_title(plane.title)
+                _mark_points(axes, result, plane)
+            bar = drawing.colorbar(image, ax=column, label=label(title), location="bottom", shrink=0.9)
+            bar.ax.tick_params(which="minor", labelbottom=False)
+
+
+def _scale_for(values: NDArray, logarithmic: bool) -> Any:
+    """A scale is logarithmic only if the values span more than a decade."""
+    from matplotlib.colors import LogNorm, Normalize
+
+    present = values[values > 0]
+    low, high = np.percentile(present, [0.2, 99.95]) if len(present) else (0.0, 1.0)
+    return LogNorm(low, high) if logarithmic and high > 20 * low > 0 else Normalize(0, high)
+
+
+def _mark_points(axes: Any, result: Result, plane: Slice) -> None:
+    for name, place in result.case.run.points.items():
+        if len(place) == 2:
+            x, y = np.array(place) / plane.length.scale
+            axes.plot(x, y, "o", color="white", markeredgecolor="black", markersize=4)
+            box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+            axes.annotate(
+                label(name), (x, y), (0, 5), textcoords="offset points", ha="center", fontsize=7, bbox=box
+            )
+
+
+def _colours(result: Result, key: str, unit: str, frames: Any) -> tuple[float, dict[str, Any]]:
+    """A field's unit in SI, and one colour scale for all of `frames`. Its root shows faint plumes."""
+    from matplotlib.colors import PowerNorm
+
+    highest = max(result.fields[key][frame].max() for frame in frames) / scale_of(unit)
+    return scale_of(unit), {"cmap": "viridis", "norm": PowerNorm(0.5, 0, highest or 1.0)}
+
+
+def _plot_fields(result: Result, slices: list[Slice], folder: Path) -> None:
+    time, last = time_unit(result.case), len(result.frame_times) - 1
+    frames = np.unique(np.ceil(np.geomspace(last / 8, last, _MAPS)).astype(int))
+    rows = [(key, unit, plane) for key, unit in field_units(result).items() for plane in slices]
+    heights = [2.2 * plane.aspect for _, _, plane in rows]
+    with figure(
+        folder / "maps.png", size=(2.6 * len(frames) + 1.4, sum(heights) + 0.85 * len(rows))
+    ) as drawing:
+        grid = drawing.subplots(len(rows), len(frames), squeeze=False, height_ratios=heights)
+        for row, (key, unit, plane) in zip(grid, rows, strict=True):
+            scale, style = _colours(result, key, unit, frames)
+            for axes, frame in zip(row, frames, strict=True):
+                image = plane.draw(axes, result.fields[key][frame] / scale, **style)
+                axes.set_title(
+                    label(", ".join(filter(None, [key, time.text(result.frame_times[frame]), plane.title])))
+                )
+                axes.set_ylabel(axes.get_ylabel() if axes is row[0] else "")
+            _colour_bar(drawing, image, row[-1], unit)
+
+
+def _colour_bar(drawing: Any, image: Any, axes: Any, unit: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    ticks = MaxNLocator(3).tick_values(0, image.norm.vmax)
+    bar = axes.inset_axes([1.04, 0, 0.04, 1])
+    drawing.colorbar(image, cax=bar, label=label(unit), ticks=ticks[ticks <= image.norm.vmax])
+
+
+def _animate(result: Result, plane: Slice, folder: Path) -> None:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    time, units, count = time_unit(result.case), field_units(result), len(result.frame_times)
+    frames = range(0, count, -(-count // _MOST_ANIMATED))
+    with figure(size=(5.2, (3.6 * plane.aspect + 0.75) * len(units) + 0.3)) as drawing:
+        drawing.set_dpi(100)
+        canvas, clock, images = FigureCanvasAgg(drawing), drawing.suptitle("0"), {}
+        for axes, (key, unit) in zip(
+            drawing.subplots(len(units), squeeze=False).flat, units.items(), strict=True
+        ):
+            scale, style = _colours(result, key, unit, frames)
+            images[key] = plane.draw(axes, result.fields[key][0] / scale, **style), scale
+            axes.set_title(label(key))
+            _colour_bar(drawing, images[key][0], axes, unit)
+        pictures = []
+        for frame in frames:
+            clock.set_text(label(time.text(result.frame_times[frame])))
+            for key, (image, scale) in images.items():
+                image.set_data(plane.pixels(result.fields[key][frame] / scale))
+            canvas.draw()
+            drawing.set_layout_engine("none")  # or the axes would move from frame to frame
+            pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    pause = max(40, 5000 // len(pictures))
+    pictures[0].save(
+        folder / "animation.gif", save_all=True, append_images=pictures[1:], duration=pause, loop=0
+    )

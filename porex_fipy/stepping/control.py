@@ -1,0 +1,173 @@
+"""What the implicit steppers share: choosing the step, judging its error, and recording it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.grains.cells import CellModel
+from porex_fipy.stepping.bounds import confine
+from porex_fipy.stepping.track import Track
+
+FAINTEST = 1e-3
+"""Errors are relative to the present concentration, down to this share of the highest so far."""
+
+
+@dataclass(frozen=True)
+class Forcing:
+    flow: Schedule
+    inlets: list[Schedule]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`tolerance` is the error allowed in one step, and `time_scale` the shortest time of interest."""
+
+    model: CellModel
+    forcing: Forcing
+    track: Track
+    upper: NDArray
+    tolerance: float
+    time_scale: float
+
+
+class Amounts(NamedTuple):
+    passed: float  # the volume that carried `left`
+    entered: NDArray
+    left: NDArray
+    decayed: Any
+
+
+class Step(NamedTuple):
+    start: float
+    end: float
+    state: NDArray
+    mean: NDArray
+    readings: NDArray  # first, mean, last
+    amounts: Amounts
+    error: float
+    trend: Any  # whatever the next step starts from
+    model: CellModel  # with the storage at the step's end
+    wetted: Any
+
+
+class Stepper(ABC):
+    order: int
+    """The power of the step in the error estimate."""
+    cup_probe = 0
+    """The probe that reads all the solute that leaves."""
+
+    def __init__(self, setting: Setting, volumes: Any) -> None:
+        self._model, self._forcing, self._track = setting.model, setting.forcing, setting.track
+        self._upper, self._tolerance, self._volumes = setting.upper, setting.tolerance, volumes
+        self._dt, self._shortest = 1e-3 * setting.time_scale, 1e-9 * setting.time_scale
+        self._trend: Any = 0.0
+
+    @abstractmethod
+    def _attempt(self, state: NDArray, start: float, end: float, controlled: bool) -> Step: ...
+
+    def step(self, state: NDArray, start: float, end: float) -> tuple[NDArray, NDArray]:
+        """Take one step of a given length. Returns the state, and the first, mean and last readings."""
+        step = self._attempt(state, start, end, controlled=False)
+        return self._accept(state, step), step.readings
+
+    def advance(self, state: NDArray, start: float, end: float, time_step: float | None) -> NDArray:
+        """Cross a stretch without a change of schedule, in steps of `time_step` or of its own choice."""
+        if time_step is None:
+            while start < end and not self._track.stopped:
+                state, start = self._adaptive_step(state, start, end)
+            return state
+        for early, late in pairwise(subdivided(np.array([start, end]), time_step)):
+            state, readings = self.step(state, early, late)
+            self._track.add_step(late, *readings)
+            if self._track.stopped:
+                break
+        return state
+
+    def _adaptive_step(self, state: NDArray, start: float, latest: float) -> tuple[NDArray, float]:
+        shortest = max(self._shortest, 1e-13 * start)
+        while True:
+            wanted = max(self._dt, shortest)
+            end = latest if start + wanted * 1.05 >= latest else start + wanted
+            step = self._attempt(state, start, end, controlled=True)
+            growth = min(max(0.85 * max(step.error, 1e-9) ** (-1 / self.order), 0.1), 5.0)
+            self._dt = (end - start) * growth
+            if step.error <= 1 or wanted <= shortest:
+                if step.error > 1:
+                    self._shortest = 2 * shortest  # or a tolerance below round-off would stall the run
+                if end == latest and growth >= 1:
+                    self._dt = max(self._dt, wanted)  # a step cut short says little about the next
+                state = self._accept(state, step)
+                self._track.add_step(end, *step.readings)
+                return state, end
+
+    def _liquid_scale(self, state: NDArray, inlet: NDArray) -> NDArray:
+        present = np.maximum(state[: self._model.solutes].max(1), inlet)[:, None]
+        return np.maximum(present, FAINTEST * self._track.highest_liquid) + 1e-300
+
+    def _error(
+        self,
+        estimate: NDArray,
+        new: NDArray,
+        readings: NDArray,
+        scale: NDArray,
+        weights: NDArray | None = None,
+    ) -> float:
+        """The step's error as a multiple of the tolerance. The cells' `weights` add up to one."""
+        model = self._model
+        relative = [estimate[: model.solutes] / scale]
+        for pool in model.pools:
+            liquid, rows = scale[pool.liquid_rows], pool.liquid_rows
+            held = pool.model.law.solid_in_equilibrium(liquid)
+            held = np.maximum(
+                np.where(held < np.inf, held, 0), liquid * model.storage[rows] / pool.model.fraction
+            )
+            relative.append(pool.mean(estimate) / np.maximum(held, pool.mean(new).max(1, keepdims=True)))
+        squares = np.concatenate(relative) ** 2
+        norm = np.sqrt((squares.mean(1) if weights is None else squares @ weights).max())
+        # An implicit step can be right at its end and still leap over a transient that a probe should show.
+        first, mean, last = readings
+        bulge = (np.abs(mean - (first + last) / 2) / np.maximum(scale.T, np.abs(mean))).max()
+        error = max(norm, 0.1 * bulge**1.5) / self._tolerance
+        return float(error) if np.isfinite(error) else np.inf
+
+    def _accept(self, before: NDArray, step: Step) -> NDArray:
+        track, state, amounts, self._trend = self._track, step.state, step.amounts, step.trend
+        # What left above the bounds goes back into the bed, and what is missing below them comes out of it.
+        cup = step.readings[:, self.cup_probe]
+        returned = cup[1].copy()
+        np.minimum(np.maximum(cup, 0), self._upper[: len(returned), 0], out=cup)
+        returned = (returned - cup[1]) * amounts.passed
+        homeless = confine(step.model, state, self._upper, self._volumes, step.wetted, returned)
+        track.entered += amounts.entered
+        track.left += amounts.left - returned + homeless
+        track.decayed += amounts.decayed
+        highest = state[: self._model.solutes].max(1, keepdims=True)
+        track.highest_liquid = np.maximum(track.highest_liquid, highest)
+        while track.next_frame < step.end:
+            share = (track.next_frame - step.start) / (step.end - step.start)
+            bulge = 6 * step.mean - 3 * (before + state)
+            track.add_frame(np.clip(before + share * (state - before + bulge * (1 - share)), 0, self._upper))
+        if track.next_frame == step.end:
+            track.add_frame(state)
+        return state
+
+
+def subdivided(times: NDArray, longest: float | None) -> NDArray:
+    """`times`, with each gap split evenly into parts no longer than `longest`."""
+    if longest is None:
+        return times
+    parts = np.maximum(np.ceil(np.diff(times) / longest - 1e-9), 1)
+    return np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), times)
+
+
+def distinct_times(times: NDArray, duration: float) -> NDArray:
+    """Those of `times` before the end that differ by more than round-off, in order, and the end."""
+    times = np.unique(times[times < duration * (1 - 1e-12)])
+    return np.append(times[np.append(np.diff(times) > 1e-12 * times[1:], True)], duration)

@@ -1,0 +1,1 @@
+"""The fast solver for a bed on a mesh. docs/accuracy.md explains the method."""

@@ -1,0 +1,101 @@
+"""Reading the outlet, cross-sections and observation points of a bed on a mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.errors import InputError
+from porex_fipy.transport.fluxes import Fluxes
+from porex_fipy.transport.network import Network
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """Samples between `near` and `far` cells, which count with `weights` once `near` is wet.
+
+    Where the samples lie on `links`, dispersion along those adds to the flux.
+    """
+
+    near: NDArray
+    far: NDArray
+    blend: Any
+    weights: NDArray
+    links: NDArray | None = None
+    signs: Any = 1.0
+
+
+class Probes:
+    """The outlet, each section's flux, each section's resident C, each point, and the cup."""
+
+    def __init__(
+        self, network: Network, depths: Sequence[float], points: Mapping[str, Sequence[float]]
+    ) -> None:
+        outlet = _Probe(network.outlet_cells, network.outlet_cells, 0.0, network.outflows)
+        sections = [_section(network, depth) for depth in depths]
+        fluxes, residents = [flux for flux, _ in sections], [resident for _, resident in sections]
+        places = [_point(network, name, place) for name, place in points.items()]
+        self._probes = [outlet, *fluxes, *residents, *places]
+        self.bounded = [probe.links is None for probe in self._probes] + [True]
+
+    def read(
+        self, liquid: NDArray, wet: NDArray, flow: float, fluxes: list[Fluxes]
+    ) -> tuple[NDArray, NDArray]:
+        """The weighted sums, (probe, solute), and the wet share of each probe, which divides them."""
+        sums, shares = [], []
+        for probe in self._probes:
+            near, far, counted = liquid[:, probe.near], liquid[:, probe.far], wet[probe.near]
+            total = (near + probe.blend * (far - near)) @ (probe.weights * counted)
+            if probe.links is not None and flow > 0:
+                mixing = np.array([own.conductances(flow, probe.links) for own in fluxes])
+                total += (mixing * (near - far)) @ (probe.signs * counted * wet[probe.far]) / flow
+            sums.append(total)
+            shares.append(probe.weights @ counted)
+        return np.array(sums), np.array(shares)[:, None]
+
+
+def _section(network: Network, depth: float) -> tuple[_Probe, _Probe]:
+    """The plane `depth` from the low end of the flow's axis, between the centres on either side of it."""
+    mesh = network.mesh
+    along, corners = mesh.centres[mesh.axis], np.asarray(mesh.fipy.vertexCoords)[mesh.axis]
+    if depth > np.ptp(corners) * (1 + 1e-9):
+        raise InputError(f"run.sections: {depth:g} m lies beyond the bed's length of {np.ptp(corners):g} m")
+    # Beyond the last centres there is nothing to interpolate towards.
+    plane = np.clip(
+        corners.min() + depth, along.min() + 1e-6 * np.ptp(along), along.max() - 1e-6 * np.ptp(along)
+    )
+    links = np.flatnonzero((along[network.upwind] < plane) != (along[network.downwind] < plane))
+    near, far = network.upwind[links], network.downwind[links]
+    blend, signs = (plane - along[near]) / (along[far] - along[near]), np.sign(along[far] - along[near])
+    net = signs @ network.flows[links]
+    if abs(net) < 1e-9:
+        raise InputError(
+            f"run.sections: no liquid flows along {'xyz'[mesh.axis]} at {depth:g} m. Use run.points"
+        )
+    pores = np.abs(mesh.faces.area_vectors[mesh.axis, network.links[links]]) * network.porosity[near]
+    flux = _Probe(near, far, blend, signs * network.flows[links] / net, links, signs / net)
+    return flux, _Probe(near, far, blend, pores / pores.sum())
+
+
+def locate(network: Network, key: str, place: Sequence[float]) -> int:
+    try:
+        return int(network.mesh.locate([place])[0])
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+
+
+def _point(network: Network, name: str, place: Sequence[float]) -> _Probe:
+    """The plane through the point's cell that best fits its neighbours."""
+    mesh, cell = network.mesh, locate(network, f"run.points.{name}", place)
+    others = np.setdiff1d(network.neighbours[:, cell], [cell])
+    spans = mesh.centres[:, others] - mesh.centres[:, [cell]]
+    lengths = np.linalg.norm(spans, axis=0)
+    parts = np.linalg.pinv(spans / lengths, rcond=1e-6) @ (np.array(place) - mesh.centres[:, cell]) / lengths
+    count = len(others) + 1
+    return _Probe(
+        np.full(count, cell), np.append(others, cell), np.append(parts, 0) * count, np.full(count, 1 / count)
+    )

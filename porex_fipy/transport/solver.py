@@ -1,0 +1,114 @@
+"""A case's bed on a mesh, as `simulate` sees it."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.case import Case
+from porex_fipy.case.chemistry import Group
+from porex_fipy.case.run import MOST_FIELD_VALUES, MOST_STEPS
+from porex_fipy.errors import InputError
+from porex_fipy.flow.bed import MeshBed, prepare_bed
+from porex_fipy.flow.memory import Recent
+from porex_fipy.result import Geometry
+from porex_fipy.stepping.control import Forcing, Setting, distinct_times
+from porex_fipy.stepping.drip import Drip
+from porex_fipy.stepping.solution import Solution
+from porex_fipy.stepping.track import Request, Track
+from porex_fipy.transport.fluxes import Fluxes
+from porex_fipy.transport.network import Network
+from porex_fipy.transport.probes import Probes, locate
+from porex_fipy.transport.stepper import MeshStepper
+from porex_fipy.transport.wetting import Wetting
+
+_NETWORKS = Recent(most_items=2, most_size=300_000)  # cells
+
+
+def _network(bed: MeshBed) -> Network:
+    # A network holds on to these arrays, so their identities cannot be reused while it is kept.
+    identity = id(bed.mesh), id(bed.unit_flows), hash(bed.porosity.tobytes())
+    return _NETWORKS.get(identity, lambda: Network(bed), lambda made: made.cells)
+
+
+class MeshSolver:
+    def __init__(self, case: Case) -> None:
+        self._case, self._bed = case, prepare_bed(case)
+        self._network = network = _network(self._bed)
+        self._probes = Probes(network, case.sections, case.run.points)
+        if case.run.slice_through is not None:
+            locate(network, "run.slice_through", case.run.slice_through)
+        self._dry = case.flow.start == "dry"
+        self._outlet_ages = network.ages[1][network.outlet_cells] if self._dry else 0 * network.outflows
+        self.flow, self.groups = self._bed.flow, self._bed.groups
+        self.drip = Drip(self.flow, self._outlet_ages, network.outflows)
+        self.open_volumes = network.volumes * (network.throughflow > 0)
+        fields = sum(1 + len(solute.pools) for solute in case.solutes.values())
+        if (values := fields * network.cells * (case.run.frames + 1)) > MOST_FIELD_VALUES:
+            raise InputError(
+                f"run.frames gives {values:.2g} values, past the limit of {MOST_FIELD_VALUES:g}. Lower it"
+            )
+
+    def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
+        """The steps follow `run.tolerance`. The error of the user's mesh is not estimated."""
+        network, model, run, duration = self._network, group.model, self._case.run, request.duration
+        if run.time_step is not None and duration / run.time_step > MOST_STEPS:
+            raise InputError(f"run.time_step gives more steps than the limit of {MOST_STEPS:,}. Raise it")
+        fluxes = [Fluxes(network, solute) for solute in group.solutes]
+        highest_flow = self.flow.highest(duration)
+        wetting = Wetting(
+            network, self._dry, self._dry and self._front_is_closed(group, fluxes, highest_flow)
+        )
+
+        state = initial = model.initial_state(network.cells)
+        track = Track(model, request, initial)
+        inlets = [solute.inlet for solute in group.solutes]
+        upper = model.upper_bounds(np.array([inlet.highest(duration) for inlet in inlets]))
+        transit = network.pore_volumes.sum() / highest_flow if highest_flow else np.inf
+        setting = Setting(
+            model, Forcing(self.flow, inlets), track, upper, run.tolerance / 4, min(transit, duration)
+        )
+        stepper = MeshStepper(setting, network, fluxes, wetting, self._probes)
+        knots = np.concatenate([self.flow.times, *(inlet.times for inlet in inlets), self._sudden_drips()])
+        for start, end in pairwise(distinct_times(knots, duration)):
+            if not track.stopped:
+                state = stepper.advance(state, start, end, run.time_step)
+
+        passages = [self.flow] * len(self._probes.bounded)
+        probes: list = list(zip(passages, self._probes.bounded, strict=True))
+        if wetting.closed:
+            probes[0] = probes[-1] = (self.drip, True)
+        curves = track.curves(probes, upper)
+        solution = Solution.of(group, stepper.model, track, curves, initial, state, network.volumes)
+        return solution, np.full(len(inlets), np.nan)
+
+    def _front_is_closed(self, group: Group, fluxes: list[Fluxes], flow: float) -> bool:
+        """Whether the case says so, or real dispersion would carry solute less than a cell past the front."""
+        if self._case.flow.front == "closed":
+            return True
+        if flow == 0 or any(solute.retardation < 1 for solute in group.solutes):
+            return False
+        network = self._network
+        # On a line, dispersion spreads a front over √(2 N / cell Péclet) of its N cells.
+        carried = network.flows > 0
+        mixing = max(own.conductances(flow, carried) @ network.flows[carried] for own in fluxes)
+        cell_peclet = flow * (network.flows @ network.flows) / mixing if mixing else np.inf
+        return bool(2 * network.throughflow.sum() < cell_peclet)
+
+    def _sudden_drips(self) -> NDArray:
+        """When the first drop falls, and when a large part of the outlet starts to drip at once."""
+        order = np.argsort(self._outlet_ages)[: np.isfinite(self._outlet_ages).sum()]
+        ages, shares = self._outlet_ages[order], self._network.outflows[order]
+        firsts = np.flatnonzero(np.append(True, np.diff(ages) > 1e-6 * ages[1:]))
+        large = np.add.reduceat(shares, firsts) > 0.02
+        large[0] = True
+        return self.flow.time_of(ages[firsts[large]])
+
+    def geometry(self, cells: int) -> Geometry:
+        network, mesh = self._network, self._bed.mesh
+        length = float(np.ptp(np.asarray(mesh.fipy.vertexCoords)[mesh.axis]))
+        arrival = np.add(*network.ages) / 2 if self._dry else None
+        volumes = float(network.volumes.sum()), float(network.pore_volumes.sum())
+        return Geometry(*volumes, length, lambda: mesh.fipy, self._bed, arrival)

@@ -1,0 +1,72 @@
+"""How far the liquid has got into a bed on a mesh, by the volume injected.
+
+With the paper's open front every cell is full from the start, and only the exchange waits for the
+front. With a closed front a cell fills before anything leaves it, so no solute gets ahead. Numerical
+dispersion would otherwise carry solute past the front, for the grains to replace.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.terms.invasion import wetted_share
+from porex_fipy.transport.network import Network
+
+_EMPTY = 1e-9
+
+
+class Wetness(NamedTuple):
+    """Each is 1.0, or has a value per cell."""
+
+    contact: Any
+    """The switch H, averaged over a stage."""
+    passing: Any
+    """The share of its full flow that leaves a cell, averaged over a stage."""
+    filled: Any
+    """The liquid in a cell at the stage's end, over its pore volume."""
+
+
+WET = Wetness(1.0, 1.0, 1.0)
+
+
+class Wetting:
+    def __init__(self, network: Network, dry: bool, closed: bool) -> None:
+        self._network, self.closed = network, closed
+        self.entry: NDArray = network.ages[0] if dry else np.zeros(network.cells)
+        self.exit: NDArray = network.ages[1] if dry else self.entry
+        reached = np.isfinite(self.exit)
+        self._complete = self.exit[reached].max()
+        final = 1.0 if reached.all() else reached * 1.0
+        self._final = Wetness(final, 1.0, np.maximum(final, _EMPTY) if closed else 1.0)
+
+    def filled(self, injected: float) -> Any:
+        if not self.closed or injected > self._complete:
+            return self._final.filled
+        network, passed = self._network, np.maximum(injected - self.exit, 0)
+        held = network.feeding @ passed + network.supply * injected - network.throughflow * passed
+        return np.maximum(held / network.pore_volumes, _EMPTY)
+
+    def stages(self, start: float, end: float, first_share: float) -> tuple[Wetness, Wetness]:
+        """For a step whose first stage covers `first_share` of it, and has weight 1 − `first_share`.
+
+        The second stage makes up the step's exact averages, so that a uniform C stays uniform.
+        """
+        if start >= self._complete:
+            return self._final, self._final
+        middle = start + first_share * (end - start)
+
+        def split(entry: NDArray, leave: NDArray) -> tuple[NDArray, NDArray]:
+            early, whole = wetted_share(entry, leave, start, middle), wetted_share(entry, leave, start, end)
+            return early, early + (whole - early) / first_share
+
+        if not self.closed:
+            centre = (self.entry + self.exit) / 2
+            early, late = split(centre, centre)
+            return Wetness(early, 1.0, 1.0), Wetness(late, 1.0, 1.0)
+        contact, passing = split(self.entry, self.exit), split(self.exit, self.exit)
+        return Wetness(contact[0], passing[0], self.filled(middle)), Wetness(
+            contact[1], passing[1], self.filled(end)
+        )
