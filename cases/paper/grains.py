@@ -28,6 +28,24 @@ def write_match(case, pore_results, path):
     return ratio
 
 
+def refined(case, match, out):
+    """One row of the same bed on nodes half as large, against its own match. The pool keeps its volume."""
+    solute = case.solutes["solute"]
+    pool = dict(solute.pool) | {"volume_fraction": match.solutes["solute"].pools["grains"].volume_fraction}
+    finer = lbm.Case(
+        units="lattice",
+        domain={"shape": [480, 24]},
+        grains={"count": [20, 1], "radius": 8},
+        flow={"darcy_flux": 0.01, "kinematic_viscosity": 0.2, "walls": "interpolated", "start": "dry"},
+        solutes={"solute": {"diffusivity": 2 * solute.diffusivity, "pools": {"grains": pool}}},
+        run={"duration": 100_000, "sections": [2 * x for x in case.run.sections], "frames": 1, "threads": 1},
+    )
+    lbm.run_case(finer, out / "pore")
+    ratio = write_match(finer, out / "pore", out / "continuum.toml")
+    comparison = porex.compare(out / "pore", porex.simulate(porex.load_case(out / "continuum.toml")))
+    return {"D*/D": ratio} | {f"at {s.position / 2:g} %": 100 * s.rms_over_peak for s in comparison.sections}
+
+
 def draw(path, comparison, pore, field):
     with figure(path, size=(7.0, 4.4)) as drawing:
         bed, curves = drawing.subplots(2, height_ratios=[1, 3.4])
@@ -58,7 +76,8 @@ def main():
     case = lbm.load_case(HERE / "grains_pore.toml").on_device(threads=1)
     pore = lbm.run_case(case, out / "pore")
     ratio = write_match(case, out / "pore", out / "grains_continuum.toml")
-    porex.write_results(porex.simulate(porex.load_case(out / "grains_continuum.toml")), out / "continuum")
+    match = porex.load_case(out / "grains_continuum.toml")
+    porex.write_results(porex.simulate(match), out / "continuum")
     comparison = porex.compare(out / "pore", out / "continuum", slabs=20)
     porex.write_comparison(comparison, out)
     draw(out / "figure.png", comparison, pore, porex.read_field(out / "pore", SHOWN_AT))
@@ -78,6 +97,7 @@ def main():
     ]
     slabs = max(profile.rms_over_peak for profile in comparison.profiles)
     tables = {"fit": [{"D*/D": ratio, "worst field RMS/peak %": 100 * slabs}], "sections": sections}
+    tables["RMS/peak with twice the nodes"] = [refined(case, match, out / "refined")]
     checks = {"every section is within 4 % of its peak": comparison.rms_over_peak <= 0.04}
     report(out, "2. Extraction from a bed of discs", tables, checks)
 

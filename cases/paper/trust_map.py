@@ -67,7 +67,7 @@ def draw(path, rows):
             own = np.reshape([row for row in rows if row["spacing"] == spacing], (len(SHERWOOD), -1))
             rms = [[row["RMS/peak %"] for row in line] for line in own]
             image = axes.imshow(
-                rms, colours, BoundaryNorm([0, 2, 4, 8, 16], 4), origin="lower", aspect="auto"
+                rms, colours, BoundaryNorm([0, 2, 4, 8, 32], 4), origin="lower", aspect="auto"
             )
             for (y, x), row in np.ndenumerate(own):
                 axes.text(x, y + 0.12, f"{row['RMS/peak %']:.1f} %", ha="center", va="center")

@@ -116,5 +116,6 @@ def read_field(folder: str | os.PathLike[str], time: float | None = None) -> Fie
         raise InputError(f"{folder}: no field was saved at the time {wanted:g}. The nearest is at {saved:g}")
     mesh, bed = read_file(path), summary.get("bed") or {}
     data = {name: np.concatenate(blocks) for name, blocks in mesh.cell_data.items()}
-    axis = bed.get("axis", 0)
-    return Field(saved, data, Cells.of(mesh, bed.get("volume_m3"), bool(bed.get("axisymmetric"))), axis)
+    cells = Cells.of(mesh, bed.get("volume_m3"))
+    moving = summary.get("solver") != "pore-scale" and "velocity" in data
+    return Field(saved, data, cells, int(np.abs(cells.volumes @ data["velocity"]).argmax()) if moving else 0)

@@ -17,8 +17,8 @@ def common_solutes(a: Curves, b: Curves) -> dict[str, str]:
     names = {name: other for name in a.units if (other := b.named(name))}
     if not names:
         raise InputError(
-            f"no solute in common: {a.name} has {', '.join(a.units) or 'none'}, and {b.name} has {', '.join(b.units)}. "
-            "Give the solute one name in both cases"
+            f"no solute in common: {a.name} has {', '.join(a.units) or 'none'}, and {b.name} has "
+            f"{', '.join(b.units)}. Give the solute one name in both cases"
         )
     for name, other in names.items():
         if not same_dimension(a.units[name], b.units[other]):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from porex_fipy.errors import InputError
 
 _MOST_SAMPLES = 2_000_000
-_SAMPLES_ACROSS = 8  # a target cell
+_SAMPLES_A_CELL = 1024  # of the target mesh
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Cells:
     boxes: bool
 
     @staticmethod
-    def of(mesh: Any, volume: float | None, axisymmetric: bool) -> Cells:
+    def of(mesh: Any, volume: float | None) -> Cells:
         """From a meshio mesh. The bed's `volume` gives a 1D or 2D mesh its area or thickness."""
         dim = mesh.cells[0].dim
         points, parts, boxes = mesh.points[:, :dim].astype(float), [], True
@@ -46,8 +45,9 @@ class Cells:
             blocks = right_way_round(points, [(block.type, block.data) for block in mesh.cells])
             built = assemble(points, blocks, False)
             centres, volumes = np.asarray(built.cellCenters).T, np.asarray(built.cellVolumes)
-        if axisymmetric:
-            volumes = volumes * centres[:, 0]
+        rings = 2 * np.pi * centres[:, 0] * volumes
+        if dim < 3 and volume and abs(rings.sum() / volume - 1) < 1e-6:
+            volumes = rings  # only a body of revolution has that volume
         return Cells(low, high, centres, volumes * (volume / volumes.sum() if volume else 1), boxes)
 
 
@@ -68,7 +68,7 @@ def onto_slabs(cells: Cells, amounts: NDArray, edges: NDArray, axis: int) -> NDA
 
 
 def onto_mesh(cells: Cells, amounts: NDArray, mesh: Any, axis: int) -> NDArray:
-    """Voxels are split into equal parts, each of which goes to the cell that holds its centre."""
+    """A voxel is shared equally among points within it, and any other cell goes where its centre lies."""
     from porex_fipy.meshes.bed_mesh import BedMesh
     from porex_fipy.meshes.from_fipy import adopt
 
@@ -84,26 +84,30 @@ def onto_mesh(cells: Cells, amounts: NDArray, mesh: Any, axis: int) -> NDArray:
             f"a {own}D field does not fill a {dim}D mesh. Use a mesh of at most {own} dimensions"
         )
     middle = (cells.low.min(axis=0) + cells.high.max(axis=0)) / 2
-    splits, sums = _splits(cells, bed), np.zeros((count, amounts.shape[1]))
-    for offset in product((np.arange(splits) + 0.5) / splits - 0.5, repeat=own):
-        points = cells.centres + np.array(offset) * (cells.high - cells.low)
+    offsets, sums = _offsets(cells, bed), np.zeros((count, amounts.shape[1]))
+    # Each voxel shifts the points in its own way, or else their errors would add up along a flat face.
+    shifts = np.random.default_rng(0).random(cells.centres.shape) if len(offsets) > 1 else 0.5
+    for offset in offsets:
+        points = cells.centres + ((offset + shifts) % 1 - 0.5) * (cells.high - cells.low)
         if around:
             radius = np.linalg.norm(np.delete(points - middle, axis, axis=1), axis=1)
             points = np.column_stack([radius, points[:, axis]])
         found = bed.find(points[:, :dim])
         sums += _gathered(found[found >= 0], amounts[found >= 0], count)
-    return sums / splits**own
+    return sums / len(offsets)
 
 
-def _splits(cells: Cells, bed: Any) -> int:
-    if not cells.boxes:
-        return 1
-    target = (np.prod(np.ptp(bed.points, axis=0)[: len(bed.centres)]) / len(bed.volumes)) ** (
-        1 / len(bed.centres)
-    )
-    wanted = np.ceil(_SAMPLES_ACROSS * np.median(cells.high - cells.low) / target)
-    affordable = (_MOST_SAMPLES / len(cells.volumes)) ** (1 / cells.centres.shape[1])
-    return int(max(min(wanted, affordable, 2 * _SAMPLES_ACROSS), 1))
+def _offsets(cells: Cells, bed: Any) -> NDArray:
+    """Sobol points in a cell of unit size. A regular grid of them would lie on diagonal faces."""
+    from scipy.stats.qmc import Sobol
+
+    own, dim = cells.centres.shape[1], len(bed.centres)
+    target = np.prod(np.ptp(bed.points, axis=0)[:dim]) / len(bed.volumes)
+    wanted = _SAMPLES_A_CELL * np.median(cells.high - cells.low) ** dim / target
+    count = min(wanted, _MOST_SAMPLES / len(cells.volumes), _SAMPLES_A_CELL)
+    if count < 2 or not cells.boxes:
+        return np.zeros((1, own))
+    return Sobol(own, seed=0).random_base2(int(np.log2(count)))
 
 
 def _gathered(targets: NDArray, amounts: NDArray, count: int) -> NDArray:

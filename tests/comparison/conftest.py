@@ -1,0 +1,43 @@
+import sys
+from itertools import count
+
+import numpy as np
+import pytest
+
+from porex_fipy.cli import main
+from porex_fipy.output.fields import FieldSeries
+from porex_fipy.output.tables import write_csv, write_json
+
+
+@pytest.fixture
+def porex(monkeypatch, capsys, tmp_path):
+    """Runs `porex compare`, and returns its status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["porex", "compare", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Writes a result folder with the given columns, or with one frame on a meshio mesh."""
+    numbers = count()
+
+    def write(outlet=None, sections=None, length=1.0, mesh=None, data=None, **summary):
+        path = tmp_path / f"run{next(numbers)}"
+        path.mkdir()
+        write_csv(path / "outlet.csv", outlet or {"time [s]": [0, 1, 2], "dye [mg/L]": [0, 1, 0]})
+        if sections:
+            write_csv(path / "sections.csv", sections)
+        if mesh:
+            FieldSeries(path, mesh.points, [(block.type, block.data) for block in mesh.cells]).write(1, data)
+        listed = np.arange(len(sections) - 1 if sections else 0)
+        write_json(path / "summary.json", {"bed": {"length_m": length}, "sections": listed} | summary)
+        return path
+
+    return write
