@@ -12,12 +12,15 @@ if TYPE_CHECKING:
     from porex_taichi.flow import Flow
     from porex_taichi.geometry.domain import Geometry
     from porex_taichi.geometry.grains import grain_lattice, grains_at, random_pack
+    from porex_taichi.images.reading import read_image
     from porex_taichi.limits import DivergedError
     from porex_taichi.matching import matching_case
     from porex_taichi.pool import Pool
     from porex_taichi.report.files import run_case
+    from porex_taichi.sample.measure import properties
     from porex_taichi.simulation import simulate
     from porex_taichi.solute import Solute
+    from porex_taichi.upscaling import upscale
 
 _HOMES = {
     "Case": "case.case",
@@ -31,9 +34,12 @@ _HOMES = {
     "grains_at": "geometry.grains",
     "load_case": "case.case",
     "matching_case": "matching",
+    "properties": "sample.measure",
     "random_pack": "geometry.grains",
+    "read_image": "images.reading",
     "run_case": "report.files",
     "simulate": "simulation",
+    "upscale": "upscaling",
 }
 
 __all__ = [
@@ -48,9 +54,12 @@ __all__ = [
     "grains_at",
     "load_case",
     "matching_case",
+    "properties",
     "random_pack",
+    "read_image",
     "run_case",
     "simulate",
+    "upscale",
 ]
 
 

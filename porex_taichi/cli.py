@@ -1,8 +1,10 @@
 """The `porex-lbm` command."""
 
 import json
+import re
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -83,6 +85,82 @@ def view(
             error, f"The frames so far are in {frames}" if frames and error.result else ""
         ) from None
     print(f"{saved} frames are in {frames}")
+
+
+@app.command()
+def properties(
+    image: Annotated[
+        Path,
+        typer.Argument(metavar="IMAGE", help="A TIFF, PNG, .npy, .npz or raw file, or a folder of slices."),
+    ],
+    voxel_size: Annotated[
+        str | None, typer.Option(metavar="Q", help='A voxel\'s side, such as "5 um".')
+    ] = None,
+    pore: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="The pores' label, such as 0, or range, such as 0:89.")
+    ] = None,
+    axis: Annotated[
+        str | None, typer.Option(metavar="N", help="The flow's axis as in NumPy, or all.")
+    ] = None,
+    periodic: Annotated[bool, typer.Option("--periodic", help="The image repeats along every axis.")] = False,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="permeability, tortuosity or dispersion.")
+    ] = None,
+    velocity: Annotated[
+        str | None, typer.Option(metavar="Q", help="Mean interstitial, for dispersion.")
+    ] = None,
+    diffusivity: Annotated[str | None, typer.Option(metavar="Q", help="Molecular, for dispersion.")] = None,
+    crop: Annotated[
+        str | None, typer.Option(metavar="RANGES", help="The part to use: 0:100,50:150,:")
+    ] = None,
+    shape: Annotated[
+        str | None, typer.Option(metavar="SIZES", help="Of a raw file, slowest axis first.")
+    ] = None,
+    dtype: Annotated[str | None, typer.Option(metavar="TYPE", help="Of a raw file. [default: uint8]")] = None,
+    key: Annotated[str | None, typer.Option(metavar="NAME", help="The array, in an .npz of several.")] = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="Each figure's relative change. [default: 0.002]")
+    ] = None,
+    max_iterations: Annotated[int | None, typer.Option(help="For each figure. [default: 2000]")] = None,
+    out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: out/IMAGE]")] = None,
+) -> None:
+    """Compute the porosity, permeability, tortuosity and dispersion of an image."""
+    options = {
+        name: value for name, value in locals().items() if value is not None and name not in ("image", "out")
+    }
+    from porex_taichi.sample.report import report_properties
+    from porex_taichi.sample.request import Request
+
+    try:
+        request = Request(**options)
+    except InputError as error:
+        named = re.sub(r"Request: (\w+)\S*:", lambda key: f"--{key[1].replace('_', '-')}:", str(error))
+        raise InputError(named.replace("Request: ", "")) from None
+    if request.needs_flow and find_spec("taichi") is None:
+        _require_taichi()
+    out = out or Path("out", image.resolve().stem)
+    with progress_bar("Solving") as progress:
+        text = report_properties(image, request, out, progress)
+    print(f"{text}\n\nResults are in {out}")
+
+
+@app.command()
+def upscale(
+    case_file: CaseFile,
+    length: Annotated[
+        str | None,
+        typer.Option(metavar="Q", help="The real bed's length, if the case is a small sample of it."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: out/CASE]")] = None,
+) -> None:
+    """Write the continuum case of a pore-scale one, with nothing fitted."""
+    case = _load(case_file, None, None, None)
+    from porex_taichi.upscaling import write_upscaled
+
+    out = out or Path("out", case_file.stem)
+    with progress_bar("Solving") as progress:
+        result = write_upscaled(case, length, out, progress)
+    print(f"{result.text}\nRun it with: porex run {out / 'continuum.toml'}")
 
 
 @app.command()

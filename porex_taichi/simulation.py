@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from porex_fipy.case.schedule import Schedule
-from porex_fipy.errors import InputError
 from porex_taichi import limits
 from porex_taichi.case import build
 from porex_taichi.case.case import Case
@@ -82,9 +81,7 @@ def _check_solutes(case: Case, geometry: Geometry, device: Device) -> None:
             require_stable(geometry, table.diffusivity / scales.diffusivity, speed / scales.speed, pool)
     with case.blaming("run"):
         require_room(geometry, device, len(case.solutes))
-        length = geometry.shape[0] * scales.length
-        if max(case.run.sections, default=0) > length * (1 + 1e-9):
-            raise InputError(f"a section lies beyond the domain's length of {length:g}. Move it")
+        build.require_sections_within(case, geometry.shape[0] * scales.length)
         output_steps(case, scales)
 
 

@@ -15,18 +15,25 @@ from porex_taichi.engine.device import Device
 from porex_taichi.flow import Flow
 from porex_taichi.geometry.domain import Geometry, checked_shape
 from porex_taichi.geometry.grains import grain_lattice, random_pack
+from porex_taichi.images import labels
+from porex_taichi.images.options import ImageTable
+from porex_taichi.images.reading import read
 from porex_taichi.pool import Pool
 from porex_taichi.solute import Solute
 
 _PEAK_OVER_MEAN = 4.0  # typical of packed grains
 
 
-def build_geometry(case: Case) -> Geometry:
+def build_geometry(case: Case, endless: bool = False) -> Geometry:
+    """With `endless`, made grains fill a box that is periodic in x and has no margins."""
     grains, size = case.grains, node_size(case)
     sides: dict[str, Any] = {
-        "periodic_x": case.flow.body_force is not None,
-        "side_walls": case.domain.sides == "walls",
+        "periodic_x": case.flow.body_force is not None or (endless and not (grains and grains.file)),
+        "side_walls": case.domain.sides == "walls" if case.domain.sides else bool(grains and grains.image),
     }
+    if grains and grains.image:
+        with case.blaming("grains.image"):
+            return Geometry(_read_image(grains.image, case.domain.shape), **sides)
     if grains and grains.array:
         with case.blaming("grains.array"):
             return Geometry(_read_array(grains.array, case.domain.shape), **sides)
@@ -36,6 +43,8 @@ def build_geometry(case: Case) -> Geometry:
         return Geometry(np.zeros(shape, bool), **sides)
     # Rounding keeps 0.3 mm / 0.1 mm from being 2.9999999999999996 nodes.
     radii, margin = np.round(np.divide(grains.radius or [], size), 9), round(grains.margin / size, 9)
+    if endless and 2 * margin < shape[0] - 1:
+        shape, margin = (round(shape[0] - 2 * margin), *shape[1:]), 0
     with case.blaming("grains"):
         if grains.count is not None:
             return grain_lattice(shape, grains.count, radii[0], margin=margin, **sides)
@@ -51,19 +60,33 @@ def _read_array(path: Path, shape: list[int] | None) -> NDArray:
         ) from None
     except (ValueError, EOFError):
         raise InputError(f"{path} is not a whole .npy file of numbers. Write it with numpy.save") from None
+    return _of_shape(array, path, shape)
+
+
+def _read_image(table: ImageTable, shape: list[int] | None) -> NDArray:
+    image = read(table.file, table)
+    labels.require_given(image, pore=table.pore, axis=table.axis)
+    assert table.pore is not None and table.axis is not None
+    return _of_shape(~labels.oriented(labels.pores_of(image, table.pore), table.axis), table.file, shape)
+
+
+def _of_shape(array: NDArray, path: Path, shape: list[int] | None) -> NDArray:
     found = checked_shape(array.shape)
     if shape is not None and checked_shape(shape) != found:
-        raise InputError(
-            f"{path} has the shape {list(array.shape)}, but domain.shape is {shape}. Drop that key"
-        )
+        raise InputError(f"{path} has the shape {list(found)}, but domain.shape is {shape}. Drop that key")
     return array
+
+
+def require_sections_within(case: Case, length: float) -> None:
+    if max(case.run.sections, default=0) > length * (1 + 1e-9):
+        raise InputError(f"a section lies beyond the domain's length of {length:g}. Move it")
 
 
 def build_flow(case: Case, geometry: Geometry, device: Device) -> tuple[Flow, Scales]:
     table = case.flow
     scales = flow_scales(case, _PEAK_OVER_MEAN * mean_speed(case, geometry))
     # Solutes see the staircase, and only bounce-back lets no liquid through it.
-    curved = case.grains is not None and case.grains.array is None and not case.solutes
+    curved = case.grains is not None and case.grains.file is None and not case.solutes
     with case.blaming("flow"):
         if table.body_force and geometry.fluid.all() and all(geometry.periodic):
             raise InputError('nothing resists the body_force. Add grains, or sides = "walls" to the domain')

@@ -53,7 +53,7 @@ class Case(Section):
             )
         if not self.in_lattice_units and self.flow.kinematic_viscosity is None:
             raise InputError('flow.kinematic_viscosity is missing. For water at 20 °C it is "1 mm^2/s"')
-        if self.domain.shape is None and not (self.grains and self.grains.array):
+        if self.domain.shape is None and not (self.grains and self.grains.file):
             raise InputError("domain.shape is missing. Add the nodes along each axis, such as [240, 24]")
         if self.solutes and self.run.duration is None:
             raise InputError("run.duration is missing. Add how long the solutes are followed")
@@ -83,7 +83,7 @@ class Case(Section):
 
     def input_files(self) -> list[Path]:
         inlets: list[Schedule] = [solute.inlet for solute in self.solutes.values()]
-        files = [self._file, self.grains and self.grains.array, *(inlet.file for inlet in inlets)]
+        files = [self._file, self.grains and self.grains.file, *(inlet.file for inlet in inlets)]
         return [path for path in files if isinstance(path, Path)]
 
     @contextmanager
@@ -106,7 +106,7 @@ def load_case(path: str | os.PathLike[str]) -> Case:
 def _refuse_units(value: Any, key: str) -> None:
     if isinstance(value, Mapping):
         for name, item in value.items():
-            if normal_key(name) not in ("title", "array", "file"):
+            if normal_key(name) not in ("title", "array", "image", "file"):
                 _refuse_units(item, f"{key}.{name}".lstrip("."))
     elif isinstance(value, list | tuple):
         for item in value:

@@ -11,6 +11,7 @@ from porex_fipy.case.values import Amount, Duration, Length, Positive, Share, co
 from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.errors import InputError
 from porex_fipy.units import checked_unit, is_concentration, quantity, same_dimension, unit_of
+from porex_taichi.images.options import ImageTable
 
 Count = Annotated[int, count(1, 10**9)]
 Speed = Annotated[float, quantity("m/s", zero=True)]
@@ -22,15 +23,16 @@ OneOrMore = BeforeValidator(lambda given: given if isinstance(given, list | tupl
 class Domain(Section):
     shape: list[Count] | None = None
     voxel_size: Length | None = None
-    sides: Choice[Literal["periodic", "walls"]] = "periodic"
+    sides: Choice[Literal["periodic", "walls"]] | None = None
 
 
 class Grains(Section):
-    """A lattice of `count` grains, a random pack of some `porosity`, or an `array` of solid fractions."""
+    """A lattice of `count` grains, a random pack of `porosity`, an `array` of fractions, or an `image`."""
 
     count: list[Count] | None = None
     porosity: Share | None = None
     array: Path | None = None
+    image: ImageTable | None = None
     radius: Annotated[list[Length], OneOrMore] | None = None
     margin: Position = 0.0
     seed: int = Field(0, ge=0)
@@ -42,15 +44,21 @@ class Grains(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.require_one("count", "porosity", "array")
-        unused = {"radius", "margin", "seed"} if self.array else {"seed"} if self.count else set()
+        self.require_one("count", "porosity", "array", "image")
+        [kind] = self.given("count", "porosity", "array", "image")
+        unused = {"radius", "margin", "seed"} if self.file else {"seed"} if self.count else set()
         if extra := sorted(unused & self.model_fields_set):
-            raise InputError(f"{extra[0]} has no effect beside {'array' if self.array else 'count'}. Drop it")
-        if not self.array and not self.radius:
+            raise InputError(f"{extra[0]} has no effect beside {kind}. Drop it")
+        if not self.file and not self.radius:
             raise InputError("radius is missing. Add it")
         if self.count and self.radius and len(self.radius) > 1:
             raise InputError("a lattice has one radius. For mixed sizes, give porosity in place of count")
         return self
+
+    @property
+    def file(self) -> Path | None:
+        """Where the voxels are stored, unless they are made."""
+        return self.image.file if self.image else self.array
 
 
 class Collision(Section):

@@ -8,6 +8,9 @@ from porex_taichi.stencil import VELOCITIES, WEIGHTS
 
 Periodic = tuple[bool, ...]
 
+_REACH = 3  # nodes that the smoothing and the gradient look along together
+_SLAB_VOXELS = 2**21
+
 
 def interface_nodes(solid: NDArray, periodic: Periodic) -> NDArray[np.bool_]:
     return (solid > 0) & ((solid < 1) | _beside(solid == 0, periodic))
@@ -22,17 +25,30 @@ def normals(solid: NDArray, periodic: Periodic) -> list[NDArray]:
 
 
 def wetted_area(solid: NDArray, fluid: NDArray[np.bool_], periodic: Periodic) -> NDArray:
-    """The fall of the solid fraction along the normal, handed to the nearest fluid nodes at a wall.
-
-    Summed across the surface that fall is 1, whatever its orientation.
-    """
-    area = np.abs(
-        sum(g * n for g, n in zip(_gradient(solid, periodic), normals(solid, periodic), strict=True))
-    )
+    """The surface, handed to the nearest fluid nodes at a wall."""
+    area = _area(solid, periodic)
     at_wall = fluid & _beside(~fluid, periodic)
     receivers = _smooth(at_wall, periodic, 0.6)
     share = np.divide(area, receivers, out=np.zeros_like(receivers), where=receivers > 0)
     return _smooth(share, periodic, 0.6) * at_wall
+
+
+def total_area(solid: NDArray, periodic: Periodic) -> float:
+    """The whole surface, measured slab by slab to spare memory."""
+    solid = np.pad(solid, [(_REACH, _REACH), (0, 0), (0, 0)], "wrap" if periodic[0] else "symmetric")
+    thickness = max(_SLAB_VOXELS // solid[0].size, 4 * _REACH)
+    slabs = (
+        solid[start : start + thickness + 2 * _REACH]
+        for start in range(0, len(solid) - 2 * _REACH, thickness)
+    )
+    return sum(float(_area(slab, periodic)[_REACH:-_REACH].sum(dtype=float)) for slab in slabs)
+
+
+def _area(solid: NDArray, periodic: Periodic) -> NDArray:
+    """The fall of the solid fraction along the normal. Across any surface it adds up to 1."""
+    return np.abs(
+        sum(g * n for g, n in zip(_gradient(solid, periodic), normals(solid, periodic), strict=True))
+    )
 
 
 def _modes(periodic: Periodic) -> list[str]:

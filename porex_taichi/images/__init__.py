@@ -1,0 +1,1 @@
+"""Scans: reading them, cropping them, and telling pore from solid."""

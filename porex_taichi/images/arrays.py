@@ -1,0 +1,98 @@
+"""NumPy's files, and raw ones."""
+
+import math
+import warnings
+import zipfile
+from itertools import permutations
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from porex_fipy.casefile.reading import suggest
+from porex_fipy.errors import AccuracyWarning, InputError
+from porex_taichi.images.stored import Stored, sides
+
+_TYPES = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}
+_SAMPLED = 20_000  # voxels by which the order of a raw file's axes is judged
+
+
+def open_npy(path: Path) -> Stored:
+    return Stored.of(npy.open_memmap(path, mode="r"))
+
+
+def open_npz(path: Path, key: str | None) -> Stored:
+    with zipfile.ZipFile(path) as archive:
+        headers = {name[:-4]: _header(archive, name) for name in archive.namelist() if name.endswith(".npy")}
+    images = [name for name, (shape, _) in headers.items() if len(shape) in (2, 3)]
+    if not images:
+        raise InputError("it holds no array of 2 or 3 axes. Save the image with numpy.savez")
+    if key is None and len(images) > 1:
+        raise InputError(f"it holds several images: {', '.join(images)}. Name one with key")
+    if key is not None and key not in headers:
+        raise InputError(f'it holds no array "{key}". {suggest(key, images)}')
+    name = key or images[0]
+
+    def read(crop: tuple[slice, ...]) -> NDArray:
+        with np.load(path) as arrays:
+            return np.ascontiguousarray(arrays[name][crop])
+
+    return Stored(*headers[name], read, whole=True)
+
+
+def _header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype]:
+    with archive.open(name) as member:
+        read = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = read(member)
+    return shape, dtype
+
+
+def open_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype | None) -> Stored:
+    size, dtype = path.stat().st_size, np.dtype(np.uint8) if dtype is None else dtype
+    if shape is None:
+        raise InputError(
+            f"it is not a TIFF, PNG, BMP, JPEG, .npy or .npz file. If its {size} bytes are raw voxels, "
+            f"give their shape, slowest axis first{_cubes(size)}"
+        )
+    voxels = math.prod(shape)
+    if size != voxels * dtype.itemsize:
+        other = _TYPES.get(size // voxels) if size % voxels == 0 else None
+        advice = (
+            f"That shape fits the dtype {other}"
+            if other
+            else f"Check the shape, and that the file is whole and has no header{_cubes(size)}"
+        )
+        raise InputError(
+            f"the shape {sides(shape)} of {dtype} needs {voxels * dtype.itemsize} bytes, but the file has "
+            f"{size}. {advice}"
+        )
+    values = np.memmap(path, dtype, "r")
+    _check_order(values, shape)
+    return Stored.of(values.reshape(shape))
+
+
+def _cubes(size: int) -> str:
+    for width, name in _TYPES.items():
+        if (side := round((size / width) ** (1 / 3))) > 1 and side**3 * width == size:
+            return f". The size fits {side},{side},{side} of {name}"
+    return ""
+
+
+def _check_order(values: NDArray, shape: tuple[int, ...]) -> None:
+    """The same numbers in another order fit the file too, but then neighbouring rows do not match."""
+    places = np.sort(np.random.default_rng(0).integers(len(values), size=_SAMPLED))
+
+    def roughness(order: tuple[int, ...]) -> float:
+        strides = [math.prod(order[axis:]) for axis in range(1, len(order))]
+        own = values[places].astype(float)
+        return sum(np.abs(values[(places + stride) % len(values)] - own).mean() for stride in strides)
+
+    best = min(sorted(set(permutations(shape))), key=roughness)
+    if 0 < roughness(best) < 0.6 * roughness(shape):
+        warnings.warn(
+            f"the raw image is much smoother with the shape {','.join(map(str, best))}. The shape is in "
+            "NumPy's order, slowest axis first: z,y,x for most scanners. Check the picture of the slices",
+            AccuracyWarning,
+            stacklevel=2,
+        )

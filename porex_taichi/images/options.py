@@ -1,0 +1,111 @@
+"""How an image is to be read, as typed in a case, on the command line or in Python."""
+
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo, field_validator
+
+from porex_fipy.casefile.reading import Section
+from porex_fipy.errors import InputError
+from porex_fipy.units import parse_number
+
+Crop = tuple[slice, ...]
+
+
+def _pore_range(given: Any) -> tuple[float, float]:
+    ends = given.split(":") if isinstance(given, str) else given if np.ndim(given) else [given]
+    advice = f"{given!r} is not a label such as 0, or a range such as 0:89"
+    if len(ends) not in (1, 2) or not any(str(end).strip() for end in ends):
+        raise InputError(advice)
+    try:
+        low, high = _grey(ends[0], -math.inf), _grey(ends[-1], math.inf)
+    except (InputError, TypeError):
+        raise InputError(advice) from None
+    if not low <= high:
+        raise InputError(f"the range {given} is empty. Put the lower end first")
+    return low, high
+
+
+def _grey(end: Any, open_end: float) -> float:
+    if not isinstance(end, str):
+        return float(end)
+    word = end.strip().lower()
+    words = {"": open_end, "false": 0.0, "true": 1.0}
+    if re.fullmatch(r"\d+,\d+", word):  # two labels, or a decimal comma?
+        raise InputError(word)
+    return words[word] if word in words else parse_number(word)
+
+
+def _crop(given: Any) -> Crop:
+    parts = given.split(",") if isinstance(given, str) else given
+    try:
+        return tuple(_span(part) for part in parts)
+    except (ValueError, TypeError):
+        raise InputError(f"{given!r} is not START:STOP for each axis, such as 0:100,50:150,:") from None
+
+
+def _span(part: Any) -> slice:
+    if isinstance(part, slice) and part.step is None:
+        return part
+    start, stop = (str(end).strip() for end in (part.split(":") if isinstance(part, str) else part))
+    return slice(int(start) if start else None, int(stop) if stop else None)
+
+
+def _shape(given: Any) -> tuple[int, ...]:
+    sizes = re.split(r"\s*[,xX×]\s*|\s+", given.strip("()[] ")) if isinstance(given, str) else given
+    if (
+        np.ndim(sizes) != 1
+        or len(sizes) not in (2, 3)
+        or not all(re.fullmatch(r"[1-9]\d*", str(n)) for n in sizes)
+    ):
+        raise InputError(f"{given!r} is not 2 or 3 numbers of voxels, such as 400,300,300")
+    return tuple(int(size) for size in sizes)
+
+
+def _dtype(given: Any) -> np.dtype:
+    try:
+        # NumPy would take u8 for eight bytes, where image tools mean eight bits.
+        dtype = (
+            None
+            if str(given).lower() in ("u8", "i8")
+            else np.dtype(given.lower() if isinstance(given, str) else given)
+        )
+    except (TypeError, ValueError, SyntaxError):
+        dtype = None
+    if dtype is None or dtype.kind not in "biuf":
+        raise InputError(
+            f"{given!r} is not a type of voxel. Use uint8, uint16, float32, or >u2 for big-endian"
+        )
+    return dtype
+
+
+def _axis(given: Any) -> int:
+    if str(given).strip() not in ("0", "1", "2"):
+        raise InputError(
+            f"{given!r} is not 0, 1 or 2. Axes count as in NumPy, so a stack's slices lie along 0"
+        )
+    return int(given)
+
+
+class ImageOptions(Section):
+    """`pore` is a label or an inclusive range. `shape` and `dtype` describe a raw file, and `key` names one
+    of the arrays in an .npz. None stands for what was not given."""
+
+    pore: Annotated[tuple[float, float], PlainValidator(_pore_range)] | None = None
+    axis: Annotated[int, PlainValidator(_axis)] | None = None
+    crop: Annotated[Any, PlainValidator(_crop)] | None = None
+    shape: Annotated[tuple[int, ...], PlainValidator(_shape)] | None = None
+    dtype: Annotated[Any, PlainValidator(_dtype)] | None = None
+    key: str | None = None
+
+
+class ImageTable(ImageOptions):
+    file: Path
+
+    @field_validator("file")
+    @classmethod
+    def _beside_the_case(cls, path: Path, info: ValidationInfo) -> Path:
+        return (info.context or {}).get("folder", Path()) / path.expanduser()

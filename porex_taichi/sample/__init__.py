@@ -1,0 +1,1 @@
+"""The continuum coefficients of a sample, in SI."""

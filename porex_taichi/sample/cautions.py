@@ -1,0 +1,88 @@
+"""Signs that a figure is less sure than its convergence suggests. Lengths are in voxels."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from porex_taichi.closure.krylov import Convergence
+from porex_taichi.closure.space import PoreSpace
+
+_NARROWEST = 4.0  # voxels across a throat
+_FEWEST_PORES = 10.0  # hydraulic diameters across a sample
+_POROSITY_SCATTER = 0.05
+_HALVES_RATIO = 2.0
+_HIGHEST_VOXEL_PECLET = 20.0
+_SPEED_SPREAD = 0.05
+_LARGER = "Use a larger sample, or compare several"
+
+
+def unconverged(records: dict[str, Convergence]) -> Iterator[str]:
+    for name, record in records.items():
+        if not record.converged:
+            yield (
+                f"the {name.replace('_', ' ')} had not settled after {record.iterations} iterations. "
+                "Allow more, or a wider tolerance"
+            )
+
+
+def coarse(space: PoreSpace, surface: float) -> Iterator[str]:
+    if not surface:
+        return
+    width = space.flow.throat_width if space.flow else 2 * space.fluid.mean() / surface
+    if width < _NARROWEST:
+        yield (
+            f"the {'throats' if space.flow else 'pores'} are about {width:.1f} voxels wide, and under "
+            f"{_NARROWEST:g} the figures may be off by 10 % or more. Use smaller voxels"
+        )
+
+
+def small(space: PoreSpace, surface: float) -> Iterator[str]:
+    """A periodic sample is the medium itself, and so always stands for it."""
+    if space.periodic[0] or not surface:
+        return
+    fluid, signs = space.fluid, []
+    across = min(size for size in fluid.shape if size > 1)
+    if (pores := across * surface / (4 * fluid.mean())) < _FEWEST_PORES:
+        signs.append(f"it is only {pores:.1f} pore diameters across")
+    halves = [[slice(size // 2), slice(size // 2, None)] if size > 1 else [slice(1)] for size in fluid.shape]
+    parts = np.array([fluid[corner].mean() for corner in product(*halves)])
+    if parts.std(ddof=1) / np.sqrt(len(parts)) > _POROSITY_SCATTER * parts.mean():
+        signs.append(f"the porosity of its corners runs from {parts.min():.2f} to {parts.max():.2f}")
+    if (ratio := _halves_ratio(space)) > _HALVES_RATIO:
+        signs.append(f"one half resists the flow {ratio:.1f} times as much as the other")
+    if signs:
+        yield f"the sample may be too small to be representative: {'; '.join(signs)}. {_LARGER}"
+
+
+def too_fast(space: PoreSpace, peclet: float, surface: float) -> Iterator[str]:
+    if space.flow is None or not peclet:
+        return
+    if peclet > _HIGHEST_VOXEL_PECLET:
+        yield (
+            f"a voxel's Péclet number is {peclet:.3g}, and above {_HIGHEST_VOXEL_PECLET:g} the film is "
+            "thinner than a voxel. Use smaller voxels or a lower velocity"
+        )
+    # Diffusion evens out a gap in gap² / π² D.
+    gap = 2 * space.porosity / surface if surface else 0
+    if not space.periodic[0] and peclet * (gap / np.pi) ** 2 > space.fluid.shape[0]:
+        yield (
+            "the liquid crosses the sample before it diffuses across a pore, so a real bed would disperse "
+            "less along the flow and more across it. Use a longer sample"
+        )
+    if (spread := space.speed_spread()) > _SPEED_SPREAD:
+        yield (
+            f"separate channels cross the sample at speeds that differ by {100 * spread:.0f} %. The "
+            f"dispersion is the mean within them, and leaves out the spreading between them. {_LARGER}"
+        )
+
+
+def _halves_ratio(space: PoreSpace) -> float:
+    length = space.fluid.shape[0]
+    if space.flow is None or length < 4:
+        return 1.0
+    middle = space.network.position(0) == length // 2
+    rise = np.average(space.flow.pressure[middle], weights=np.abs(space.flow.velocity[0, middle]) + 1e-30)
+    upstream = length // 2 + 0.5
+    ratio = max(1 - rise / upstream, 1e-3) / max(1 + rise / (length - upstream), 1e-3)
+    return float(max(ratio, 1 / ratio))

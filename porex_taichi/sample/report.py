@@ -1,0 +1,107 @@
+"""properties.json, and the lines that the command prints."""
+
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from porex_fipy.output.folder import result_folder
+from porex_fipy.output.tables import versions, write_json
+from porex_taichi.closure.krylov import Convergence, Progress
+from porex_taichi.images.labels import require_given
+from porex_taichi.images.pictures import slice_files
+from porex_taichi.images.reading import read
+from porex_taichi.images.stored import sides
+from porex_taichi.sample import plots
+from porex_taichi.sample.measure import measure_image
+from porex_taichi.sample.request import Request
+from porex_taichi.sample.result import Properties, convergence_table
+
+_ALONG_AN_AXIS = (
+    "axis", "percolates", "connected_porosity", "permeability_m2", "permeability_darcy", "throat_width_m",
+    "tortuosity_factor", "dispersion_m2_s", "transverse_dispersion_m2_s", "film_coefficient_m_s",
+)  # fmt: skip
+_ROWS = [  # label, figure, unit, and its record of convergence
+    ("connected porosity", "connected_porosity", "", ""),
+    ("permeability", "permeability_m2", "m^2", "permeability"),
+    ("", "permeability_darcy", "darcy", ""),
+    ("throat width", "throat_width_m", "m", ""),
+    ("tortuosity factor", "tortuosity_factor", "", "tortuosity"),
+    ("dispersion along the flow", "dispersion_m2_s", "m^2/s", "dispersion"),
+    ("dispersion across it", "transverse_dispersion_m2_s", "m^2/s", "dispersion_along"),
+    ("film coefficient", "film_coefficient_m_s", "m/s", "film_coefficient"),
+]
+
+
+def report_properties(path: Path, request: Request, out: Path, progress: Progress) -> str:
+    """Write the files of `porex-lbm properties`, all or none, and return what it prints."""
+    image = read(path, request)
+    require_given(image, True, pore=request.pore, axis=request.axis, voxel_size=request.voxel_size)
+    with result_folder(out, "properties.json", slice_files(path) if path.is_dir() else [path]) as staging:
+        found = measure_image(image, request, progress)
+        plots.draw_slices(staging / "slices.png", image, request, found[0])
+        if any(along.convergence for along in found):
+            plots.draw_convergence(staging / "convergence.png", found)
+        write_json(staging / "properties.json", _summary(path, image, request, found))
+    return _text(image, request, found)
+
+
+def _summary(path: Path, image: NDArray, request: Request, found: list[Properties]) -> dict[str, Any]:
+    def per_axis(values: list[Any]) -> Any:
+        return values if request.all_axes else values[0]
+
+    return {
+        "porosity": found[0].porosity,
+        "specific_surface_per_m": found[0].specific_surface_per_m,
+        **{key: per_axis([getattr(along, key) for along in found]) for key in _ALONG_AN_AXIS},
+        "converged": all(along.converged for along in found),
+        "convergence": per_axis([convergence_table(along.convergence) for along in found]),
+        "warnings": per_axis([along.warnings for along in found]),
+        "image": {
+            "file": str(path),
+            "shape": image.shape,
+            "crop": request.crop and [[span.start, span.stop] for span in request.crop],
+            "pore": request.pore,
+            "voxel_size_m": request.voxel_size,
+            "periodic": request.periodic,
+        },
+        "velocity_m_s": request.velocity,
+        "diffusivity_m2_s": request.diffusivity,
+        "tolerance": request.tolerance,
+        "versions": versions("scipy", "pyamg"),
+    }
+
+
+def _text(image: NDArray, request: Request, found: list[Properties]) -> str:
+    lines = [
+        f"{sides(image.shape)} voxels of {request.voxel_size:.4g} m",
+        row("porosity", found[0].porosity),
+        row("specific surface", found[0].specific_surface_per_m, "1/m"),
+    ]
+    for along in found:
+        lines.append(
+            f"Along axis {along.axis}" + ("" if along.percolates else ", no path crosses the sample")
+        )
+        for label, key, unit, name in _ROWS:
+            if (value := getattr(along, key)) is not None:
+                records = [
+                    record
+                    for own, record in along.convergence.items()
+                    if name in (own, own.split("_axis")[0])
+                ]
+                lines.append(
+                    row(label, value, unit, max(records, key=lambda record: record.change, default=None))
+                )
+    return "\n".join(lines)
+
+
+def row(label: str, value: float, unit: str = "", record: Convergence | None = None) -> str:
+    line = f"  {label:<27}{f'{value:.4g} {unit}':<18}"
+    if record is not None:
+        state = "settled to" if record.converged else "NOT SETTLED: moving by"
+        line += (
+            f"{state} {record.change:.0e} in {record.iterations} iterations"
+            if record.iterations
+            else "solved directly"
+        )
+    return line.rstrip()

@@ -1,0 +1,58 @@
+"""What is asked of a sample."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from porex_fipy.case.values import Length
+from porex_fipy.casefile.reading import Choice
+from porex_fipy.errors import InputError
+from porex_taichi.case.tables import Count, Diffusivity, OneOrMore, Speed
+from porex_taichi.closure.krylov import Effort
+from porex_taichi.images.options import ImageOptions
+
+Figure = Choice[Literal["permeability", "tortuosity", "dispersion"]]
+
+
+class Request(ImageOptions):
+    """The options of `porex-lbm properties`."""
+
+    voxel_size: Length | None = None
+    all_axes: bool = False
+    periodic: bool = False
+    only: Annotated[list[Figure], OneOrMore] | None = None
+    velocity: Speed | None = None
+    diffusivity: Diffusivity | None = None
+    tolerance: float = Field(Effort.tolerance, ge=1e-5, le=0.1)
+    max_iterations: Count = Effort.max_iterations
+
+    @model_validator(mode="before")
+    @classmethod
+    def _every_axis(cls, table: Any) -> Any:
+        if str(table.get("axis")).strip().lower() == "all":
+            return table | {"axis": 0, "all_axes": True}
+        return table
+
+    @field_validator("only", mode="before")
+    @classmethod
+    def _split(cls, given: Any) -> Any:
+        names = given if isinstance(given, list | tuple) else [given]
+        return [part for name in names for part in str(name).split(",")] if given else None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.wants("dispersion") and len(self.given("velocity", "diffusivity")) < 2:
+            raise InputError(
+                'dispersion needs both the velocity, such as "1 mm/s" or 0, and the diffusivity, such as '
+                '"1e-9 m^2/s". Add what is missing'
+            )
+        return self
+
+    def wants(self, figure: str) -> bool:
+        if self.only:
+            return figure in self.only
+        return figure != "dispersion" or bool(self.given("velocity", "diffusivity"))
+
+    @property
+    def needs_flow(self) -> bool:
+        return self.wants("permeability") or (self.wants("dispersion") and bool(self.velocity))
