@@ -82,12 +82,14 @@ class Field:
         elif any(name.startswith(f"{other}.") for other in self.data):
             share = 1 - share  # a pool of the continuum
         weights = share * self.cells.volumes
-        return np.column_stack([np.ones(len(weights)), values]) * weights[:, None]
+        columns = np.column_stack([np.ones(len(weights)), values])
+        columns[weights == 0] = 0  # a cell without liquid may hold NaN
+        return columns * weights[:, None]
 
 
 def _average(sums: NDArray, amounts: NDArray) -> Average:
     weights, total = sums[:, 0], amounts[:, 0].sum()
-    # Sums of differences leave rounding errors where there is nothing.
+    # Flows in both directions can cancel, down to a rounding error.
     held = np.abs(weights) > 1e-13 * np.abs(amounts[:, 0]).sum()
     values = np.divide(sums[:, 1:], weights[:, None], out=np.zeros_like(sums[:, 1:]), where=held[:, None])
     outside = float(1 - weights.sum() / total) if total else 0.0

@@ -20,6 +20,7 @@ from porex_fipy.tables.table import Table
 from porex_fipy.units import checked_unit, parse_number
 
 RERUN = "Run the case again"
+_DIFFUSIVE = 100
 _SECTION = re.compile(r"(.+) at [xyz]=(\S+) (\S+)", re.IGNORECASE)
 
 
@@ -69,10 +70,23 @@ def read_curves(folder: str | os.PathLike[str]) -> Curves:
             solute, position, length_unit = _place(table, column, name)
             solute = next((own for own in units if own.casefold() == solute.casefold()), solute)
             curves.append(Curve(solute, position, False, time, values))
-    notes = [f"{folder} stopped early: {summary['diverged']}"] if summary.get("diverged") else []
+    notes = list(_notes(folder, summary))
     return Curves(
         str(folder), curves, units, time_unit, length_unit, str(summary.get("solver")), folder, notes
     )
+
+
+def _notes(folder: Path, summary: dict[str, Any]) -> Iterator[str]:
+    if summary.get("diverged"):
+        yield f"{folder} stopped early: {summary['diverged']}"
+    solutes = summary.get("solutes")
+    if summary.get("solver") == "pore-scale" and summary.get("sections") and isinstance(solutes, dict):
+        numbers = [_entry(solutes, name, "peclet") for name in solutes]
+        if any(isinstance(peclet, int | float) and peclet < _DIFFUSIVE for peclet in numbers):
+            yield (
+                f"{folder} has Pe below {_DIFFUSIVE}, and its sections leave out the diffusive flux that "
+                "continuum sections include. Judge by the outlet, or by --slabs"
+            )
 
 
 def _entry(summary: dict[str, Any], table: str, key: str) -> Any:
@@ -91,7 +105,7 @@ def _unit(table: Table, column: Column, unit: str | None, like: str | None) -> s
 
 
 def _numbers(table: Table, column: Column) -> NDArray:
-    values = table.numbers(column)
+    values = table.numbers(column, column.unit)
     if not np.isfinite(values).all():
         raise table.fault(f"a number is missing. {RERUN}", column, int(np.isfinite(values).argmin()))
     return values
@@ -107,7 +121,7 @@ def _times(table: Table) -> tuple[NDArray, str]:
 
 def _concentrations(table: Table) -> Iterator[tuple[Column, str, str, NDArray]]:
     for column in table.columns:
-        if column.heading and not column.is_called("time", "volume"):
+        if column.unit is not None and not column.is_called("time", "volume"):
             unit = _unit(table, column, column.unit, None)
             name = re.sub(r"^'(?=[=+\-@])", "", column.name)  # as_text guards these from spreadsheets
             yield column, name, unit, _numbers(table, column) * scale(unit)

@@ -71,6 +71,7 @@ def test_any_name_of_a_solute_survives_the_files(name, folder):
 def test_a_table_that_a_spreadsheet_saved_again_gives_the_same(folder):
     a, b = folder(outlet(pulse(TIME))), folder(outlet(pulse(TIME)))
     text = (b / "outlet.csv").read_text().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+    text = text.replace("\r\n", ";Remarks\r\n", 1)
     (b / "outlet.csv").write_bytes(text.encode("utf-16"))
     assert compare(a, b).rms_over_peak == 0
 
@@ -87,7 +88,7 @@ def test_a_table_that_a_spreadsheet_saved_again_gives_the_same(folder):
         ({"solutes": {}}, "has no solute"),
         ({"outlet": outlet([0, np.nan, 1], [0, 1, 2])}, "row 3"),
         ({"outlet": outlet([0, 1, 1], [0, 2, 1])}, "times must rise"),
-        ({"outlet": outlet(TIME, name="dye")}, "no unit"),
+        ({"outlet": outlet(TIME, name="dye")}, "no column of concentrations"),
         ({"sections": outlet(TIME, name="dye half way [mg/L]")}, "is not like"),
     ],
 )
@@ -99,6 +100,13 @@ def test_what_cannot_be_compared_is_explained_and_nothing_is_lost(other, message
     status, printed = porex(folder(), faulty)
     assert status == 2 and message in printed and faulty.name in printed
     assert earlier.read_text() == "{}"
+
+
+def test_notes_tell_of_a_diverged_run_and_of_sections_that_differ_by_definition(folder):
+    sections = outlet(TIME, name="dye at x=0.5 m [mg/L]")
+    slow = folder(None, sections, solver="pore-scale", solutes={"dye": {"peclet": 5}}, diverged="at step 9")
+    report = str(compare(slow, folder()))
+    assert "at step 9" in report and "diffusive flux" in report and "no match" in report
 
 
 def test_missing_and_damaged_files_are_named(folder, porex):
