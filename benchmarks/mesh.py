@@ -49,7 +49,7 @@ def plain_loop(case, dt, steps):
         start = time.perf_counter()
         front.advance(dt)
         # FiPy's default, LU, would take minutes a step on the large grid.
-        equation.solve(liquid, dt=dt, solver=iterative(fipy.LinearBicgstabSolver))
+        equation.solve(liquid, dt=dt, solver=iterative(fipy.LinearGMRESSolver))
         grains.equation.solve(dt=dt, solver=iterative(fipy.LinearCGSolver))
         seconds.append(time.perf_counter() - start)
         dripping = flows[bed.outlet] * (arrival.exit[last] <= front.age)
@@ -113,10 +113,10 @@ def main():
     options = parser.parse_args()
     if options.cost:
         return cost(options.cost, 1.0)
+    if options.only != "fipy":
+        scaling()  # first, since a child inherits its parent's peak memory
     if options.only != "scaling":
         beside_fipy(options.side)
-    if options.only != "fipy":
-        scaling()
     return None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,12 @@ from porex_fipy.transport.wetting import Wetness
 
 # The cross flux may be this many times the two-point flux that the nearest extreme would drive.
 _CROSS_ALLOWANCE = 4.0
+_BLOCK = 8192
+
+
+def _blocks(count: int) -> Iterator[slice]:
+    """Pieces whose intermediate arrays stay in the processor's cache, however large the mesh."""
+    return (slice(start, start + _BLOCK) for start in range(0, count, _BLOCK))
 
 
 class _Spreading:
@@ -45,7 +52,8 @@ class Fluxes:
         ]
         cells = np.arange(network.cells, dtype=np.int32)
         rows, columns = (network.rank[np.concatenate([cells, *side])] for side in zip(*ends, strict=True))
-        self._layout = np.argsort(rows, kind="stable")
+        self._layout = np.argsort(rows, kind="stable").astype(np.int32)
+        self._entries, self._carried = np.empty(len(rows)), np.empty(len(network.links))
         self._columns = columns[self._layout].astype(np.int32)
         self._starts = np.append(0, np.cumsum(np.bincount(rows))).astype(np.int32)
         self._conditions: tuple[float, Wetness | None] = np.nan, None
@@ -60,39 +68,49 @@ class Fluxes:
             return
         self._conditions, network = (flow, wetness), self._network
         passing = flow * (wetness.passing if np.ndim(wetness.passing) else np.ones(network.cells))
-        self._carried = network.flows * passing.take(network.upwind)
         self.draining = network.outflows * passing[network.outlet_cells]
-        self._open: Any = 1.0
+        self._contact = wetness.contact if closed and np.ndim(wetness.contact) else None
         self._shore = np.zeros(0, dtype=int)
         self._held: Any = sum((part.inlet * flow**power for part, power in self._parts), 0 * network.inflows)
-        if closed and np.ndim(wetness.contact):
-            self._held *= wetness.contact[network.inlet_cells]
-            if self._parts:
-                self._open = np.minimum(
-                    wetness.contact.take(network.upwind), wetness.contact.take(network.downwind)
-                )
-            dry = np.flatnonzero(wetness.contact == 0)
-            wet_sides = (wetness.contact > 0).take(network.neighbours.take(dry, axis=1))
-            beside = wet_sides.any(0)
-            self._shore, self._wet_sides = dry[beside], wet_sides[:, beside]
+        if self._contact is not None:
+            self._held *= self._contact[network.inlet_cells]
+            self._find_shore(self._contact > 0)
         self._supplying = flow * network.inflows + self._held
         holding = network.gather(network.inlet_cells, self._held)
         self.escaping = holding + network.gather(network.outlet_cells, self.draining)
 
-        entries = np.empty(len(self._layout))
-        diagonal, ahead, back = np.split(entries, [network.cells, network.cells + len(network.links)])
+        diagonal, ahead, back = np.split(self._entries, [network.cells, network.cells + len(network.links)])
+        for links in _blocks(len(ahead)):
+            carried = passing.take(network.upwind[links], mode="clip")
+            np.multiply(carried, network.flows[links], out=self._carried[links])
+            np.negative(self._carried[links], out=ahead[links])
+            if self._parts:
+                np.multiply(self.conductances(flow, links), -self._openness(links), out=back[links])
+                ahead[links] += back[links]
         diagonal[:] = network.throughflow * passing + holding
-        np.negative(self._carried, out=ahead)
         if self._parts:
-            self._mixing = self.conductances(flow) * self._open
-            diagonal += network.touching @ self._mixing
-            ahead -= self._mixing
-            np.negative(self._mixing, out=back)
-        self._entries = entries.take(self._layout)
+            diagonal -= network.touching @ back
+
+    def _openness(self, links: slice) -> Any:
+        """The share of the stage for which both cells of a link are wet."""
+        if self._contact is None:
+            return 1.0
+        ends = self._network.upwind, self._network.downwind
+        return np.minimum(*(self._contact.take(cells[links], mode="clip") for cells in ends))
+
+    def _find_shore(self, wet: NDArray) -> None:
+        """The dry cells that have wet neighbours, and which of their neighbours those are."""
+        beside = np.empty(len(wet), dtype=bool)
+        for cells in _blocks(len(wet)):
+            beside[cells] = wet.take(self._network.neighbours[:, cells], mode="clip").any(0)
+        self._shore = np.flatnonzero(beside & ~wet)
+        self._wet_sides = wet[self._network.neighbours[:, self._shore]]
 
     def matrix(self, dt: float, capacity: NDArray) -> sparse.csr_array:
         """capacity + dt × outflow in flow order, with each row's diagonal first."""
-        entries, order = dt * self._entries, self._network.flow_order
+        entries, order = np.empty(len(self._entries)), self._network.flow_order
+        for part in _blocks(len(entries)):
+            np.multiply(self._entries.take(self._layout[part], mode="clip"), dt, out=entries[part])
         entries[self._starts[:-1]] += capacity.take(order)
         return sparse.csr_array((entries, self._columns, self._starts), shape=(len(order), len(order)))
 
@@ -112,25 +130,31 @@ class Fluxes:
             # A dry cell's C means nothing, so in gradients it takes the mean of its wet neighbours.
             around, liquid = liquid[network.neighbours[:, self._shore]], liquid.copy()
             liquid[self._shore] = (around * self._wet_sides).sum(0) / self._wet_sides.sum(0)
-        high, low = liquid.copy(), liquid.copy()
-        for cells in network.neighbours:
-            around = liquid.take(cells)
-            np.maximum(high, around, out=high)
-            np.minimum(low, around, out=low)
-        high[network.inlet_cells] = np.maximum(high[network.inlet_cells], inlet)
-        low[network.inlet_cells] = np.minimum(low[network.inlet_cells], inlet)
-        rise, fall = high - liquid, liquid - low
+        rise, fall = np.empty((2, network.cells))
+        for cells in _blocks(network.cells):
+            around = liquid.take(network.neighbours[:, cells], mode="clip")
+            np.maximum(around.max(0) - liquid[cells], 0, out=rise[cells])
+            np.maximum(liquid[cells] - around.min(0), 0, out=fall[cells])
+        fed = network.inlet_cells
+        rise[fed], fall[fed] = (
+            np.maximum(rise[fed], inlet - liquid[fed]),
+            np.maximum(fall[fed], liquid[fed] - inlet),
+        )
 
-        room = np.minimum(rise, fall).take(network.upwind)
-        moved = np.minimum(network.increments @ liquid, room)
-        np.maximum(moved, np.negative(room, out=room), out=moved)
-        moved *= self._carried
+        rooms, moved = np.minimum(rise, fall), network.increments @ liquid
+        for links in _blocks(len(moved)):
+            room, part = rooms.take(network.upwind[links], mode="clip"), moved[links]
+            np.minimum(part, room, out=part)
+            np.maximum(part, np.negative(room, out=room), out=part)
+            part *= self._carried[links]
         crosses = [
             (part.cross @ liquid) * flow**power for part, power in self._parts if part.cross is not None
         ]
-        if crosses:
-            allowed = _CROSS_ALLOWANCE * self._mixing
-            most = allowed * np.minimum(fall.take(network.upwind), rise.take(network.downwind))
-            least = -allowed * np.minimum(rise.take(network.upwind), fall.take(network.downwind))
-            moved += np.maximum(np.minimum(sum(crosses) * self._open, most), least)
+        for links in _blocks(len(moved) if crosses else 0):
+            up, down = network.upwind[links], network.downwind[links]
+            allowed = _CROSS_ALLOWANCE * self.conductances(flow, links)
+            most = allowed * np.minimum(fall.take(up), rise.take(down))
+            least = -allowed * np.minimum(rise.take(up), fall.take(down))
+            cross = sum(part[links] for part in crosses)
+            moved[links] += np.maximum(np.minimum(cross, most), least) * self._openness(links)
         return network.net_gain @ moved

@@ -93,8 +93,8 @@ def _norm(values: NDArray) -> float:
 def _balanced(system: System, solution: NDArray, rhs: NDArray) -> NDArray:
     """Scale each solute so that its residuals add up to zero: then mass is conserved exactly."""
     sizes = np.abs(solution)
-    missing = rhs.sum(1) - (system.kept * solution).sum(1)
-    effects = np.diag((system.kept * sizes).sum(1))
+    missing = rhs.sum(1) - np.vecdot(system.kept, solution)
+    effects = np.diag(np.vecdot(system.kept, sizes))
     present = np.flatnonzero(effects.diagonal() > 1e-280)
     if system.coupling is not None:
         missing -= times(system.coupling, solution).sum(1)
@@ -104,7 +104,9 @@ def _balanced(system: System, solution: NDArray, rhs: NDArray) -> NDArray:
     factors[present] = np.linalg.solve(
         effects[np.ix_(present, present)] / own[:, None], missing[present] / own
     )
-    return solution + factors[:, None] * sizes
+    sizes *= factors[:, None]
+    solution += sizes
+    return solution
 
 
 def _sweep(matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:

@@ -26,7 +26,7 @@ class Network:
 
         self.links = np.flatnonzero(faces.interior & (faces.first != faces.second)).astype(np.int32)
         self.forward = flows[self.links] >= 0
-        first, second = (cells[self.links].astype(np.intp) for cells in (faces.first, faces.second))
+        first, second = faces.first[self.links], faces.second[self.links]
         self.upwind, self.downwind = (
             np.where(self.forward, first, second),
             np.where(self.forward, second, first),
@@ -55,7 +55,7 @@ class Network:
     @cached_property
     def feeding(self) -> sparse.csr_array:
         """The flow into each cell from each other."""
-        where = self.downwind.astype(np.int32), self.upwind.astype(np.int32)
+        where = self.downwind, self.upwind
         return sparse.csr_array((self.flows, where), shape=(self.cells, self.cells))
 
     @cached_property
@@ -101,7 +101,7 @@ class Network:
         order = np.argsort(cells, kind="stable")
         counts = np.bincount(cells, minlength=self.cells)
         slots = np.arange(len(cells)) - np.repeat(np.cumsum(counts) - counts, counts)
-        table = np.tile(np.arange(self.cells), (max(counts.max(), 1), 1))
+        table = np.tile(np.arange(self.cells, dtype=np.int32), (max(counts.max(), 1), 1))
         table[slots, cells[order]] = others[order]
         return table
 
