@@ -6,7 +6,7 @@ from scipy.sparse import linalg
 
 from porex_taichi.closure.multigrid import Multigrid
 from porex_taichi.closure.network import FACES, Network, axis_of, faces_of
-from porex_taichi.closure.stokes import Creep, between
+from porex_taichi.closure.stokes import Creep
 
 _IMBALANCE = 1e-7  # of the fluxes
 
@@ -30,11 +30,11 @@ def face_outflows(loop: Network, originals: NDArray, flow: Creep) -> NDArray:
         outflow[face] = (speed + loop.beyond(face, speed)) / 2 * loop.is_open(face)
 
     held = loop.anchors(np.zeros(loop.count)) * conductance
-    darcy = loop.matrix(lambda face: between(loop, face, conductance), held)
+    darcy = loop.matrix(lambda face: loop.between(face, conductance), held)
     inverse = linalg.LinearOperator(darcy.shape, Multigrid(darcy, loop), dtype=float)
     allowed = _IMBALANCE * np.linalg.norm(outflow)
     pressure, _ = linalg.cg(darcy, -outflow.sum(axis=0), M=inverse, rtol=0, atol=allowed, maxiter=500)
     for face in range(len(FACES)):
-        outflow[face] += between(loop, face, conductance) * (pressure - loop.beyond(face, pressure))
+        outflow[face] += loop.between(face, conductance) * (pressure - loop.beyond(face, pressure))
     outflow /= outflow[faces_of(0)[1]].mean()
     return outflow

@@ -1,15 +1,19 @@
 """A multigrid preconditioner on the network's own aggregates."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import NDArray
 from pyamg.amg_core import gauss_seidel
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from porex_taichi.closure.krylov import Map
 from porex_taichi.closure.network import Network
 
 # Piecewise constant corrections to a diffusion problem fall short by about half (Braess, Computing 55, 1995).
 DIFFUSIVE_BOOST = 1.7
+_JACOBI_DAMPING = 0.7
 
 
 class Multigrid:
@@ -32,6 +36,15 @@ class Multigrid:
 
     def __call__(self, source: NDArray) -> NDArray:
         return self._cycle(0, source.astype(np.float32, copy=False)).astype(source.dtype, copy=False)
+
+    def lightened(self) -> Map:
+        """A rougher inverse at a third of the cost, which has no use for the finest matrix."""
+        if not self._levels:
+            return self
+        coarse = copy(self)
+        (matrix, joined, gather), *coarse._levels = self._levels
+        local = _JACOBI_DAMPING / matrix.diagonal()
+        return lambda source: local * source + coarse(gather @ source).take(joined, mode="clip")
 
     def _cycle(self, level: int, source: NDArray, visits: int = 1) -> NDArray:
         if level == len(self._levels):

@@ -48,6 +48,10 @@ class Network:
         """The neighbour's value, or the node's own where it has no neighbour."""
         return np.where(self.is_open(face), values.take(self.neighbours[face], mode="clip"), values)
 
+    def between(self, face: int, values: NDArray) -> NDArray:
+        """The harmonic mean across a face."""
+        return 2 / (1 / values + 1 / self.beyond(face, values))
+
     def ends(self, axis: int) -> NDArray:
         """How many of each node's faces lie on the two sides of the box across `axis`."""
         return np.add(*(self.neighbours[face] == END for face in faces_of(axis)), dtype=np.int8)

@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_taichi.closure.krylov import Convergence, Effort, Map, settle
+from porex_taichi.closure.guide import Guide
+from porex_taichi.closure.krylov import Convergence, Effort, settle
 from porex_taichi.closure.minres import dot, minres
-from porex_taichi.closure.multigrid import Multigrid
 from porex_taichi.closure.network import WALL, Network
 from porex_taichi.closure.stokes_kernel import LINK_WEIGHTS, LINKS, PRESSURE, LatticeEquations
-from porex_taichi.closure.walls import WallPosition, nearness, wall_conductance
-
-_LEAK = 1 / 12  # the lattice's leak, as a conductance between nodes
+from porex_taichi.closure.walls import WallPosition, nearness
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ class Creep:
 
 def solve_flow(network: Network, walls: WallPosition | None, effort: Effort, volume: int) -> Creep:
     """The permeability is the viscous dissipation, which leaves the leak out and is exact between plates."""
-    preconditioner, conductance = _preconditioner(network, walls)
+    guide = Guide(network, walls)
     lattice = LatticeEquations(network)
     source, bare_leak = lattice.drive()
     friction = _curved_friction(network, lattice.table, walls) if walls else None
@@ -62,43 +60,10 @@ def solve_flow(network: Network, walls: WallPosition | None, effort: Effort, vol
         return flux / volume - leak(unknowns)
 
     unknowns, convergence = settle(
-        minres, equations, source, preconditioner, permeability, effort, check_every=4
+        minres, equations, source, guide.correction, permeability, effort, guide.start(), check_every=4
     )
     fields = unknowns.reshape(4, -1)
-    return Creep(fields[:PRESSURE], fields[PRESSURE], conductance, leak(unknowns), convergence)
-
-
-def between(network: Network, face: int, conductance: NDArray) -> NDArray:
-    """The harmonic mean across a face."""
-    return 2 / (1 / conductance + 1 / network.beyond(face, conductance))
-
-
-def _preconditioner(network: Network, walls: WallPosition | None) -> tuple[Map, NDArray]:
-    """Viscous diffusion for the velocity, and Darcy flow for the pressure; and that flow's conductance.
-
-    The conductance is the speed that a unit force would give if the liquid could go where it liked.
-    """
-    friction = network.matrix(lambda face: 1.0, network.anchors(wall_conductance(network, walls)), np.float32)
-    viscous = Multigrid(friction, network)
-    speed = np.zeros(network.count, np.float32)
-    for _ in range(2):
-        speed += viscous(1 - friction @ speed)
-    conductance = np.maximum(speed, 0) + np.float32(_LEAK)
-    held = network.anchors(2 * network.ends(0)) * conductance
-    darcy = Multigrid(
-        network.matrix(lambda face: between(network, face, conductance), held, np.float32), network
-    )
-    moving = range(2 if network.fluid.shape[2] == 1 else 3)
-
-    def apply(residual: NDArray) -> NDArray:
-        rows = residual.reshape(4, -1)
-        change = rows.copy()
-        for axis in moving:
-            change[axis] = viscous(rows[axis])
-        change[PRESSURE] += darcy(rows[PRESSURE])
-        return change.ravel()
-
-    return apply, conductance
+    return Creep(fields[:PRESSURE], fields[PRESSURE], guide.conductance, leak(unknowns), convergence)
 
 
 def _curved_friction(network: Network, table: NDArray, walls: WallPosition) -> sparse.csr_array:

@@ -109,9 +109,8 @@ def _measure(
     if request.wants("dispersion"):
         _add_dispersion(found, space, order, request, efforts)
 
-    found.warnings += [
-        *cautions.unconverged(found.convergence), *cautions.coarse(space, surface), *cautions.small(space, surface),
-    ]  # fmt: skip
+    found.warnings += cautions.unconverged(found.convergence)
+    found.warnings += [*cautions.coarse(space, surface), *cautions.small(space, surface)]
     for message in found.warnings:
         warnings.warn(
             f"axis {found.axis}: {message}" if request.all_axes else message, AccuracyWarning, stacklevel=4
