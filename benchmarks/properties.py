@@ -64,7 +64,7 @@ def converged():
 
 
 def plain(every=100):
-    """March the lattice from rest at its default τ, on the mirrored rock, to within 1 % of its steady flux."""
+    """March the mirrored rock from rest, at the default τ, to within 1 % of its steady flux."""
     import porex_taichi as lbm
     from porex_taichi.closure.krylov import Effort
     from porex_taichi.closure.space import PoreSpace

@@ -1,4 +1,4 @@
-"""The errors of `porex-lbm properties` against exact and published values. Prints docs/properties-accuracy.md.
+"""The errors of `porex-lbm properties` against exact and published values.
 
 python benchmarks/properties_accuracy.py [plates] [arrays] [viscosity] [electrode]
 """

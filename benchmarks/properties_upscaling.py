@@ -8,6 +8,8 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 import porex_fipy
 import porex_taichi as lbm
 
@@ -34,11 +36,17 @@ def sphere_pack(peclet):
 def report(label, case):
     upscaled = lbm.upscale(case)
     ratio = upscaled.convergence["dispersion of solute"].value / case.solutes["solute"].diffusivity
+    continuum = porex_fipy.simulate(porex_fipy.Case(**upscaled.tables))
     with tempfile.TemporaryDirectory() as folder:
-        lbm.run_case(case, folder)
-        comparison = porex_fipy.compare(folder, porex_fipy.simulate(porex_fipy.Case(**upscaled.tables)))
+        pore = lbm.run_case(case, folder)
+        comparison = porex_fipy.compare(folder, continuum)
     errors = ", ".join(f"{100 * section.rms_over_peak:.1f}" for section in comparison.sections)
     print(f"| {label} | {ratio:.3g} | {errors} |", flush=True)
+    # The lattice's sections leave out what diffuses across them, which matters in slow flow.
+    for index, curve in enumerate(pore.sections["solute"].T):
+        resident = continuum.concentration("solute", pore.time, index, resident=True)
+        error = np.sqrt(np.mean((resident - curve) ** 2)) / curve.max()
+        print(f"    section {index + 1}, against the resident concentration: {100 * error:.1f}")
 
 
 if __name__ == "__main__":

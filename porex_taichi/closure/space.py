@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from porex_taichi.closure.stokes import Creep
 
 # At the peak, for each node.
-DIFFUSION_BYTES, FLOW_BYTES, DISPERSION_BYTES = 220, 440, 560
+DIFFUSION_BYTES, FLOW_BYTES, DISPERSION_BYTES = 260, 440, 560
 
 
 class PoreSpace:
