@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +26,14 @@ from porex_fipy.flow.memory import Recent, fingerprint
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.meshes.building import bare_mesh, fitted_out
 from porex_fipy.meshes.values import on_cells
+from porex_fipy.terms.faces import values_of
 
 _MESHES = Recent(most_items=4, most_size=300_000)  # cells
+
+
+class Direction(NamedTuple):
+    axis: int
+    rising: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +54,17 @@ class MeshBed:
     outlet: NDArray
     flow: Schedule
     groups: list[Group]
+
+    @cached_property
+    def direction(self) -> Direction:
+        """The axis that leads from the inlet to the outlet. In doubt it is the mesh's own."""
+        mesh, areas = self.mesh, self.mesh.faces.areas
+        centres, corners = values_of(mesh.fipy.faceCenters), values_of(mesh.fipy.vertexCoords)
+        start, end = (np.average(centres[:, side], 1, areas[side]) for side in (self.inlet, self.outlet))
+        shift = (end - start) / np.ptp(corners, axis=1)
+        shift[np.abs(shift) < 0.1] = 0
+        axis = mesh.axis if abs(shift[mesh.axis]) >= 0.75 * np.abs(shift).max() else np.abs(shift).argmax()
+        return Direction(int(axis), bool(shift[axis] >= 0))
 
 
 @dataclass(frozen=True)

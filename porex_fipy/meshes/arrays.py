@@ -32,8 +32,8 @@ def read_array(path: Path) -> NDArray:
     if gap := re.search(r"[,;] *[,;]", body):
         number = lines[body.count("\n", 0, gap.start())][0]
         raise InputError(f"{path}: line {number} has an empty entry. Fill it in")
-    # One comma at most in each entry, and no point anywhere, is a decimal comma.
-    decimal_comma = "." not in body and not re.search(r",[^\s;,]*,|,\s", body)
+    # A comma is a decimal one if no entry has a second comma, or a point beside it.
+    decimal_comma = not re.search(r",[^\s;,]*[,.]|\.[^\s;,.]*,|,\s", body)
     ragged = len({line.count(",") for _, line in lines}) > 1
     if (decimal_comma or ragged) and "," in body and "," not in _THOUSANDS.sub("", body):
         raise InputError(f"{path}: its commas could mark decimals or thousands. Use points, and no grouping")

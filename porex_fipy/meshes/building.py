@@ -11,6 +11,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.meshes.bed_mesh import BedMesh
 from porex_fipy.meshes.from_fipy import adopt
 from porex_fipy.meshes.grids import build_grid
+from porex_fipy.meshes.seams import warn_of_seams
 from porex_fipy.meshes.shapes import with_shapes, with_sides
 from porex_fipy.units import checked_unit, scale_of
 
@@ -27,8 +28,12 @@ def bare_mesh(source: Any, unit: str | None, axisymmetric: bool) -> BedMesh:
     if isinstance(source, Path):
         from porex_fipy.meshes.from_file import import_mesh
 
-        return with_sides(import_mesh(source, scale, axisymmetric))
-    return with_sides(adopt(source, scale, axisymmetric))
+        mesh = import_mesh(source, scale, axisymmetric)
+    else:
+        mesh = adopt(source, scale, axisymmetric)
+    if mesh.grid_shape is None and mesh.faces.dim > 1:
+        warn_of_seams(mesh)
+    return with_sides(mesh)
 
 
 def fitted_out(mesh: BedMesh, bed: Bed) -> BedMesh:

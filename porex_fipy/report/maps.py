@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.chemistry import SOLID
 from porex_fipy.output.style import figure, label
 from porex_fipy.output.tables import heading
 from porex_fipy.report.display import time_unit
@@ -22,7 +23,7 @@ _MOST_ANIMATED = 100
 
 def plot_maps(result: Result, folder: Path) -> None:
     assert result._geometry.bed is not None
-    slices = slices_of(result._geometry.bed.mesh, result.case.run.slice_through)
+    slices = slices_of(result._geometry.bed, result.case.run.slice_through)
     _plot_bed(result, slices, folder)
     _plot_fields(result, slices, folder)
     _animate(result, slices[0], folder)
@@ -31,9 +32,9 @@ def plot_maps(result: Result, folder: Path) -> None:
 def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
     bed, time = result._geometry.bed, time_unit(result.case)
     assert bed is not None
-    panels = {"porosity": bed.porosity}
+    panels = {"porosity": np.where(bed.porosity > SOLID, bed.porosity, 0.0)}
     if bed.permeability is not None:
-        along = bed.permeability[(bed.mesh.axis,) * (bed.permeability.ndim - 1)]
+        along = bed.permeability[(bed.direction.axis,) * (bed.permeability.ndim - 1)]
         panels = (panels if np.ptp(bed.porosity) else {}) | {"permeability [m²]": along}
     panels["speed [m/s]"] = np.linalg.norm(unit_velocity(result), axis=0) * result._flow.highest(
         result.time[-1]
@@ -47,20 +48,22 @@ def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
         grid = drawing.subplots(len(slices), len(panels), squeeze=False, height_ratios=heights)
         for column, (title, values) in zip(grid.T, panels.items(), strict=True):
             for axes, plane in zip(column, slices, strict=True):
-                image = plane.draw(axes, values, cmap="cividis", norm=_scale_for(values, "time" not in title))
+                image = plane.draw(axes, values, cmap="cividis", norm=_scale_for(title, values))
                 axes.set_title(plane.title)
                 _mark_points(axes, result, plane)
             bar = drawing.colorbar(image, ax=column, label=label(title), location="bottom", shrink=0.9)
             bar.ax.tick_params(which="minor", labelbottom=False)
 
 
-def _scale_for(values: NDArray, logarithmic: bool) -> Any:
-    """A scale is logarithmic only if the values span more than a decade."""
+def _scale_for(title: str, values: NDArray) -> Any:
+    """A scale is logarithmic only if a linear one would hide most of the differences."""
     from matplotlib.colors import LogNorm, Normalize
 
     present = values[values > 0]
-    low, high = np.percentile(present, [0.2, 99.95]) if len(present) else (0.0, 1.0)
-    return LogNorm(low, high) if logarithmic and high > 20 * low > 0 else Normalize(0, high)
+    low, middle, high = np.percentile(present, [0.2, 50, 99.95]) if len(present) else (0.0, 0.5, 1.0)
+    # Arrival times always start from nothing, and porosities end below one.
+    wide = high > 5 * middle if title.startswith(("arrival", "porosity")) else high > 20 * low
+    return LogNorm(low, high) if wide and low > 0 else Normalize(0, high)
 
 
 def _mark_points(axes: Any, result: Result, plane: Slice) -> None:
@@ -106,8 +109,10 @@ def _colour_bar(drawing: Any, image: Any, axes: Any, unit: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     ticks = MaxNLocator(3).tick_values(0, image.norm.vmax)
-    bar = axes.inset_axes([1.04, 0, 0.04, 1])
-    drawing.colorbar(image, cax=bar, label=label(unit), ticks=ticks[ticks <= image.norm.vmax])
+    ticks = ticks[ticks <= image.norm.vmax]
+    if axes.get_box_aspect() < 0.4:  # a short bar has room for two numbers
+        ticks = ticks[[0, -1]]
+    drawing.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.04, 1]), label=label(unit), ticks=ticks)
 
 
 def _animate(result: Result, plane: Slice, folder: Path) -> None:

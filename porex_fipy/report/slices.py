@@ -15,7 +15,7 @@ from porex_fipy.report.display import Shown, length_unit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from porex_fipy.meshes.bed_mesh import BedMesh
+    from porex_fipy.flow.bed import MeshBed
 
 _PIXELS = 320
 _FLATTEST = 1 / 8
@@ -23,7 +23,7 @@ _FLATTEST = 1 / 8
 
 @dataclass(frozen=True)
 class Slice:
-    """`cells` holds each pixel's cell, or −1. Liquid that flows along the upright axis is drawn falling."""
+    """`cells` holds each pixel's cell, or −1. Liquid that flows along a cylinder is drawn falling."""
 
     cells: NDArray
     names: tuple[str, str]
@@ -59,8 +59,9 @@ class Slice:
         return image
 
 
-def slices_of(mesh: BedMesh, through: Sequence[float] | None) -> list[Slice]:
+def slices_of(bed: MeshBed, through: Sequence[float] | None) -> list[Slice]:
     """All of a 2D mesh. In 3D, the planes along and across the flow through a point or the middle."""
+    mesh, (along, rising) = bed.mesh, bed.direction
     corners = np.asarray(mesh.fipy.vertexCoords)
     low, high = corners.min(1), corners.max(1)
     chosen = np.round((low + high) / 2, 12) + 0.0 if through is None else np.array(through)
@@ -68,8 +69,8 @@ def slices_of(mesh: BedMesh, through: Sequence[float] | None) -> list[Slice]:
     point = np.minimum(chosen + 1e-6 * (high - low), high - 1e-6 * (high - low))
     planes = [(0, 1)]
     if len(low) == 3:
-        first, second = (axis for axis in range(3) if axis != mesh.axis)
-        planes = [(min(first, mesh.axis), max(first, mesh.axis)), (first, second)]
+        first, second = (axis for axis in range(3) if axis != along)
+        planes = [(min(first, along), max(first, along)), (first, second)]
     length = length_unit((high - low).max())
     names = "rz" if mesh.axisymmetric else "xyz"
     made = []
@@ -85,5 +86,6 @@ def slices_of(mesh: BedMesh, through: Sequence[float] | None) -> list[Slice]:
         normal = 3 - across - up
         title = f"{names[normal]} = {length.text(chosen[normal])}" if len(low) == 3 else ""
         extent = (left, high[across], low[up], high[up])
-        made.append(Slice(cells, (names[across], names[up]), extent, length, up == mesh.axis, title))
+        falling = rising and up == along == mesh.axis
+        made.append(Slice(cells, (names[across], names[up]), extent, length, falling, title))
     return made

@@ -17,6 +17,7 @@ from porex_fipy.transport.wetting import Wetness
 
 # The cross flux may be this many times the two-point flux that the nearest extreme would drive.
 _CROSS_ALLOWANCE = 4.0
+_STIFF = 2.0  # the conductance of a link, over the flow through its cells
 _BLOCK = 8192
 
 
@@ -57,15 +58,44 @@ class Fluxes:
         self._columns = columns[self._layout].astype(np.int32)
         self._starts = np.append(0, np.cumsum(np.bincount(rows))).astype(np.int32)
         self._conditions: tuple[float, Wetness | None] = np.nan, None
+        self._stiff = np.zeros(0, dtype=int)
 
     def conductances(self, flow: float, links: Any = slice(None)) -> NDArray:
         parts = [part.links[links] * flow if power else part.links[links] for part, power in self._parts]
         return sum(parts[1:], parts[0]) if parts else 0 * self._network.flows[links]
 
+    def false_mixing(self, flow: float) -> float:
+        """The dispersivity that slanted links add for the cross flux to take back, over the real one.
+
+        The real one counts as at least a cell.
+        """
+        network = self._network
+        if not (self._parts and flow and len(network.slanted)):
+            return 0.0
+        sideways, across, convected = network.slant_spreads
+        real = self.conductances(flow) @ across + flow * convected
+        return float(self.conductances(flow, network.slanted) @ sideways / real) if real else 0.0
+
+    @property
+    def overshoots(self) -> bool:
+        """Whether repeating the correction would swing about its limit, as it does on many stiff links."""
+        return len(self._stiff) > 0.01 * len(self._network.links)
+
+    def _stiff_links(self, flow: float) -> NDArray:
+        """Those where the cross flux can outweigh both convection and the two-point flux."""
+        network = self._network
+        if all(part.cross is None for part, _ in self._parts):
+            return np.zeros(0, dtype=int)
+        stiff = self.conductances(flow) > (_STIFF * flow) * network.throughflow.take(network.upwind)
+        stiff[network.slanted] = True
+        return np.flatnonzero(stiff)
+
     def set_conditions(self, flow: float, wetness: Wetness, closed: bool) -> None:
         """Assemble the monotone operator, unless nothing has changed."""
         if flow == self._conditions[0] and wetness is self._conditions[1]:
             return
+        if flow != self._conditions[0]:
+            self._stiff = self._stiff_links(flow)
         self._conditions, network = (flow, wetness), self._network
         passing = flow * (wetness.passing if np.ndim(wetness.passing) else np.ones(network.cells))
         self.draining = network.outflows * passing[network.outlet_cells]
@@ -91,7 +121,7 @@ class Fluxes:
         if self._parts:
             diagonal -= network.touching @ back
 
-    def _openness(self, links: slice) -> Any:
+    def _openness(self, links: Any) -> Any:
         """The share of the stage for which both cells of a link are wet."""
         if self._contact is None:
             return 1.0
@@ -125,7 +155,7 @@ class Fluxes:
 
         On a uniform line this is Koren's limiter.
         """
-        network, flow = self._network, self._conditions[0]
+        network = self._network
         if len(self._shore):
             # A dry cell's C means nothing, so in gradients it takes the mean of its wet neighbours.
             around, liquid = liquid[network.neighbours[:, self._shore]], liquid.copy()
@@ -147,14 +177,33 @@ class Fluxes:
             np.minimum(part, room, out=part)
             np.maximum(part, np.negative(room, out=room), out=part)
             part *= self._carried[links]
+        self._add_cross(moved, liquid, inlet, rise, fall)
+        return network.net_gain @ moved
+
+    def _add_cross(self, moved: NDArray, liquid: NDArray, inlet: float, rise: NDArray, fall: NDArray) -> None:
+        """`rise` and `fall` lead from each cell's C to the highest and the lowest beside it."""
+        network, flow = self._network, self._conditions[0]
         crosses = [
             (part.cross @ liquid) * flow**power for part, power in self._parts if part.cross is not None
         ]
-        for links in _blocks(len(moved) if crosses else 0):
+        if not crosses:
+            return
+
+        def limited(links: Any, rise: NDArray, fall: NDArray, allowance: float) -> NDArray:
             up, down = network.upwind[links], network.downwind[links]
-            allowed = _CROSS_ALLOWANCE * self.conductances(flow, links)
+            allowed = allowance * self.conductances(flow, links)
             most = allowed * np.minimum(fall.take(up), rise.take(down))
             least = -allowed * np.minimum(rise.take(up), fall.take(down))
             cross = sum(part[links] for part in crosses)
-            moved[links] += np.maximum(np.minimum(cross, most), least) * self._openness(links)
-        return network.net_gain @ moved
+            return np.maximum(np.minimum(cross, most), least) * self._openness(links)
+
+        convected = moved[self._stiff]
+        for links in _blocks(len(moved)):
+            moved[links] += limited(links, rise, fall, _CROSS_ALLOWANCE)
+        if len(self._stiff):
+            # Here limits from the neighbours would chatter, and hold the step down to that of an explicit
+            # method. The extremes of the whole bed still keep C bounded.
+            highest, lowest = max(liquid.max(), inlet), max(min(liquid.min(), inlet), 0)
+            rooms = highest - liquid, np.maximum(liquid - lowest, 0)
+            for part in _blocks(len(self._stiff)):
+                moved[self._stiff[part]] = convected[part] + limited(self._stiff[part], *rooms, 1.0)

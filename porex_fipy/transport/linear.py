@@ -46,10 +46,14 @@ class System:
 
 class StageSolver:
     """With the cells in flow order, one Gauss–Seidel sweep solves convection exactly, at any Courant
-    number. Dispersion needs Krylov iterations on top, and where it dominates, a stronger inverse."""
+    number. Dispersion and eddies need Krylov iterations on top, and where they dominate, a stronger inverse.
+
+    A solve that falls short clears `converged`, for the owner to set again.
+    """
 
     def __init__(self) -> None:
         self._strong: list[Inverse] | None = None
+        self.converged = True
 
     def solve(self, system: System, rhs: NDArray, guess: NDArray, reduction: float) -> NDArray:
         solution = guess.copy()
@@ -82,8 +86,9 @@ class StageSolver:
         change, converged = attempt(inverses, _STALE_ITERATIONS if self._strong else _CHEAP_ITERATIONS)
         if not converged:
             self._strong = [_strong_inverse(matrix) for matrix in matrices]
-            change, _ = attempt(self._strong, 200)
-        return change
+            change, converged = attempt(self._strong, 200)
+        self.converged &= converged
+        return change if np.isfinite(change).all() else np.zeros(shape)
 
 
 def _norm(values: NDArray) -> float:

@@ -11,7 +11,10 @@ from scipy.sparse import csgraph
 
 from porex_fipy.flow.bed import MeshBed
 from porex_fipy.terms.convection import face_increments
+from porex_fipy.terms.faces import dot
 from porex_fipy.terms.invasion import time_of_flight
+
+_STEEPEST = 4.0  # the tangent of 76°
 
 
 class Network:
@@ -60,7 +63,10 @@ class Network:
 
     @cached_property
     def flow_order(self) -> NDArray:
-        """The cells, each after those that feed it, so that one sweep solves upwind convection."""
+        """The cells, each after those that feed it, so that one sweep solves upwind convection.
+
+        The cells of an eddy stay together in any order, and need the solver's iterations.
+        """
         graph = self.feeding.copy()
         graph.eliminate_zeros()
         components = csgraph.connected_components(graph, connection="strong")[1]
@@ -104,6 +110,26 @@ class Network:
         table = np.tile(np.arange(self.cells, dtype=np.int32), (max(counts.max(), 1), 1))
         table[slots, cells[order]] = others[order]
         return table
+
+    @cached_property
+    def slanted(self) -> NDArray:
+        """The links whose two centres lie far apart along their face, and close together across it."""
+        faces = self.mesh.faces
+        if faces.orthogonal:
+            return np.zeros(0, dtype=int)
+        across = np.add(*faces.depths)[self.links]
+        return np.flatnonzero(faces.distances[self.links] ** 2 > (1 + _STEEPEST**2) * across**2)
+
+    @cached_property
+    def slant_spreads(self) -> tuple[NDArray, NDArray, float]:
+        """Squared distances along the flow: within the faces of the `slanted` links, across the face of
+        each link, and between the centres of all links, summed with their flows."""
+        faces = self.mesh.faces
+        spans, normals = faces.spans()[:, self.links], faces.normals()[:, self.links]
+        heading = faces.cell_fluxes(self.unit_flows)[:, self.upwind]
+        heading /= np.maximum(np.linalg.norm(heading, axis=0), 1e-300)
+        whole, across = dot(spans, heading), dot(spans, normals) * dot(normals, heading)
+        return (whole - across)[self.slanted] ** 2, across**2, float(self.flows @ whole**2)
 
     def along_links(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """A matrix of fluxes through FiPy's faces, as real fluxes from upwind to downwind."""

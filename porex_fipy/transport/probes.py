@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+from porex_fipy.flow.bed import Direction
 from porex_fipy.transport.fluxes import Fluxes
 from porex_fipy.transport.network import Network
 
@@ -33,10 +34,14 @@ class Probes:
     """The outlet, each section's flux, each section's resident C, each point, and the cup."""
 
     def __init__(
-        self, network: Network, depths: Sequence[float], points: Mapping[str, Sequence[float]]
+        self,
+        network: Network,
+        direction: Direction,
+        depths: Sequence[float],
+        points: Mapping[str, Sequence[float]],
     ) -> None:
         outlet = _Probe(network.outlet_cells, network.outlet_cells, 0.0, network.outflows)
-        sections = [_section(network, depth) for depth in depths]
+        sections = [_section(network, direction, depth) for depth in depths]
         fluxes, residents = [flux for flux, _ in sections], [resident for _, resident in sections]
         places = [_point(network, name, place) for name, place in points.items()]
         self._probes = [outlet, *fluxes, *residents, *places]
@@ -58,10 +63,12 @@ class Probes:
         return np.array(sums), np.array(shares)[:, None]
 
 
-def _section(network: Network, depth: float) -> tuple[_Probe, _Probe]:
-    """The plane `depth` from the low end of the flow's axis, between the centres on either side of it."""
-    mesh = network.mesh
-    along, corners = mesh.centres[mesh.axis], np.asarray(mesh.fipy.vertexCoords)[mesh.axis]
+def _section(network: Network, direction: Direction, depth: float) -> tuple[_Probe, _Probe]:
+    """The plane `depth` from the bed's upstream end, between the centres on either side of it."""
+    mesh, (axis, rising) = network.mesh, direction
+    along, corners = (
+        np.asarray(places)[axis] * (1 if rising else -1) for places in (mesh.centres, mesh.fipy.vertexCoords)
+    )
     if depth > np.ptp(corners) * (1 + 1e-9):
         raise InputError(f"run.sections: {depth:g} m lies beyond the bed's length of {np.ptp(corners):g} m")
     # Beyond the last centres there is nothing to interpolate towards.
@@ -74,9 +81,10 @@ def _section(network: Network, depth: float) -> tuple[_Probe, _Probe]:
     net = signs @ network.flows[links]
     if abs(net) < 1e-9:
         raise InputError(
-            f"run.sections: no liquid flows along {'xyz'[mesh.axis]} at {depth:g} m. Use run.points"
+            f"run.sections: no liquid flows from cell to cell along {'xyz'[axis]} at {depth:g} m. "
+            "Use run.points"
         )
-    pores = np.abs(mesh.faces.area_vectors[mesh.axis, network.links[links]]) * network.porosity[near]
+    pores = np.abs(mesh.faces.area_vectors[axis, network.links[links]]) * network.porosity[near]
     flux = _Probe(near, far, blend, signs * network.flows[links] / net, links, signs / net)
     return flux, _Probe(near, far, blend, pores / pores.sum())
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.run import MOST_FIELD_VALUES, MOST_STEPS
-from porex_fipy.errors import InputError
+from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.flow.bed import MeshBed, prepare_bed
 from porex_fipy.flow.memory import Recent
 from porex_fipy.result import Geometry
@@ -25,6 +26,7 @@ from porex_fipy.transport.stepper import MeshStepper
 from porex_fipy.transport.wetting import Wetting
 
 _NETWORKS = Recent(most_items=2, most_size=300_000)  # cells
+_MOST_FALSE_MIXING = 30  # the curves are then off by about 1 % of their peak
 
 
 def _network(bed: MeshBed) -> Network:
@@ -33,11 +35,22 @@ def _network(bed: MeshBed) -> Network:
     return _NETWORKS.get(identity, lambda: Network(bed), lambda made: made.cells)
 
 
+def _check_slant(network: Network, fluxes: list[Fluxes], flow: float) -> None:
+    if max(own.false_mixing(flow) for own in fluxes) > _MOST_FALSE_MIXING:
+        warnings.warn(
+            f"{len(network.slanted):,} faces of the mesh are very slanted, as those of flat tetrahedra or "
+            "triangles are, and dispersion across them may smear the curves badly. Use wedges, hexahedra or "
+            "quadrilaterals in thin layers, or cells that are less flat",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+
+
 class MeshSolver:
     def __init__(self, case: Case) -> None:
         self._case, self._bed = case, prepare_bed(case)
         self._network = network = _network(self._bed)
-        self._probes = Probes(network, case.sections, case.run.points)
+        self._probes = Probes(network, self._bed.direction, case.sections, case.run.points)
         if case.run.slice_through is not None:
             locate(network, "run.slice_through", case.run.slice_through)
         self._dry = case.flow.start == "dry"
@@ -58,6 +71,7 @@ class MeshSolver:
             raise InputError(f"run.time_step gives more steps than the limit of {MOST_STEPS:,}. Raise it")
         fluxes = [Fluxes(network, solute) for solute in group.solutes]
         highest_flow = self.flow.highest(duration)
+        _check_slant(network, fluxes, highest_flow)
         wetting = Wetting(
             network, self._dry, self._dry and self._front_is_closed(group, fluxes, highest_flow)
         )
@@ -108,7 +122,7 @@ class MeshSolver:
 
     def geometry(self, cells: int) -> Geometry:
         network, mesh = self._network, self._bed.mesh
-        length = float(np.ptp(np.asarray(mesh.fipy.vertexCoords)[mesh.axis]))
+        length = float(np.ptp(np.asarray(mesh.fipy.vertexCoords)[self._bed.direction.axis]))
         arrival = np.add(*network.ages) / 2 if self._dry else None
         volumes = float(network.volumes.sum()), float(network.pore_volumes.sum())
         return Geometry(*volumes, length, lambda: mesh.fipy, self._bed, arrival)

@@ -6,18 +6,21 @@ limits the step. The limited correction is deferred to the right-hand side.
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.errors import AccuracyWarning
 from porex_fipy.grains.cells import CellModel, ImplicitStep, solve_locally
 from porex_fipy.stepping.control import Amounts, Setting, Step, Stepper
 from porex_fipy.transport.fluxes import Fluxes
 from porex_fipy.transport.linear import StageSolver
 from porex_fipy.transport.network import Network
 from porex_fipy.transport.probes import Probes
+from porex_fipy.transport.readings import Reader, Readings
 from porex_fipy.transport.stage import Stage
 from porex_fipy.transport.wetting import Wetness, Wetting
 
@@ -26,6 +29,7 @@ _WEIGHTS = (1 - _DIAGONAL, _DIAGONAL)
 # The local error is 0.04 dt³ y‴, and the slopes at the start and the two stages give y‴.
 _ERROR_WEIGHTS = 0.081 * np.array([1 / _DIAGONAL, -1 / _DIAGONAL - 1 / (1 - _DIAGONAL), 1 / (1 - _DIAGONAL)])
 _MOST_CORRECTIONS = 4
+_RELAXATION = 0.7
 
 
 class _Trend(NamedTuple):
@@ -37,6 +41,17 @@ class _Trend(NamedTuple):
     flow: float = np.nan
 
 
+class _Solved(NamedTuple):
+    """A stage's state, how its amounts and filling change, and what it was solved with."""
+
+    state: NDArray
+    trend: _Trend
+    wetness: Wetness
+    model: CellModel
+    euler: ImplicitStep
+    system: Stage
+
+
 class MeshStepper(Stepper):
     order = 3
     cup_probe = -1
@@ -45,7 +60,9 @@ class MeshStepper(Stepper):
         self, setting: Setting, network: Network, fluxes: list[Fluxes], wetting: Wetting, probes: Probes
     ) -> None:
         super().__init__(setting, network.volumes)
-        self._network, self._fluxes, self._wetting, self._probes = network, fluxes, wetting, probes
+        self._network, self._fluxes, self._wetting = network, fluxes, wetting
+        self._reader = Reader(probes, fluxes, wetting, _WEIGHTS)
+        self._converged, self._warned = True, False
         self._linear = StageSolver()
         self._trend = _Trend()
         self._filled = wetting.filled(0.0)
@@ -54,12 +71,8 @@ class MeshStepper(Stepper):
         self._expected = _first_level(self._model, network.cells, setting.time_scale)
 
     def _attempt(self, state: NDArray, start: float, end: float, controlled: bool) -> Step:
-        solutes, schedule, dt, middle = (
-            self._model.solutes,
-            self._forcing.flow,
-            end - start,
-            (start + end) / 2,
-        )
+        solutes, schedule = self._model.solutes, self._forcing.flow
+        dt, middle = end - start, (start + end) / 2
         flow, injected = float(schedule.at(middle)), schedule.integral(np.array([start, end]))
         times = np.array([start + _DIAGONAL * dt, end])
         inlets = np.array([inlet.at(times, middle) for inlet in self._forcing.inlets]).T
@@ -67,61 +80,96 @@ class MeshStepper(Stepper):
         if start < self._first_pass:
             scale = np.maximum(scale, self._expected)
         wetnesses = self._wetting.stages(injected[0], injected[1], _DIAGONAL)
-        trend: _Trend = self._trend
-        correction = trend.correction if flow and abs(trend.flow / flow - 1) < 0.2 else None
 
+        self._linear.converged = True
+        early, late, moved = self._stages(state, dt, flow, inlets, wetnesses, scale)
+        self._converged = self._linear.converged and early.euler.converged and late.euler.converged
+        liquids = [values[:solutes] for values in (state, early.state, late.state)]
+        readings = self._reader.read(liquids, wetnesses, injected, flow)
+        error = 0.0
+        if controlled:
+            error = self._step_error(dt, early.trend, late, readings, scale) if self._converged else np.inf
+        return Step(
+            start,
+            end,
+            late.state,
+            _WEIGHTS[0] * early.state + _WEIGHTS[1] * late.state,
+            readings.values,
+            Amounts(readings.cup_volume, *moved),
+            error,
+            (late.trend, late.wetness.filled),
+            late.model,
+            late.wetness.contact,
+        )
+
+    def _stages(
+        self,
+        state: NDArray,
+        dt: float,
+        flow: float,
+        inlets: NDArray,
+        wetnesses: tuple[Wetness, Wetness],
+        scale: NDArray,
+    ) -> tuple[_Solved, _Solved, NDArray]:
+        """Both stages, and the amounts that entered, left and decayed."""
+        solutes, span = self._model.solutes, _DIAGONAL * dt
+        correction = self._trend.correction if flow and abs(self._trend.flow / flow - 1) < 0.2 else None
         # While cells fill it is the amounts, not the concentrations, that the stages combine.
         amounts, filled = _times_liquid(state, solutes, self._filled), self._filled
-        stages, slopes, fillings = [], [trend.amounts], [trend.filling]
-        entered, left, decayed = np.zeros((3, solutes))
-        new, converged = state, True
-        for index, (wetness, inlet, weight) in enumerate(zip(wetnesses, inlets, _WEIGHTS, strict=True)):
-            if index:
-                amounts, filled = (
-                    amounts + _WEIGHTS[0] * dt * slopes[-1],
-                    filled + _WEIGHTS[0] * dt * fillings[-1],
-                )
-            if index == 0 or wetness is not wetnesses[0]:
+        stages: list[_Solved] = []
+        moved = np.zeros((3, solutes))
+        for wetness, inlet, weight in zip(wetnesses, inlets, _WEIGHTS, strict=True):
+            if stages:
+                amounts = amounts + _WEIGHTS[0] * dt * stages[0].trend.amounts
+                filled = filled + _WEIGHTS[0] * dt * stages[0].trend.filling
+            if not stages or wetness is not stages[0].wetness:
                 model = self._with_filling(wetness.filled)
-                euler = ImplicitStep(model, _DIAGONAL * dt, wetness.contact, state.shape[1])
-                solver = Stage(self._network, self._fluxes, self._linear, _DIAGONAL * dt)
+                euler = ImplicitStep(model, span, wetness.contact, state.shape[1])
+                system = Stage(self._network, self._fluxes, self._linear, span)
                 for fluxes in self._fluxes:
                     fluxes.set_conditions(flow, wetness, self._wetting.closed)
             base = _times_liquid(amounts, solutes, 1 / wetness.filled)
-            new, correction = self._solve_stage(euler, solver, base, new, inlet, correction, scale)
-            converged &= euler.converged
-            stages.append(new)
-            slopes.append((_times_liquid(new, solutes, wetness.filled) - amounts) / (_DIAGONAL * dt))
-            fillings.append((wetness.filled - filled) / (_DIAGONAL * dt))
-            for solute, fluxes in enumerate(self._fluxes):
-                entered[solute] += weight * dt * fluxes.inflow(new[solute], inlet[solute])
-                left[solute] += weight * dt * (fluxes.draining @ new[solute, self._network.outlet_cells])
-            if model.decays:
-                decayed += weight * dt * (model.decay_rate(new) @ self._network.volumes)
+            state, correction = self._solve_stage(euler, system, base, state, inlet, correction, scale)
+            gained = _times_liquid(state, solutes, wetness.filled) - amounts
+            trend = _Trend(gained / span, (wetness.filled - filled) / span, correction, flow)
+            stages.append(_Solved(state, trend, wetness, model, euler, system))
+            moved += weight * dt * self._ledger_rates(model, state, inlet)
+        return stages[0], stages[1], moved
 
-        readings, wet_shares, passed = self._read(state, stages, wetnesses, injected, flow)
-        error = 0.0
-        if controlled:
-            estimate = dt * sum(weight * slope for weight, slope in zip(_ERROR_WEIGHTS, slopes, strict=True))
-            # A cell's filling has kinks, but the stages follow those exactly.
-            estimate[:solutes] -= (
-                new[:solutes] * dt * sum(w * f for w, f in zip(_ERROR_WEIGHTS, fillings, strict=True))
-            )
-            estimate = _times_liquid(estimate, solutes, 1 / wetness.filled)
-            estimate = euler.damp(estimate, solver.given(0.0, np.zeros((solutes, state.shape[1])), 0.2))
-            weights = (
-                self._network.pore_volumes * np.minimum(wetness.filled, 1) / self._network.pore_volumes.sum()
-            )
-            scale = np.maximum(scale, np.abs(new[:solutes]).max(1, keepdims=True))
-            error = self._error(estimate, new, readings * wet_shares, scale, weights) if converged else np.inf
-        mean = _WEIGHTS[0] * stages[0] + _WEIGHTS[1] * new
-        trend = _Trend(slopes[-1], fillings[-1], correction, flow)
-        flows = Amounts(passed, entered, left, decayed)
-        return Step(
-            start, end, new, mean, readings, flows, error, (trend, wetness.filled), model, wetness.contact
-        )
+    def _ledger_rates(self, model: CellModel, state: NDArray, inlet: NDArray) -> NDArray:
+        """How fast each solute enters, leaves and decays."""
+        rates = np.zeros((3, model.solutes))
+        for solute, fluxes in enumerate(self._fluxes):
+            rates[0, solute] = fluxes.inflow(state[solute], inlet[solute])
+            rates[1, solute] = fluxes.draining @ state[solute, self._network.outlet_cells]
+        if model.decays:
+            rates[2] = model.decay_rate(state) @ self._network.volumes
+        return rates
+
+    def _step_error(
+        self, dt: float, early: _Trend, late: _Solved, readings: Readings, scale: NDArray
+    ) -> float:
+        solutes, filled, pores = self._model.solutes, late.wetness.filled, self._network.pore_volumes
+        liquid = late.state[:solutes]
+        weighted = list(zip(dt * _ERROR_WEIGHTS, [self._trend, early, late.trend], strict=True))
+        estimate = sum(weight * trend.amounts for weight, trend in weighted)
+        # A cell's filling has kinks, but the stages follow those exactly.
+        estimate[:solutes] -= liquid * sum(weight * trend.filling for weight, trend in weighted)
+        estimate = _times_liquid(estimate, solutes, 1 / filled)
+        estimate = late.euler.damp(estimate, late.system.given(0.0, np.zeros(liquid.shape), 0.2))
+        scale = np.maximum(scale, np.abs(liquid).max(1, keepdims=True))
+        weights = pores * np.minimum(filled, 1) / pores.sum()
+        return self._error(estimate, late.state, readings.values * readings.wet_shares, scale, weights)
 
     def _accept(self, before: NDArray, step: Step) -> NDArray:
+        if not (self._converged or self._warned):
+            self._warned = True
+            warnings.warn(
+                f"the equations of the step at {step.start:g} s did not converge, so the results may be "
+                "wrong from then on. Shorten or leave out run.time_step, and improve the worst cells",
+                AccuracyWarning,
+                stacklevel=2,
+            )
         state = super()._accept(before, step)
         (self._trend, self._filled), self.model = step.trend, step.model
         return state
@@ -147,52 +195,18 @@ class MeshStepper(Stepper):
         new = euler.solve(base, system.given(sources, guess[:solutes], 0.03), guess, None)
         for _ in range(_MOST_CORRECTIONS):
             guess, liquids = new, zip(self._fluxes, new, inlet, strict=False)
-            correction = np.array([fluxes.correction(liquid, value) for fluxes, liquid, value in liquids])
+            fresh = np.array([fluxes.correction(liquid, value) for fluxes, liquid, value in liquids])
+            if correction is not None and any(fluxes.overshoots for fluxes in self._fluxes):
+                fresh += (1 - _RELAXATION) * (correction - fresh)
+            correction = fresh
             solver = system.given(supply + correction, guess[:solutes], 0.01)
             new = euler.solve(base, solver, guess, 0.1 * self._tolerance * scale)
             reach = np.maximum(scale, np.abs(new[:solutes]).max(1, keepdims=True))
-            if (((new[:solutes] - guess[:solutes]) / reach) ** 2 @ weights).max() <= (
-                2 * self._tolerance
-            ) ** 2:
+            squared_change = ((new[:solutes] - guess[:solutes]) / reach) ** 2 @ weights
+            if squared_change.max() <= (2 * self._tolerance) ** 2:
                 break
         assert correction is not None
         return new, correction
-
-    def _read(
-        self,
-        state: NDArray,
-        stages: list[NDArray],
-        wetnesses: tuple[Wetness, ...],
-        injected: NDArray,
-        flow: float,
-    ) -> tuple[NDArray, NDArray, float]:
-        """The first, mean and last readings, each probe's wet share at the start, and the cup's volume."""
-        solutes, wetting, everywhere = self._model.solutes, self._wetting, np.ones(self._network.cells)
-        before = wetting.exit <= injected[0] * (1 + 1e-9)
-        after = before | (wetting.exit < injected[1] * (1 - 1e-9))
-        during = [w.passing * everywhere if wetting.closed else after for w in wetnesses]
-
-        def read(wet: list[NDArray]) -> tuple[NDArray, NDArray]:
-            pairs = zip([state, *stages, stages[-1]], wet, strict=True)
-            parts = [self._probes.read(values[:solutes], mask, flow, self._fluxes) for values, mask in pairs]
-            sums, shares = (
-                np.array([first, _WEIGHTS[0] * early + _WEIGHTS[1] * late, last])
-                for first, early, late, last in zip(*parts, strict=True)
-            )
-            readings = np.divide(sums, shares, out=np.zeros(sums.shape), where=shares > 0)
-            return np.where(shares > 0, readings, readings[1]), shares
-
-        readings, shares = read([before if wetting.closed else after, *during, after])
-        cup, dripping = readings[:, :1], shares[1, 0, 0]
-        if not wetting.closed and not before.all():
-            # An open front lets solute out of dry faces too. Sections read it, as does a dry outlet.
-            whole, _ = read([everywhere] * 4)
-            cup, dripping = whole[:, :1].copy(), 1.0
-            if shares[1, 0, 0] > 0:
-                whole[:, 0] = readings[:, 0]
-            readings, shares[0, 1:] = whole, 1.0
-        wet_shares = np.abs(np.concatenate([shares[0], shares[0, :1]]))
-        return np.concatenate([readings, cup], axis=1), wet_shares, dripping * (injected[1] - injected[0])
 
 
 def _first_level(model: CellModel, cells: int, transit: float) -> NDArray:

@@ -78,6 +78,11 @@ def test_array_files_as_people_save_them(text, tmp_path):
     assert read_array(tmp_path / "a.txt").ravel() == pytest.approx(SIX)
 
 
+def test_decimal_commas_beside_decimal_points(tmp_path):
+    (tmp_path / "a.csv").write_text("1,5;2.25\n0,5;1e-3")
+    assert read_array(tmp_path / "a.csv").tolist() == [[1.5, 2.25], [0.5, 1e-3]]
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
