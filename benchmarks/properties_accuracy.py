@@ -1,6 +1,6 @@
 """The errors of `porex-lbm properties` against exact and published values.
 
-python benchmarks/properties_accuracy.py [plates] [arrays] [viscosity] [electrode]
+python benchmarks/properties_accuracy.py [plates] [arrays] [rounding] [viscosity] [electrode]
 """
 
 import os
@@ -71,6 +71,17 @@ def arrays(size=60):
             row(label, errors)
 
 
+def rounding():
+    sizes = (58, 60, 62, 64)
+    print(f"Images of dense cylinders, {sizes} voxels across")
+    for solid in (0.4, 0.5, 0.6):
+        cells = [lbm.grain_lattice((size, size), (1, 1), size * radius_of(solid, 2)).fluid for size in sizes]
+        found = [
+            lbm.properties(cell, pore=1, axis=0, voxel_size=1 / len(cell), periodic=True) for cell in cells
+        ]
+        row(solid, [got.permeability_m2 / published(solid, 2) - 1 for got in found])
+
+
 def viscosity():
     """The lattice solver, marched to its steady state, against the equations that `properties` solves."""
     from porex_taichi.closure.krylov import Effort
@@ -93,6 +104,6 @@ def electrode():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in (plates, arrays, viscosity, electrode):
+    for study in (plates, arrays, rounding, viscosity, electrode):
         if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             study()

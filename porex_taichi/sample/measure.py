@@ -136,7 +136,7 @@ def _add_dispersion(
     records |= across
     if across:
         found.transverse_dispersion_m2_s = float(np.mean([record.value for record in across.values()]))
-    if space.has_grains:
+    if space.has_grains and surface:
         # Only the surface of the pores that cross the sample feeds the flow.
         wetted = surface * space.wall_share() / space.porosity
         rate = space.film_rate(peclet, next(efforts))

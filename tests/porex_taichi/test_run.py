@@ -147,7 +147,7 @@ def test_a_diverged_run_keeps_its_last_good_output(porex_lbm, case_file, tmp_pat
         (("darcy_flux = 0.02", "darcy_flux = 0.2"), "Mach number"),
         (("diffusivity = 0.02", "diffusivity = 1e-9"), "solutes.dye: the solute's relaxation time"),
         (("[36, 12]", "[100000, 100000, 1000]"), "GB of memory"),
-        (("radius = 3", "radius = 1e300"), "Check its unit"),
+        (("radius = 3", "radius = 1e30"), "Check its unit"),
         (("[3, 1]", "[]"), "count needs 2 numbers"),
         (("[12, 24]", "[12, 240]"), "beyond the domain"),
         (("3000", "0.1"), "the duration is"),

@@ -113,6 +113,11 @@ def test_an_empty_box(periodic):
     )
 
 
+def test_no_film_is_given_where_no_surface_can_be_measured():
+    stripes = figures(np.array([[True, False]] * 2), periodic=True, velocity=1, diffusivity=1)
+    assert (stripes.specific_surface_per_m, stripes.film_coefficient_m_s) == (0, None)
+
+
 def test_closed_pores_count_in_porosity_and_tortuosity_only():
     pores = plates(8, 4, length=10)
     pores[[0, -1], 10:] = False
