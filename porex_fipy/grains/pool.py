@@ -58,7 +58,7 @@ class PoolStep:
         self._pool = pool
         self._decays = bool(np.any(pool.decay))
         surviving = 1 / (1 + pool.decay * dt)
-        self._surviving = np.reshape(surviving, (-1, 1, 1))
+        self._surviving = np.atleast_2d(surviving)[:, None]
         self._reached: Any = 1.0
         if pool.mode_rates is not None:
             relaxed = pool.mode_rates[..., None] * dt * self._surviving

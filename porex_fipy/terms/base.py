@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import numbers
 from typing import Any, NamedTuple, Self
 
 import fipy
@@ -36,11 +37,11 @@ class LinearTerm(_NonDiffusionTerm):
         raise NotImplementedError
 
     def __mul__(self, factor: float) -> Self:
-        if not isinstance(factor, int | float):
+        if not isinstance(factor, numbers.Real):
             raise fipy.terms.TermMultiplyError
         scaled = copy.copy(self)
         scaled.__dict__.pop("_sparsematrix", None)
-        scaled.coeff = self.coeff * factor
+        scaled.coeff = self.coeff * float(factor)
         return scaled
 
     __rmul__ = __mul__

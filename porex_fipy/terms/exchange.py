@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_fipy.errors import InputError
+from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.grains.diffusion import GrainDiffusion
 from porex_fipy.grains.laws import Law, Linear, RateLaw, SolubilityLimit
 from porex_fipy.grains.pool import PoolModel, PoolStep, Tangent
@@ -28,6 +29,28 @@ class _Linearised(NamedTuple):
         return self.tangent.rise_at_zero(self.start) + self.tangent.slope * liquid
 
 
+class _StepStart(fipy.CellVariable):
+    """The value that `solid` has when the liquid's `updateOld` begins a step."""
+
+    def __init__(self, solid: Any, old_liquid: Any) -> None:
+        super().__init__(mesh=solid.mesh)
+        self._solid = solid
+        self._requires(old_liquid)
+
+    def _calcValue(self) -> NDArray:
+        return values_of(self._solid).copy()
+
+
+def _on_cells(mesh: Any, key: str, given: Any) -> Any:
+    """A coefficient in a form that FiPy's terms take. Variables stay live."""
+    shape, cells = np.shape(given), mesh.numberOfCells
+    if shape not in [(), (cells,)] or isinstance(given, str):
+        raise InputError(f"{key} must be a number in SI, or have one for each of the {cells} cells")
+    if isinstance(given, fipy.CellVariable) or shape == ():
+        return given
+    return fipy.CellVariable(mesh=mesh, value=values_of(given))
+
+
 class SolidVariable(fipy.CellVariable):
     """C_s of one pool that exchanges with the cell variable `liquid`:
 
@@ -36,6 +59,7 @@ class SolidVariable(fipy.CellVariable):
     with k = `rate`, θ = `volume_fraction`, K = `partition` and H = `wetted`, each a constant or a cell
     variable. `isotherm` replaces C_s/K: a Langmuir or Freundlich, or a function of (C, C_s) for the
     whole bracket. In each step solve the liquid's equation first, and then `equation`.
+    If the liquid has an old value, its `updateOld` begins the step for C_s too.
     """
 
     def __init__(
@@ -50,11 +74,15 @@ class SolidVariable(fipy.CellVariable):
         isotherm: Law | Callable[[NDArray, NDArray], Any] | None = None,
         solubility: Any = None,
         diffusion: GrainDiffusion | None = None,
-        decay: float = 0.0,
+        decay: Any = 0.0,
         name: str = "C_s",
         hasOld: bool = False,
     ) -> None:
+        keys = {"value": value, "rate": rate, "volume_fraction": volume_fraction, "decay": decay}
+        value, rate, volume_fraction, decay = (_on_cells(liquid.mesh, *item) for item in keys.items())
         super().__init__(mesh=liquid.mesh, name=name, value=values_of(value) + 0.0, hasOld=hasOld)
+        if not hasOld and liquid.old is not liquid:
+            self._old = _StepStart(self, liquid.old)  # or every sweep would advance the grains by a step
         if isotherm is not None and partition is not None:
             raise InputError("partition and isotherm contradict each other. Keep one of them")
         law = isotherm or Linear(1.0 if partition is None else partition)
@@ -63,12 +91,12 @@ class SolidVariable(fipy.CellVariable):
         self._rate, self._fraction, self._wetted, self._decay = rate, volume_fraction, wetted, decay
         self._diffusion = diffusion
         self._last: _Linearised | None = None
-        self._awaits_solid = self._stepped = False
+        self._awaits_solid = self._stepped = self._coupled = False
         self._old_mean = np.full(len(self), np.nan)
         self._modes: NDArray = np.empty((1, 0, 0))
         self.liquid = liquid
         self.equation = fipy.TransientTerm(volume_fraction, var=self) == -_DepletionTerm(self, liquid)
-        if decay:
+        if isinstance(decay, fipy.Variable) or decay:
             self.equation += fipy.ImplicitSourceTerm(decay * volume_fraction, var=self)
 
     def source(self, dt: float | None, storage: NDArray | None, for_solid: bool) -> Operator:
@@ -76,6 +104,11 @@ class SolidVariable(fipy.CellVariable):
 
         The solid's equation gets the very transfer that the liquid's had, so mass is conserved exactly.
         """
+        if not (for_solid or self._coupled):
+            self._coupled = True
+            if self._stepped and not np.array_equal(values_of(self), self._old_mean):
+                message = f"{self.name} was solved before its liquid, so mass is not conserved. Swap the two"
+                warnings.warn(message, AccuracyWarning, stacklevel=2)
         if not (for_solid and self._awaits_solid and self._last and self._last.dt == dt):
             self._last = self._linearise(dt, 1.0 if storage is None else np.maximum(storage, 1e-300))
         self._awaits_solid = not for_solid
@@ -86,18 +119,18 @@ class SolidVariable(fipy.CellVariable):
         return Operator(sparse.diags_array(slope), constant)
 
     def _linearise(self, dt: float | None, storage: Any) -> _Linearised:
-        rate, fraction = values_of(self._rate), values_of(self._fraction)
-        if (rate < 0).any() or (fraction <= 0).any() or (self._law.typical_partition() <= 0).any():
+        rate, fraction, decay = (values_of(x) for x in (self._rate, self._fraction, self._decay))
+        if not ((rate >= 0).all() and (fraction > 0).all() and (self._law.typical_partition() > 0).all()):
             raise InputError(
                 "a pool needs a rate of zero or more, and a positive volume_fraction and partition"
             )
         if dt is None:  # a steady problem has grains that never run out
             dt, model = 1.0, PoolModel(rate, 1e60 * fraction, self._law)
         elif self._diffusion is None:
-            model = PoolModel(rate, fraction, self._law, self._decay)
+            model = PoolModel(rate, fraction, self._law, decay)
         else:
             shares, rates = self._diffusion.modes()
-            model = PoolModel(rate, fraction, self._law, self._decay, shares, rates[None])
+            model = PoolModel(rate, fraction, self._law, decay, shares, rates[None])
         step = PoolStep(model, dt, values_of(self._wetted), storage)
         start = step.start(self._old_modes(len(model.mode_shares)))
         liquid = values_of(self.liquid)[None]

@@ -126,3 +126,35 @@ def test_misuse_is_named():
         equation.solve(liquid, dt=1.0)
     with pytest.raises(porex.InputError, match="belongs in the equation"):
         equation.solve(fipy.CellVariable(mesh=mesh), dt=1.0)
+
+
+def test_sweeps_do_not_advance_grains_that_were_given_no_old_value():
+    liquid = fipy.CellVariable(mesh=fipy.Grid1D(nx=2), hasOld=True)
+    solid = porex.SolidVariable(liquid, 1.0, rate=1, volume_fraction=0.5)
+    equation = fipy.TransientTerm(0.5) == porex.ExchangeTerm(solid)
+    for step in (1, 2):
+        liquid.updateOld()
+        advance(liquid, solid, equation, 0.25, 3)
+        # Each backward Euler step halves the difference.
+        assert solid.value - liquid.value == pytest.approx(0.5**step)
+        assert solid.value + liquid.value == pytest.approx(1)
+
+
+def test_solving_the_grains_first_gives_a_warning():
+    liquid, solid, equation = batch(fipy.Grid1D(nx=2), value=1.0, rate=1.0)
+    solid.equation.solve(dt=1.0)
+    with pytest.warns(porex.AccuracyWarning, match="before its liquid"):
+        equation.solve(liquid, dt=1.0)
+
+
+def test_lists_and_arrays_as_coefficients():
+    decay = np.array([0.0, 1.0])
+    liquid, solid, _ = batch(fipy.Grid1D(nx=2), value=[1, 2], rate=0, volume_fraction=[0.2, 0.6], decay=decay)
+    advance(liquid, solid, fipy.TransientTerm() == porex.ExchangeTerm(solid) * np.int64(1), 1.0, 1)
+    assert solid.value == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("rate", [np.ones(3), "1 1/s", np.nan])
+def test_a_rate_that_fits_no_cell_is_refused(rate):
+    with pytest.raises(porex.InputError, match="rate"):
+        advance(*batch(fipy.Grid1D(nx=2), rate=rate), 1.0, 1)
