@@ -20,6 +20,7 @@ _NUMBER_AND_UNIT = re.compile(r"([+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SUPERSCRIPTS = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _POWER = re.compile(r"\^\s*(?:-?\d(?:\.\d+)?|\(-?\d(?:\.\d+)?\))(?!\s*[\^\d])")
+_LARGEST = 1e40  # products of several such values must not overflow
 _KINDS = {
     "m": "a length",
     "m^2": "an area",
@@ -170,6 +171,10 @@ def to_si(value: object, like: str | None = None) -> Quantity:
         raise InputError(f"{value!r} is not a quantity. Give a number, or a string with a number and a unit")
     if not math.isfinite(number):
         raise InputError(f"{value} is not a finite number")
+    if number and not 1 / _LARGEST <= abs(number) <= _LARGEST:
+        raise InputError(
+            f"{value} is past the limits of {1 / _LARGEST:g} to {_LARGEST:g} in SI. Check its exponent"
+        )
     return Quantity(number, unit)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +13,7 @@ from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, model_valid
 from porex_fipy.case.bed import Bed, Flow, require_uniform
 from porex_fipy.case.pool import SPATIAL_KEYS
 from porex_fipy.case.run import Run
-from porex_fipy.case.solute import Solute
+from porex_fipy.case.solute import Solute, check_names
 from porex_fipy.casefile.reading import Section, normal_key, read_toml, suggest, validate
 from porex_fipy.errors import InputError
 from porex_fipy.meshes.companions import companion_files
@@ -45,11 +44,7 @@ class Case(Section):
         if not self.solutes:
             raise InputError("solutes: at least one is needed. Add a table such as [solutes.caffeine]")
         for name, solute in self.solutes.items():
-            for text in (name, *solute.pools):
-                if not text.strip() or re.search(r"[\[\]\x00-\x1f]", text):
-                    raise InputError(f"solutes: the name {text!r} is empty or has square brackets. Rename it")
-            if name.lower() in _RESERVED_NAMES:
-                raise InputError(f'solutes: "{name}" already names a result. Choose another name')
+            check_names(name, solute.pools, _RESERVED_NAMES)
         if self.flow.pressure_drop is not None and not self.bed.given("permeability", "grain_diameter"):
             raise InputError(
                 "flow.pressure_drop needs bed.permeability or bed.grain_diameter. Add one, or give flow.rate"

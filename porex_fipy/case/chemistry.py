@@ -204,7 +204,7 @@ def _pool_model(shares: list[_Share], solute: Solute) -> PoolModel:
 def _law(shares: list[_Share], solute: Solute) -> Law:
     pool = shares[0].pool
     if pool.rate_law is not None:
-        return RateLaw(pool.rate_law.bound(pool.parameters))
+        return RateLaw(pool.rate_law.bound(pool.parameters, float(np.max(shares[0].initial))))
     partition = 1.0 if pool.partition is None else pool.partition
     if pool.isotherm == "linear":
         return Linear(partition)

@@ -16,6 +16,8 @@ from porex_fipy.casefile.reading import suggest
 from porex_fipy.casefile.text import read_bytes
 from porex_fipy.errors import InputError
 
+_NEARLY_EMPTY = 1e-4
+
 
 @dataclass(frozen=True)
 class UserLaw:
@@ -28,8 +30,11 @@ class UserLaw:
             (UserLaw, (self.function,)) if self.file is None else (_load, (self.file, self.function.__name__))
         )
 
-    def bound(self, parameters: Mapping[str, float]) -> Callable[[NDArray, NDArray], NDArray]:
-        """The law with its parameters filled in, whose failures are reported as bad input."""
+    def bound(self, parameters: Mapping[str, float], loading: float) -> Callable[[NDArray, NDArray], NDArray]:
+        """The law with its parameters filled in, whose failures are reported as bad input.
+
+        Release fades as the grains give up the last of their `loading`, whatever the law says.
+        """
         name = getattr(self.function, "__name__", "function")
 
         def transfer(liquid: NDArray, solid: NDArray) -> NDArray:
@@ -47,7 +52,8 @@ class UserLaw:
                     f"the rate law {name} gave {value[cell]} at C = {liquid[cell]:g}, C_s = {solid[cell]:g} "
                     "(SI). It must be finite wherever both are zero or more"
                 )
-            return value
+            left = np.minimum(solid / (_NEARLY_EMPTY * loading), 1) if loading else 1.0
+            return np.where(value > 0, value * left * (2 - left), value)
 
         return transfer
 

@@ -1,6 +1,7 @@
 """A solute and its pools."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Container, Iterable, Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -12,6 +13,15 @@ from porex_fipy.case.values import Positive, PositiveAmount, Rate
 from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.errors import InputError
 from porex_fipy.units import checked_unit, is_concentration, quantity, same_dimension
+
+
+def check_names(solute: str, pools: Iterable[str], reserved: Container[str]) -> None:
+    """Names become headings and fields of the results."""
+    for text in (solute, *pools):
+        if not text.strip() or re.search(r"[\[\]\x00-\x1f]", text):
+            raise InputError(f"solutes: the name {text!r} is empty or has square brackets. Rename it")
+    if solute.lower() in reserved:
+        raise InputError(f'solutes: "{solute}" already names a result. Choose another name')
 
 
 class Solute(Section):

@@ -63,6 +63,11 @@ def march(column: Column, phases: list[Phase], request: Request, resolution: Res
                 means.append(readings[1])
                 track.report(late)
             track.add_means(times[1:], np.diff(column.flow.integral(times)), np.array(means))
+        elif column.closed_front and start < arrival[-1]:  # the flow rests with the front in the bed
+            wet = arrival <= start
+            resting = ImplicitStepper(setting, ColumnTransport(column, cells, int(wet.sum())))
+            resting.wetted = wet * 1.0
+            state = resting.advance(state, start, end, time_step)
         else:
             implicit.wetted = 1.0 if start >= arrival[-1] else (arrival <= start) * 1.0
             state = implicit.advance(state, start, end, time_step)

@@ -1,12 +1,13 @@
 """The column's operators, taken once from the FiPy terms and kept for later runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import fipy
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from porex_fipy.terms.boundaries import FixedInletTerm, OutletTerm
 from porex_fipy.terms.convection import DarcyConvectionTerm
@@ -26,6 +27,16 @@ class ColumnOperators:
     inlet_conductance: float
     convection_bands: NDArray  # (diagonal, cell) of divergence @ convection, in LAPACK's layout
     dispersion_bands: NDArray
+
+    def sealed_beyond(self, cells: int) -> "ColumnOperators":
+        """With dispersion only among the first `cells`."""
+        dispersion = sparse.diags_array((np.arange(self.dispersion.shape[0]) < cells) * 1.0) @ self.dispersion
+        return replace(
+            self,
+            dispersion=dispersion,
+            dispersion_bands=_bands(self.divergence @ dispersion),
+            inlet_conductance=self.inlet_conductance if cells else 0.0,
+        )
 
 
 @lru_cache(maxsize=12)

@@ -19,6 +19,7 @@ from porex_fipy.stepping.track import Request
 
 MOST_AUTOMATIC_CELLS = 8192
 _AFFORDABLE_CELL_STEPS = 3e8
+_MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolved
 _PLACEMENT = 0.005  # of a pore volume
 
@@ -75,6 +76,13 @@ def resolution_for(cells: int, first: int, run: Run) -> Resolution:
 
 
 def check_limits(column: Column, phases: list[Phase], resolution: Resolution) -> None:
+    time = min(column.duration, column.shortest_transit)
+    mixings = column.dispersion(column.highest_flow).max() * time / (column.porosity * column.length**2)
+    if mixings > _MOST_MIXINGS:
+        raise InputError(
+            f"solutes.{column.group.names[0]}: dispersion mixes the bed {mixings:.2g} times in a pore volume "
+            f"or the run, past the limit of {_MOST_MIXINGS:g}. Check dispersion, dispersivity and bed.length"
+        )
     steps = count_steps(column, phases, resolution)
     remedy = "Raise run.time_step, lower run.cells, or shorten the run or its schedules"
     if steps > MOST_STEPS:
@@ -105,6 +113,8 @@ def curve_change(column: Column, phases: list[Phase], coarse: Solution, fine: So
     times = times[times <= coarse.curves[0][0].times[-1]]
     depths = np.concatenate([[1.0], np.tile(column.sections / column.length, 2)])
     changes = np.zeros(len(fine.curves))
+    gaps = np.diff(jump_volumes(column)) / (column.pore_volume * column.retardation[0])
+    brief_pulse = bool((gaps < 4 * _PLACEMENT).any())
     for probe, depth in enumerate(depths):
         smooth = ~_beside_a_jump(column, phases, times, depth)
         if not column.group.model.is_linear:
@@ -115,20 +125,28 @@ def curve_change(column: Column, phases: list[Phase], coarse: Solution, fine: So
             peak = max(np.abs(curve.at(times)).max(), FAINTEST * highest, 1e-300)
             difference = np.abs(curve.at(counted) - coarse.curves[solute][probe].at(counted))
             changes[solute] = max(changes[solute], difference.max(initial=0.0) / peak)
+            if brief_pulse and not smooth.all():
+                # Both of its flanks are left out above, and with them its top.
+                tops = [own.curves[solute][probe].at(times).max() for own in (coarse, fine)]
+                changes[solute] = max(changes[solute], abs(tops[1] - tops[0]) / peak)
     return changes
 
 
 def _beside_a_jump(column: Column, phases: list[Phase], times: NDArray, depth: float) -> NDArray:
     """Times at which a front too narrow for any grid is passing."""
+    kinds, passed = {phase.kind for phase in phases}, column.flow.integral(times) / column.pore_volume
     beside = np.zeros(len(times), dtype=bool)
-    if not any(phase.kind is Kind.SHARP for phase in phases):
+    if Kind.WETTING in kinds and any(np.isinf(pool.model.rate).any() for pool in column.group.model.pools):
+        beside |= np.abs(passed - depth) < 2 * _PLACEMENT  # instant exchange puts a cusp at the wetting front
+    if Kind.SHARP not in kinds:
         return beside
     flow = column.highest_flow
     inverse_peclet = column.dispersion(flow).min() * column.area / (flow * column.length)
-    passed = column.flow.integral(times) / column.pore_volume
     narrow = inverse_peclet * _FINEST_PECLET < 1
     if column.dry and (narrow or column.closed_front):
-        beside |= np.abs(passed - depth) < _PLACEMENT + 4 * np.sqrt(2 * inverse_peclet) * narrow
+        # A step along characteristics lasts as long as the retarded solute takes to cross a cell.
+        placement = _PLACEMENT * np.clip(column.retardation[0], 1, 10)
+        beside |= np.abs(passed - depth) < placement + 4 * np.sqrt(2 * inverse_peclet) * narrow
     if narrow:
         retardation = column.retardation[0]
         half_width = retardation * (_PLACEMENT + 4 * np.sqrt(2 * inverse_peclet))

@@ -25,10 +25,13 @@ class ColumnTransport:
     """Unknowns are ordered cell by cell, so that competing solutes stay within the band.
 
     The probes are the outlet, then each section's flux-weighted C, then each section's resident C.
+    With `wet_cells`, nothing disperses beyond that many.
     """
 
-    def __init__(self, column: Column, cells: int) -> None:
+    def __init__(self, column: Column, cells: int, wet_cells: int | None = None) -> None:
         self._column, self._operators = column, column_operators(cells)
+        if wet_cells is not None:
+            self._operators = self._operators.sealed_beyond(wet_cells)
         self._width = column.length / cells
         self.volumes = column.area * self._width
         self._solutes = solutes = column.group.model.solutes

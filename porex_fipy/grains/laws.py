@@ -210,7 +210,7 @@ class RateLaw(Law):
     def drive(self, guess: Guess) -> Drive:
         liquid, solid = (np.maximum(values[0], 0) for values in (guess.liquid, guess.solid))
         scale = max(liquid.max(), solid.max()) or 1.0
-        liquid_step, solid_step = (1e-7 * (x + 1e-4 * (x.max() or scale)) for x in (liquid, solid))
+        liquid_step, solid_step = (1e-7 * (x + 1e-4 * (x.max() or scale)) + _TINY for x in (liquid, solid))
         value = self.function(liquid, solid)
         liquid_slope = (value - self.function(liquid + liquid_step, solid)) / liquid_step
         solid_slope = (self.function(liquid, solid + solid_step) - value) / solid_step
