@@ -10,12 +10,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError
 from porex_fipy.result import Result
-from porex_fipy.tables.axis import read_axis
-from porex_fipy.tables.concentrations import ValueUnit, error_role, find_value_columns, value_unit
-from porex_fipy.tables.headings import AXIS_NAMES
 from porex_fipy.tables.measurements import Measurements, Series, read_measurements
-from porex_fipy.tables.roles import Roles
-from porex_fipy.tables.source import read_table
 
 
 @dataclass(frozen=True)
@@ -38,7 +33,9 @@ class Observation:
         return replace(series, value=series.value * inlet, error=error, relative=False)
 
     def section(self, case: Case) -> int | str | None:
-        return self.source.point if self.source.position is None else case.sections.index(self.source.position)
+        return (
+            self.source.point if self.source.position is None else case.sections.index(self.source.position)
+        )
 
     def times(self, result: Result) -> tuple[NDArray, NDArray]:
         """When each sample's collection starts and ends."""
@@ -82,13 +79,3 @@ def read_observations(case: Case) -> list[Observation]:
     for observation in observations:
         observation.measured(case)
     return observations
-
-
-def table_unit(case: Case, observation: Observation) -> ValueUnit:
-    """The unit in which the table gave the values."""
-    source, solute = observation.source, observation.series.solute
-    units = {name: own.unit for name, own in case.solutes.items()}
-    roles = Roles(read_table(source), [*AXIS_NAMES, *units, *map(error_role, units)])
-    read_axis(roles, source.density)  # which takes its columns out of the choice
-    column = find_value_columns(roles, units, source.position)[solute]
-    return value_unit(roles, solute, column, units[solute], source.density)

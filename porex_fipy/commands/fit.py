@@ -51,6 +51,7 @@ def fit(
     position: Annotated[
         str | None, _option("DEPTH", "Where the samples were taken, if not the outlet.")
     ] = None,
+    point: Annotated[str | None, _option("NAME", "On a mesh: the one of run.points sampled.")] = None,
     resident: Annotated[bool, typer.Option("--resident", help="At depth: pore liquid, not flux.")] = False,
     label: Annotated[str | None, _option("TEXT", "The table's name in the legend.")] = None,
 ) -> None:
@@ -74,6 +75,7 @@ def fit(
         "baseline": baseline,
         "density": density,
         "position": position,
+        "point": point,
         "resident": resident,
         "label": label,
     }

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError
 from porex_fipy.fitting.keys import KeyPath, with_values
-from porex_fipy.observations import Observation, read_observations, table_unit
+from porex_fipy.observations import Observation, read_observations
 from porex_fipy.result import Result
 from porex_fipy.simulation import solve
 from porex_fipy.tables.concentrations import ValueUnit
@@ -22,6 +22,7 @@ from porex_fipy.units import to_si
 FIRST_CELLS = 32
 CURVE_POINTS = 400
 _SPARE_TIME = 1.05
+_CELLS_PER_WORK = 500  # cost about as much as a step's overhead
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Experiment:
         self.cells = FIRST_CELLS if self.chooses_grid else case.run.cells
         self.tolerance = case.run.tolerance / 2
         self.runs = 0
+        self.work = 0.0  # in steps on a small grid, which unlike seconds are the same on every machine
         self._duration: float | None = None
         self._known: dict[Any, list[tuple[NDArray, NDArray]]] = {}
 
@@ -86,6 +88,7 @@ class Experiment:
         for _ in range(8):
             result = solve(with_values(self.case, {**values, **self._run(duration)}), estimate_error=False)
             self.runs += 1
+            self.work += sum(n.steps * (1 + n.cells / _CELLS_PER_WORK) for n in result.numerics.values())
             needed = self.last_sample(result)
             if 0 < needed <= result.time[-1] * (1 + 1e-9):
                 return result
@@ -114,7 +117,7 @@ class Experiment:
 
 
 def _samples(case: Case, observation: Observation, errors: Sequence[Any]) -> Samples:
-    series, unit = observation.series, table_unit(case, observation)
+    series, unit = observation.series, observation.series.table_unit
     value = series.value / unit.scale
     error = (
         _stated_errors(observation, unit, value, errors)

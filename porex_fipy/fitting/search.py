@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
@@ -15,19 +13,19 @@ _DECADE = np.log(10)
 _POOR_START = 0.3  # of the data's own variation that is left unexplained
 _POOR_FIT = 0.05
 _RESTARTS = 4
-_PATIENCE = 20.0  # seconds of work, beyond which other starts are left to the user
+_PATIENCE = 20_000  # of `Experiment.work`, beyond which other starts are left to the user
 
 
 def search(objective: Objective, restarts: int | None) -> tuple[Minimum, list[str]]:
     """Descend from the start. Try `restarts` other starts, or by default a few if the result is in doubt."""
-    point, began = objective.space.start, time.process_time()
+    point = objective.space.start
     objective.model(point)  # a fault here is the user's to see
     if _unexplained(objective, objective.cost(point)) > _POOR_START:
         point = _scan(objective, point)
     best = descend(objective, point)
     if restarts == 0 or (restarts is None and not _in_doubt(objective, best)):
         return best, []
-    if restarts is None and time.process_time() - began > _PATIENCE:
+    if restarts is None and sum(experiment.work for experiment in objective.experiments) > _PATIENCE:
         return best, [
             "There may be a better minimum. Other starts were not tried, because the runs are slow: "
             f"ask for them with --restarts {_RESTARTS}."

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LABELS = 8
+_DASHES = ["-", "--", ":", "-."]
 
 
 def plot_sweep(sweep: Sweep, folder: Path) -> None:
@@ -42,17 +43,25 @@ def _text(value: Any) -> str:
     return label(value if isinstance(value, str) else number(value))
 
 
+def _dash(setting: int, settings: int) -> str:
+    """Both panels draw a setting of the other keys alike, so the trend's legend serves the curves too."""
+    return _DASHES[setting] if settings <= len(_DASHES) else "-"
+
+
 def _draw_curves(axes: Axes, sweep: Sweep, name: str) -> None:
     from matplotlib import colormaps
 
     first, time, unit = sweep._axes[0], time_unit(sweep.case), shown(sweep.case.solutes[name].unit)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(first.values)))
-    each, lines = len(sweep.points) // len(first.values), {}
+    each = len(sweep.points) // len(first.values)
+    lines: dict[int, Any] = {}
     for index, point in enumerate(sweep.points):
         if point.time is not None:
             every = len(point.time) // 2000 + 1
             curve = point.time[::every] / time.scale, point.outlet[name][::every] / unit.scale
-            (lines[index // each],) = axes.plot(*curve, color=colours[index // each], linewidth=1)
+            dash = _dash(index % each, each)
+            (line,) = axes.plot(*curve, color=colours[index // each], linestyle=dash, linewidth=1)
+            lines.setdefault(index // each, line)
     listed = [
         list(lines)[i] for i in np.unique(np.linspace(0, len(lines) - 1, _MOST_LABELS).round().astype(int))
     ]
@@ -66,10 +75,11 @@ def _draw_trend(axes: Axes, swept: list[Axis], values: np.ndarray) -> None:
     order = np.argsort(first.shown) if numeric else np.arange(len(first.shown))
     places: list[Any] = [first.shown[i] if numeric else _text(first.shown[i]) for i in order]
     rows = values.reshape(len(order), -1)[order].T
-    for row, setting in zip(rows, product(*(axis.shown for axis in others)), strict=True):
-        if np.isnan(row).all():
+    for index, setting in enumerate(product(*(axis.shown for axis in others))):
+        if np.isnan(rows[index]).all():
             continue
-        axes.plot(places, row, "o-" if numeric else "o", markersize=3.5, label=", ".join(map(_text, setting)))
+        style = "o" + _dash(index, len(rows)) * numeric
+        axes.plot(places, rows[index], style, markersize=3.5, label=", ".join(map(_text, setting)))
     if others and len(rows) <= _MOST_LABELS:
         axes.legend(title=", ".join(map(_short_name, others)))
     if numeric and min(places) > 0 and np.median(places) < max(places) / 4:

@@ -59,6 +59,8 @@ class Series:
     relative: bool
     """Whether `value` and `error` are C/C0, to be multiplied by the inlet concentration."""
     axis_unit: str
+    table_unit: ValueUnit
+    """The unit in which the table gave the values."""
 
 
 def read_measurements(source: Measurements, solutes: Mapping[str, str]) -> list[Series]:
@@ -80,7 +82,7 @@ def read_measurements(source: Measurements, solutes: Mapping[str, str]) -> list[
             error_unit = _error_unit(roles, solute, error_column, solutes[solute], source.density, unit)
             error = _errors(table.keep(kept), error_column, error_unit, value)
         start, end = axis.start[kept], axis.end[kept]
-        series.append(Series(solute, axis.name, start, end, value, error, unit.relative, axis.unit))
+        series.append(Series(solute, axis.name, start, end, value, error, unit.relative, axis.unit, unit))
     if not series:
         raise table.fault("there are no values from the run. Fill them in, or name another column", column)
     return series

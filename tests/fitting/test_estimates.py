@@ -190,3 +190,9 @@ def test_intervals_cover_the_truth(script):
     """At 95 %, more than six misses in 40 fits have a chance of 0.3 %."""
     shares = script("benchmarks/fit_coverage.py")["coverage"](40, stated_errors=False, seed=7)
     assert min(shares.values()) >= 0.85
+
+
+def test_restarts_are_left_out_by_a_count_of_steps(shot, write_table, monkeypatch):
+    monkeypatch.setattr("porex_fipy.fitting.search._PATIENCE", 100)
+    zigzag = write_table("time [s],caffeine [mg/L]", [3, 6, 9, 12], [500, 4000, 500, 4000])
+    assert any("--restarts" in note for note in fit(shot, zigzag, vary=MASS).notes)
