@@ -48,8 +48,9 @@ def upscale(
             raise InputError("a continuum case needs a solute. Add a table such as [solutes.caffeine]")
     bed_length = None if length is None else _checked_length(case, length)
     geometry, size = build_geometry(case, endless=bed_length is not None), node_size(case)
+    own_length = (case.domain.shape or geometry.shape)[0] * size
     with case.blaming("run"):
-        require_sections_within(case, (case.domain.shape or geometry.shape)[0] * size)
+        require_sections_within(case, own_length)
     space = _pore_space(case, geometry, is_sample=bed_length is not None)
     stages = 1 + 2 * len(case.solutes)
     efforts = (Effort(progress=part_of(progress, stage, stages)) for stage in range(stages))
@@ -85,7 +86,11 @@ def upscale(
                 transfer[name] = own / (1 + own / film.value)
                 origin = f"the surface's {own:.4g} in series with the film's {film.value:.4g}"
             origins[f"solutes.{name}.pools.{key}.transfer_coefficient"] = origin
-        notes += [f"{name}: {note}" for note in cautions.too_fast(space, peclet, surface)]
+        signs = [
+            *cautions.too_fast(space, peclet, surface),
+            *cautions.short_bed(ratio.value, peclet, (bed_length or own_length) / size),
+        ]
+        notes += [f"{name}: {sign}" for sign in signs]
 
     notes += [*cautions.unconverged(records), *cautions.coarse(space, surface)]
     reynolds = speed * 4 * space.porosity / surface * size / viscosity(case) if surface else 0
@@ -95,7 +100,7 @@ def upscale(
         )
     if bed_length is not None:
         notes += cautions.small(space, surface)
-        case = _stretched(case, bed_length / ((case.domain.shape or geometry.shape)[0] * size))
+        case = _stretched(case, bed_length / own_length)
     tables = matching_case(
         case, geometry, dispersion=dispersion, transfer_coefficient=transfer, darcy_flux=darcy_flux
     )

@@ -1,12 +1,18 @@
 """The flow as face fluxes that balance, on a network that is periodic along the flow."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import linalg
 
 from porex_taichi.closure.multigrid import Multigrid
 from porex_taichi.closure.network import FACES, Network, axis_of, faces_of
-from porex_taichi.closure.stokes import Creep
+
+if TYPE_CHECKING:
+    from porex_taichi.closure.stokes import Creep
 
 _IMBALANCE = 1e-7  # of the fluxes
 

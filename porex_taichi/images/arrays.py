@@ -15,7 +15,8 @@ from porex_fipy.errors import AccuracyWarning, InputError
 from porex_taichi.images.stored import Stored, sides
 
 _TYPES = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}
-_SAMPLED = 20_000  # voxels by which the order of a raw file's axes is judged
+# The order of a raw file's axes is judged by a few runs of voxels: each scattered read would go to the disk.
+_RUNS, _RUN_LENGTH = 24, 2048
 
 
 def open_npy(path: Path) -> Stored:
@@ -68,8 +69,12 @@ def open_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype | None) 
             f"{size}. {advice}"
         )
     values = np.memmap(path, dtype, "r")
-    _check_order(values, shape)
-    return Stored.of(values.reshape(shape))
+
+    def read(crop: tuple[slice, ...]) -> NDArray:
+        _check_order(values, shape)
+        return np.asarray(values.reshape(shape)[crop])
+
+    return Stored(shape, dtype, read)
 
 
 def _cubes(size: int) -> str:
@@ -81,7 +86,8 @@ def _cubes(size: int) -> str:
 
 def _check_order(values: NDArray, shape: tuple[int, ...]) -> None:
     """The same numbers in another order fit the file too, but then neighbouring rows do not match."""
-    places = np.sort(np.random.default_rng(0).integers(len(values), size=_SAMPLED))
+    starts = np.sort(np.random.default_rng(0).integers(len(values), size=_RUNS))
+    places = np.add.outer(starts, np.arange(_RUN_LENGTH)).ravel() % len(values)
 
     def roughness(order: tuple[int, ...]) -> float:
         strides = [math.prod(order[axis:]) for axis in range(1, len(order))]

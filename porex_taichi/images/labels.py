@@ -30,7 +30,7 @@ def require_given(image: NDArray, as_options: bool = False, **given: object) -> 
 def pores_of(image: NDArray, pore: tuple[float, float]) -> NDArray[np.bool_]:
     pores = (image >= pore[0]) & (image <= pore[1])
     if not pores.any():
-        wanted = f"is {pore[0]:g}" if pore[0] == pore[1] else f"lies in {pore[0]:g}:{pore[1]:g}"
+        wanted = f"is {pore[0]:.15g}" if pore[0] == pore[1] else f"lies in {pore[0]:.15g}:{pore[1]:.15g}"
         raise InputError(f"no voxel {wanted}. Give pore one of the values below.\n{describe(image)}")
     if image.dtype.kind == "f" and np.isnan(image).any():
         warnings.warn("the image has NaN voxels, which count as solid", AccuracyWarning, stacklevel=2)
@@ -49,11 +49,16 @@ def oriented(image: NDArray, axis: int) -> NDArray:
     return np.ascontiguousarray(np.atleast_3d(image).transpose(axis_order(image.shape, axis)))
 
 
+def _typed(label: np.generic) -> str:
+    """With every digit that it takes to select this label."""
+    return str(label.item() * 1 if label.dtype.kind == "b" else label).removesuffix(".0")
+
+
 def describe(image: NDArray) -> str:
     """The labels and their fractions, or a histogram of the grey values."""
     values = image[:: -(-image.size // _MOST_COUNTED)].ravel()
     labels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    kind, names = "labels", [f"{label:g}" for label in labels[: _MOST_LABELS + 1].astype(float)]
+    kind, names = "labels", [_typed(label) for label in labels[: _MOST_LABELS + 1]]
     if len(labels) > _MOST_LABELS:
         span = float(labels[-1]) - float(labels[0])
         bins = np.minimum((labels.astype(float) - labels[0]) / span * _MOST_LABELS, _MOST_LABELS - 1).astype(
@@ -62,9 +67,11 @@ def describe(image: NDArray) -> str:
         starts = np.unique(bins, return_index=True)[1]
         ends = np.r_[starts[1:], len(labels)] - 1
         kind, counts = "grey values", np.add.reduceat(counts, starts)
-        names = [f"{labels[start]:g}:{labels[end]:g}" for start, end in zip(starts, ends, strict=True)]
+        names = [f"{_typed(labels[a])}:{_typed(labels[b])}" for a, b in zip(starts, ends, strict=True)]
+    width = max([14, *map(len, names)]) + 2
     rows = [
-        f"{name:>16}  {100 * count / values.size:5.1f} %" for name, count in zip(names, counts, strict=True)
+        f"{name:>{width}}  {100 * count / values.size:5.1f} %"
+        for name, count in zip(names, counts, strict=True)
     ]
     return "\n".join(
         [f"The image is {sides(image.shape)} voxels of {image.dtype}, with these {kind}:", *rows]

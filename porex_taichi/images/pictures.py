@@ -181,4 +181,8 @@ def _one_channel(values: NDArray) -> NDArray:
         return values
     if values.shape[-1] >= 3 and (values[..., 1:3] != values[..., :1]).any():
         raise InputError("this is a colour picture. Save it as grey values, or as labels with a palette")
+    if values.shape[-1] in (2, 4) and np.ptp(values[..., -1]) and not np.ptp(values[..., 0]):
+        raise InputError(
+            "the picture is drawn in transparency alone. Save it on a background, as grey values"
+        )
     return values[..., 0]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from porex_taichi.closure.krylov import Convergence
 from porex_taichi.closure.space import PoreSpace
@@ -14,6 +15,8 @@ _POROSITY_SCATTER = 0.05
 _HALVES_RATIO = 2.0
 _HIGHEST_VOXEL_PECLET = 20.0
 _SPEED_SPREAD = 0.05
+_SEAM_RATIO = 2.0
+_FEWEST_DISPERSIVITIES = 5.0  # along a bed
 _LARGER = "Use a larger sample, or compare several"
 
 
@@ -55,6 +58,21 @@ def small(space: PoreSpace, surface: float) -> Iterator[str]:
         yield f"the sample may be too small to be representative: {'; '.join(signs)}. {_LARGER}"
 
 
+def seams(pores: NDArray[np.bool_]) -> Iterator[str]:
+    """Opposite sides of an image that repeats differ no more than other neighbouring slices do."""
+    unlike = []
+    for axis in range(pores.ndim):
+        slices = np.moveaxis(pores, axis, 0)
+        steps = [np.count_nonzero(slices[index] != slices[index - 1]) for index in range(len(slices))]
+        if steps[0] > _SEAM_RATIO * max(steps[1:], default=0) > 0:
+            unlike.append(str(axis))
+    if unlike:
+        yield (
+            f"the image does not repeat along axis {' or '.join(unlike)}: its opposite sides differ, and "
+            "joining them closes pores. Drop periodic"
+        )
+
+
 def too_fast(space: PoreSpace, peclet: float, surface: float) -> Iterator[str]:
     if space.flow is None or not peclet:
         return
@@ -74,6 +92,15 @@ def too_fast(space: PoreSpace, peclet: float, surface: float) -> Iterator[str]:
         yield (
             f"separate channels cross the sample at speeds that differ by {100 * spread:.0f} %. The "
             f"dispersion is the mean within them, and leaves out the spreading between them. {_LARGER}"
+        )
+
+
+def short_bed(dispersion: float, peclet: float, length: float) -> Iterator[str]:
+    """`dispersion` is D* / D. What the flow adds to it builds up over several dispersivities."""
+    if peclet and peclet * length < _FEWEST_DISPERSIVITIES * (dispersion - 1):
+        yield (
+            f"the bed is only {peclet * length / (dispersion - 1):.1f} dispersivities long, too short for "
+            "dispersion to reach its long-time value. Use porex-lbm run, or a longer bed"
         )
 
 

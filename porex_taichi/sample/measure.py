@@ -48,6 +48,9 @@ def measure_image(
     axes = list(range(image.ndim)) if request.all_axes else [request.axis]
     orders = [labels.axis_order(image.shape, axis) for axis in axes]
     pores, found, surface = labels.pores_of(image, request.pore), [], None
+    seams = list(cautions.seams(pores)) if request.periodic else []
+    for message in seams:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     for index, order in enumerate(orders):
         fluid = labels.oriented(pores, order[0])
         space = PoreSpace(fluid, (request.periodic, *(request.periodic or n == 1 for n in fluid.shape[1:])))
@@ -56,6 +59,7 @@ def measure_image(
             surface = total_area(~fluid, space.periodic) / fluid.size
         found.append(_measure(space, surface, order, request, part_of(progress, index, len(orders))))
         found[-1].connected = space.connected.transpose(np.argsort(order)).reshape(image.shape)
+        found[-1].warnings += seams
     return found
 
 

@@ -43,21 +43,24 @@ def draw_slices(path: Path, image: NDArray, request: Request, found: Properties)
 
 
 def draw_convergence(path: Path, found: list[Properties]) -> None:
-    with figure(path, size=(8.0, 3.2)) as drawing:
-        settling, profile = drawing.subplots(1, 2)
-        for along in found:
+    solved = [along for along in found if along.convergence]
+    with figure(path, size=(9.0, 3.0 * len(solved))) as drawing:
+        rows = drawing.subplots(len(solved), 2, squeeze=False)
+        for along, (settling, profile) in zip(solved, rows, strict=True):
             for name, record in along.convergence.items():
                 iterations, values = np.array(record.history).T
-                name = name.replace("_", " ") + f", axis {along.axis}" * (len(found) > 1)
+                name = name.replace("_", " ") + " (direct)" * (not record.iterations)
                 settling.plot(iterations, 100 * (values / (record.value or 1) - 1), ".-", label=name)
             assert along.connected is not None
             others = tuple(axis for axis in range(along.connected.ndim) if axis != along.axis)
-            profile.plot(along.connected.mean(axis=others), label=f"axis {along.axis}")
-        settling.set_yscale("symlog", linthresh=0.1)
-        settling.set(xlabel="iteration", ylabel="departure from the final value [%]")
-        profile.set(xlabel="slice along the flow", ylabel="connected porosity", ylim=(0, None))
-        settling.legend()
-        profile.legend()
+            profile.plot(along.connected.mean(axis=others))
+            settling.set_yscale("symlog", linthresh=0.1)
+            settling.yaxis.set_major_formatter("{x:g}")
+            settling.set(xlabel="iteration", ylabel="off the final value [%]")
+            settling.set_title(f"flow along axis {along.axis}")
+            settling.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+            profile.set(xlabel=f"slice of axis {along.axis}", ylabel="connected porosity")
+            profile.set_ylim(0, 1.1 * profile.dataLim.ymax)
 
 
 def _middle(image: NDArray, cut: int | None) -> NDArray:

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -66,6 +68,28 @@ def test_a_blocked_sample_is_an_answer(porex_lbm, slit, tmp_path):
     got = json.loads((tmp_path / "properties.json").read_text())
     assert status == 0 and "no path" in printed
     assert (got["percolates"], got["permeability_m2"], got["tortuosity_factor"]) == (False, 0, None)
+
+
+def test_taichi_is_loaded_only_to_solve_a_flow():
+    script = (
+        "import sys, porex_taichi.sample.report, porex_taichi as lbm\n"
+        "found = lbm.properties([[1, 1], [0, 0]], pore=1, axis=0, voxel_size=1)\n"
+        "assert not found.percolates and 'taichi' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=60)
+
+
+def test_no_legend_covers_a_convergence_plot(slit, tmp_path, monkeypatch):
+    from porex_taichi.sample.plots import draw_convergence
+
+    drawn = []
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda drawing, *_, **__: drawn.append(drawing))
+    found = lbm.properties(slit, pore=7, axis="all", voxel_size=1, velocity=1, diffusivity=1)
+    draw_convergence(tmp_path / "a.png", found)
+    drawn[0].draw_without_rendering()
+    legends = [axes.get_legend().get_window_extent() for axes in drawn[0].axes if axes.get_legend()]
+    assert len(legends) == 2
+    assert not any(legend.overlaps(axes.bbox) for legend in legends for axes in drawn[0].axes)
 
 
 def test_all_axes_give_lists(porex_lbm, slit, tmp_path):
@@ -144,6 +168,14 @@ def test_a_body_force_between_side_walls():
     speed = 1e-4 * 400 / 12 / 0.1
     assert tables["flow"]["darcy_flux"] == pytest.approx(speed, rel=1e-3)
     assert tables["solutes"]["a"]["dispersion"] == pytest.approx(taylor_aris(0.01, speed, 20), rel=0.01)
+
+
+@pytest.mark.parametrize(("length", "warned"), [(None, True), (100, False)])
+def test_a_bed_too_short_for_taylor_dispersion_is_warned_of(length, warned):
+    # The dispersivity is u h² / 210 D = 3.8 nodes, and the channel is 8 long.
+    notes = lbm.upscale(empty_channel("walls", darcy_flux=0.02), length).warnings
+    assert any("2.1 dispersivities" in note for note in notes) == warned
+    assert any("dispersivities" in note for note in notes) == warned
 
 
 @pytest.mark.parametrize(("sides", "flux"), [("periodic", 0.01), ("walls", 0)])

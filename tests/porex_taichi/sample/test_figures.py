@@ -160,6 +160,16 @@ def test_warnings(pores, options, message):
     assert got.converged == ("max_iterations" not in options)
 
 
+def test_periodic_is_questioned_only_where_the_sides_differ():
+    noise = np.random.default_rng(0).normal(size=(32, 32, 32))
+    for modes, axes in (("wrap", []), (("wrap", "reflect", "wrap"), ["1"])):
+        pores = ndimage.gaussian_filter(noise, 2, mode=modes) > 0
+        notes = figures(pores, periodic=True, only="tortuosity").warnings
+        assert [note.split(":")[0][-1] for note in notes if "not repeat" in note] == axes
+    one_wall = plates(12)[:, 1:]
+    assert figures(one_wall, periodic=True, only="tortuosity").warnings == []
+
+
 def test_a_large_fine_sample_gets_no_warning():
     assert figures(lbm.grain_lattice((256, 256), (12, 12), 7.5).fluid).warnings == []
 

@@ -5,6 +5,8 @@ from PIL import Image
 
 from porex_fipy import AccuracyWarning, InputError
 from porex_taichi import read_image
+from porex_taichi.images.labels import describe, pores_of
+from porex_taichi.images.options import ImageOptions
 
 VOLUME = np.random.default_rng(1).integers(0, 256, (12, 7, 9)).astype(np.uint8)
 DEEP = VOLUME.astype(np.uint16) * 200
@@ -84,6 +86,22 @@ def test_colours_and_channels_are_refused(tmp_path):
         read_image(tmp_path / "a.tif")
 
 
+def test_a_picture_in_transparency_alone_is_refused(tmp_path):
+    Image.fromarray(VOLUME[..., :4] * np.array([0, 0, 0, 1], np.uint8)).save(tmp_path / "a.png")
+    with pytest.raises(InputError, match="transparency"):
+        read_image(tmp_path / "a.png")
+
+
+@pytest.mark.parametrize(
+    "labels", [np.array([1234567, 1234568]), np.float32([1 / 3, 1]), np.array([1e-9, 2 / 3]), [False, True]]
+)
+def test_each_listed_label_can_be_typed(labels):
+    image = np.array([labels] * 2)
+    listed = [line.split()[0] for line in describe(image).splitlines()[1:]]
+    chosen = [pores_of(image, ImageOptions(pore=label).pore)[0].tolist() for label in listed]
+    assert chosen == [[True, False], [False, True]]
+
+
 def test_raw_files(tmp_path):
     path = tmp_path / "a.raw"
     DEEP.astype(">u2").tofile(path)
@@ -111,7 +129,8 @@ def test_a_huge_image_is_refused_unread_but_can_be_cropped(tmp_path, monkeypatch
     monkeypatch.setattr("porex_taichi.images.stored.available_memory", lambda: 1e6)
     with (tmp_path / "a.raw").open("wb") as file:
         file.truncate(200**3)
-    with pytest.raises(InputError, match=r"200 × 200 × 200.*memory.*crop"):
+    with monkeypatch.context() as patch, pytest.raises(InputError, match=r"200 × 200 × 200.*memory.*crop"):
+        patch.setattr("porex_taichi.images.arrays._check_order", None)  # it would read the file
         read_image(tmp_path / "a.raw", shape=(200, 200, 200))
     assert read_image(tmp_path / "a.raw", shape=(200, 200, 200), crop=":9,:9,:9").shape == (9, 9, 9)
 
