@@ -36,12 +36,14 @@ class Average:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`data` has a row per cell, in the units of the result's files. Liquid flows along `axis`."""
+    """`data` has a row per cell, in the units of the result's files. Liquid flows along `axis`,
+    towards lower coordinates if `sign` is −1."""
 
     time: float
     data: dict[str, NDArray] = field(repr=False)
     cells: Cells = field(repr=False)
     axis: int = 0
+    sign: int = 1
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -57,6 +59,11 @@ class Field:
             raise InputError("edges must be a number of slabs, or at least two rising positions")
         amounts = self._amounts(name, weight)
         return _average(onto_slabs(self.cells, amounts, bounds, self.axis), amounts)
+
+    def _from_inlet(self, name: str, depths: NDArray) -> NDArray:
+        """The volume averages between `depths`, which are measured from the inlet as sections are."""
+        inlet = self.span[self.sign < 0]
+        return self.over_sections(name, (inlet + self.sign * depths)[:: self.sign]).values[:: self.sign]
 
     def onto(self, name: str, mesh: Any, weight: Weight = "volume") -> Average:
         """The average over each cell of a FiPy mesh, or of one from `read_mesh`, in that mesh's order."""
@@ -74,7 +81,7 @@ class Field:
             raise InputError(f'weight must be "volume" or "flux", but is {weight!r}')
         values, share = self._column(name), self._column("porosity")
         if weight == "flux":
-            share = share * self._column("velocity")[:, self.axis]
+            share = self.sign * share * self._column("velocity")[:, self.axis]
         elif name in ("porosity", "solid_fraction") or name.endswith(".volume_fraction"):
             share = np.ones(len(share))
         elif f"{name}.volume_fraction" in self.data:
@@ -118,6 +125,8 @@ def read_field(folder: str | os.PathLike[str], time: float | None = None) -> Fie
         raise InputError(f"{folder}: no field was saved at the time {wanted:g}. The nearest is at {saved:g}")
     mesh, bed = read_file(path), summary.get("bed") or {}
     data = {name: np.concatenate(blocks) for name, blocks in mesh.cell_data.items()}
-    cells = Cells.of(mesh, bed.get("volume_m3"))
-    moving = summary.get("solver") != "pore-scale" and "velocity" in data
-    return Field(saved, data, cells, int(np.abs(cells.volumes @ data["velocity"]).argmax()) if moving else 0)
+    cells = Cells.of(mesh, bed.get("volume_m3"), bool(bed.get("axisymmetric")))
+    axis, sign = bed.get("flow_axis", "x"), bed.get("flow_sign", 1)
+    if axis not in list("xyz"[: cells.low.shape[1]]) or sign not in (1, -1):
+        raise InputError(f"{folder / 'summary.json'}: bed.flow_axis or bed.flow_sign is damaged. {RERUN}")
+    return Field(saved, data, cells, "xyz".index(axis), int(sign))

@@ -33,8 +33,8 @@ def compare_profiles(a: Curves, b: Curves, solutes: dict[str, str], slabs: int) 
         for name, other in solutes.items():
             averages[name].append(
                 (
-                    first.over_sections(name, first.span[0] + edges).values * scale(a.units[name]),
-                    second.over_sections(other, second.span[0] + edges).values * scale(b.units[other]),
+                    first._from_inlet(name, edges) * scale(a.units[name]),
+                    second._from_inlet(other, edges) * scale(b.units[other]),
                 )
             )
     profiles = []

@@ -25,7 +25,7 @@ class Cells:
     boxes: bool
 
     @staticmethod
-    def of(mesh: Any, volume: float | None) -> Cells:
+    def of(mesh: Any, volume: float | None, axisymmetric: bool) -> Cells:
         """From a meshio mesh. The bed's `volume` gives a 1D or 2D mesh its area or thickness."""
         dim = mesh.cells[0].dim
         points, parts, boxes = mesh.points[:, :dim].astype(float), [], True
@@ -45,9 +45,8 @@ class Cells:
             blocks = right_way_round(points, [(block.type, block.data) for block in mesh.cells])
             built = assemble(points, blocks, False)
             centres, volumes = np.asarray(built.cellCenters).T, np.asarray(built.cellVolumes)
-        rings = 2 * np.pi * centres[:, 0] * volumes
-        if dim < 3 and volume and abs(rings.sum() / volume - 1) < 1e-6:
-            volumes = rings  # only a body of revolution has that volume
+        if axisymmetric and dim < 3:
+            volumes = 2 * np.pi * centres[:, 0] * volumes
         return Cells(low, high, centres, volumes * (volume / volumes.sum() if volume else 1), boxes)
 
 

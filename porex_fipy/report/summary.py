@@ -20,7 +20,7 @@ BREAKTHROUGH_LEVELS = (0.05, 0.5, 0.95)
 
 def summarise(result: Result, observations: list[Observation]) -> dict[str, Any]:
     case, geometry, end = result.case, result._geometry, result.time[-1]
-    first_drip = float(result.time_at(0.0))
+    first_drip, bed = float(result.time_at(0.0)), geometry.bed
     return {
         "solver": "continuum",
         "title": case.title,
@@ -33,6 +33,9 @@ def summarise(result: Result, observations: list[Observation]) -> dict[str, Any]
             "length_m": geometry.length,
             "volume_m3": geometry.volume,
             "pore_volume_m3": geometry.pore_volume,
+            "flow_axis": "xyz"[bed.direction.axis] if bed else "x",
+            "flow_sign": 1 if bed is None or bed.direction.rising else -1,
+            "axisymmetric": bed is not None and bed.mesh.axisymmetric,
         },
         "sections": case.sections,
         "mass_balance_error": result.mass_balance_error,

@@ -109,3 +109,16 @@ def test_an_axisymmetric_bed_is_read_along_its_axis_and_matches_the_column(mesh_
     comparison = compare(tmp_path / "column", tmp_path / "rings", slabs=5)
     assert len(comparison.sections) == len(comparison.profiles) == 2
     assert max(each.rms_over_peak for each in comparison.sections + comparison.profiles) < 0.01
+
+
+def test_slabs_are_counted_from_the_inlet_when_liquid_flows_down_an_axis(mesh_case, unit_column, tmp_path):
+    solute, run = {"inlet": 1, "dispersion": 0.05}, {"duration": 0.5, "frames": 1}
+    flow = {"darcy_flux": 0.4, "inlet": "ymax", "outlet": "ymin"}
+    grid = fipy.Grid2D(nx=2, ny=40, dx=0.1, dy=1 / 40)
+    write_results(simulate(mesh_case(grid, flow, solute, run)), tmp_path / "down")
+    write_results(simulate(unit_column(solute, **run)), tmp_path / "column")
+
+    field = read_field(tmp_path / "down")
+    assert (field.axis, field.sign) == (1, -1)
+    assert (field.over_sections("a", 4, "flux").weights > 0).all()
+    assert compare(tmp_path / "column", tmp_path / "down", slabs=5).profiles[0].rms_over_peak < 0.01
