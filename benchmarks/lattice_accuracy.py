@@ -99,6 +99,16 @@ def uniform_state(name, bed):
             )
 
 
+def magic_bias():
+    bed = grain_lattice((36, 12), (3, 1), 4)
+    velocity = Flow(bed, darcy_flux=0.01).converge().velocity
+    for magic in (0.25, 0.04, 0.01):
+        solute = Solute(bed, velocity, diffusivity=1 / 6, inlet=1, initial=1, magic=magic)
+        solute.advance(6000)
+        outlet = np.average(solute.concentration()[-1], weights=velocity[-1, ..., 0])
+        print(f"magic {magic}: the outlet is off by {outlet - 1:.1%}")
+
+
 if __name__ == "__main__":
-    for study in (poiseuille, arrays, pipes, areas, ledger, uniform_states):
+    for study in (poiseuille, arrays, pipes, areas, ledger, uniform_states, magic_bias):
         study()

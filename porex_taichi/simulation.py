@@ -13,6 +13,7 @@ from porex_taichi.engine.device import Device
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.result import Result, SoluteState
 from porex_taichi.solute import Solute, require_room, require_stable
+from porex_taichi.uniformity import warn_of_departure
 
 Observer = Callable[[Result], None]
 
@@ -42,6 +43,8 @@ def simulate(
         name: build.build_solute(case, name, geometry, result.velocity, scales, device)
         for name in case.solutes
     }
+    for name, solute in solutes.items():
+        warn_of_departure(name, geometry, result.velocity / scales.speed, solute.relaxation_times)
     with case.blaming("run"):
         steps = output_steps(case, scales) if solutes else [0]
     frames = set(np.linspace(len(steps) - 1, 0, case.run.frames + 1).round().astype(int))

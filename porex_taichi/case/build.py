@@ -138,6 +138,14 @@ def build_solute(
             inlet_condition=table.inlet_condition,
             pool=build_pool(case, name, scales),
             front_speed=front_speed if case.flow.start == "dry" else None,
-            magic=table.trt_magic,
+            magic=_solute_magic(case, name, scales),
             device=device,
         )
+
+
+def _solute_magic(case: Case, name: str, scales: Scales) -> float | None:
+    """In physical units porex chooses τ, so it also keeps Λ from growing with it, as BGK's would."""
+    table = case.solutes[name]
+    if case.in_lattice_units or "collision" in table.model_fields_set:
+        return table.trt_magic
+    return min(table.magic, (3 * table.diffusivity / scales.diffusivity) ** 2)

@@ -10,6 +10,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.solute import check_names
 from porex_fipy.casefile.reading import Choice, Section, normal_key, read_toml, validate
 from porex_fipy.errors import InputError
 from porex_taichi.case.tables import Domain, FlowTable, Grains, RunTable, SoluteTable
@@ -60,11 +61,7 @@ class Case(Section):
         if len(set(self.run.sections)) < len(self.run.sections):
             raise InputError("run.sections names one position twice. Keep one")
         for name, solute in self.solutes.items():
-            for text in (name, *solute.pools):
-                if not text.strip() or re.search(r"[\[\]\x00-\x1f]", text):
-                    raise InputError(f"solutes: the name {text!r} is empty or has square brackets. Rename it")
-            if name.lower() in _RESERVED_NAMES:
-                raise InputError(f'solutes: "{name}" already names a result. Choose another name')
+            check_names(name, solute.pools, _RESERVED_NAMES)
         return self
 
     @property

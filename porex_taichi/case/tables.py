@@ -116,7 +116,7 @@ class PoolTable(Section):
 
 class SoluteTable(Collision):
     collision: Choice[Literal["trt", "bgk"]] = "bgk"
-    magic: Positive = 1 / 4
+    magic: Positive = 0.01  # bounce-back hinders transport along a wall, the more as Λ grows
     diffusivity: Diffusivity
     unit: str | None = None
     inlet: Annotated[Schedule, schedule("inlet", None)] = Field(default_factory=lambda: Schedule.constant(0))
