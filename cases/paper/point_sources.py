@@ -4,7 +4,7 @@ The rows of sources are alike and the sides periodic, so one row stands for the 
 """
 
 import numpy as np
-from steady import DIFFUSIVITY, PECLET, TRANSFER, continuum, draw_outlet, pore_scale
+from steady import DIFFUSIVITY, PECLET, TRANSFER, continuum, draw_outlet, outlet_legend, pore_scale
 from study import folder, percent, report
 
 import porex_taichi as lbm
@@ -48,7 +48,7 @@ def main():
         rows = [row for spacing in SPACINGS for row in density(profiles, outlets, spacing)]
         profiles.set(xlabel="x [nodes]", ylabel="C / C$_s$", title="A source every 6 nodes")
         profiles.legend()
-        outlets.legend()
+        outlet_legend(outlets)
     checks = {"within 2 % of the steady solution": max(abs(row["off %"]) for row in rows) <= 2}
     report(out, "4. Point sources", {"outlet": rows}, checks)
 

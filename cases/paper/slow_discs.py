@@ -4,7 +4,7 @@ The rows of discs are alike and the sides periodic, so one row stands for the be
 """
 
 import numpy as np
-from steady import DIFFUSIVITY, PECLET, TRANSFER, draw_outlet, pore_scale, unit_flow
+from steady import DIFFUSIVITY, PECLET, TRANSFER, draw_outlet, outlet_legend, pore_scale, unit_flow
 from study import folder, percent, report
 
 import porex_taichi as lbm
@@ -59,7 +59,7 @@ def main():
     with figure(out / "figure.png") as drawing:
         axes = drawing.subplots()
         rows = [row for layout in LAYOUTS for row in density(axes, *layout)]
-        axes.legend()
+        outlet_legend(axes)
     tables = {"outlet": rows, "corrected diffusivity": [correction(radius) for radius in (4, 8, 16)]}
     checks = {"within 5 % of the steady solution": max(abs(row["off %"]) for row in rows) <= 5}
     report(out, "3. Slow transfer among discs", tables, checks)

@@ -69,3 +69,11 @@ def draw_outlet(axes, rows, damkohler, slowing, name):
     axes.plot([0.1, 30], [1 - 1 / np.cosh(np.sqrt(damkohler * slowing))] * 2, ":", c=colour, lw=1)
     axes.plot(peclet[6:], -np.expm1(-damkohler / peclet[6:]), "--", c=colour, lw=0.8)
     axes.set(xlabel="Pe", ylabel="outlet C / C$_s$")
+
+
+def outlet_legend(axes):
+    """The colours of `draw_outlet`, and then what its marks mean."""
+    marks = {"o": "lattice", "-": "FiPy", ":": "limit Pe ≪ 1", "--": "limit Pe ≫ 1"}
+    for style, meaning in marks.items():
+        axes.plot([], [], style, c="0.3", ms=4, lw=1, label=meaning)
+    axes.legend(loc="lower left", ncols=2, columnspacing=0.8, fontsize=7)
