@@ -1,5 +1,8 @@
 """The two ways in which porex complains."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Input that porex cannot use. The message names the cause and the remedy."""
@@ -7,3 +10,12 @@ class InputError(ValueError):
 
 class AccuracyWarning(UserWarning):
     """A result that may be less accurate than was asked for."""
+
+
+@contextmanager
+def under_key(key: str) -> Iterator[None]:
+    """Put the case key before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None

@@ -18,7 +18,7 @@ def run(
     from porex_fipy.output.folder import result_folder
 
     case = load_case(case_file)
-    read_observations(case)  # a bad table should not have to wait for the run
+    observations = read_observations(case)  # a bad table should not have to wait for the run
     out = out or Path("out", case_file.stem)
     with result_folder(out, inputs=case.input_files()) as staging:
         from porex_fipy.report.files import fill_folder
@@ -27,5 +27,5 @@ def run(
 
         with progress_bar("Simulating") as progress:
             result = simulate(case, progress)
-        summary = fill_folder(result, staging)
+        summary = fill_folder(result, observations, staging)
     print(f"{describe(case, summary)}\n\nResults are in {out}")

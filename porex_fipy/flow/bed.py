@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,7 +16,7 @@ from porex_fipy.case.chemistry import SOLID, Group, build_groups
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.spatial import GivenArray
 from porex_fipy.casefile.reading import normal_key
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import AccuracyWarning, InputError, under_key
 from porex_fipy.flow.balance import inflow
 from porex_fipy.flow.darcy import unit_pressure_drop
 from porex_fipy.flow.given import checked_flows
@@ -82,7 +80,7 @@ class _Workspace:
     """A mesh, and what was lately worked out on it."""
 
     def __init__(self, bed: Bed) -> None:
-        with _under("bed.mesh"):
+        with under_key("bed.mesh"):
             self.bare = bare_mesh(bed.mesh, bed.mesh_unit, bed.axisymmetric)
         self.meshes, self.values, self.patterns = Recent(2, np.inf), Recent(32, 1e7), Recent(4, 2e6)
 
@@ -127,12 +125,12 @@ def prepare_bed(case: Case) -> MeshBed:
 def _pattern(mesh: BedMesh, flow: Flow, permeability: NDArray, solid: NDArray) -> _Pattern:
     faces, pressure = mesh.faces, None
     if flow.face_flows is not None:
-        with _under("flow.face_flows"):
+        with under_key("flow.face_flows"):
             flows = checked_flows(mesh, flow.face_flows, solid)
         inlet, outlet = ~faces.interior & (flows < 0), ~faces.interior & (flows > 0)
     else:
         inlet, outlet = _opening(mesh, "inlet", flow.inlet), _opening(mesh, "outlet", flow.outlet)
-        with _under("flow"):
+        with under_key("flow"):
             flows, pressure = unit_pressure_drop(faces, permeability, inlet, outlet)
     rate = inflow(faces, flows) * mesh.extrusion
     pressure = None if pressure is None else _frozen(pressure / rate)
@@ -143,7 +141,7 @@ def _opening(mesh: BedMesh, role: str, names: list[str] | None) -> NDArray:
     side = "xyz"[mesh.axis] + ("min" if role == "inlet" else "max")
     chosen = np.zeros(mesh.faces.count, dtype=bool)
     for typed in names or [name for name in mesh.boundaries if normal_key(name) == role] or [side]:
-        with _under(f"flow.{role}"):
+        with under_key(f"flow.{role}"):
             name = named(typed, mesh.boundaries, "boundary")
             if not mesh.faces.areas[mesh.boundaries[name]].any():
                 raise InputError(f'"{name}" lies inside the bed or on its axis. Choose an outer boundary')
@@ -156,14 +154,6 @@ def _opening(mesh: BedMesh, role: str, names: list[str] | None) -> NDArray:
                 stacklevel=2,
             )
     return chosen
-
-
-@contextmanager
-def _under(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def _frozen(array: NDArray) -> NDArray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.grid import Shape
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.terms.faces import dot, values_of
 
@@ -59,13 +59,11 @@ def with_shapes(mesh: BedMesh, regions: dict[str, Shape], boundaries: dict[str, 
 
 
 def _chosen(key: str, shape: Shape, mesh: BedMesh, centres: NDArray, cells: NDArray | slice) -> NDArray:
-    try:
+    with under_key(key):
         inside = _inside(shape, mesh, centres)
         if shape.field is not None:
             values = mesh.fields[named(shape.field, mesh.fields, "cell field")][cells]
             inside &= np.isclose(values.reshape(len(values), -1), shape.value or 0, rtol=1e-6, atol=0).all(1)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
     if not inside.any():
         kind = "cell" if isinstance(cells, slice) else "boundary face"
         raise InputError(

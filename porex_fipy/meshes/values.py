@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.spatial import REST, ArrayFile, GivenArray, MeshField, RandomField
 from porex_fipy.casefile.reading import normal_key
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.meshes.arrays import read_array
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.meshes.random_field import gaussian_field
@@ -29,11 +29,9 @@ def on_cells(
 
     `rest` fills the cells that a value by region leaves out.
     """
-    try:
+    with under_key(key):
         values = _resolve(mesh, value, rest, tensor)
         _check(mesh, values, positive, below)
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
     return values
 
 

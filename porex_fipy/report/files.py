@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from porex_fipy.observations import read_observations
+from porex_fipy.observations import Observation, read_observations
 from porex_fipy.output.folder import result_folder
 from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
 from porex_fipy.report.display import time_unit
@@ -23,11 +23,10 @@ _MILLILITRE = 1e-6
 def write_results(result: Result, folder: str | os.PathLike[str]) -> dict[str, Any]:
     """Write the files of `porex run`, all or none, and return the summary."""
     with result_folder(Path(folder), inputs=result.case.input_files()) as staging:
-        return fill_folder(result, staging)
+        return fill_folder(result, read_observations(result.case), staging)
 
 
-def fill_folder(result: Result, folder: Path) -> dict[str, Any]:
-    observations = read_observations(result.case)
+def fill_folder(result: Result, observations: list[Observation], folder: Path) -> dict[str, Any]:
     _write_curves(result, folder)
     write_fields(result, folder)
     plot_outlet(result, observations, folder)

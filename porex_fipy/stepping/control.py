@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.grains.cells import CellModel
 from porex_fipy.stepping.bounds import confine
+from porex_fipy.stepping.curve import parabola
 from porex_fipy.stepping.track import Track
 
 FAINTEST = 1e-3
@@ -152,8 +153,7 @@ class Stepper(ABC):
         track.highest_liquid = np.maximum(track.highest_liquid, highest)
         while track.next_frame < step.end:
             share = (track.next_frame - step.start) / (step.end - step.start)
-            bulge = 6 * step.mean - 3 * (before + state)
-            track.add_frame(np.clip(before + share * (state - before + bulge * (1 - share)), 0, self._upper))
+            track.add_frame(np.clip(parabola(before, step.mean, state, share), 0, self._upper))
         if track.next_frame == step.end:
             track.add_frame(state)
         return state

@@ -15,6 +15,15 @@ class Passage(Protocol):
         """The volume that has passed by then."""
 
 
+def parabola(first: NDArray, mean: NDArray, last: NDArray, share: Any) -> NDArray:
+    """The parabola with these end values and this mean, at `share` of the way along."""
+    return first + share * (last - first + _bulge(first, mean, last) * (1 - share))
+
+
+def _bulge(first: NDArray, mean: NDArray, last: NDArray) -> NDArray:
+    return 6 * mean - 3 * (first + last)
+
+
 @dataclass(frozen=True)
 class Curve:
     """One parabola per step, through its `first` and `last` values with the step's flux-weighted `mean`.
@@ -32,11 +41,11 @@ class Curve:
     def flattened_into(self, low: float, high: float) -> Curve:
         """Shrink each parabola towards its mean until it lies within the bounds (Zhang and Shu's limiter)."""
         mean = np.clip(self.mean, low, high)
-        slope, bulge = self.last - self.first, 6 * mean - 3 * (self.first + self.last)
+        slope, bulge = self.last - self.first, _bulge(self.first, mean, self.last)
         turn = np.divide(
             slope + bulge, 2 * bulge, out=np.zeros(len(mean)), where=np.abs(bulge) > np.abs(slope)
         )
-        swings = np.array([self.first, self.last, self.first + turn * (slope + bulge * (1 - turn))]) - mean
+        swings = np.array([self.first, self.last, parabola(self.first, mean, self.last, turn)]) - mean
         room = np.where(swings > 0, high, low) - mean
         kept = np.divide(room, swings, out=np.ones(room.shape), where=np.abs(swings) > np.abs(room)).min(0)
         return Curve(
@@ -61,15 +70,14 @@ class Curve:
         """The concentration at any times within the run. It starts from zero."""
         time = np.asarray(time, dtype=float)
         step, share, _ = self._place(time)
-        first, last = self.first[step], self.last[step]
-        bulge = 6 * self.mean[step] - 3 * (first + last)
-        return np.clip(first + share * (last - first + bulge * (1 - share)), *self.bounds) * (time > 0)
+        values = parabola(self.first[step], self.mean[step], self.last[step], share)
+        return np.clip(values, *self.bounds) * (time > 0)
 
     def amount_until(self, time: ArrayLike) -> NDArray:
         """The amount carried past by those times."""
         step, share, volume = self._place(np.asarray(time, dtype=float))
         first, last = self.first[step], self.last[step]
-        bulge = 6 * self.mean[step] - 3 * (first + last)
+        bulge = _bulge(first, self.mean[step], last)
         within = share * (first + share * ((last - first + bulge) / 2 - bulge * share / 3))
         return np.append(0.0, np.cumsum(self.mean * np.diff(self._volumes)))[step] + volume * within
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.flow.bed import Direction
 from porex_fipy.transport.fluxes import Fluxes
 from porex_fipy.transport.network import Network
@@ -90,10 +90,8 @@ def _section(network: Network, direction: Direction, depth: float) -> tuple[_Pro
 
 
 def locate(network: Network, key: str, place: Sequence[float]) -> int:
-    try:
+    with under_key(key):
         return int(network.mesh.locate([place])[0])
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
 
 
 def _point(network: Network, name: str, place: Sequence[float]) -> _Probe:

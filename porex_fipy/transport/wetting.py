@@ -29,9 +29,6 @@ class Wetness(NamedTuple):
     """The liquid in a cell at the stage's end, over its pore volume."""
 
 
-WET = Wetness(1.0, 1.0, 1.0)
-
-
 class Wetting:
     def __init__(self, network: Network, dry: bool, closed: bool) -> None:
         self._network, self.closed = network, closed
