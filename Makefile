@@ -18,7 +18,7 @@ paper-%: .venv/.installed
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python cases/paper/$*.py
 
 test: .venv/.installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m "not mpi"
 
 lint: .venv/.installed
 	$(BIN)/ruff check

@@ -7,7 +7,7 @@ from porex_fipy.commands.run import run
 from porex_fipy.commands.sweep import sweep
 from porex_fipy.console import make_app, run_app
 
-app = make_app("Predict what a liquid takes out of, or leaves in, a porous bed.")
+app = make_app("Predict what a liquid takes out of, or leaves in, a porous bed.", parallel=["run"])
 app.command()(new)
 app.command()(run)
 app.command()(fit)

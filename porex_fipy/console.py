@@ -3,22 +3,34 @@
 import io
 import sys
 import time
+import traceback
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from importlib import metadata
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from porex_fipy.errors import InputError
+from porex_fipy.checkpoints.signals import handling, stop_at_once
+from porex_fipy.errors import InputError, Stopped
+from porex_fipy.parallel.launch import Ending, launched_rank, launched_size, world
 
-BAD_INPUT = 2
+FAILED, BAD_INPUT = 1, 2
 _QUIET_SECONDS = 1.0
 
 
-def make_app(description: str) -> typer.Typer:
-    """A command with subcommands and --version."""
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Continue from the checkpoint in the results' folder.")
+]
+CheckpointEvery = Annotated[
+    str, typer.Option(metavar="Q", help='The time on the clock between checkpoints, or "never".')
+]
+CHECKPOINT_EVERY = "10 min"
+
+
+def make_app(description: str, parallel: Collection[str]) -> typer.Typer:
+    """A command with subcommands and --version. Those in `parallel` may be split over MPI ranks."""
     app = typer.Typer(
         help=description,
         no_args_is_help=True,
@@ -30,11 +42,16 @@ def make_app(description: str) -> typer.Typer:
 
     @app.callback(invoke_without_command=True)
     def options(
+        context: typer.Context,
         version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
     ) -> None:
         if version:
             print(f"porex {metadata.version('porex')}")
             raise typer.Exit
+        if launched_size() > 1 and context.invoked_subcommand not in parallel:
+            raise InputError(
+                f"{context.invoked_subcommand} cannot be split over ranks. Start it without mpiexec"
+            )
 
     return app
 
@@ -44,17 +61,47 @@ def run_app(app: typer.Typer) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console cannot print every unit
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+    try:
+        ending = Ending(world()) if launched_size() > 1 else None
+    except InputError as error:
+        time.sleep(5 * bool(launched_rank()))  # or the launcher would end the leader before it has spoken
+        _tell(f"error: {error}")
+        sys.exit(BAD_INPUT)
+    message, status = _outcome(app, catch_all=ending is not None)
+    if status and ending:
+        ending.fail(message, status)
+    if message:
+        _tell(message)
+    sys.exit(status)
+
+
+def _outcome(app: typer.Typer, catch_all: bool) -> tuple[str, int]:
+    """The last message and the exit status."""
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        stack.enter_context(handling(stop_at_once))
+        if launched_rank():
+            stack.enter_context(redirect_stdout(io.StringIO()))
+        warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
         try:
-            app()
+            return "", app(standalone_mode=False) or 0
         except InputError as error:
-            print(f"error: {error}", file=sys.stderr)
-            sys.exit(BAD_INPUT)
+            return f"error: {error}", BAD_INPUT
+        except Stopped as stop:
+            return str(stop), stop.status
+        except Exception as error:
+            if hasattr(error, "show"):  # a mistake in the arguments
+                with redirect_stderr(io.StringIO()) as usage:
+                    error.show()
+                return usage.getvalue().rstrip(), getattr(error, "exit_code", BAD_INPUT)
+            if not catch_all:
+                raise
+            return traceback.format_exc().rstrip(), FAILED
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _tell(line: str) -> None:
+    if not launched_rank():
+        print(line, file=sys.stderr)
 
 
 @contextmanager
@@ -64,7 +111,7 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
+    bar = Progress(console=console, transient=True, disable=not console.is_terminal or launched_rank() > 0)
     task = bar.add_task(description, total=1.0)
     start = time.monotonic()
 

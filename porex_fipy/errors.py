@@ -1,4 +1,4 @@
-"""The two ways in which porex complains."""
+"""The ways in which porex complains."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +10,14 @@ class InputError(ValueError):
 
 class AccuracyWarning(UserWarning):
     """A result that may be less accurate than was asked for."""
+
+
+class Stopped(BaseException):
+    """Ends a command with this message and exit status. As with Ctrl-C, `except Exception` lets it pass."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import json
 import re
-import sys
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -10,15 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from porex_fipy.console import make_app, progress_bar, run_app
-from porex_fipy.errors import InputError
+from porex_fipy.console import FAILED, make_app, progress_bar, run_app
+from porex_fipy.errors import InputError, Stopped
 
 if TYPE_CHECKING:
     from porex_taichi.case.case import Case
 
-DIVERGED = 1
-
-app = make_app("Resolve flow and extraction between the grains, by the lattice Boltzmann method.")
+app = make_app(
+    "Resolve flow and extraction between the grains, by the lattice Boltzmann method.",
+    parallel=["run", "properties"],
+)
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A pore-scale TOML case file.")]
 Backend = Annotated[
@@ -203,9 +203,8 @@ def _require_taichi() -> None:
         raise InputError(str(error)) from None
 
 
-def _stopped(error: Exception, kept: str) -> typer.Exit:
-    print(f"error: {error}\n{kept}".strip(), file=sys.stderr)
-    return typer.Exit(DIVERGED)
+def _stopped(error: Exception, kept: str) -> Stopped:
+    return Stopped(f"error: {error}\n{kept}".strip(), FAILED)
 
 
 def main() -> None:

@@ -1,12 +1,28 @@
 import os
+import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 os.environ["TI_SKIP_VERSION_CHECK"] = "ON"
+os.environ.setdefault("FIPY_SOLVERS", "scipy")  # whether or not PETSc is installed
 
 ROOT = Path(__file__).parent.parent
+ON_LOOPBACK = {
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_btl_vader_single_copy_mechanism": "none",  # containers forbid it
+    "OMPI_MCA_oob_tcp_if_include": "lo",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "60",
+    "OMPI_MCA_orte_execute_quiet": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
 
 
 @pytest.fixture(scope="session")
@@ -138,3 +154,53 @@ def coarse_on_purpose():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         yield
+
+
+@pytest.fixture(scope="session")
+def command():
+    """Starts `porex`, `porex-lbm` or a Python file as a process, on `ranks` MPI ranks of this machine."""
+    from subprocess import PIPE, Popen
+
+    def start(program, *arguments, ranks=1, cwd=None, env=None):
+        module = {"porex": "porex_fipy", "porex-lbm": "porex_taichi"}.get(program)
+        line = [sys.executable, *(["-m", module] if module else [program]), *arguments]
+        environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        if ranks > 1:
+            line = ["mpiexec", "-n", ranks, *line]
+            environment |= ON_LOOPBACK | {"FIPY_SOLVERS": "petsc"}
+        options = {"stdout": PIPE, "stderr": PIPE, "text": True, "start_new_session": True}
+        return Popen(list(map(str, line)), cwd=cwd, env=environment | (env or {}), **options)
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def finished(command):
+    """Runs a `command` to its end, and returns its status, output and errors."""
+
+    def run(*arguments, **options):
+        process = command(*arguments, **options)
+        try:
+            output, errors = process.communicate(timeout=500)
+        finally:
+            _kill(process)
+        return process.returncode, output, errors
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def kill():
+    """Kills a `command` and all its ranks without warning, as a crash would."""
+    return _kill
+
+
+def _kill(process):
+    import psutil
+
+    if process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
+    process.communicate()

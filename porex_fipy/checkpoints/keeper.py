@@ -1,0 +1,143 @@
+"""When a run is saved, and what it starts from."""
+
+from __future__ import annotations
+
+import math
+import signal
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from porex_fipy.checkpoints import store
+from porex_fipy.checkpoints.identity import Identity, differences
+from porex_fipy.checkpoints.signals import handling, stop_at_once, stopped_by
+from porex_fipy.checkpoints.store import Piece, Saved
+from porex_fipy.errors import InputError, under_key
+from porex_fipy.parallel.team import Team
+from porex_fipy.units import quantity
+
+FOLDER = "checkpoint"
+
+
+class Keeper:
+    """A solver's view of checkpoints. This one keeps none, and is what the Python functions use.
+
+    A solver starts from `saved` if there is one. While it steps it stays within `stepping()`, and wherever
+    it could go on from, all its ranks ask `due()`, and then `save`.
+    """
+
+    saved: Saved | None = None
+
+    @contextmanager
+    def stepping(self) -> Iterator[None]:
+        yield
+
+    def due(self) -> bool:
+        return False
+
+    def save(
+        self, state: Mapping[str, Any], pieces: Iterable[Piece], files: Mapping[str, Path] | None = None
+    ) -> None:
+        """The leader gives `state`, which is JSON, and finished `files` to keep. Each rank gives its pieces.
+
+        Raises Stopped if a signal asked for this checkpoint.
+        """
+
+
+NO_CHECKPOINTS = Keeper()
+
+
+class _FolderKeeper(Keeper):
+    def __init__(self, folder: Path, identity: Identity, team: Team, interval: float) -> None:
+        self._folder, self._team, self._interval = folder, team, interval
+        self._writer = store.Writer(folder, identity, team)
+        self._next, self._signal, self._warned = time.monotonic() + interval, 0, False
+        self.owns_folder = False
+
+    def start_from(self, saved: Saved) -> None:
+        self.saved, self.owns_folder = saved, True
+        self._writer.continue_from(saved)
+
+    @contextmanager
+    def stepping(self) -> Iterator[None]:
+        """A signal that comes after the last `due()` still stops the run."""
+        with handling(self._note if self._interval < math.inf else stop_at_once):
+            yield
+        if number := int(self._team.max(self._signal)):
+            raise stopped_by(number, self._whereabouts())
+
+    def _note(self, number: int) -> None:
+        if self._signal and number == signal.SIGINT:  # a second Ctrl-C does not wait
+            raise stopped_by(number, self._whereabouts())
+        self._signal = number
+
+    def due(self) -> bool:
+        return self._team.any(self._signal or time.monotonic() >= self._next)
+
+    def save(
+        self, state: Mapping[str, Any], pieces: Iterable[Piece], files: Mapping[str, Path] | None = None
+    ) -> None:
+        failure = self._writer.write(state, pieces, files or {})
+        self.owns_folder |= not failure
+        self._next = time.monotonic() + self._interval
+        if failure and not self._warned:
+            message = f"{self._folder}: cannot write a checkpoint: {failure}. Any earlier one is as it was"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        self._warned = bool(failure)
+        if number := int(self._team.max(self._signal)):
+            raise stopped_by(number, self._whereabouts())
+
+    def _whereabouts(self) -> str:
+        return f"The same command with --resume goes on from {self._folder}" if self.owns_folder else ""
+
+
+@contextmanager
+def keeping(
+    out: Path, identify: Callable[[], Identity], team: Team, every: str, resume: bool
+) -> Iterator[Keeper]:
+    """The checkpoints of a command whose results go to `out`. They are removed if the block succeeds.
+
+    Only the leader calls `identify`.
+    """
+    folder = out / FOLDER
+    interval, identity = _seconds(every), team.from_leader(identify)
+    keeper = _FolderKeeper(folder, identity, team, interval)
+    found = team.from_leader((folder / store.INDEX).exists)
+    if found and resume:
+        keeper.start_from(team.from_leader(lambda: _matching(folder, identity)))
+    elif found:
+        message = f"{folder} holds a stopped run, which this run's first checkpoint will replace"
+        warnings.warn(f"{message}. To go on with it, add --resume", RuntimeWarning, stacklevel=3)
+    elif resume:
+        warnings.warn(f"{folder} holds no checkpoint, so the run starts afresh", RuntimeWarning, stacklevel=3)
+    yield keeper
+    if team.leads and (keeper.owns_folder or not found or _belongs_to(folder, identity)):
+        store.remove(folder)
+
+
+def _seconds(every: str) -> float:
+    if every.strip().lower() == "never":
+        return math.inf
+    read: Any = quantity("s", zero=True).func
+    with under_key("--checkpoint-every"):
+        return float(read(every))
+
+
+def _matching(folder: Path, identity: Identity) -> Saved:
+    saved = Saved(folder)
+    if changed := differences(saved.identity, identity):
+        raise InputError(
+            f"{folder}: this checkpoint is from a different case: {changed}. Undo that, or choose another "
+            f"--out. {store.AFRESH}"
+        )
+    return saved
+
+
+def _belongs_to(folder: Path, identity: Identity) -> bool:
+    try:
+        return Saved(folder).identity == identity
+    except InputError:
+        return False

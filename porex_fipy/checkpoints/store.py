@@ -1,0 +1,232 @@
+"""A checkpoint on disk: `index.json`, and a part for each rank, which is an .npz file of pieces.
+
+A piece is a stretch of an array's last axis, which counts through the whole domain. So any number of
+ranks can read what any other number wrote. Parts get new names each time, and the index is replaced
+last, so at every moment it describes one whole checkpoint.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import secrets
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.checkpoints.identity import Identity
+from porex_fipy.errors import InputError
+from porex_fipy.parallel.team import Team
+
+FORMAT_VERSION = 1
+INDEX = "index.json"
+_OURS = re.compile(r"(part|kept|index)-[0-9a-f]{8}(-\d+)?\.(npz|dat|tmp)")
+_PIECE_BYTES = 2**26
+AFRESH = "Leave out --resume to start again"
+
+
+class Piece(NamedTuple):
+    """`values` are the array `name` from `start` on, along its last axis."""
+
+    name: str
+    values: NDArray
+    start: int = 0
+
+
+class Saved:
+    """A checkpoint that is being read. `state` holds its plain values."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        with self._reading(INDEX):
+            index = json.loads((folder / INDEX).read_bytes())
+            if index["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{folder}: this checkpoint has the newer format {index['format_version']}, and this "
+                    f"porex reads up to {FORMAT_VERSION}. Upgrade porex"
+                )
+            if index.pop("crc32") != _checksum(index):
+                raise ValueError
+        self.identity: Identity = index["case"]
+        self.state: dict[str, Any] = index["state"]
+        self.files: dict[str, dict[str, Any]] = index["files"]
+        self._pieces: dict[str, list[tuple[str, str, int, int]]] = index["pieces"]
+        for name, size in index["sizes"].items():
+            with self._reading(name):
+                if (found := (folder / name).stat().st_size) != size:
+                    cause = "truncated" if found < size else "damaged"
+                    raise self._refusal(name, f"{cause}: it has {found:,} of {size:,} bytes")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._pieces
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray:
+        """The array `name`, or that stretch of its last axis. Only the pieces within it are read."""
+        pieces = self._pieces[name]
+        stop = max(last for *_, last in pieces) if stop is None else stop
+        within = [piece for piece in pieces if piece[2] < stop and piece[3] > start]
+        whole = None
+        for part, member, first, last in within or pieces[:1]:
+            with self._reading(part), np.load(self.folder / part) as archive:
+                values = archive[member]
+            if whole is None:
+                whole = np.zeros((*values.shape[:-1], stop - start), values.dtype)
+            low, high = max(first, start), min(last, stop)
+            if low < high:
+                whole[..., low - start : high - start] = values[..., low - first : high - first]
+        assert whole is not None
+        return whole
+
+    def restore_files(self, folder: Path) -> None:
+        """Put the files that were kept with it into `folder`, under their names."""
+        for name, kept in self.files.items():
+            with self._reading(kept["file"]):
+                if _file_checksum(self.folder / kept["file"]) != kept["crc32"] or ".." in Path(name).parts:
+                    raise ValueError
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            _link(self.folder / kept["file"], folder / name)
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except FileNotFoundError:
+            raise self._refusal(name, "missing") from None
+        except OSError as error:
+            raise self._refusal(name, f"unreadable: {error.strerror or error}") from None
+        except (ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
+            raise self._refusal(name, "truncated or damaged") from None
+
+    def _refusal(self, name: str, fault: str) -> InputError:
+        return InputError(f"{self.folder / name}: this part of the checkpoint is {fault}. {AFRESH}")
+
+
+class Writer:
+    """Replaces the checkpoint in `folder`, which every rank must see."""
+
+    def __init__(self, folder: Path, identity: Identity, team: Team) -> None:
+        self._folder, self._identity, self._team = folder, identity, team
+        self._kept: dict[str, dict[str, Any]] = {}
+
+    def continue_from(self, saved: Saved) -> None:
+        self._kept = saved.files
+
+    def write(self, state: Mapping[str, Any], pieces: Iterable[Piece], files: Mapping[str, Path]) -> str:
+        """Returns why it failed, or nothing. After a failure the earlier checkpoint is as it was."""
+        team, pieces = self._team, iter(pieces)
+        stamp = team.broadcast(secrets.token_hex(4))
+        part = f"part-{stamp}-{team.rank}.npz"
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            listed, failure = _write_part(self._folder / part, pieces), ""
+        except OSError as error:
+            listed, failure = [], error.strerror or str(error)
+        for _ in pieces:  # making them may need every rank
+            pass
+        parts = team.gather((part, listed))
+        failure = max(team.all_gather(failure))
+        failure = failure or team.from_leader(lambda: self._commit(stamp, state, dict(parts), files))
+        if failure:
+            for path in self._folder.glob(f"*-{stamp}*"):
+                with suppress(OSError):
+                    path.unlink()
+        return failure
+
+    def _commit(
+        self, stamp: str, state: Mapping[str, Any], parts: dict[str, list], files: Mapping[str, Path]
+    ) -> str:
+        folder, kept = self._folder, {name: self._kept[name] for name in files if name in self._kept}
+        pieces: dict[str, list] = {}
+        for part, listed in parts.items():
+            for name, *place in listed:
+                pieces.setdefault(name, []).append([part, *place])
+        try:
+            for number, name in enumerate(name for name in files if name not in kept):
+                copy = folder / f"kept-{stamp}-{number}.dat"
+                _link(files[name], copy)
+                _flush(copy)
+                kept[name] = {"file": copy.name, "crc32": _file_checksum(copy)}
+            names = [*parts, *(entry["file"] for entry in kept.values())]
+            index = {"format_version": FORMAT_VERSION, "case": self._identity, "state": state, "files": kept}
+            index |= {"pieces": pieces, "sizes": {name: (folder / name).stat().st_size for name in names}}
+            index = json.loads(json.dumps(index, default=lambda value: value.tolist()))
+            draft = folder / f"index-{stamp}.tmp"
+            draft.write_text(json.dumps(index | {"crc32": _checksum(index)}, indent=1), encoding="utf-8")
+            _flush(draft)
+            draft.replace(folder / INDEX)
+        except OSError as error:
+            return error.strerror or str(error)
+        self._kept = kept
+        with suppress(OSError):  # Windows cannot flush a folder
+            _flush(folder)
+        _remove_ours(folder, sparing=names)
+        return ""
+
+
+def remove(folder: Path) -> None:
+    """Remove a checkpoint, and none of the user's files beside it."""
+    with suppress(OSError):
+        (folder / INDEX).unlink(missing_ok=True)
+        _remove_ours(folder, sparing=[])
+        folder.rmdir()
+
+
+def _remove_ours(folder: Path, sparing: list[str]) -> None:
+    with suppress(OSError):
+        for path in folder.iterdir():
+            if _OURS.fullmatch(path.name) and path.name not in sparing:
+                path.unlink()
+
+
+def _write_part(path: Path, pieces: Iterator[Piece]) -> list[tuple[str, str, int, int]]:
+    listed: list[tuple[str, str, int, int]] = []
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, values, start in pieces:
+            length = values.shape[-1]
+            most = max(1, _PIECE_BYTES * length // max(values.nbytes, 1))
+            for first in range(0, max(length, 1), most):
+                member, stretch = str(len(listed)), values[..., first : first + most]
+                with archive.open(f"{member}.npy", "w", force_zip64=True) as file:
+                    np.lib.format.write_array(file, np.ascontiguousarray(stretch), allow_pickle=False)
+                listed.append((name, member, int(start) + first, int(start) + first + stretch.shape[-1]))
+    _flush(path)
+    return listed
+
+
+def _link(source: Path, target: Path) -> None:
+    """A second name costs no room, where the file system has them."""
+    try:
+        target.hardlink_to(source)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
+def _flush(path: Path) -> None:
+    """To the disk itself, or a power cut could leave an index without its parts."""
+    handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)
+
+
+def _checksum(index: Mapping[str, Any]) -> int:
+    return zlib.crc32(json.dumps(index, sort_keys=True).encode())
+
+
+def _file_checksum(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(_PIECE_BYTES):
+            checksum = zlib.crc32(block, checksum)
+    return checksum

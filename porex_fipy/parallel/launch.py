@@ -1,0 +1,98 @@
+"""Joining the processes that `mpiexec` started, and ending them together."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from functools import cache
+from typing import TYPE_CHECKING, NoReturn
+
+from porex_fipy.errors import InputError
+
+if TYPE_CHECKING:
+    from porex_fipy.parallel.team import Team
+
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_PATIENCE = 3.0  # seconds for which a failing rank waits to hear of others
+_INDEPENDENT = "POREX_MPI=off makes each process run on its own"
+
+
+def _first_number(names: tuple[str, ...]) -> int | None:
+    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
+
+
+def launched_size() -> int:
+    """How many processes the launcher started for one run. It is known before MPI is loaded."""
+    if os.environ.get("POREX_MPI", "").strip().lower() in ("off", "0", "no", "false"):
+        return 1
+    under_slurm = ("SLURM_STEP_NUM_TASKS",) if "PMIX_RANK" in os.environ else ()
+    return _first_number(_SIZES + under_slurm) or 1
+
+
+def launched_rank() -> int:
+    return (_first_number(_RANKS) or 0) if launched_size() > 1 else 0
+
+
+@cache
+def world() -> Team:
+    """The team of this command."""
+    size = launched_size()
+    if size > 1:
+        for name in _THREADS:
+            os.environ.setdefault(name, "1")  # before NumPy loads: the ranks already fill the cores
+    from porex_fipy.parallel.team import ALONE, Team
+
+    if size == 1:
+        return ALONE
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"{size} processes were started, but mpi4py cannot be loaded: {str(error).splitlines()[0]}. "
+            f"Install it as docs/large-runs.md says, or start one process. {_INDEPENDENT}"
+        ) from None
+    if MPI.COMM_WORLD.size != size:
+        raise InputError(
+            f"{size} processes were started, but mpi4py sees {MPI.COMM_WORLD.size}. Use the mpiexec of the "
+            f"library that it loads: {MPI.Get_library_version().splitlines()[0].split(',')[0]}"
+        )
+    return Team(MPI.COMM_WORLD.Dup())
+
+
+class Ending:
+    """Ends every rank with one message, whether one rank failed or all did."""
+
+    def __init__(self, team: Team) -> None:
+        from porex_fipy.parallel.team import Team
+
+        # The others may be in the middle of an exchange, so failures travel apart.
+        self._team = team if team.comm is None else Team(team.comm.Dup())
+        if len(set(self._team.all_gather(tuple(sys.argv[1:])))) > 1:
+            self.fail(f"error: the ranks were given different arguments. {_INDEPENDENT}", 2)
+
+    def fail(self, message: str, status: int) -> NoReturn:
+        team = self._team
+        notices = [team.comm.Isend(b"", rank) for rank in range(team.rank + 1, team.size)]
+        if team.wait(_PATIENCE):
+            for rank in range(team.rank):
+                team.comm.Recv(bytearray(), rank)
+            for notice in notices:
+                notice.Wait()
+            if team.leads:
+                _say(message)
+            team.wait()  # the launcher kills the rest as soon as one rank has gone
+            sys.exit(team.broadcast(status))
+        if any(team.comm.Iprobe(rank) for rank in range(team.rank)):
+            time.sleep(10 * _PATIENCE)  # a lower rank failed too, and speaks for both
+        _say(message if team.leads else f"{message}\n(on rank {team.rank} of {team.size})")
+        team.comm.Abort(status)
+        sys.exit(status)
+
+
+def _say(message: str) -> None:
+    sys.stdout.flush()
+    if message:
+        print(message, file=sys.stderr, flush=True)
