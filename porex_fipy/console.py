@@ -1,12 +1,13 @@
 """What the `porex` and `porex-lbm` commands share: exit statuses, warnings and the progress bar."""
 
 import io
+import os
 import sys
 import time
 import traceback
 import warnings
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr
 from importlib import metadata
 from typing import Annotated
 
@@ -61,6 +62,8 @@ def run_app(app: typer.Typer) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console cannot print every unit
+    if launched_rank():
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     try:
         ending = Ending(world()) if launched_size() > 1 else None
     except InputError as error:
@@ -77,11 +80,7 @@ def run_app(app: typer.Typer) -> None:
 
 def _outcome(app: typer.Typer, catch_all: bool) -> tuple[str, int]:
     """The last message and the exit status."""
-    with ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings())
-        stack.enter_context(handling(stop_at_once))
-        if launched_rank():
-            stack.enter_context(redirect_stdout(io.StringIO()))
+    with warnings.catch_warnings(), handling(stop_at_once):
         warnings.showwarning = lambda message, *_, **__: _tell(f"warning: {message}")
         try:
             return "", app(standalone_mode=False) or 0
