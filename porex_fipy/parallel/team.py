@@ -89,6 +89,12 @@ class Team:
             raise outcome
         return outcome
 
+    def on_leader(self, work: Callable[[], ItemT], elsewhere: ItemT) -> ItemT:
+        """Like `from_leader` for something large, which stays there. The others get `elsewhere`."""
+        kept = [elsewhere]
+        self.from_leader(lambda: kept.append(work()))
+        return kept[-1]
+
     def wait(self, seconds: float = np.inf) -> bool:
         """Sleep until all ranks are here, and say whether they came. MPI's own barrier burns a core."""
         if self.comm is None:
