@@ -21,6 +21,27 @@ def handling(handler: Callable[[int], None]) -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL if earlier is None else earlier)
 
 
+@contextmanager
+def postponing() -> Iterator[None]:
+    """Hold back the signals by which users, terminals and queues end a process, until the block is done."""
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    caught: list[int] = []
+    before = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in numbers
+        # Python could not put back a handler that a C library has set.
+        if threading.current_thread() is threading.main_thread() and signal.getsignal(number) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, earlier in reversed(before.items()):
+            signal.signal(number, earlier)
+        for number in caught:
+            signal.raise_signal(number)
+
+
 def stopped_by(number: int, sequel: str = "") -> Stopped:
     cause = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
     return Stopped(f"Stopped by {cause}. {sequel}".strip(), 128 + number)

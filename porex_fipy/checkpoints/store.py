@@ -8,7 +8,6 @@ last, so at every moment it describes one whole checkpoint.
 from __future__ import annotations
 
 import json
-import os
 import re
 import secrets
 import shutil
@@ -24,6 +23,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.checkpoints.identity import Identity
 from porex_fipy.errors import InputError
+from porex_fipy.output.disk import flush
 from porex_fipy.parallel.team import Team
 
 FORMAT_VERSION = 1
@@ -154,7 +154,7 @@ class Writer:
             for number, name in enumerate(name for name in files if name not in kept):
                 copy = folder / f"kept-{stamp}-{number}.dat"
                 _link(files[name], copy)
-                _flush(copy)
+                flush(copy)
                 kept[name] = {"file": copy.name, "crc32": _file_checksum(copy)}
             names = [*parts, *(entry["file"] for entry in kept.values())]
             index = {"format_version": FORMAT_VERSION, "case": self._identity, "state": state, "files": kept}
@@ -162,13 +162,12 @@ class Writer:
             index = json.loads(json.dumps(index, default=lambda value: value.tolist()))
             draft = folder / f"index-{stamp}.tmp"
             draft.write_text(json.dumps(index | {"crc32": _checksum(index)}, indent=1), encoding="utf-8")
-            _flush(draft)
+            flush(draft)
             draft.replace(folder / INDEX)
         except OSError as error:
             return error.strerror or str(error)
         self._kept = kept
-        with suppress(OSError):  # Windows cannot flush a folder
-            _flush(folder)
+        flush(folder)
         _remove_ours(folder, sparing=names)
         return ""
 
@@ -199,7 +198,7 @@ def _write_part(path: Path, pieces: Iterator[Piece]) -> list[tuple[str, str, int
                 with archive.open(f"{member}.npy", "w", force_zip64=True) as file:
                     np.lib.format.write_array(file, np.ascontiguousarray(stretch), allow_pickle=False)
                 listed.append((name, member, int(start) + first, int(start) + first + stretch.shape[-1]))
-    _flush(path)
+    flush(path)
     return listed
 
 
@@ -209,15 +208,6 @@ def _link(source: Path, target: Path) -> None:
         target.hardlink_to(source)
     except OSError:
         shutil.copyfile(source, target)
-
-
-def _flush(path: Path) -> None:
-    """To the disk itself, or a power cut could leave an index without its parts."""
-    handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-    try:
-        os.fsync(handle)
-    finally:
-        os.close(handle)
 
 
 def _checksum(index: Mapping[str, Any]) -> int:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from porex_fipy.casefile.text import read_text
 from porex_fipy.comparison.curves import LATTICE, Curve, Curves, scale
 from porex_fipy.errors import InputError
+from porex_fipy.output.folder import recover
 from porex_fipy.output.tables import FORMAT_VERSION
 from porex_fipy.tables.headings import Column
 from porex_fipy.tables.source import TableSource, read_table
@@ -25,6 +26,7 @@ _SECTION = re.compile(r"(.+) at [xyz]=(\S+) (\S+)", re.IGNORECASE)
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
+    recover(folder)
     path = folder / "summary.json"
     if not path.is_file():
         cause = "it has no summary.json" if folder.is_dir() else "it is a file"

@@ -43,7 +43,7 @@ def test_an_interrupted_run_changes_nothing(tmp_path, failure):
 
 @pytest.mark.parametrize("failing_move", range(5))
 def test_a_failure_while_files_move_is_rolled_back(tmp_path, monkeypatch, failing_move):
-    publish(tmp_path, "a.csv")
+    publish(tmp_path, "a.csv", "stale.csv")
     before, moves, replace = contents(tmp_path), iter(range(99)), Path.replace
 
     def flaky(source, target):
