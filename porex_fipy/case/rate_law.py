@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationInfo
 
+from porex_fipy.casefile.paths import beside_the_case
 from porex_fipy.casefile.reading import suggest
 from porex_fipy.casefile.text import read_bytes
 from porex_fipy.errors import InputError
@@ -65,8 +66,8 @@ def read_rate_law(given: Any, info: ValidationInfo) -> UserLaw:
         return UserLaw(given)
     if not isinstance(given, str) or ".py:" not in given:
         raise InputError(f'name a Python file and a function in it, such as "laws.py:release", not {given!r}')
-    file, _, name = given.replace("\\", "/").rpartition(":")
-    return _load((info.context or {}).get("folder", Path()) / file, name.strip())
+    file, _, name = given.rpartition(":")
+    return _load(beside_the_case(file, info), name.strip())
 
 
 def _load(file: Path, name: str) -> UserLaw:

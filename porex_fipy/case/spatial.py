@@ -16,6 +16,7 @@ import numpy as np
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo, model_validator
 
 from porex_fipy.case.values import Length, Positive, count
+from porex_fipy.casefile.paths import beside_the_case
 from porex_fipy.casefile.reading import Choice, Section, nested, normal_key
 from porex_fipy.errors import InputError
 from porex_fipy.units import checked_unit, quantity, to_si, unit_of
@@ -25,10 +26,7 @@ REST = "default"
 
 def file_path(given: Any, info: ValidationInfo) -> Path:
     """Absolute, so that checking a changed case does not add its folder a second time."""
-    if not isinstance(given, str | Path) or not str(given).strip() or "\0" in str(given):
-        raise InputError(f"must be the name of a file, but is {given!r}")
-    path = Path(given.strip().replace("\\", "/")) if isinstance(given, str) else given
-    return ((info.context or {}).get("folder", Path()) / path.expanduser()).absolute()
+    return beside_the_case(given, info).absolute()
 
 
 def as_list(given: Any) -> Any:

@@ -17,6 +17,7 @@ from porex_fipy.case.case import Case, load_case
 from porex_fipy.case.rate_law import UserLaw
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
+from porex_fipy.casefile.paths import typed_path
 from porex_fipy.casefile.reading import normal_key
 from porex_fipy.casefile.text import read_text
 from porex_fipy.fitting.keys import typed_name
@@ -53,9 +54,8 @@ def _move_paths(node: Any, key: str, home: Path, folder: Path) -> None:
             if key != "measurements" or own not in ("columns", "units", "where"):
                 _move_paths(item, own, home, folder)
         elif isinstance(item, str) and own in _PATH_KEYS:
-            text = item.strip().replace("\\", "/")
-            file, colon, function = text.rpartition(":") if own == "rate_law" else (text, "", "")
-            if not Path(file).expanduser().is_absolute():
+            text, colon, function = item.rpartition(":") if own == "rate_law" else (item, "", "")
+            if not (file := typed_path(text, home)).is_absolute():
                 node[name] = _path_from(folder, home / file) + colon + function
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
+from porex_fipy.casefile.paths import CasePath
 from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.casefile.text import read_bytes, read_text
 from porex_fipy.errors import InputError
@@ -37,7 +37,7 @@ NameOrNumber = Annotated[str | int, BeforeValidator(_name_or_number)]
 class TableSource(Section):
     """A CSV, TSV, space-separated or xlsx file. Each key is also a flag of `porex fit`."""
 
-    file: Path
+    file: CasePath
     sheet: NameOrNumber | None = None
     encoding: str | None = None
     decimal: Choice[Literal["point", "comma"]] | None = None
@@ -50,14 +50,6 @@ class TableSource(Section):
     """Heading -> the value, or values, of the rows to keep."""
     time_zero: Text | None = None
     """When the run began: "first" (row), the text of a note row, a clock time or a quantity."""
-
-    @field_validator("file", mode="before")
-    @classmethod
-    def _beside_the_case(cls, file: Any, info: ValidationInfo) -> Any:
-        if not isinstance(file, str | Path):
-            return file
-        path = Path(file.strip().replace("\\", "/") if isinstance(file, str) else file).expanduser()
-        return (info.context or {}).get("folder", Path()) / path
 
     @field_validator("encoding")
     @classmethod

@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from porex_fipy.case.run import MOST_FRAMES
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.values import Amount, Duration, Length, Positive, Share, count
+from porex_fipy.casefile.paths import CasePath
 from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.errors import InputError
 from porex_fipy.units import checked_unit, is_concentration, quantity, same_dimension, unit_of
@@ -31,16 +32,11 @@ class Grains(Section):
 
     count: list[Count] | None = None
     porosity: Share | None = None
-    array: Path | None = None
+    array: CasePath | None = None
     image: ImageTable | None = None
     radius: Annotated[list[Length], OneOrMore] | None = None
     margin: Position = 0.0
     seed: int = Field(0, ge=0)
-
-    @field_validator("array")
-    @classmethod
-    def _beside_the_case(cls, path: Path | None, info: ValidationInfo) -> Path | None:
-        return path and (info.context or {}).get("folder", Path()) / path.expanduser()
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -2,12 +2,12 @@
 
 import math
 import re
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo, field_validator
+from pydantic import PlainValidator
 
+from porex_fipy.casefile.paths import CasePath
 from porex_fipy.casefile.reading import Section
 from porex_fipy.errors import InputError
 from porex_fipy.units import parse_number
@@ -103,9 +103,4 @@ class ImageOptions(Section):
 
 
 class ImageTable(ImageOptions):
-    file: Path
-
-    @field_validator("file")
-    @classmethod
-    def _beside_the_case(cls, path: Path, info: ValidationInfo) -> Path:
-        return (info.context or {}).get("folder", Path()) / path.expanduser()
+    file: CasePath
