@@ -15,7 +15,7 @@ import typer
 
 from porex_fipy.checkpoints.signals import handling, stop_at_once
 from porex_fipy.errors import InputError, Stopped
-from porex_fipy.parallel.launch import Ending, launched_rank, launched_size, world
+from porex_fipy.parallel.launch import Ending, forgo_mpi, launched_rank, launched_size, world
 
 FAILED, BAD_INPUT = 1, 2
 _QUIET_SECONDS = 1.0
@@ -62,6 +62,8 @@ def run_app(app: typer.Typer) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console cannot print every unit
+    if launched_size() == 1:
+        forgo_mpi()
     if launched_rank():
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     try:

@@ -6,8 +6,11 @@ from pathlib import Path
 
 import pytest
 
+from porex_fipy.parallel.launch import forgo_mpi
+
 os.environ["TI_SKIP_VERSION_CHECK"] = "ON"
-os.environ.setdefault("FIPY_SOLVERS", "scipy")  # whether or not PETSc is installed
+if os.environ.get("FIPY_SOLVERS", "scipy") == "scipy":
+    forgo_mpi()
 
 ROOT = Path(__file__).parent.parent
 ON_LOOPBACK = {

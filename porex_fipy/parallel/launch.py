@@ -36,6 +36,16 @@ def launched_rank() -> int:
     return (_first_number(_RANKS) or 0) if launched_size() > 1 else 0
 
 
+def forgo_mpi() -> None:
+    """Keep this process serial. Otherwise importing FiPy starts MPI and PETSc wherever they are installed.
+
+    That costs time and memory, starts a daemon, and fails where MPI may only run under a launcher.
+    """
+    os.environ["FIPY_SOLVERS"] = "scipy"
+    for name in ("mpi4py", "petsc4py"):
+        sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+
+
 @cache
 def world() -> Team:
     """The team of this command."""

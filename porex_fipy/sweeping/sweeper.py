@@ -14,6 +14,7 @@ from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError
 from porex_fipy.fitting.keys import KeyPath
 from porex_fipy.observations import read_observations
+from porex_fipy.parallel.launch import forgo_mpi
 from porex_fipy.sweeping.axes import Axis, check_axes, read_axis
 from porex_fipy.sweeping.point import Point, run_point
 from porex_fipy.sweeping.table import tabulate
@@ -69,7 +70,9 @@ def _run_all(case: Case, waiting: dict[int, dict[KeyPath, Any]], jobs: int) -> I
     """joblib starts fresh processes on every platform, and needs no `__main__` guard in the user's script."""
 
     def run(numbers: list[int]) -> Iterator[tuple[int, Point]]:
-        pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        pool = Parallel(
+            jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None, initializer=forgo_mpi
+        )
         for number, point in pool(delayed(run_point)(n, case, waiting[n]) for n in numbers):
             del waiting[number]
             yield number, point
