@@ -23,8 +23,7 @@ class FieldSeries:
         self._points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
         self._cells = list(cells)
         self._folder = folder
-        self._index = ElementTree.Element("VTKFile", type="Collection", version="0.1")
-        self._frames = ElementTree.SubElement(self._index, "Collection")
+        self._times: list[float] = []
         (folder / "fields").mkdir(exist_ok=True)
 
     def write(self, time: float, cell_data: Mapping[str, ArrayLike]) -> None:
@@ -32,12 +31,24 @@ class FieldSeries:
         import meshio
 
         block_ends = np.cumsum([len(connectivity) for _, connectivity in self._cells])[:-1]
-        data = {_xml_name(key): np.split(np.asarray(array), block_ends) for key, array in cell_data.items()}
-        name = f"fields/frame_{len(self._frames):04d}.vtu"
+        data = {xml_name(key): np.split(np.asarray(array), block_ends) for key, array in cell_data.items()}
+        name = frame_name(len(self._times))
         meshio.vtu.write(self._folder / name, meshio.Mesh(self._points, self._cells, cell_data=data))
-        ElementTree.SubElement(self._frames, "DataSet", timestep=repr(float(time)), file=name)
-        ElementTree.indent(self._index)
-        ElementTree.ElementTree(self._index).write(self._folder / INDEX, "utf-8", xml_declaration=True)
+        self._times.append(time)
+        write_index(self._folder, self._times)
+
+
+def frame_name(number: int) -> str:
+    return f"fields/frame_{number:04d}.vtu"
+
+
+def write_index(folder: Path, times: Sequence[float]) -> None:
+    index = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    frames = ElementTree.SubElement(index, "Collection")
+    for number, time in enumerate(times):
+        ElementTree.SubElement(frames, "DataSet", timestep=repr(float(time)), file=frame_name(number))
+    ElementTree.indent(index)
+    ElementTree.ElementTree(index).write(folder / INDEX, "utf-8", xml_declaration=True)
 
 
 def list_frames(folder: Path) -> list[tuple[float, Path]]:
@@ -46,6 +57,6 @@ def list_frames(folder: Path) -> list[tuple[float, Path]]:
     return [(float(frame.attrib["timestep"]), folder / frame.attrib["file"]) for frame in frames]
 
 
-def _xml_name(name: str) -> str:
+def xml_name(name: str) -> str:
     # meshio writes attributes unescaped, in the locale's encoding.
     return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
