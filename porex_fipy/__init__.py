@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from porex_fipy.fitting.files import write_fit
     from porex_fipy.fitting.fitter import fit
     from porex_fipy.fitting.outcome import Fit
-    from porex_fipy.flow.darcy import solve_darcy
+    from porex_fipy.flow.for_scripts import solve_darcy
     from porex_fipy.grains.diffusion import GrainDiffusion
     from porex_fipy.grains.laws import Freundlich, Langmuir
     from porex_fipy.meshes.building import read_mesh
@@ -51,7 +51,7 @@ _HOMES = {
     "fitting.files": ["write_fit"],
     "fitting.fitter": ["fit"],
     "fitting.outcome": ["Fit"],
-    "flow.darcy": ["solve_darcy"],
+    "flow.for_scripts": ["solve_darcy"],
     "grains.diffusion": ["GrainDiffusion"],
     "grains.laws": ["Freundlich", "Langmuir"],
     "meshes.building": ["read_mesh"],

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import fipy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -14,54 +13,12 @@ from porex_fipy.errors import InputError
 from porex_fipy.flow import linear
 from porex_fipy.flow.balance import balanced, graph_of, inflow
 from porex_fipy.flow.hybrid import sides_of
-from porex_fipy.meshes.from_fipy import adopt
 from porex_fipy.terms.conduction import Conduction
-from porex_fipy.terms.faces import Faces, values_of
+from porex_fipy.terms.faces import Faces
 
 # Cell-centred pressures are cheaper, but on more oblique faces they can be unstable.
 _MILD = 0.6
 _MOST_SOLVES = 5
-
-
-class DarcyFlow(NamedTuple):
-    """`flows` is the volume per time through each face, which porex's terms take as `flux`."""
-
-    flows: Any
-    pressure: Any
-    rate: float
-
-
-def solve_darcy(
-    mesh: Any,
-    permeability: Any,
-    inlet: Any,
-    outlet: Any,
-    *,
-    pressure_drop: float | None = None,
-    rate: float | None = None,
-    viscosity: float = 1e-3,
-) -> DarcyFlow:
-    """The steady flow through a FiPy mesh, driven by a `pressure_drop` or at a `rate`, in SI.
-
-    `permeability` is a scalar or a tensor, constant or per cell; `inlet` and `outlet` are masks over
-    faces. Flows are in the mesh's own measure: per metre in 2D, per radian on a cylindrical grid.
-    """
-    if (pressure_drop is None) == (rate is None) or not viscosity > 0:
-        raise InputError("give either pressure_drop or rate, and a viscosity above zero")
-    if isinstance(permeability, fipy.FaceVariable):
-        raise InputError("permeability must be constant or have a value per cell, not per face")
-    values = values_of(permeability)
-    if not np.isfinite(values).all() or (values.ndim < 2 and (values < 0).any()):
-        raise InputError("permeability must be finite, and zero or more")
-    faces = adopt(mesh).faces
-    flows, pressure = unit_pressure_drop(faces, permeability, faces.boundary(inlet), faces.boundary(outlet))
-    per_drop = inflow(faces, flows) / viscosity
-    drop = (rate or 0.0) / per_drop if pressure_drop is None else pressure_drop
-    return DarcyFlow(
-        fipy.FaceVariable(mesh=mesh, name="flow", value=flows * (drop / viscosity)),
-        fipy.CellVariable(mesh=mesh, name="pressure", value=pressure * drop),
-        per_drop * drop,
-    )
 
 
 def unit_pressure_drop(

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from porex_fipy.parallel.team import ALONE, Team
 
 _TINY = 1e-150
 _FAINT = 1e-28
@@ -61,6 +63,14 @@ class Law(ABC):
 
     def typical_partition(self) -> Any:
         return np.asarray(getattr(self, "partition", 1.0))
+
+    def changed(self, change: Callable[[Any], Any]) -> Law:
+        """A copy with `change` applied to each coefficient, and to those of a law within."""
+        this: Any = self
+        parts = {
+            name: x.changed(change) if isinstance(x, Law) else change(x) for name, x in vars(self).items()
+        }
+        return replace(this, **parts)
 
 
 @dataclass(frozen=True)
@@ -206,11 +216,15 @@ class RateLaw(Law):
     """`function(C, C_s)` replaces the driving force C_s/K − C. It takes and returns arrays."""
 
     function: Callable[[NDArray, NDArray], Any]
+    team: Team = ALONE
 
     def drive(self, guess: Guess) -> Drive:
         liquid, solid = (np.maximum(values[0], 0) for values in (guess.liquid, guess.solid))
-        scale = max(liquid.max(), solid.max()) or 1.0
-        liquid_step, solid_step = (1e-7 * (x + 1e-4 * (x.max() or scale)) + _TINY for x in (liquid, solid))
+        tops = self.team.max(np.array([liquid.max(), solid.max()]))
+        scales = np.where(tops > 0, tops, tops.max() or 1.0)
+        liquid_step, solid_step = (
+            1e-7 * (x + 1e-4 * scale) + _TINY for x, scale in zip((liquid, solid), scales, strict=True)
+        )
         value = self.function(liquid, solid)
         liquid_slope = (value - self.function(liquid + liquid_step, solid)) / liquid_step
         solid_slope = (self.function(liquid, solid + solid_step) - value) / solid_step

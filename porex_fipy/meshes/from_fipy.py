@@ -20,9 +20,14 @@ _SOLIDS = {(4, 12): ("tetra", 3), (5, 16): ("pyramid", 4), (5, 18): ("wedge", 3)
 
 def adopt(mesh: Any, scale: float = 1.0, axisymmetric: bool = False) -> BedMesh:
     """FiPy's rectangular grids are used as they are. Any other mesh gets exact geometry."""
-    lineage = " ".join(kind.__name__ for kind in type(mesh).__mro__)
-    if mesh.numberOfCells != mesh.globalNumberOfCells:
+    if mesh.communicator.Nproc > 1:
         raise InputError("the mesh is split between processes. Build it with communicator=fipy.serialComm")
+    return adopt_part(mesh, scale, axisymmetric)
+
+
+def adopt_part(mesh: Any, scale: float = 1.0, axisymmetric: bool = False) -> BedMesh:
+    """The cells of this rank, with its ghosts."""
+    lineage = " ".join(kind.__name__ for kind in type(mesh).__mro__)
     revolved = "Cylindrical" in lineage or "Axisymmetric" in lineage
     changed = scale != 1 or (axisymmetric and not revolved)
     axisymmetric |= revolved
@@ -73,7 +78,7 @@ def _outline(mesh: Any) -> tuple[NDArray, Blocks]:
         import fipy
 
         keys = {key: mesh.args[key] for axis in "xyz"[: mesh.dim] for key in (f"d{axis}", f"n{axis}")}
-        mesh = getattr(fipy, f"Grid{mesh.dim}D")(**keys)
+        mesh = getattr(fipy, f"Grid{mesh.dim}D")(**keys, communicator=fipy.tools.serialComm)
     points = values_of(mesh.vertexCoords).T
     sides = np.ma.filled(mesh.cellFaceIDs, -1).T.astype(int)
     if mesh.dim == 1:

@@ -7,6 +7,7 @@ import numpy as np
 from porex_fipy.terms.base import FluxTerm, Operator
 from porex_fipy.terms.dispersion import conductances
 from porex_fipy.terms.faces import Faces, values_of
+from porex_fipy.terms.partition import Partition
 
 
 class BoundaryTerm(FluxTerm):
@@ -29,9 +30,15 @@ class BoundaryTerm(FluxTerm):
         )
 
     def outflow(self, concentration: Any) -> float:
-        """The amount per time that leaves the bed here, for a mass ledger. Negative where it enters."""
-        crossing = self.face_operator(concentration.mesh)
-        return float((crossing.matrix @ values_of(concentration) + crossing.constant).sum())
+        """The amount per time that leaves the bed here, for a mass ledger. Negative where it enters.
+
+        On a split mesh all ranks call it, and each gets the amount for the whole boundary.
+        """
+        mesh, partition = concentration.mesh, Partition.of(concentration.mesh)
+        with partition.failing_together():
+            crossing = self.face_operator(mesh)
+        leaving = crossing.matrix @ values_of(concentration) + crossing.constant
+        return float(partition.team.sum(leaving[partition.owns[Faces.of(mesh).first]].sum()))
 
 
 class OutletTerm(BoundaryTerm):
@@ -53,4 +60,4 @@ class FixedInletTerm(BoundaryTerm):
         self.dispersion = dispersion
 
     def _conductances(self, faces: Faces) -> Any:
-        return conductances(faces, self.dispersion)
+        return conductances(faces, Partition.of(faces.mesh).local(self.dispersion))

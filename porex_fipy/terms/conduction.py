@@ -91,7 +91,7 @@ class Conduction:
         value adds a column.
         """
         faces = self._faces
-        if self._is_plain():
+        if self.is_plain():
             return None
         skews = self._skews()
         if not skews.any():
@@ -120,13 +120,14 @@ class Conduction:
 
     def obliquity(self) -> float:
         """The largest `skew` relative to the conduction across its face: the tangent of an angle."""
-        return 0.0 if self._is_plain() else float(self._tangents(self._skews()).max())
+        return 0.0 if self.is_plain() else float(self._tangents(self._skews()).max())
 
     def _tangents(self, skews: NDArray) -> NDArray:
         across = self.conductances * sum(self._faces.depths)
         return np.sqrt(dot(skews, skews)) / np.where(across > 0, across, np.inf)
 
-    def _is_plain(self) -> bool:
+    def is_plain(self) -> bool:
+        """Whether two points give the whole flux, whatever the values of K."""
         return self._faces.dim == 1 or (self._values.ndim == 1 and self._faces.orthogonal)
 
     def tensors(self, cells: NDArray) -> NDArray:

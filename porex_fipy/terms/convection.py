@@ -7,11 +7,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import FluxTerm, Operator
+from porex_fipy.terms.base import Operator, WideFluxTerm
 from porex_fipy.terms.faces import Faces, dot
+from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.whole import Patch
 
 
-class DarcyConvectionTerm(FluxTerm):
+class DarcyConvectionTerm(WideFluxTerm):
     """∇·(q C) across interior faces, for a Darcy flux q that may start from rest, stop or reverse.
 
     FiPy's convection terms can keep the upwind direction of their first solve. `order=1` is upwind
@@ -27,11 +29,20 @@ class DarcyConvectionTerm(FluxTerm):
 
     def face_operator(self, mesh: Any) -> Operator:
         faces = Faces.of(mesh)
-        flows = faces.flows(self.flux) * faces.interior
+        return Operator(self._crossing(faces, faces.flows(self.flux)), np.zeros(faces.count))
+
+    def is_wide(self, partition: Partition) -> bool:
+        return self.order == 3
+
+    def on_patch(self, partition: Partition, patch: Patch) -> sparse.csr_array:
+        return self._crossing(patch.faces, partition.whole_flows(self.flux)[patch.face_numbers])
+
+    def _crossing(self, faces: Faces, flows: NDArray) -> sparse.csr_array:
+        flows = flows * faces.interior
         matrix = faces.pick(np.where(flows >= 0, faces.first, faces.second), flows)
         if self.order == 3:
             matrix = matrix + sparse.diags_array(flows) @ face_increments(faces, flows, faces.interior)
-        return Operator(matrix, np.zeros(faces.count))
+        return matrix
 
 
 def face_increments(faces: Faces, flows: NDArray, usable: NDArray) -> sparse.csr_array:

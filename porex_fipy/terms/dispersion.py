@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import FluxTerm, Operator
+from porex_fipy.terms.base import Operator, WideFluxTerm
 from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.faces import Faces, dot, values_of
+from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.whole import Patch
 
 
 def conductances(faces: Faces, coefficient: Any) -> NDArray:
@@ -23,7 +25,7 @@ def cross_fluxes(faces: Faces, coefficient: Any) -> sparse.csr_array | None:
     return Conduction(faces, coefficient).cross()
 
 
-class DispersionTerm(FluxTerm):
+class DispersionTerm(WideFluxTerm):
     """∇·(φ D* ∇C) across interior faces, exact for a linear C on cells of any shape.
 
     `coefficient` is φ D*: a scalar or a tensor, constant or on cells or faces.
@@ -36,9 +38,21 @@ class DispersionTerm(FluxTerm):
 
     def face_operator(self, mesh: Any) -> Operator:
         faces = Faces.of(mesh)
-        conduction = Conduction(faces, self.coefficient)
-        matrix, cross = conduction.two_point(), conduction.cross()
-        return Operator(matrix if cross is None else matrix + cross, np.zeros(faces.count))
+        return Operator(_crossing(faces, Partition.of(mesh).local(self.coefficient)), np.zeros(faces.count))
+
+    def is_wide(self, partition: Partition) -> bool:
+        with partition.failing_together():
+            plain = Conduction(Faces.of(partition.mesh), partition.local(self.coefficient)).is_plain()
+        return partition.team.any(not plain)
+
+    def on_patch(self, partition: Partition, patch: Patch) -> sparse.csr_array:
+        return _crossing(patch.faces, patch.coefficient(partition, partition.local(self.coefficient)))
+
+
+def _crossing(faces: Faces, coefficient: Any) -> sparse.csr_array:
+    conduction = Conduction(faces, coefficient)
+    matrix, cross = conduction.two_point(), conduction.cross()
+    return matrix if cross is None else matrix + cross
 
 
 def mechanical_dispersion(faces: Faces, flows: NDArray, longitudinal: float, transverse: float) -> NDArray:
@@ -84,10 +98,15 @@ def dispersion_tensor(
     """
     if min(dispersion, dispersivity, transverse_dispersivity) < 0:
         raise InputError("dispersion and the dispersivities must be zero or more")
-    faces = Faces.of(mesh)
+    faces, partition = Faces.of(mesh), Partition.of(mesh)
+    flows = partition.local_flows(partition.whole_flows(flux)) if partition.is_split else faces.flows(flux)
     identity = np.eye(faces.dim)[..., None]
-    mechanical = mechanical_dispersion(faces, faces.flows(flux), dispersivity, transverse_dispersivity)
-    in_series, uniform = conductances(faces, values_of(porosity)), conductances(faces, 1.0)
+    mechanical = mechanical_dispersion(faces, flows, dispersivity, transverse_dispersivity)
+    with partition.failing_together():
+        in_series, uniform = (
+            conductances(faces, values_of(partition.local(porosity))),
+            conductances(faces, 1.0),
+        )
     molecular = dispersion * in_series / np.where(uniform > 0, uniform, 1.0)
     tensor = molecular * identity + (mechanical * identity if mechanical.ndim == 1 else mechanical)
     return fipy.FaceVariable(mesh=mesh, name="dispersion", rank=2, value=tensor)

@@ -16,7 +16,9 @@ from porex_fipy.grains.diffusion import GrainDiffusion
 from porex_fipy.grains.laws import Law, Linear, RateLaw, SolubilityLimit
 from porex_fipy.grains.pool import PoolModel, PoolStep, Tangent
 from porex_fipy.terms.base import LinearTerm, Operator
+from porex_fipy.terms.equations import Equation
 from porex_fipy.terms.faces import Faces, values_of
+from porex_fipy.terms.partition import Partition
 
 
 class _Linearised(NamedTuple):
@@ -43,8 +45,9 @@ class _StepStart(fipy.CellVariable):
 
 def _on_cells(mesh: Any, key: str, given: Any) -> Any:
     """A coefficient in a form that FiPy's terms take. Variables stay live."""
-    shape, cells = np.shape(given), mesh.numberOfCells
-    if shape not in [(), (cells,)] or isinstance(given, str):
+    given = Partition.of(mesh).local(given)
+    shape, cells = np.shape(given), mesh.globalNumberOfCells
+    if shape not in [(), (mesh.numberOfCells,)] or isinstance(given, str):
         raise InputError(f"{key} must be a number in SI, or have one for each of the {cells} cells")
     if isinstance(given, fipy.CellVariable) or shape == ():
         return given
@@ -79,7 +82,10 @@ class SolidVariable(fipy.CellVariable):
         hasOld: bool = False,
     ) -> None:
         keys = {"value": value, "rate": rate, "volume_fraction": volume_fraction, "decay": decay}
-        value, rate, volume_fraction, decay = (_on_cells(liquid.mesh, *item) for item in keys.items())
+        self._ranks = Partition.of(liquid.mesh)
+        with self._ranks.failing_together():
+            value, rate, volume_fraction, decay = (_on_cells(liquid.mesh, *item) for item in keys.items())
+        partition, wetted, solubility = map(self._ranks.local, (partition, wetted, solubility))
         super().__init__(mesh=liquid.mesh, name=name, value=values_of(value) + 0.0, hasOld=hasOld)
         if not hasOld and liquid.old is not liquid:
             self._old = _StepStart(self, liquid.old)  # or every sweep would advance the grains by a step
@@ -95,9 +101,11 @@ class SolidVariable(fipy.CellVariable):
         self._old_mean = np.full(len(self), np.nan)
         self._modes: NDArray = np.empty((1, 0, 0))
         self.liquid = liquid
-        self.equation = fipy.TransientTerm(volume_fraction, var=self) == -_DepletionTerm(self, liquid)
+        self.equation = Equation(fipy.TransientTerm(volume_fraction, var=self), _DepletionTerm(self, liquid))
         if isinstance(decay, fipy.Variable) or decay:
-            self.equation += fipy.ImplicitSourceTerm(decay * volume_fraction, var=self)
+            self.equation = Equation(
+                self.equation, fipy.ImplicitSourceTerm(decay * volume_fraction, var=self)
+            )
 
     def source(self, dt: float | None, storage: NDArray | None, for_solid: bool) -> Operator:
         """The transfer into the liquid as a function of its new value, per cell.
@@ -106,11 +114,15 @@ class SolidVariable(fipy.CellVariable):
         """
         if not (for_solid or self._coupled):
             self._coupled = True
-            if self._stepped and not np.array_equal(values_of(self), self._old_mean):
+            if self._stepped and self._differs(values_of(self)):
                 message = f"{self.name} was solved before its liquid, so mass is not conserved. Swap the two"
                 warnings.warn(message, AccuracyWarning, stacklevel=2)
         if not (for_solid and self._awaits_solid and self._last and self._last.dt == dt):
-            self._last = self._linearise(dt, 1.0 if storage is None else np.maximum(storage, 1e-300))
+            moved = self._differs(values_of(self.old))
+            with self._ranks.failing_together():
+                self._last = self._linearise(
+                    dt, 1.0 if storage is None else np.maximum(storage, 1e-300), moved
+                )
         self._awaits_solid = not for_solid
         self._stepped |= for_solid
         step, start, tangent, length = self._last
@@ -118,7 +130,11 @@ class SolidVariable(fipy.CellVariable):
         slope, constant = (np.ravel(scale * x) for x in (tangent.slope, tangent.rise_at_zero(start)))
         return Operator(sparse.diags_array(slope), constant)
 
-    def _linearise(self, dt: float | None, storage: Any) -> _Linearised:
+    def _differs(self, mean: NDArray) -> bool:
+        """Whether `mean` is not that of the last step's start, in a cell of any rank."""
+        return self._ranks.team.any(not np.array_equal(mean, self._old_mean))
+
+    def _linearise(self, dt: float | None, storage: Any, moved: bool) -> _Linearised:
         rate, fraction, decay = (values_of(x) for x in (self._rate, self._fraction, self._decay))
         if not ((rate >= 0).all() and (fraction > 0).all() and (self._law.typical_partition() > 0).all()):
             raise InputError(
@@ -132,16 +148,16 @@ class SolidVariable(fipy.CellVariable):
             shares, rates = self._diffusion.modes()
             model = PoolModel(rate, fraction, self._law, decay, shares, rates[None])
         step = PoolStep(model, dt, values_of(self._wetted), storage)
-        start = step.start(self._old_modes(len(model.mode_shares)))
+        start = step.start(self._old_modes(len(model.mode_shares), moved))
         liquid = values_of(self.liquid)[None]
         # A repeated solve of one step is a Newton iteration, so it starts from the last outcome.
         rise = self._last.rise(liquid) if self._last else 0.0
         return _Linearised(step, start, step.tangent(start, liquid, rise), dt)
 
-    def _old_modes(self, count: int) -> NDArray:
+    def _old_modes(self, count: int, moved: bool) -> NDArray:
         """The inside of the grains at the step's start, caught up with any change of the mean."""
         mean = values_of(self.old).copy()
-        if not np.array_equal(mean, self._old_mean) or self._modes.shape[1] != count:
+        if moved or self._modes.shape[1] != count:
             if self._stepped and self._last and self._modes.shape[1] == count:
                 step = self._last.step
                 self._modes = step.finish(self._modes, self._last.start + step.rise_to(self._modes, mean))

@@ -11,6 +11,8 @@ from scipy.sparse.linalg import splu
 
 from porex_fipy.errors import InputError
 from porex_fipy.terms.faces import Faces, values_of
+from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.whole import on_leader
 
 
 class ArrivalTime(fipy.CellVariable):
@@ -21,8 +23,15 @@ class ArrivalTime(fipy.CellVariable):
     """
 
     def __init__(self, mesh: Any, flux: Any, porosity: Any, name: str = "arrival time") -> None:
-        faces = Faces.of(mesh)
-        self.entry, self.exit = time_of_flight(faces, faces.flows(flux), values_of(porosity) * faces.volumes)
+        faces, partition = Faces.of(mesh), Partition.of(mesh)
+        with partition.failing_together():
+            pores = values_of(partition.local(porosity)) * faces.volumes
+        if partition.is_split:
+            flows, pores = partition.whole_flows(flux), partition.whole_cells(pores)
+            times = on_leader(partition, faces, lambda whole: time_of_flight(whole, flows, pores))
+            self.entry, self.exit = (time[partition.cells] for time in times)
+        else:
+            self.entry, self.exit = time_of_flight(faces, faces.flows(flux), pores)
         super().__init__(mesh=mesh, name=name, value=(self.entry + self.exit) / 2)
 
 

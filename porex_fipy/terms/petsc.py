@@ -1,0 +1,70 @@
+"""Matrices and the default solver on FiPy's PETSc back end. Import this only when that is in use."""
+
+from typing import Any
+
+import numpy as np
+from fipy.matrices.petscMatrix import _PETScMatrix
+from fipy.solvers.petsc.linearGMRESSolver import LinearGMRESSolver
+from petsc4py import PETSc
+from scipy import sparse
+
+_CHEAP_ITERATIONS = 90
+_RESTART = 200
+
+
+def matrix_of(entries: sparse.coo_array, matrix_class: Any, mesh: Any) -> Any:
+    """`entries` are in this rank's own rows, and are numbered through the whole mesh.
+
+    FiPy's `addAt` reaches no further than the ghost cells. The matrix is new each time, since PETSc is
+    very slow to add to the pattern of an old one, as a flow that starts or turns would need.
+    """
+    matrix, cells = matrix_class(mesh=mesh), mesh.globalNumberOfCells
+    per_row = int(np.unique(entries.row, return_counts=True)[1].max(initial=1))
+    matrix.matrix.setPreallocationNNZ((per_row, per_row))
+    matrix.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    rows = matrix._mesh2matrix(entries.row + cells * getattr(matrix, "equationIndex", 0))
+    columns = matrix._mesh2matrix(entries.col + cells * getattr(matrix, "varIndex", 0))
+    _PETScMatrix.addAt(matrix, entries.data, rows, columns)
+    return matrix
+
+
+class RoundOffSolver(LinearGMRESSolver):
+    """GMRES for the change in the solution, judged by its true residual.
+
+    With `criterion="initial"`, FiPy compares a preconditioned residual with a plain one, so that the outcome
+    depends on the cells' volume. Where incomplete factors fail, each rank factorises its part in full.
+    """
+
+    def _solve_(self, matrix: Any, solution: Any, rhs: Any) -> Any:
+        matrix.assemble()
+        residual, change = rhs.duplicate(), rhs.duplicate()
+        matrix.mult(solution, residual)
+        residual.aypx(-1.0, rhs)
+        for exact in (False, True):
+            krylov = self._krylov(matrix, exact)
+            krylov.solve(residual, change)
+            code, iterations, norm = krylov.reason, krylov.its, krylov.norm
+            krylov.destroy()
+            if code > 0:
+                break
+        solution.axpy(1.0, change)
+        for vector in (residual, change):
+            vector.destroy()
+        self._setConvergence(suite="petsc", code=code, iterations=iterations, residual=norm)
+        self.convergence.warn()
+        return solution
+
+    def _krylov(self, matrix: Any, exact: bool) -> Any:
+        krylov = PETSc.KSP().create(matrix.comm)
+        krylov.setType("gmres")
+        krylov.setOperators(matrix)
+        krylov.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+        most = self.iterations if exact else min(self.iterations, _CHEAP_ITERATIONS)
+        krylov.setTolerances(rtol=self.tolerance, atol=1e-150, max_it=most)
+        if exact:
+            krylov.setGMRESRestart(_RESTART)
+            krylov.getPC().setType("asm")
+            krylov.getPC().setUp()
+            for part in krylov.getPC().getASMSubKSP():
+                part.getPC().setType("lu")
+        return krylov
