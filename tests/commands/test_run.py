@@ -78,6 +78,15 @@ def test_a_starter_case_runs_and_is_not_overwritten(porex, kind):
     assert Path("mine.toml").read_text() == "edited"
 
 
+def test_the_examples_are_copied_and_not_overwritten(porex, root):
+    assert porex("examples")[0] == 0
+    for name in ("espresso_vials.csv", "scan.tif", "paper/grains_pore.toml"):
+        assert Path("cases", name).read_bytes() == (root / "cases" / name).read_bytes()
+    Path("cases/espresso.toml").write_text("edited")
+    assert porex("examples")[0] == porex("examples", "cases/espresso.toml/below")[0] == 2
+    assert Path("cases/espresso.toml").read_text() == "edited"
+
+
 def test_awkward_names_stay_text(porex):
     Path("case.toml").write_text(
         """title = "costs $5 or $\\\\frac"
