@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export TI_SKIP_VERSION_CHECK := ON
 
-.PHONY: paper demo test lint bench clean
+.PHONY: paper demo test mpi test-mpi check-package lint bench clean
 
 demo: .venv/.installed  ## Simulate the paper's espresso and plot it against the measured vials
 	$(BIN)/porex run cases/espresso.toml --out out/espresso
@@ -19,6 +19,18 @@ paper-%: .venv/.installed
 
 test: .venv/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m "not mpi"
+
+mpi: .venv/.installed  ## Add mpi4py and PETSc to .venv
+	tools/install_mpi.sh $(BIN)/python
+
+# Once PETSc is installed, it is what FiPy uses in a serial script too.
+test-mpi: mpi
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m mpi
+	OPENBLAS_NUM_THREADS=1 FIPY_SOLVERS=petsc $(BIN)/pytest -q -m "not mpi" tests/terms tests/flow
+
+check-package: .venv/.installed  ## Install the last commit as a wheel and from git, and use it
+	$(BIN)/pip install --quiet build
+	$(BIN)/python tools/check_package.py $(PYTHONS)
 
 lint: .venv/.installed
 	$(BIN)/ruff check
