@@ -1,46 +1,27 @@
 """Incompressible flow through the pores."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning, InputError
-from porex_taichi import limits
+from porex_fipy.errors import InputError
+from porex_taichi import limits, stored
 from porex_taichi.engine import flow_rules
 from porex_taichi.engine.device import Device
 from porex_taichi.engine.lattice import Lattice
-from porex_taichi.engine.stepper import Stepper, bytes_needed
+from porex_taichi.engine.stepper import Pause, Stepper, bytes_needed, no_pause
 from porex_taichi.flow_links import flow_links
-from porex_taichi.geometry.domain import Geometry
+from porex_taichi.geometry.domain import Geometry, spread
+from porex_taichi.geometry.split import plane_counts
+from porex_taichi.steady import SteadyFlow
 from porex_taichi.stencil import PAIRS, SOUND_SPEED, VELOCITIES, WEIGHTS, partner_time, relaxation_time
 
 HIGHEST_INTERPOLATED_TAU = 1.5  # above it, Mei's rule amplifies what a near wall reflects
 _SHORTEST_CHECK = 50
 _SLOWER = "Lower the velocity or the force, or use smaller voxels"
-
-
-@dataclass(frozen=True)
-class SteadyFlow:
-    """Velocity and pressure of each node, in lattice units, and how far they had converged."""
-
-    velocity: NDArray
-    pressure: NDArray
-    relaxation_times: tuple[float, float]
-    steps: int
-    change: float
-    converged: bool
-
-    @property
-    def darcy_flux(self) -> float:
-        return float(self.velocity[..., 0].mean(dtype=float))
-
-    @cached_property
-    def peak_speed(self) -> float:
-        return float(np.linalg.norm(self.velocity, axis=-1).max())
 
 
 class Flow:
@@ -69,18 +50,26 @@ class Flow:
         self._check(tau, darcy_flux, magic, interpolated_walls)
         self.relaxation_times = (tau, partner_time(tau, magic))
 
-        limits.require_memory(bytes_needed(geometry.fluid, self.device, 12), geometry.shape)
-        self._lattice = Lattice(geometry.fluid, geometry.periodic, self.device.lanes)
-        links, records = flow_links(geometry, self._lattice, darcy_flux, tau, interpolated_walls)
-        self._stepper = Stepper(self.device, self._lattice, flow_rules, links, records)
+        limits.require_memory(
+            bytes_needed(geometry.fluid, self.device, 12), geometry.shape, geometry.split.team
+        )
+        self._lattice = Lattice(geometry, geometry.periodic[0], self.device.lanes)
+        links, self._records, self._recorded = flow_links(
+            geometry, self._lattice, darcy_flux, tau, interpolated_walls
+        )
+        self._stepper = Stepper(self.device, self._lattice, flow_rules, links, self._records)
         self._stepper.fill(self._starting_populations(darcy_flux))
         even_rate, odd_rate = 1 / np.array(self.relaxation_times)
         push = ((1 - odd_rate / 2) * 3 * WEIGHTS * (VELOCITIES @ self._force))[1 : 1 + PAIRS]
         stencil = np.column_stack([VELOCITIES, WEIGHTS]).ravel()
         self._parameters = np.r_[even_rate, odd_rate, inertia, self._force / 2, push, stencil]
+        self._pause: Pause = no_pause
+        # While it converges: the step of the last check, and the moments that it found.
+        self._checked_at: int | None = None
+        self._checked = np.zeros((flow_rules.MOMENTS, 0))
 
     def _check(self, tau: float, darcy_flux: float, magic: float | None, interpolated: bool) -> None:
-        geometry = self.geometry
+        geometry, team = self.geometry, self.geometry.split.team
         limits.require_stable_tau(tau, "flow", "Raise the viscosity in lattice units, or use smaller voxels")
         if magic is not None and not magic > 0:
             raise InputError(f"magic must be more than zero, but is {magic}")
@@ -93,18 +82,19 @@ class Flow:
             raise InputError("a geometry that is periodic in x has no inlet. Drive it with a force")
         if self._force[0] and not geometry.periodic[0]:
             raise InputError("a force along x needs a geometry that is periodic in x. Pass periodic_x=True")
-        if not geometry.fluid.any() or ((darcy_flux or self._force[0]) and not geometry.open_paths.any()):
+        driven = darcy_flux or self._force[0]
+        if not geometry.porosity or (driven and not team.any(geometry.open_paths.any())):
             raise InputError(
                 f"no open path leads through the domain along x (its porosity is {geometry.porosity:.3g}). "
                 "Use smaller grains or voxels; in an array, check that 1 is solid and 0 liquid"
             )
         if darcy_flux and self._inertia:
-            narrowest = np.count_nonzero(geometry.open_paths, axis=(1, 2)).min() / geometry.fluid[0].size
+            narrowest = team.min(plane_counts(geometry.open_paths).min()) / geometry.fluid[0].size
             limits.require_low_mach(abs(darcy_flux) / narrowest, "in the narrowest section", _SLOWER)
 
     def _starting_populations(self, darcy_flux: float) -> Iterator[NDArray | float]:
         """Rest, or plug flow where there is no solid, since sound would take long to die out there."""
-        speed = darcy_flux if self.geometry.fluid.all() else 0.0
+        speed = darcy_flux if self.geometry.porosity == 1 else 0.0
         u = np.array([speed, 0, 0])
         along = VELOCITIES @ u
         quadratic = self._inertia * (4.5 * along**2 - 1.5 * speed**2)
@@ -120,7 +110,7 @@ class Flow:
         return self._stepper.nbytes
 
     def advance(self, steps: int) -> None:
-        self._stepper.advance(steps, self._parameters)
+        self._stepper.advance(steps, self._parameters, self._pause)
 
     def fields(self) -> tuple[NDArray, NDArray]:
         """The velocity, with its components on the last axis, and the pressure."""
@@ -133,51 +123,74 @@ class Flow:
         progress: Callable[[float], None] | None = None,
     ) -> SteadyFlow:
         """Step until the last fifth of the run changed the velocity by under `tolerance` (relative, L2)."""
-        previous, change = self._moments(), np.inf
-        while change > tolerance and self.steps < max_steps:
-            self.advance(max(0, min(max(_SHORTEST_CHECK, self.steps // 4), max_steps - self.steps) - 2))
+        if self._checked_at is None:
+            self._checked_at, self._checked = self.steps, self._moments()
+        change = np.inf
+        while change > tolerance and self._checked_at < max_steps:
+            check = min(self._checked_at + max(_SHORTEST_CHECK, self._checked_at // 4), max_steps)
+            self.advance(max(0, check - 2 - self.steps))
             current = self._two_step_mean()
             self._require_bounded(current[1:])
-            change = _norm(current[1:] - previous[1:]) / max(_norm(current[1:]), 1e-300)
-            previous = current
+            self._checked -= current
+            change = self._norm(self._checked[1:]) / max(self._norm(current[1:]), 1e-300)
+            self._checked_at, self._checked = self.steps, current
             if progress:
                 progress(float(np.clip(np.log(change + 1e-300) / np.log(min(tolerance, 0.5)), 0, 1)))
-        if change > tolerance:
-            warnings.warn(
-                f"the flow still changed by {change:.2g} after {self.steps} steps. Allow more steps or use "
-                "the precision f64; if it never settles it is unsteady, so lower the velocity",
-                AccuracyWarning,
-                stacklevel=2,
-            )
-        return SteadyFlow(
-            *self._unpacked(previous), self.relaxation_times, self.steps, change, change <= tolerance
+        fields = self._unpacked(self._checked)
+        self._checked_at, self._checked = None, np.zeros((flow_rules.MOMENTS, 0))
+        return SteadyFlow.of(
+            self.geometry, fields, self.relaxation_times, self.steps, change, change <= tolerance
         )
 
     def _two_step_mean(self) -> NDArray:
         """The lattice conserves a checkerboard of momentum that flips every step; the mean is free of it."""
-        self.advance(1)
+        self._stepper.advance(1, self._parameters)
         moments = self._moments()
-        self.advance(1)
+        self._stepper.advance(1, self._parameters)
         with np.errstate(all="ignore"):
             moments += self._moments()
         moments /= 2
         return moments
 
     def _moments(self) -> NDArray:
-        moments = self._stepper.moments(4)
+        """The density and the velocity of each fluid voxel."""
+        packed = self._stepper.moments(flow_rules.MOMENTS)
+        moments = packed[:, : self._lattice.share.size]
+        for row, values in zip(moments, packed, strict=True):
+            row[:] = self._lattice.unpadded(values)
         moments[1:] -= self._force[:, None] / 2
         return moments
 
     def _unpacked(self, moments: NDArray) -> tuple[NDArray, NDArray]:
-        velocity = np.stack([self._lattice.unpack(component) for component in moments[1:]], axis=-1)
-        return velocity, self._lattice.unpack(moments[0] / 3)
+        fluid = self.geometry.fluid
+        velocity = np.zeros((*fluid.shape, 3), moments.dtype)
+        for axis in range(3):
+            velocity[..., axis][fluid] = moments[1 + axis]
+        return velocity, spread(moments[0] / 3, fluid)
 
     def _require_bounded(self, velocity: NDArray) -> None:
-        speed = np.abs(velocity).max(axis=0)
         # Stokes flow is linear, so no speed is too high for it.
-        if not speed.max() < (SOUND_SPEED if self._inertia else 1e15):
-            raise limits.divergence("flow", self.steps, self._lattice.unpack(speed), _SLOWER)
+        limit, split = SOUND_SPEED if self._inertia else 1e15, self.geometry.split
+        if split.team.any(not (-limit < velocity.min() and velocity.max() < limit)):
+            speed = spread(np.abs(velocity).max(axis=0), self.geometry.fluid)
+            raise limits.divergence("flow", self.steps, speed, _SLOWER, split)
 
+    def _norm(self, velocity: NDArray) -> float:
+        return self._lattice.share.total(np.einsum("ij,ij->j", velocity, velocity, dtype=float)) ** 0.5
 
-def _norm(values: NDArray) -> float:
-    return float(np.sqrt(np.einsum("ij,ij->", values, values, dtype=float)))
+    def _counters(self) -> dict[str, Any]:
+        """With `_stored`, all that `converge` needs to go on from a pause."""
+        return {"steps": self.steps, "checked_at": self._checked_at}
+
+    def _set_counters(self, counters: dict[str, Any]) -> None:
+        self._stepper.steps, self._checked_at = counters["steps"], counters["checked_at"]
+
+    def _stored(self) -> Iterator[stored.Stored]:
+        lattice, stepper = self._lattice, self._stepper
+        yield from stored.populations(stepper)
+        yield stored.attribute("checked", lattice.share, self, "_checked")
+        latest = (self.steps + 1) % 2 * flow_rules.MOMENTS + np.arange(flow_rules.MOMENTS)[:, None]
+        places = partial(self._records.index, self._recorded, latest)
+        yield stored.entries(
+            "wall_moments", lattice.share_of(self._recorded), stepper, stepper.records, places
+        )

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_taichi.engine.flow_rules import RECORD_WIDTH
+from porex_taichi.engine.flow_rules import MOMENTS, RECORD_WIDTH
 from porex_taichi.engine.lattice import Lattice, Records
 from porex_taichi.engine.stepper import Links
 from porex_taichi.geometry.domain import Geometry
@@ -12,15 +12,16 @@ from porex_taichi.stencil import OPPOSITE, VELOCITIES, WEIGHTS
 
 def flow_links(
     geometry: Geometry, lattice: Lattice, darcy_flux: float, tau: float, interpolated: bool
-) -> tuple[Links, Records]:
+) -> tuple[Links, Records, NDArray]:
+    """The links, their records, and the nodes of this rank whose records some link reads."""
     nodes, voxels, directions, behind, at_end = lattice.cut_links(walls=interpolated)
     blend, scale, inflow = np.zeros((3, len(nodes)))
     reference = nodes.copy()
 
-    if at_end.any():
-        links = VELOCITIES[directions[at_end], 0]
-        speed = _end_speeds(geometry, darcy_flux, voxels[at_end], outlet=links > 0)
-        inflow[at_end] = -6 * WEIGHTS[directions[at_end]] * links * speed
+    if not geometry.periodic[0]:
+        outward = VELOCITIES[directions[at_end], 0]
+        speed = _end_speeds(geometry, darcy_flux, voxels[at_end], outlet=outward > 0)
+        inflow[at_end] = -6 * WEIGHTS[directions[at_end]] * outward * speed
 
     # Mei, Yu, Shyy and Luo, Phys. Rev. E 65, 041203 (2002). A near wall takes the velocity of the node
     # behind, and stays plain bounce-back where there is none.
@@ -32,18 +33,29 @@ def flow_links(
 
     kept = (blend != 0) | (inflow != 0)
     nodes, reference = nodes[kept], reference[kept]
-    records = Records(lattice, np.r_[nodes, reference], RECORD_WIDTH)
+    borrowed, lent = lattice.borrow(reference)
+    recorded = np.unique(np.concatenate([nodes, reference, *lent]))
+    records = Records(lattice, recorded, RECORD_WIDTH)
     indices = np.column_stack([OPPOSITE[directions[kept]], records.index(reference)])
-    return Links(nodes, indices, np.column_stack([blend, scale, inflow])[kept]), records
+    ghosts = _velocities(records, lent), _velocities(records, borrowed)
+    links = Links(nodes, indices, np.column_stack([blend, scale, inflow])[kept], ghosts)
+    return links, records, recorded[recorded < lattice.nodes]
+
+
+def _velocities(records: Records, sides: list[NDArray]) -> list[NDArray]:
+    columns = [column for column in range(RECORD_WIDTH) if column % MOMENTS]
+    return [np.concatenate([records.index(nodes, column) for column in columns]) for nodes in sides]
 
 
 def _end_speeds(geometry: Geometry, darcy_flux: float, voxels: NDArray, outlet: NDArray) -> NDArray:
     """Uniform speeds that carry the flux. Each open path lets out what it takes in; dead ends get none."""
-    paths = geometry.open_paths
+    paths, split, team = geometry.open_paths, geometry.split, geometry.split.team
+    labels = int(team.max(int(paths.max()))) + 1
     inlet_nodes, outlet_nodes = (
-        np.bincount(paths[x].ravel(), minlength=int(paths.max()) + 1) for x in (0, -1)
+        team.sum(np.bincount(paths[x].ravel(), minlength=labels) * (team.rank == holder))
+        for x, holder in ((0, 0), (-1, team.size - 1))
     )
     inlet_nodes[0] = 0
     inlet_speed = darcy_flux * paths[0].size / max(inlet_nodes.sum(), 1)
-    path = paths[tuple(voxels.T)]
+    path = paths[tuple((voxels - [split.first, 0, 0]).T)]
     return inlet_speed * np.where(outlet, inlet_nodes[path] / np.maximum(outlet_nodes[path], 1), path > 0)

@@ -41,14 +41,16 @@ class Pool:
 
     def area(self, geometry: Geometry) -> NDArray:
         """The surface through which each fluid node exchanges."""
+        split = geometry.split
         if self.point_spacing is None:
             area = geometry.area
         else:
-            area = np.zeros(geometry.shape, np.float32)
+            area = np.zeros(geometry.fluid.shape, np.float32)
             middle = (self.point_spacing - 1) // 2
-            area[tuple(slice(min(middle, size - 1), None, self.point_spacing) for size in area.shape)] = 1
+            x, y, z = (np.arange(min(middle, size - 1), size, self.point_spacing) for size in geometry.shape)
+            area[np.ix_(x[(x >= split.first) & (x < split.last)] - split.first, y, z)] = 1
             area *= geometry.fluid
-        if not area.any():
+        if not split.team.any(area.any()):
             raise InputError(
                 "the pool has no surface in this geometry. Add grains, or give it a point_spacing"
             )
@@ -56,14 +58,14 @@ class Pool:
 
     def thickness(self, geometry: Geometry) -> float:
         """The pool's volume per area."""
-        area = float(self.area(geometry).sum(dtype=float))
+        area = geometry.split.total(self.area(geometry))
         if self.volume_fraction is not None:
-            return self.volume_fraction * geometry.fluid.size / area
+            return self.volume_fraction * geometry.voxels / area
         return geometry.shell_volume / area if self.point_spacing is None else 1.0
 
     def fastest_rate(self, geometry: Geometry) -> float:
         """The rate at which the most exposed node and its share of the pool approach equilibrium."""
-        liquid = self.saturates * float(self.area(geometry).max())
+        liquid = self.saturates * float(geometry.split.team.max(self.area(geometry).max()))
         return self.transfer_coefficient * (
             liquid + self.depletes / self.partition / self.thickness(geometry)
         )

@@ -9,20 +9,10 @@ from numpy.typing import NDArray
 
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import Scales
-from porex_taichi.flow import SteadyFlow
 from porex_taichi.geometry.domain import Geometry
-from porex_taichi.solute import Ledger
-
-
-@dataclass(frozen=True)
-class SoluteState:
-    """A solute's fields at one time. The ledger counts concentration × nodes."""
-
-    concentration: NDArray
-    pool_concentration: NDArray
-    pool_volume: NDArray
-    ledger: Ledger
-    relaxation_times: tuple[float, float]
+from porex_taichi.geometry.split import Share, blocks, plane_counts, plane_sums
+from porex_taichi.solute_state import SoluteState
+from porex_taichi.steady import SteadyFlow
 
 
 @dataclass
@@ -30,6 +20,7 @@ class Result:
     """Times, lengths and speeds are in the case's units, except within `flow`; concentrations are SI.
 
     `solutes` holds the fields at `time[-1]`. `is_frame` tells observers that `run.frames` picks that time.
+    Under `mpiexec`, the command's fields are each rank's planes, and its curves and figures are the whole's.
     """
 
     case: Case
@@ -92,17 +83,22 @@ class Result:
         return max((state.ledger.error for state in self.solutes.values()), default=0.0)
 
     @cached_property
+    def _share(self) -> Share:
+        return Share(self.geometry.split, plane_counts(self.geometry.fluid))
+
+    @cached_property
     def _weights(self) -> NDArray:
-        """Each node's share of its plane's flux, or of its liquid where nothing flows."""
-        weights = (self.velocity[..., 0] if self.darcy_flux else self.geometry.fluid).astype(float)
-        totals = weights.sum(axis=(1, 2), keepdims=True)
-        return weights / np.where(totals != 0, totals, 1)
+        """Each fluid voxel's share of its plane's flux, or of its liquid where nothing flows."""
+        fluid = self.geometry.fluid
+        weights = self.flow.velocity[..., 0] if self.darcy_flux else fluid
+        totals = np.concatenate([plane_sums(block) for block in blocks(weights)])
+        return weights[fluid] / np.repeat(np.where(totals != 0, totals, 1), plane_counts(fluid))
 
     def _record(self, time: float, solutes: dict[str, SoluteState], is_frame: bool) -> None:
         self.time.append(time)
         self.solutes, self.is_frame = solutes, is_frame
         centres = (np.arange(self.geometry.shape[0]) + 0.5) * self.scales.length
         for name, state in solutes.items():
-            profile = np.einsum("xyz,xyz->x", state.concentration, self._weights)
+            profile = self._share.profile(state._liquid * self._weights)
             row = np.interp([*self.case.run.sections, self.length], centres, profile)
             self._curves.setdefault(name, []).append(row)

@@ -1,66 +1,123 @@
 """A case from start to end: the steady flow, then the solutes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.parallel.team import ALONE, Team
 from porex_taichi import limits
 from porex_taichi.case import build
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import Scales, node_size, output_steps, solute_scales
-from porex_taichi.engine.device import Device
+from porex_taichi.checkpoint import Checkpoints, pausing
+from porex_taichi.engine.device import Device, device_of_rank
+from porex_taichi.engine.stepper import Pause
 from porex_taichi.geometry.domain import Geometry
-from porex_taichi.result import Result, SoluteState
+from porex_taichi.result import Result
 from porex_taichi.solute import Solute, require_room, require_stable
+from porex_taichi.solute_state import SoluteState
+from porex_taichi.steady import SteadyFlow
 from porex_taichi.uniformity import warn_of_departure
 
 Observer = Callable[[Result], None]
+Progress = Callable[[float], None]
 
 _FLOW_SHARE = 0.2  # of the progress bar
 _LONGEST_UNCHECKED = 2000  # steps; a divergence is easier to locate early
 
 
 def simulate(
-    case: Case, observers: Sequence[Observer] = (), progress: Callable[[float], None] = lambda share: None
+    case: Case, observers: Sequence[Observer] = (), progress: Progress = lambda share: None
 ) -> Result:
     """Run a case. Observers see the growing result at each output time, and `progress` the share done.
 
     If a solute diverges, the DivergedError carries the last good result.
     """
-    with case.blaming("run"):
-        device = Device(case.run.backend, case.run.precision, case.run.threads)
-    geometry = build.build_geometry(case)
-    flow, flow_scales = build.build_flow(case, geometry, device)
-    _check_solutes(case, geometry, device)
-    flow_share = _FLOW_SHARE if case.solutes else 1
-    steady = flow.converge(case.flow.tolerance, case.flow.max_steps, lambda done: progress(flow_share * done))
-    del flow  # the solutes need its memory
+    return simulate_on(ALONE, case, observers, progress, Checkpoints())
 
+
+def simulate_on(
+    team: Team, case: Case, observers: Sequence[Observer], progress: Progress, checkpoints: Checkpoints
+) -> Result:
+    """The same on each rank's slab, from the checkpoint if there is one."""
+    with case.blaming("run"):
+        device = device_of_rank(team, case.run.backend, case.run.precision, case.run.threads)
+    geometry = build.build_geometry(case, team=team, threads=device.threads or 1)
+    flow_share = _FLOW_SHARE if case.solutes else 1
+    # Signals wait for a checkpoint only once there is new work to lose.
+    with ExitStack() as stepping:
+        if steady := checkpoints.steady_flow(geometry):
+            result = _empty_result(case, geometry, device, steady)
+            solutes = _solutes(result, device)
+            checkpoints.restore_result(result, solutes)
+            stepping.enter_context(checkpoints.keeper.stepping())
+        else:
+            flow, _ = build.build_flow(case, geometry, device)
+            _check_solutes(case, geometry, device)
+            checkpoints.restore_flow(flow)
+            stepping.enter_context(checkpoints.keeper.stepping())
+            with pausing([flow], partial(checkpoints.offer_flow, flow)):
+                limit = case.flow.tolerance, case.flow.max_steps
+                steady = flow.converge(*limit, lambda done: progress(flow_share * done))
+            del flow  # the solutes need its memory
+            result = _empty_result(case, geometry, device, steady)
+            checkpoints.offer_result(result, {})
+            solutes = _solutes(result, device)
+        offer = partial(checkpoints.offer_result, result, solutes)
+        with pausing(solutes.values(), offer):
+            for done in _outputs(result, solutes, offer):
+                for observer in observers:
+                    observer(result)
+                progress(flow_share + (1 - flow_share) * done)
+        offer()
+    return result
+
+
+def _empty_result(case: Case, geometry: Geometry, device: Device, steady: SteadyFlow) -> Result:
+    flow_scales = build.scales_of_flow(case, geometry)
     scales = _scales(case, geometry, steady.peak_speed * flow_scales.speed) if case.solutes else flow_scales
-    result = Result(case, geometry, device.describe(), steady, flow_scales, scales)
+    ran_on = device.describe() | {"ranks": geometry.split.team.size}
+    return Result(case, geometry, ran_on, steady, flow_scales, scales)
+
+
+def _solutes(result: Result, device: Device) -> dict[str, Solute]:
+    case, geometry, scales = result.case, result.geometry, result.scales
+    if not case.solutes:
+        return {}
+    velocity = result.flow.velocity * result.flow_scales.speed
     solutes = {
-        name: build.build_solute(case, name, geometry, result.velocity, scales, device)
-        for name in case.solutes
+        name: build.build_solute(case, name, geometry, velocity, scales, device) for name in case.solutes
     }
+    velocity /= scales.speed
     for name, solute in solutes.items():
-        warn_of_departure(name, geometry, result.velocity / scales.speed, solute.relaxation_times)
+        warn_of_departure(name, geometry, velocity, solute.relaxation_times)
+    return solutes
+
+
+def _outputs(result: Result, solutes: dict[str, Solute], pause: Pause) -> Iterator[float]:
+    """Record each output that `result` still lacks, and yield the share done."""
+    case, scales = result.case, result.scales
     with case.blaming("run"):
         steps = output_steps(case, scales) if solutes else [0]
     frames = set(np.linspace(len(steps) - 1, 0, case.run.frames + 1).round().astype(int))
-    for index, step in enumerate(steps):
+    for index in range(len(result.time), len(steps)):
+        step, since = steps[index], steps[max(index - 1, 0)]
         try:
             states = {
-                name: _state_at(step, solutes[name], case.solutes[name].inlet, scales) for name in solutes
+                name: _state_at(step, since, solute, case.solutes[name].inlet, scales)
+                for name, solute in solutes.items()
             }
         except limits.DivergedError as error:
             error.result = result
             raise
+        if index in frames:
+            pause()  # a frame takes long to write
         result._record(step * scales.time, states, index in frames)
-        for observer in observers:
-            observer(result)
-        progress(flow_share + (1 - flow_share) * step / max(steps[-1], 1))
-    return result
+        yield step / max(steps[-1], 1)
 
 
 def _scales(case: Case, geometry: Geometry, peak_speed: float) -> Scales:
@@ -88,21 +145,19 @@ def _check_solutes(case: Case, geometry: Geometry, device: Device) -> None:
         output_steps(case, scales)
 
 
-def _state_at(step: int, solute: Solute, inlet: Schedule, scales: Scales) -> SoluteState:
-    """Advance to `step`, giving the inlet its mean over each stretch between the schedule's times."""
+def _state_at(step: int, since: int, solute: Solute, inlet: Schedule, scales: Scales) -> SoluteState:
+    """Advance to `step`, giving the inlet its mean over each stretch between the schedule's times.
+
+    The stretches count from the output at `since`, wherever a checkpoint has left the solute.
+    """
     changes = inlet.times / scales.time
-    changes = changes[(changes > solute.steps) & (changes < step)]
-    checks = range(solute.steps + _LONGEST_UNCHECKED, step, _LONGEST_UNCHECKED)
-    for stop in sorted({*np.floor(changes).astype(int), *np.ceil(changes).astype(int), *checks, step}):
+    changes = changes[(changes > since) & (changes < step)]
+    checks = range(since, step, _LONGEST_UNCHECKED)
+    stops = sorted({*np.floor(changes).astype(int), *np.ceil(changes).astype(int), *checks, step})
+    for first, stop in pairwise(stops):
         if stop > solute.steps:
-            start, end = solute.steps * scales.time, stop * scales.time
+            start, end = first * scales.time, stop * scales.time
             solute.inlet = float(inlet.integral(end) - inlet.integral(start)) / (end - start)
             solute.advance(int(stop) - solute.steps)
-            solute.concentration()  # raises if it has diverged
-    return SoluteState(
-        solute.concentration(),
-        solute.pool_concentration(),
-        solute.pool_volume(),
-        solute.ledger(),
-        solute.relaxation_times,
-    )
+            solute._liquid()  # raises if it has diverged
+    return solute._state(solute._liquid(), solute._held(), solute.ledger())

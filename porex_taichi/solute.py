@@ -1,45 +1,30 @@
 """A solute carried by a steady flow and exchanged with the grains."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.errors import InputError
-from porex_taichi import limits
+from porex_taichi import limits, stored
 from porex_taichi.engine import solute_rules as rules
 from porex_taichi.engine.device import Device
 from porex_taichi.engine.lattice import CutLinks, Lattice, Records
-from porex_taichi.engine.stepper import Links, Stepper, bytes_needed
-from porex_taichi.geometry.domain import Geometry
+from porex_taichi.engine.stepper import Pause, Stepper, bytes_needed, no_pause
+from porex_taichi.geometry.domain import Geometry, spread
 from porex_taichi.pool import HIGHEST_RATE, Pool
-from porex_taichi.stencil import OPPOSITE, VELOCITIES, WEIGHTS, partner_time, relaxation_time
+from porex_taichi.solute_links import end_links
+from porex_taichi.solute_state import Ledger, SoluteState
+from porex_taichi.steady import peak_speed
+from porex_taichi.stencil import VELOCITIES, WEIGHTS, partner_time, relaxation_time
 
 MORE_DIFFUSIVE = "Use smaller voxels or a lower velocity; in lattice units, raise the diffusivity"
 _BATCH = 1000  # steps between moving the kernels' running sums into f64
 _TRACE = 1e-24  # of the scale, added everywhere: subnormal numbers are slow on many CPUs
 _OVERSHOOT = 5.0
-
-
-@dataclass(frozen=True)
-class Ledger:
-    """Masses in lattice units. `entered` is net of what diffused back out through the inlet, and `supplied`
-    is what a pool that does not deplete was given to stay full."""
-
-    initial: float
-    entered: float
-    supplied: float
-    left: float
-    liquid: float
-    grains: float
-
-    @property
-    def error(self) -> float:
-        """What is unaccounted for, relative to the largest entry."""
-        missing = self.initial + self.entered + self.supplied - self.left - self.liquid - self.grains
-        return abs(missing) / max(*map(abs, vars(self).values()), 1e-300)
+_COUNTERS = ("batch_start", "inflow", "outflow", "highest")
 
 
 class Solute:
@@ -67,50 +52,55 @@ class Solute:
         self.geometry, self.device, self.pool = geometry, device or Device(), pool
         self.inlet, self._front_speed = inlet, front_speed
         tau = relaxation_time(diffusivity)
-        velocity = _spread(velocity, (*geometry.shape, 3), "velocity")
+        velocity = _broadcast(velocity, (*geometry.fluid.shape, 3), "velocity")
         if magic is not None and not magic > 0:
             raise InputError(f"magic must be more than zero, but is {magic}")
         if inlet_condition not in ("fixed", "flux"):
             raise InputError(f'inlet_condition must be "fixed" or "flux", but is {inlet_condition!r}')
-        require_stable(geometry, diffusivity, float(np.linalg.norm(velocity, axis=-1).max()), pool)
+        require_stable(geometry, diffusivity, peak_speed(geometry, velocity), pool)
         require_room(geometry, self.device)
         limits.warn_of_low_tau(tau, "solute", MORE_DIFFUSIVE)
         self.relaxation_times = (partner_time(tau, magic), tau)
 
-        periodic = (geometry.periodic[0] and inlet is None, *geometry.periodic[1:])
-        self._lattice = lattice = Lattice(geometry.fluid, periodic, self.device.lanes)
+        self._lattice = lattice = Lattice(geometry, geometry.periodic[0] and inlet is None, self.device.lanes)
         u = np.stack([lattice.pack(velocity[..., axis]).astype(self.device.real) for axis in range(3)])
-        start = lattice.pack(_spread(initial, geometry.shape, "initial").astype(float))
+        start = _broadcast(initial, geometry.fluid.shape, "initial")[geometry.fluid].astype(float)
 
         cut = CutLinks(
             *(values[: None if inlet is not None else 0] for values in lattice.cut_links(walls=False))
         )
-        self._at_inlet = VELOCITIES[cut.directions, 0] < 0
-        area = lattice.pack(pool.area(geometry)).astype(float) if pool else np.zeros(0)
-        self._sites = np.flatnonzero(area)
+        self._at_inlet, self._ends = VELOCITIES[cut.directions, 0] < 0, cut.nodes
+        area = pool.area(geometry) if pool else np.broadcast_to(0.0, geometry.fluid.shape)
+        self._site_mask = area != 0 if pool else np.broadcast_to(False, area.shape)
+        self._sites = np.flatnonzero(lattice.pack(self._site_mask))
+        self._site_share, site_area = lattice.share_of(self._sites), area[self._site_mask].astype(float)
         self._records = Records(lattice, np.r_[self._sites, cut.nodes], rules.RECORD_WIDTH)
-        links = _end_links(cut, u[:, cut.nodes].T.astype(float), inlet_condition)
+        links = end_links(cut, u[:, cut.nodes].T.astype(float), inlet_condition)
         self._stepper = Stepper(self.device, lattice, rules, links, self._records, u)
 
-        self._site_area = area[self._sites]
-        self._site_volume = self._site_area * (pool.thickness(geometry) if pool else 0)
+        self._site_volume = site_area * (pool.thickness(geometry) if pool else 0)
         self._given, self._latest_source = np.zeros((2, len(self._sites)))
         self._inflow = self._outflow = 0.0
+        self._batch_start = 0
+        self._pause: Pause = no_pause
         self._read: tuple[int, NDArray] | None = None
         # The kernels work in units of `_scale`, so that f32 serves any concentration.
-        self._highest = max(np.abs(start).max(), pool.initial / pool.partition if pool else 0, inlet or 0)
+        highest = float(geometry.split.team.max(np.abs(start).max()))
+        self._highest = max(highest, pool.initial / pool.partition if pool else 0, inlet or 0)
         self._scale = self._highest or 1.0
-        self._start(start / self._scale + _TRACE, u, cut.nodes)
-        self._initial_mass = start.sum() + self._site_volume.sum() * (pool.initial if pool else 0)
+        held = self._site_share.total(self._site_volume) * (pool.initial if pool else 0)
+        self._initial_mass = lattice.share.total(start) + held
+        start = lattice.padded(start / self._scale) + _TRACE
+        self._start(start, u, site_area)
 
-    def _start(self, concentration: NDArray, u: NDArray, end_nodes: NDArray) -> None:
+    def _start(self, concentration: NDArray, u: NDArray, site_area: NDArray) -> None:
         self._stepper.fill(_equilibrium(concentration, u))
         records = self.device.read(self._stepper.records)
-        records[self._records.index(end_nodes, rules.CONCENTRATION)] = concentration[end_nodes]
+        records[self._records.index(self._ends, rules.CONCENTRATION)] = concentration[self._ends]
         if pool := self.pool:
-            x = np.broadcast_to(np.arange(self.geometry.shape[0])[:, None, None], self.geometry.shape)
-            records[self._column(rules.POSITION)] = self._lattice.pack(x)[self._sites]
-            records[self._column(rules.CONDUCTANCE)] = pool.transfer_coefficient * self._site_area
+            x = self.geometry.split.first + self._lattice.planes_of(self._sites)
+            records[self._column(rules.POSITION)] = x
+            records[self._column(rules.CONDUCTANCE)] = pool.transfer_coefficient * site_area
             records[self._column(rules.DEPLETION)] = pool.depletes / (pool.partition * self._site_volume)
             records[self._column(rules.LEVEL)] = pool.initial / pool.partition / self._scale + _TRACE
         self.device.write(self._stepper.records, records)
@@ -122,16 +112,23 @@ class Solute:
     @property
     def front(self) -> float:
         """How far the liquid has invaded."""
+        return self._front_at(self.steps)
+
+    def _front_at(self, step: int) -> float:
         length = self.geometry.shape[0]
-        return length if self._front_speed is None else min(self._front_speed * self.steps, length)
+        return length if self._front_speed is None else min(self._front_speed * step, length)
 
     def advance(self, steps: int) -> None:
         self._highest = max(self._highest, self.inlet or 0)
         end = self.steps + steps
         while self.steps < end:
-            self._stepper.advance(min(_BATCH, end - self.steps), self._parameters())
+            # A run that goes on from a pause finishes its batch, so that it rounds as an unbroken one does.
+            start = self._batch_start
+            steps = min(start + _BATCH, end) - self.steps
+            self._stepper.advance(steps, self._parameters(), self._pause, origin=start - start % 2)
             with np.errstate(all="ignore"):  # a diverged run is reported when it is read
                 self._collect_sums()
+            self._batch_start = self.steps
 
     def _parameters(self) -> NDArray:
         parameters = np.zeros(rules.PARAMETERS)
@@ -140,18 +137,19 @@ class Solute:
         parameters[rules.FEEDBACK] = self.pool is not None and self.pool.saturates
         speed = self._front_speed or 0
         parameters[rules.FRONT_SPEED] = speed
-        parameters[rules.FRONT] = self.front + speed * (1 - self.steps % 2)
+        parameters[rules.FRONT] = self._front_at(self._batch_start) + speed * (1 - self._batch_start % 2)
         return parameters
 
     def _collect_sums(self) -> None:
         device, stepper = self.device, self._stepper
-        if len(self._at_inlet):
-            links = device.read(stepper.link_values)
-            entered = links[rules.ENTERED :: rules.LINK_WIDTH].astype(float) * self._scale
-            self._inflow += entered[self._at_inlet].sum()
-            self._outflow -= entered[~self._at_inlet].sum()
-            links[rules.ENTERED :: rules.LINK_WIDTH] = 0
-            device.write(stepper.link_values, links)
+        links = device.read(stepper.link_values)
+        entered = links[self._entered].astype(float) * self._scale
+        # One rank holds the whole inlet, and one the outlet.
+        crossed = np.array([entered[self._at_inlet].sum(), entered[~self._at_inlet].sum()])
+        inflow, backflow = self.geometry.split.team.sum(crossed)
+        self._inflow, self._outflow = self._inflow + inflow, self._outflow - backflow
+        links[self._entered] = 0
+        device.write(stepper.link_values, links)
         if pool := self.pool:
             records, given = device.read(stepper.records), self._column(rules.GIVEN)
             self._given += records[given].astype(float) * self._scale
@@ -161,65 +159,99 @@ class Solute:
             records[self._column(rules.LEVEL)] = level / self._scale + _TRACE
             device.write(stepper.records, records)
 
+    @property
+    def _entered(self) -> slice:
+        return slice(rules.ENTERED, len(self._ends) * rules.LINK_WIDTH, rules.LINK_WIDTH)
+
     def _column(self, column: int) -> NDArray:
         return self._records.index(self._sites, column)
 
     def _remaining(self, pool: Pool, given: NDArray) -> NDArray:
         return pool.initial - pool.depletes * given / self._site_volume
 
-    def _on_sites(self, values: NDArray) -> NDArray:
-        packed = np.zeros(self._lattice.nodes)
-        packed[self._sites] = values
-        return self._lattice.unpack(packed)
-
     def concentration(self) -> NDArray:
         """C of each node. Raises DivergedError if it has left all physical bounds."""
+        return spread(self._liquid(), self.geometry.fluid)
+
+    def _liquid(self) -> NDArray:
+        """The same for the fluid voxels alone."""
         if self._read is None or self._read[0] != self.steps:
-            self._read = (self.steps, self._read_concentration())
+            self._read = None  # its memory is needed
+            self._read = (self.steps, self._read_liquid())
         return self._read[1]
 
-    def _read_concentration(self) -> NDArray:
+    def _read_liquid(self) -> NDArray:
         with np.errstate(all="ignore"):
-            packed = self._stepper.moments(1)[0].astype(float)
-            packed[self._sites] -= self._latest_source / self._scale / 2
-            packed[np.abs(packed) < 1e3 * _TRACE] = 0
-            packed *= self._scale
-        concentration = self._lattice.unpack(packed)
-        lowest, highest = concentration.min(), concentration.max()
+            liquid = self._stepper.moments(1)[0].astype(float)
+            liquid[self._sites] -= self._latest_source / self._scale / 2
+            liquid = self._lattice.unpadded(liquid)
+            liquid[np.abs(liquid) < 1e3 * _TRACE] = 0
+            liquid *= self._scale
+        split = self.geometry.split
+        extremes = split.joined(np.array([liquid.min(), liquid.max()]))
+        lowest, highest = extremes.min(), extremes.max()
         bounded = self.pool is None or self.pool.saturates
         limit = _OVERSHOOT * (self._highest if bounded else max(self._highest, highest / _OVERSHOOT**2))
         if not (np.isfinite(highest) and -limit <= lowest and (highest <= limit or not bounded)):
-            raise limits.divergence("solute", self.steps, np.abs(concentration), MORE_DIFFUSIVE)
-        concentration.flags.writeable = False  # it is handed out again until the next step
-        return concentration
+            size = spread(np.abs(liquid), self.geometry.fluid)
+            raise limits.divergence("solute", self.steps, size, MORE_DIFFUSIVE, split)
+        return liquid
 
     def pool_concentration(self) -> NDArray:
         """C_s of the share of the pool that each fluid node touches; zero elsewhere."""
-        given = self._given - self._latest_source / 2
-        return self._on_sites(self._remaining(self.pool, given) if self.pool else given)
+        return spread(self._held(), self._site_mask)
+
+    def _held(self) -> NDArray:
+        return self._remaining(self.pool or Pool(0), self._given - self._latest_source / 2)
 
     def pool_volume(self) -> NDArray:
         """The volume of the pool that each fluid node touches."""
-        return self._on_sites(self._site_volume)
+        return spread(self._site_volume, self._site_mask)
 
     def ledger(self) -> Ledger:
-        pool = self.pool or Pool(0)
-        given = self._given - self._latest_source / 2
+        sites, depletes = self._site_share, self.pool is None or self.pool.depletes
         masses = {
             "initial": float(self._initial_mass),
             "entered": float(self._inflow),
-            "supplied": 0.0 if pool.depletes else float(given.sum()),
+            "supplied": 0.0 if depletes else sites.total(self._given - self._latest_source / 2),
             "left": float(self._outflow),
-            "liquid": float(self.concentration().sum()),
-            "grains": float(self._remaining(pool, given) @ self._site_volume),
+            "liquid": self._lattice.share.total(self._liquid()),
+            "grains": sites.total(self._held() * self._site_volume),
         }
         # In a clean bed the trace is all there is, and its rounding would pass for a gross error.
         visible = 1e9 * _TRACE * self._scale
         return Ledger(**{name: mass if abs(mass) > visible else 0.0 for name, mass in masses.items()})
 
+    def _state(self, liquid: NDArray, held: NDArray, ledger: Ledger) -> SoluteState:
+        pool = (self._site_mask, held, self._site_volume)
+        return SoluteState(self.geometry.fluid, liquid, *pool, ledger, self.relaxation_times)
+
+    def _counters(self) -> dict[str, Any]:
+        """With `_stored`, all that `advance` needs to go on from a pause."""
+        return {"steps": self.steps} | {name: getattr(self, f"_{name}") for name in _COUNTERS}
+
+    def _set_counters(self, counters: dict[str, Any]) -> None:
+        self._stepper.steps = counters["steps"]
+        for name in _COUNTERS:
+            setattr(self, f"_{name}", counters[name])
+
+    def _stored(self) -> Iterator[stored.Stored]:
+        lattice, stepper, sites = self._lattice, self._stepper, self._site_share
+        yield from stored.populations(stepper)
+        yield stored.attribute("given", sites, self, "_given")
+        yield stored.attribute("latest_source", sites, self, "_latest_source")
+        for name, column in (("level", rules.LEVEL), ("given_in_batch", rules.GIVEN)):
+            yield stored.entries(name, sites, stepper, stepper.records, partial(self._column, column))
+        ends, own = (
+            lattice.share_of(self._ends),
+            partial(self._records.index, self._ends, rules.CONCENTRATION),
+        )
+        yield stored.entries("end_concentration", ends, stepper, stepper.records, own)
+        yield stored.entries("entered_in_batch", ends, stepper, stepper.link_values, lambda: self._entered)
+
 
 def require_stable(geometry: Geometry, diffusivity: float, speed: float, pool: Pool | None) -> None:
-    if not geometry.fluid.any():
+    if not geometry.porosity:
         raise InputError("the geometry has no fluid node. Check that 1 is solid and 0 liquid")
     limits.require_stable_tau(relaxation_time(diffusivity), "solute", MORE_DIFFUSIVE)
     limits.require_low_mach(speed, "of the solute", "Lower the velocity, or use a shorter time step")
@@ -231,10 +263,11 @@ def require_stable(geometry: Geometry, diffusivity: float, speed: float, pool: P
 
 
 def require_room(geometry: Geometry, device: Device, solutes: int = 1) -> None:
-    limits.require_memory(solutes * bytes_needed(geometry.fluid, device, 24), geometry.shape)
+    needed = solutes * bytes_needed(geometry.fluid, device, 24)
+    limits.require_memory(needed, geometry.shape, geometry.split.team)
 
 
-def _spread(values: ArrayLike, shape: tuple[int, ...], name: str) -> NDArray:
+def _broadcast(values: ArrayLike, shape: tuple[int, ...], name: str) -> NDArray:
     values = np.asarray(values)
     if values.shape == shape[:2] + shape[3:] and shape[2] == 1:
         values = values[:, :, None]
@@ -246,22 +279,5 @@ def _spread(values: ArrayLike, shape: tuple[int, ...], name: str) -> NDArray:
 def _equilibrium(concentration: NDArray, u: NDArray) -> Iterator[NDArray]:
     isotropic = 1 - 1.5 * (u * u).sum(axis=0)
     for link, weight in zip(VELOCITIES.astype(u.dtype), WEIGHTS, strict=True):
-        along = link @ u
+        along = sum(c * component for c, component in zip(link, u, strict=True) if c)  # the same at any place
         yield weight * concentration * (isotropic + 3 * along + 4.5 * along**2)
-
-
-def _end_links(cut: CutLinks, u: NDArray, inlet_condition: str) -> Links:
-    """Anti-bounce-back fixes the inlet's concentration. Bounce-back stops diffusion, so with the advected
-    mass added it gives a flux inlet, and with it taken away an outlet of zero gradient."""
-    weight, outward = WEIGHTS[cut.directions], VELOCITIES[cut.directions]
-    along = (outward * u).sum(axis=1)
-    at_inlet, advected = outward[:, 0] < 0, -6 * weight * along
-    values = np.zeros((len(weight), rules.LINK_WIDTH))
-    values[:, rules.SIGN] = 1
-    values[:, rules.PER_OWN] = advected * ~at_inlet
-    if inlet_condition == "flux":
-        values[:, rules.PER_INLET] = advected * at_inlet
-    else:
-        values[at_inlet, rules.SIGN] = -1
-        values[:, rules.PER_INLET] = 2 * weight * (1 + 4.5 * along**2 - 1.5 * (u * u).sum(axis=1)) * at_inlet
-    return Links(cut.nodes, OPPOSITE[cut.directions, None], values)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+from porex_fipy.parallel.team import ALONE, Team
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import Scales, flow_scales, node_size, viscosity
 from porex_taichi.engine.device import Device
 from porex_taichi.flow import Flow
-from porex_taichi.geometry.domain import Geometry, checked_shape
-from porex_taichi.geometry.grains import grain_lattice, random_pack
+from porex_taichi.geometry.domain import BYTES_PER_VOXEL, Geometry, checked_shape
+from porex_taichi.geometry.grains import GrainDistance, lattice_centres, packed
+from porex_taichi.geometry.slab import LEADER_BYTES_PER_VOXEL, dealt, dealt_smooth
 from porex_taichi.images import labels
 from porex_taichi.images.options import ImageTable
 from porex_taichi.images.reading import read
@@ -24,57 +25,65 @@ from porex_taichi.solute import Solute
 _PEAK_OVER_MEAN = 4.0  # typical of packed grains
 
 
-def build_geometry(case: Case, endless: bool = False) -> Geometry:
-    """With `endless`, made grains fill a box that is periodic in x and has no margins."""
+def build_geometry(case: Case, endless: bool = False, team: Team = ALONE, threads: int = -1) -> Geometry:
+    """This rank's slab. With `endless`, made grains fill a box that is periodic in x and has no margins."""
     grains, size = case.grains, node_size(case)
-    sides: dict[str, Any] = {
+    sides = {
         "periodic_x": case.flow.body_force is not None or (endless and not (grains and grains.file)),
         "side_walls": case.domain.sides == "walls" if case.domain.sides else bool(grains and grains.image),
     }
-    if grains and grains.image:
-        with case.blaming("grains.image"):
-            return Geometry(_read_image(grains.image, case.domain.shape), **sides)
-    if grains and grains.array:
-        with case.blaming("grains.array"):
-            return Geometry(_read_array(grains.array, case.domain.shape), **sides)
+    per_voxel = BYTES_PER_VOXEL if team.size == 1 else LEADER_BYTES_PER_VOXEL
+    if grains and grains.file:
+        image, path = grains.image, grains.file
+
+        def stored() -> Geometry:
+            with case.blaming("grains.image" if image else "grains.array"):
+                solid = _read_image(image) if image else _read_array(path)
+                _require_shape(checked_shape(solid.shape, per_voxel), path, case.domain.shape)
+                return Geometry(solid, **sides)
+
+        return dealt(stored, team)
     with case.blaming("domain.shape"):
-        shape = checked_shape(case.domain.shape or [])
+        shape = team.from_leader(lambda: checked_shape(case.domain.shape or [], per_voxel))
     if grains is None:
-        return Geometry(np.zeros(shape, bool), **sides)
+        return dealt(lambda: Geometry(np.zeros(shape, bool), **sides), team)
     # Rounding keeps 0.3 mm / 0.1 mm from being 2.9999999999999996 nodes.
     radii, margin = np.round(np.divide(grains.radius or [], size), 9), round(grains.margin / size, 9)
     if endless and 2 * margin < shape[0] - 1:
         shape, margin = (round(shape[0] - 2 * margin), *shape[1:]), 0
-    with case.blaming("grains"):
+
+    def placed() -> tuple[NDArray, NDArray]:
         if grains.count is not None:
-            return grain_lattice(shape, grains.count, radii[0], margin=margin, **sides)
-        return random_pack(shape, grains.porosity or 0, radii, seed=grains.seed, margin=margin, **sides)
+            return lattice_centres(shape, grains.count, margin), radii[0]
+        return packed(shape, grains.porosity or 0, radii, grains.seed, margin, **sides)
+
+    with case.blaming("grains"):
+        distance = GrainDistance(shape, *team.from_leader(placed), **sides)
+    distance.threads = threads
+    return dealt_smooth(distance, shape, team, **sides)
 
 
-def _read_array(path: Path, shape: list[int] | None) -> NDArray:
+def _read_array(path: Path) -> NDArray:
     try:
-        array = np.lib.format.open_memmap(path, mode="r")
+        return np.lib.format.open_memmap(path, mode="r")
     except OSError as error:
         raise InputError(
             f"cannot read {path}: {error.strerror}. Paths are relative to the case file"
         ) from None
     except (ValueError, EOFError):
         raise InputError(f"{path} is not a whole .npy file of numbers. Write it with numpy.save") from None
-    return _of_shape(array, path, shape)
 
 
-def _read_image(table: ImageTable, shape: list[int] | None) -> NDArray:
+def _read_image(table: ImageTable) -> NDArray:
     image = read(table.file, table)
     labels.require_given(image, pore=table.pore, axis=table.axis)
     assert table.pore is not None and table.axis is not None
-    return _of_shape(~labels.oriented(labels.pores_of(image, table.pore), table.axis), table.file, shape)
+    return ~labels.oriented(labels.pores_of(image, table.pore), table.axis)
 
 
-def _of_shape(array: NDArray, path: Path, shape: list[int] | None) -> NDArray:
-    found = checked_shape(array.shape)
-    if shape is not None and checked_shape(shape) != found:
+def _require_shape(found: tuple[int, ...], path: Path, shape: list[int] | None) -> None:
+    if shape is not None and checked_shape(shape, 0) != found:
         raise InputError(f"{path} has the shape {list(found)}, but domain.shape is {shape}. Drop that key")
-    return array
 
 
 def require_sections_within(case: Case, length: float) -> None:
@@ -82,13 +91,16 @@ def require_sections_within(case: Case, length: float) -> None:
         raise InputError(f"a section lies beyond the domain's length of {length:g}. Move it")
 
 
+def scales_of_flow(case: Case, geometry: Geometry) -> Scales:
+    return flow_scales(case, _PEAK_OVER_MEAN * mean_speed(case, geometry))
+
+
 def build_flow(case: Case, geometry: Geometry, device: Device) -> tuple[Flow, Scales]:
-    table = case.flow
-    scales = flow_scales(case, _PEAK_OVER_MEAN * mean_speed(case, geometry))
+    table, scales = case.flow, scales_of_flow(case, geometry)
     # Solutes see the staircase, and only bounce-back lets no liquid through it.
     curved = case.grains is not None and case.grains.file is None and not case.solutes
     with case.blaming("flow"):
-        if table.body_force and geometry.fluid.all() and all(geometry.periodic):
+        if table.body_force and geometry.porosity == 1 and all(geometry.periodic):
             raise InputError('nothing resists the body_force. Add grains, or sides = "walls" to the domain')
         flow = Flow(
             geometry,
@@ -127,7 +139,7 @@ def build_solute(
 ) -> Solute:
     """`velocity` is in the case's units."""
     table = case.solutes[name]
-    darcy_flux = case.flow.darcy_flux or velocity[..., 0].mean(dtype=float)
+    darcy_flux = case.flow.darcy_flux or geometry.mean(velocity[..., 0])
     front_speed = darcy_flux / geometry.porosity / scales.speed
     with case.blaming(f"solutes.{name}"):
         return Solute(

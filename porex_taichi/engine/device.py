@@ -5,6 +5,7 @@ import gc
 import io
 import math
 import os
+import platform
 import weakref
 from typing import Any, ClassVar
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from porex_fipy.casefile.reading import suggest
 from porex_fipy.errors import InputError
+from porex_fipy.parallel.team import Team
 from porex_taichi.engine.runtime import ti
 
 BACKENDS = ("cpu", "cuda", "vulkan", "metal")
@@ -29,6 +31,7 @@ class Device:
 
     _alive: ClassVar[weakref.WeakSet["Device"]] = weakref.WeakSet()
     _started: ClassVar[tuple[str, object] | None] = None
+    _pool: ClassVar[int | None] = None  # Taichi's threads, if this process may not have every core
 
     def __init__(self, backend: str = "cpu", precision: str = "f32", threads: int | None = None) -> None:
         if backend not in BACKENDS:
@@ -65,7 +68,7 @@ class Device:
                     f'a simulation on "{running[0]}" is still alive, and Taichi has one back end per '
                     f'process. Drop it before you use "{backend}", or use another process'
                 )
-        _initialise(backend)
+        _initialise(backend, min(cls._pool or _cores(), _cores()))
         cls._started = (backend, _session())
         return _session()
 
@@ -113,8 +116,22 @@ class Device:
         return {"backend": self.backend, "precision": self.precision, "threads": self.threads}
 
 
+def device_of_rank(team: Team, backend: str, precision: str, threads: int | None) -> Device:
+    """By default, the ranks that may run on the same cores share them out."""
+    if team.size > 1:
+        machine, cores = platform.node(), _allowed_cores()
+        places = team.all_gather((machine, cores))
+        rivals = sum(there == machine and not cores.isdisjoint(theirs) for there, theirs in places)
+        Device._pool = threads = threads or max(1, len(cores) // rivals)
+    return Device(backend, precision, threads)
+
+
+def _allowed_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return len(_allowed_cores())
 
 
 def _session() -> object:
@@ -130,7 +147,7 @@ def _has_f64(backend: str) -> bool:
     return doubles_work()
 
 
-def _initialise(backend: str) -> None:
+def _initialise(backend: str, threads: int) -> None:
     # TI_ARCH would win over the argument, and the results would name the wrong back end.
     overridden = os.environ.pop("TI_ARCH", None)
     try:
@@ -139,7 +156,7 @@ def _initialise(backend: str) -> None:
                 arch=getattr(ti, backend),
                 enable_fallback=False,
                 log_level=ti.ERROR,
-                cpu_max_num_threads=_cores(),
+                cpu_max_num_threads=threads,
                 # Vectors reach LLVM whole, so their arithmetic is sure to be SIMD.
                 real_matrix_scalarize=backend != "cpu",
                 # Otherwise a loop over a few workers runs on one thread.

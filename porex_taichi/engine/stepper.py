@@ -1,5 +1,6 @@
 """One set of populations on a device, and the launches that advance it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
@@ -9,19 +10,32 @@ from numpy.typing import NDArray
 
 from porex_taichi.engine import schedule, sweep
 from porex_taichi.engine.device import Device
+from porex_taichi.engine.exchange import Exchange, Sides
 from porex_taichi.engine.lattice import Lattice, Records
 from porex_taichi.stencil import DIRECTIONS, OPPOSITE
 
 _UPDATES_PER_LAUNCH = 3e7  # a kernel cannot be interrupted, so return to Python now and then
+_MOST_STEPS_UNPAUSED = 400  # where each step is a launch, the launches set the pace of a small domain
+
+Pause = Callable[[], None]
+"""Called a few times a second, between steps, and by all ranks at the same step."""
+
+
+def no_pause() -> None:
+    pass
 
 
 @dataclass(frozen=True)
 class Links:
-    """Links that need more than plain bounce-back, sorted by node. The rules define the columns."""
+    """Links that need more than plain bounce-back, sorted by node. The rules define the columns.
+
+    `ghost_records` are the places in the records that the neighbours need, and those that they fill.
+    """
 
     nodes: NDArray
     indices: NDArray
     values: NDArray
+    ghost_records: tuple[Sides, Sides] | None = None
 
 
 class Stepper:
@@ -43,12 +57,13 @@ class Stepper:
         )
         entries, table = lattice.streaming_table()
         self._table = device.array(table)
-        self._groups = device.array(np.column_stack([entries, records.starts]))
+        self._groups = device.array(np.column_stack([entries, records.starts[: lattice.groups]]))
         self._populations = device.zeros((DIRECTIONS * lattice.stride,))
         self._velocity = device.zeros((0 if velocity is None else 3 * lattice.stride,))
         if velocity is not None:
-            padded = np.pad(velocity, [(0, 0), (0, lattice.stride - lattice.nodes)])
-            device.write(self._velocity, padded.astype(device.real).ravel())
+            padded = device.read(self._velocity)
+            padded.reshape(3, -1)[:, : lattice.nodes] = velocity
+            device.write(self._velocity, padded)
         self.records = device.zeros((records.size,))
         self.link_values = device.array(links.values.ravel())
         self._link_indices = device.array(links.indices.ravel())
@@ -60,8 +75,19 @@ class Stepper:
             [lattice.chunk_starts // lattice.lanes, np.searchsorted(nodes, lattice.chunk_starts)]
         )
         self._cuts = schedule.share_out(lattice.chunk_starts, device.threads or 1)
-        self._depth = schedule.best_depth(self._cuts, self.nbytes / self._cuts[-1])
-        self._programs: dict[int, list[NDArray]] = {}
+        team = lattice.split.team
+        self._depth = int(team.min(schedule.best_depth(self._cuts, self.nbytes / self._cuts[-1])))
+        self._programs: dict[int, list[list[tuple[NDArray, int]]]] = {}
+        unpaused = _UPDATES_PER_LAUNCH / team.max(lattice.nodes)
+        if team.size > 1 or not device.on_cpu:
+            unpaused = min(unpaused, _MOST_STEPS_UNPAUSED)
+        self._unpaused = self._depth * max(1, int(unpaused / self._depth))
+        self._exchanges = []
+        if team.size > 1:
+            crossings = lattice.crossings()
+            self._exchanges.append(Exchange(device, lattice, self._populations, crossings, crossings))
+            if links.ghost_records:
+                self._exchanges.append(Exchange(device, lattice, self.records, *links.ghost_records))
 
     @property
     def nbytes(self) -> int:
@@ -77,8 +103,24 @@ class Stepper:
             populations.reshape(DIRECTIONS, -1)[direction, : self.lattice.nodes] = values
         self.device.write(self._populations, populations)
 
-    def advance(self, steps: int, parameters: NDArray) -> None:
-        """The kernels count this call's steps from `self.steps % 2`."""
+    def outgoing(self, direction: int) -> NDArray:
+        """Each fluid voxel's outgoing population, wherever the last step has left it."""
+        values = np.zeros(self.lattice.nodes, self.device.real)
+        self._copy_outgoing(direction, values, inward=False)
+        return self.lattice.unpadded(values)
+
+    def set_outgoing(self, direction: int, values: NDArray) -> None:
+        """The reverse of `outgoing`, once `steps` is set."""
+        self._copy_outgoing(direction, self.lattice.padded(values), inward=True)
+
+    def _copy_outgoing(self, direction: int, values: NDArray, inward: bool) -> None:
+        layout = (self._populations, self._table, self._groups, self.lattice.lanes, self.steps % 2)
+        sweep.copy_outgoing(*layout, int(OPPOSITE[direction]), values, int(inward))
+
+    def advance(
+        self, steps: int, parameters: NDArray, pause: Pause = no_pause, origin: int | None = None
+    ) -> None:
+        """The kernels count steps from `origin`, which is even. By default it is the latest even step."""
         self.device.require_running()
         parameters = np.pad(parameters, (0, max(0, sweep.CONSTANTS - len(parameters))))
         arguments = (
@@ -86,21 +128,32 @@ class Stepper:
             *(self._link_indices, self.link_values, self._velocity, self.device.array(parameters)),
             self.lattice.stride,
         )
-        origin, end = self.steps - self.steps % 2, self.steps + steps
-        workers = len(self._cuts) - 1
+        origin, end = self.steps - self.steps % 2 if origin is None else origin, self.steps + steps
         while self.steps < end:
-            if not self.device.on_cpu:
-                sweep.run_step(*arguments, self.steps - origin)
-                self.steps += 1
-                continue
-            depth, repeats = min(self._depth, end - self.steps), 1
-            if workers == 1:  # nobody to wait for, so one launch takes many steps
-                most = max(1, int(_UPDATES_PER_LAUNCH / self.lattice.nodes / depth))
-                repeats = min((end - self.steps) // depth, most)
-            for tasks in self._program(depth):
-                sweep.run_tasks(*arguments, tasks, workers, self.steps - origin, depth, repeats)
-            self.steps += depth * repeats
-        sweep.ti.sync()
+            pause()
+            stop = min(end, self.steps + self._unpaused)
+            while self.steps < stop:
+                self.steps += self._launch(arguments, self.steps - origin, stop - self.steps)
+            sweep.ti.sync()
+
+    def _launch(self, arguments: tuple, first_step: int, most: int) -> int:
+        """Take some steps, and say how many."""
+        if not self.device.on_cpu:
+            self._exchange()
+            sweep.run_step(*arguments, first_step)
+            return 1
+        depth = min(self._depth, most)
+        # With nobody to wait for, one launch takes many steps.
+        repeats = most // depth if len(self._cuts) == 2 and not self._exchanges else 1
+        for phases in self._program(depth):
+            self._exchange()
+            for tasks, workers in phases:
+                sweep.run_tasks(*arguments, tasks, workers, first_step, depth, repeats)
+        return depth * repeats
+
+    def _exchange(self) -> None:
+        for exchange in self._exchanges:
+            exchange()
 
     def moments(self, count: int) -> NDArray:
         """Per node, the sum of the outgoing populations (1), or that and their momentum (4)."""
@@ -111,9 +164,12 @@ class Stepper:
         )
         return self.device.read(moments)
 
-    def _program(self, depth: int) -> list[NDArray]:
+    def _program(self, depth: int) -> list[list[tuple[NDArray, int]]]:
         if depth not in self._programs:
-            self._programs[depth] = [self._task_rows(phase) for phase in schedule.phases(self._cuts, depth)]
+            stages = [schedule.phases(self._cuts, depth)]
+            if self._exchanges:
+                stages = schedule.phases_between_exchanges(self._cuts, depth)
+            self._programs[depth] = [[(self._task_rows(p), len(p)) for p in phases] for phases in stages]
         return self._programs[depth]
 
     def _task_rows(self, phase: list[schedule.Tasks]) -> NDArray:

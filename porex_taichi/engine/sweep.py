@@ -167,6 +167,36 @@ def run_step(
         _update_group(state, group, step)
 
 
+@ti.func
+def _row_of(entry: int, lanes: int, lane: int, node: int) -> Any:
+    """A node's addresses are origin + table[row + q * pitch]."""
+    row, pitch, origin = entry, 1, node
+    if entry < 0:
+        row, pitch, origin = lane_zero(entry) + lane, lanes, 0
+    return row, pitch, origin
+
+
+@ti.kernel
+@no_type_check
+def copy_outgoing(
+    populations: Flat, table: Flat, groups: Rows, lanes: int, streamed: int,
+    slot: int, values: Flat, inward: int,
+):  # fmt: skip
+    """Read or write each node's outgoing population of the direction opposite to `slot`."""
+    ti.loop_config(block_dim=128)
+    for group in range(groups.shape[0]):
+        for lane in range(lanes):
+            node = group * lanes + lane
+            row, pitch, origin = _row_of(groups[group, 0] * streamed, lanes, lane, node)
+            address = node
+            if slot > 0:
+                address = origin + table[row + (slot - 1) * pitch]
+            if inward:
+                populations[address] = values[node]
+            else:
+                values[node] = populations[address]
+
+
 @ti.kernel
 @no_type_check
 def sum_moments(populations: Flat, table: Flat, groups: Rows, lanes: int, streamed: int, moments: Rows):
@@ -176,9 +206,7 @@ def sum_moments(populations: Flat, table: Flat, groups: Rows, lanes: int, stream
         entry = groups[group, 0] * streamed
         for lane in range(lanes):
             node = group * lanes + lane
-            row, pitch, origin = entry, 1, node
-            if entry < 0:
-                row, pitch, origin = lane_zero(entry) + lane, lanes, 0
+            row, pitch, origin = _row_of(entry, lanes, lane, node)
             total = populations[node]
             momentum = ti.Vector([total, total, total]) * 0
             for q in ti.static(range(MOVING)):

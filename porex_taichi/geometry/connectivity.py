@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, sparse
 
 _SMALLEST_PORE = 8
+_BLOCKS = 16
 
 
 def open_paths(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> NDArray:
@@ -21,7 +22,10 @@ def open_paths(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> NDArray:
 def without_specks(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> NDArray[np.bool_]:
     """Fill the closed pores of a few nodes that the lattice cuts off where smooth grains touch."""
     labels, pores = _pores(fluid, periodic)
-    sizes = np.bincount(pores, np.bincount(labels.ravel()))[pores]
+    voxels = np.zeros(len(pores), int)
+    for block in np.array_split(labels.ravel(), _BLOCKS):  # bincount copies its input to 64 bits
+        voxels += np.bincount(block, minlength=len(pores))
+    sizes = np.bincount(pores, voxels)[pores]
     return fluid & (sizes >= min(_SMALLEST_PORE, sizes[1:].max(initial=0)))[labels]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import product
@@ -11,12 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.errors import InputError
 from porex_taichi.geometry import connectivity, surface
+from porex_taichi.geometry.split import Split
 from porex_taichi.limits import require_memory
 
 Distance = Callable[[NDArray], NDArray]
 """Signed distance from the surface, negative in the solid, at points of shape (count, dimensions)."""
 
-_BYTES_PER_VOXEL = 48  # at the peak, while the surface is measured
+BYTES_PER_VOXEL = 48  # at the peak, while the surface is measured
 _POINTS_PER_CALL = 2**18
 
 
@@ -39,8 +41,8 @@ class Geometry:
                 "the solid array must hold numbers from 0 (liquid) to 1 (solid). "
                 "Convert labels with a comparison such as image != pore_label"
             )
-        self.shape = (*solid.shape, 1)[:3]
-        self.dimensions = 2 if self.shape[2] == 1 else 3
+        self.shape: tuple[int, ...] = (*solid.shape, 1)[:3]
+        self.split = Split([0, self.shape[0]])
         self.periodic = periodic_axes(self.shape, periodic_x, side_walls)
         self.solid_fraction = solid.astype(np.float32 if solid.dtype.kind == "f" else bool).reshape(
             self.shape
@@ -54,21 +56,24 @@ class Geometry:
     ) -> Geometry:
         """A smooth solid, given by its signed distance. A node is fluid if its centre is outside."""
         shape = checked_shape(shape)
-        dimensions = len(shape)
-        corners = np.array(list(product((-0.25, 0.25), repeat=dimensions)))
-        solid, fluid = np.empty(shape, np.float32), np.empty(shape, bool)
-        for start in range(0, solid.size, _POINTS_PER_CALL):
-            part = slice(start, min(start + _POINTS_PER_CALL, solid.size))
-            centres = np.column_stack(np.unravel_index(np.arange(part.start, part.stop), shape)) + 0.5
-            gap = distance(centres)
-            fraction = (gap <= 0).astype(float)
-            cut = np.abs(gap) < 0.75
-            fraction[cut] = np.mean([np.clip(0.5 - 2 * distance(centres[cut] + c), 0, 1) for c in corners], 0)
-            solid.reshape(-1)[part], fluid.reshape(-1)[part] = fraction, gap > 0
-        geometry = cls(solid, periodic_x=periodic_x, side_walls=side_walls)
-        geometry.fluid = connectivity.without_specks(fluid.reshape(geometry.shape), geometry.periodic)
+        solid, fluid = (values.reshape(shape) for values in rasterise(distance, shape, 0, math.prod(shape)))
+        return cls._of_raster(distance, solid, fluid, periodic_x=periodic_x, side_walls=side_walls)
+
+    @classmethod
+    def _of_raster(cls, distance: Distance, solid: NDArray, fluid: NDArray, **sides: bool) -> Geometry:
+        geometry = cls(np.broadcast_to(False, solid.shape), **sides)
+        geometry.solid_fraction, geometry.fluid = (array.reshape(geometry.shape) for array in (solid, fluid))
+        geometry.fluid = connectivity.without_specks(geometry.fluid, geometry.periodic)
         geometry._distance = distance
         return geometry
+
+    @property
+    def dimensions(self) -> int:
+        return 2 if self.shape[2] == 1 else 3
+
+    @property
+    def voxels(self) -> int:
+        return math.prod(self.shape)
 
     @property
     def porosity(self) -> float:
@@ -83,7 +88,7 @@ class Geometry:
     @property
     def shell_volume(self) -> float:
         """The solid volume of the interface nodes."""
-        return float(self.solid_fraction[self.interface].sum(dtype=float))
+        return self.split.total(self.solid_fraction * self.interface)
 
     @property
     def normals(self) -> NDArray:
@@ -100,6 +105,23 @@ class Geometry:
         """A number from 1 for each separate pore space that crosses the domain along x; 0 elsewhere."""
         return connectivity.open_paths(self.fluid, self.periodic)
 
+    def mean(self, values: NDArray) -> float:
+        """Of a value per voxel, over the whole domain."""
+        return self.split.total(values) / self.voxels
+
+    def fluid_with_halo(self, periodic_x: bool) -> NDArray[np.bool_]:
+        """With one more plane at each side. Beyond an inlet or outlet it is solid."""
+        planes = np.arange(self.split.first - 1, self.split.last + 1)
+        exists = ((planes >= 0) & (planes < self.shape[0])) | periodic_x
+        _, fluid, held = self._held(np.where(exists, planes, self.split.first))
+        widened = fluid[held]
+        widened[~exists] = False
+        return widened
+
+    def _held(self, planes: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The solid fraction and the fluid that are at hand, and where these planes lie in them."""
+        return self.solid_fraction, self.fluid, planes % self.shape[0]
+
     def wall_position(self, voxels: NDArray, links: NDArray) -> NDArray:
         """How far along each link from a fluid voxel the wall lies, from 0 to 1.
 
@@ -107,11 +129,12 @@ class Geometry:
         """
         ends = voxels + links
         inside = (((ends >= 0) & (ends < self.shape)) | self.periodic).all(axis=1)
-        ends %= self.shape
-        hits = inside & ~self.fluid[tuple(ends.T)]
+        starts, ends = voxels.copy(), np.where(inside[:, None], ends % self.shape, voxels)
+        solid, fluid, (starts[:, 0], ends[:, 0]) = self._held(np.array([starts[:, 0], ends[:, 0]]))
+        hits = inside & ~fluid[tuple(ends.T)]
         position = np.full(len(voxels), 0.5)
         if self._distance is None:
-            near, far = (self.solid_fraction[tuple(at[hits].T)].astype(float) for at in (voxels, ends))
+            near, far = (solid[tuple(at[hits].T)].astype(float) for at in (starts, ends))
             position[hits] = (0.5 - near) / (far - near)
         elif hits.any():
             axes = slice(self.dimensions)
@@ -127,15 +150,37 @@ class Geometry:
         return np.where(far > 0, 0.5, np.clip(2 * near / np.maximum(root - slope, 1e-30), 0, 1))
 
 
+def rasterise(distance: Distance, shape: tuple[int, ...], start: int, stop: int) -> tuple[NDArray, NDArray]:
+    """The solid fraction of the voxels from `start` to `stop` in C order, and whether they are fluid."""
+    corners = np.array(list(product((-0.25, 0.25), repeat=len(shape))))
+    solid, fluid = np.empty(stop - start, np.float32), np.empty(stop - start, bool)
+    for first in range(0, len(solid), _POINTS_PER_CALL):
+        part = slice(first, min(first + _POINTS_PER_CALL, len(solid)))
+        centres = np.column_stack(np.unravel_index(start + np.arange(part.start, part.stop), shape)) + 0.5
+        gap = distance(centres)
+        fraction = (gap <= 0).astype(float)
+        cut = np.abs(gap) < 0.75
+        fraction[cut] = np.mean([np.clip(0.5 - 2 * distance(centres[cut] + c), 0, 1) for c in corners], 0)
+        solid[part], fluid[part] = fraction, gap > 0
+    return solid, fluid
+
+
+def spread(values: NDArray, mask: NDArray[np.bool_]) -> NDArray:
+    """A value per voxel from one for each voxel of the mask; the others get zero."""
+    dense = np.zeros(mask.shape, values.dtype)
+    dense[mask] = values
+    return dense
+
+
 def periodic_axes(shape: Sequence[int], periodic_x: bool, side_walls: bool) -> tuple[bool, bool, bool]:
     flat = len(shape) == 2 or shape[2] == 1
     return periodic_x, not side_walls, flat or not side_walls
 
 
-def checked_shape(shape: Sequence[int]) -> tuple[int, ...]:
+def checked_shape(shape: Sequence[int], bytes_per_voxel: float = BYTES_PER_VOXEL) -> tuple[int, ...]:
     """The shape without a last axis of one node, if a geometry of that shape fits in memory."""
     if len(shape) not in (2, 3) or any(int(size) != size or size < 1 for size in shape):
         raise InputError(f"the shape must be 2 or 3 whole numbers of nodes, but is {list(shape)}")
     sizes = tuple(int(size) for size in shape)
-    require_memory(np.prod(sizes, dtype=float) * _BYTES_PER_VOXEL, sizes)
+    require_memory(np.prod(sizes, dtype=float) * bytes_per_voxel, sizes)
     return sizes[:2] if sizes[2:] == (1,) else sizes

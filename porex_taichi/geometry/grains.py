@@ -15,6 +15,26 @@ _PACKING_ROUNDS = 3000
 _ALLOWED_OVERLAP = 0.005  # of the distance at which two grains touch
 
 
+class GrainDistance:
+    """The signed distance from the grains. `threads` limits those of a large call; -1 is every core."""
+
+    def __init__(self, shape: tuple[int, ...], centres: ArrayLike, radii: ArrayLike, **sides: bool) -> None:
+        centres = np.atleast_2d(np.asarray(centres, float))
+        if centres.shape[1] != len(shape) or np.size(radii) not in (1, len(centres)):
+            raise InputError(f"each grain needs {len(shape)} coordinates and a radius")
+        self._radius = np.broadcast_to(_checked_radii(radii), len(centres))
+        box = _periodic_box(shape, **sides)
+        # With this extra coordinate, the nearest centre is that of a grain that holds the point, if any does.
+        self._lift = np.sqrt(self._radius.max() ** 2 - self._radius**2)
+        self._tree = KDTree(np.column_stack([_wrapped(centres, box), self._lift]), boxsize=[*box, 0])
+        self.threads = -1
+
+    def __call__(self, points: NDArray) -> NDArray:
+        workers = self.threads if len(points) > 1e4 else 1
+        lifted, grain = self._tree.query(np.pad(points, [(0, 0), (0, 1)]), workers=workers)
+        return np.sqrt(np.maximum(lifted**2 - self._lift[grain] ** 2, 0)) - self._radius[grain]
+
+
 def grains_at(
     shape: Sequence[int],
     centres: ArrayLike,
@@ -24,21 +44,8 @@ def grains_at(
     side_walls: bool = False,
 ) -> Geometry:
     """Grains at the given centres. They may overlap, and they wrap around periodic sides."""
-    shape = checked_shape(shape)
-    centres = np.atleast_2d(np.asarray(centres, float))
-    if centres.shape[1] != len(shape) or np.size(radii) not in (1, len(centres)):
-        raise InputError(f"each grain needs {len(shape)} coordinates and a radius")
-    radius = np.broadcast_to(_checked_radii(radii), len(centres))
-    box = _periodic_box(shape, periodic_x, side_walls)
-    # With this extra coordinate, the nearest centre belongs to a grain that holds the point, if any does.
-    lift = np.sqrt(radius.max() ** 2 - radius**2)
-    tree = KDTree(np.column_stack([_wrapped(centres, box), lift]), boxsize=[*box, 0])
-
-    def distance(points: NDArray) -> NDArray:
-        lifted, grain = tree.query(np.pad(points, [(0, 0), (0, 1)]), workers=-1 if len(points) > 1e4 else 1)
-        return np.sqrt(np.maximum(lifted**2 - lift[grain] ** 2, 0)) - radius[grain]
-
-    return Geometry.from_distance(distance, shape, periodic_x=periodic_x, side_walls=side_walls)
+    shape, sides = checked_shape(shape), {"periodic_x": periodic_x, "side_walls": side_walls}
+    return Geometry.from_distance(GrainDistance(shape, centres, radii, **sides), shape, **sides)
 
 
 def grain_lattice(
@@ -51,15 +58,18 @@ def grain_lattice(
     side_walls: bool = False,
 ) -> Geometry:
     """`count` grains along each axis, each centred in its cell. `margin` stays clear at both ends of x."""
-    shape = checked_shape(shape)
+    centres = lattice_centres(checked_shape(shape), count, margin)
+    return grains_at(shape, centres, radius, periodic_x=periodic_x, side_walls=side_walls)
+
+
+def lattice_centres(shape: tuple[int, ...], count: Sequence[int], margin: float) -> NDArray:
     if len(count) < len(shape) or any(number != 1 for number in count[len(shape) :]) or min(count) < 1:
         raise InputError(f"count needs {len(shape)} numbers of grains, one per axis, but is {list(count)}")
     low, high = _bed_bounds(shape, margin)
     if any(number > size for number, size in zip(count, shape, strict=False)):
         raise InputError(f"{list(count)} grains do not fit on {list(shape)} nodes. Use fewer")
     axes = [a + (np.arange(n) + 0.5) * (b - a) / n for a, b, n in zip(low, high, count, strict=False)]
-    centres = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(shape))
-    return grains_at(shape, centres, radius, periodic_x=periodic_x, side_walls=side_walls)
+    return np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(shape))
 
 
 def random_pack(
@@ -73,7 +83,20 @@ def random_pack(
     side_walls: bool = False,
 ) -> Geometry:
     """Grains that do not overlap, with `porosity` between the margins. Each radius gets a like volume."""
-    shape = checked_shape(shape)
+    centres, radius = packed(checked_shape(shape), porosity, radii, seed, margin, periodic_x, side_walls)
+    return grains_at(shape, centres, radius, periodic_x=periodic_x, side_walls=side_walls)
+
+
+def packed(
+    shape: tuple[int, ...],
+    porosity: float,
+    radii: ArrayLike,
+    seed: int,
+    margin: float,
+    periodic_x: bool,
+    side_walls: bool,
+) -> tuple[NDArray, NDArray]:
+    """The centres and radii of a random pack."""
     if not 0 < porosity < 1:
         raise InputError(f"porosity must lie between 0 and 1, but is {porosity}")
     low, high = _bed_bounds(shape, margin)
@@ -89,7 +112,7 @@ def random_pack(
             f"grains of these sizes jam before the porosity falls to {porosity:g}. Raise it, or mix in "
             "smaller grains: equal spheres reach about 0.4 and discs 0.2, less in a narrow bed"
         )
-    return grains_at(shape, centres, radius, periodic_x=periodic_x, side_walls=side_walls)
+    return centres, radius
 
 
 def _fill(volume: float, sizes: NDArray, dimensions: int) -> NDArray:

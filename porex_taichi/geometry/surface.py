@@ -9,6 +9,7 @@ from porex_taichi.stencil import VELOCITIES, WEIGHTS
 Periodic = tuple[bool, ...]
 
 _REACH = 3  # nodes that the smoothing and the gradient look along together
+WETTED_REACH = _REACH + 2  # and the handing out of the surface
 _SLAB_VOXELS = 2**21
 
 

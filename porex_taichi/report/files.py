@@ -2,22 +2,35 @@
 
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from porex_fipy.checkpoints.keeper import NO_CHECKPOINTS, Keeper
 from porex_fipy.output.folder import result_folder
 from porex_fipy.output.style import figure, label
 from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
+from porex_fipy.parallel.team import ALONE, Team
 from porex_taichi.case.case import Case
+from porex_taichi.checkpoint import Checkpoints, frame_times
 from porex_taichi.limits import DivergedError
 from porex_taichi.report.display import length_unit, solute_unit, time_unit, volume_unit
 from porex_taichi.report.fields import FieldWriter
 from porex_taichi.report.summary import summarise
 from porex_taichi.result import Result
-from porex_taichi.simulation import simulate
-from porex_taichi.view.frame import Frame
+from porex_taichi.simulation import Progress, simulate_on
+from porex_taichi.view.slices import Slice, first_view, take_slice
+
+
+class Outcome(NamedTuple):
+    """After a `failure`, the result ends at the last good output. A flow that diverged leaves none."""
+
+    result: Result | None
+    summary: dict[str, Any]
+    failure: DivergedError | None
 
 
 def run_case(
@@ -27,24 +40,54 @@ def run_case(
 
     If a solute diverges, the files hold the run up to its last good output, and the error is raised.
     """
-    failure = None
-    with result_folder(Path(folder), inputs=case.input_files()) as staging:
-        fields = FieldWriter(staging)
-        try:
-            result = simulate(case, [fields], progress)
-        except DivergedError as error:
-            if error.result is None:
-                raise
-            result, failure = error.result, error
-        fields.write(result)
-        if result.solutes:
-            _write_curves(result, staging)
-            _plot_curves(result, staging)
-        Frame(result).save(staging / "field.png")
-        write_json(staging / "summary.json", summarise(result, str(failure) if failure else None))
+    result, _, failure = run_case_on(ALONE, case, Path(folder), progress, NO_CHECKPOINTS)
     if failure:
         raise failure
+    assert result is not None
     return result
+
+
+def run_case_on(team: Team, case: Case, folder: Path, progress: Progress, keeper: Keeper) -> Outcome:
+    """The same on every rank, with checkpoints. Only the leader touches the results."""
+    try:
+        with ExitStack() as stack:
+            opening = partial(stack.enter_context, result_folder(folder, inputs=case.input_files()))
+            staging = team.on_leader(opening, None)
+            outcome = _run_into(team, case, staging, progress, keeper)
+            team.from_leader(stack.close)
+    except DivergedError as error:
+        return Outcome(None, {}, error)
+    return outcome
+
+
+def _run_into(team: Team, case: Case, staging: Path | None, progress: Progress, keeper: Keeper) -> Outcome:
+    saved, failure = keeper.saved, None
+    team.from_leader(lambda: saved.restore_files(staging) if saved and staging else None)
+    fields = FieldWriter(staging, frame_times(saved) if saved else ())
+    try:
+        result = simulate_on(team, case, [fields], progress, Checkpoints(keeper, fields.frames))
+    except DivergedError as error:
+        if error.result is None:
+            raise
+        result, failure = error.result, error
+    fields.write(result)
+    summary, picture = (
+        summarise(result, str(failure) if failure else None),
+        take_slice(result, *first_view(result)),
+    )
+    if staging:
+        _write_files(result, summary, picture, staging)
+    return Outcome(result, summary, failure)
+
+
+def _write_files(result: Result, summary: dict[str, Any], picture: Slice, folder: Path) -> None:
+    from porex_taichi.view.frame import Frame  # the other ranks need no Matplotlib
+
+    if result.solutes:
+        _write_curves(result, folder)
+        _plot_curves(result, folder)
+    Frame(result).save(folder / "field.png", picture)
+    write_json(folder / "summary.json", summary)
 
 
 def _write_curves(result: Result, folder: Path) -> None:

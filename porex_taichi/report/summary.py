@@ -15,7 +15,10 @@ from porex_taichi.stencil import SOUND_SPEED
 
 
 def summarise(result: Result, diverged: str | None = None) -> dict[str, Any]:
-    """Values are in `units`; keys that end in a unit are null for a case in lattice units."""
+    """Values are in `units`; keys that end in a unit are null for a case in lattice units.
+
+    Every rank calls this.
+    """
     case, physical = result.case, not result.case.in_lattice_units
     return {
         "solver": "pore-scale",
@@ -45,15 +48,16 @@ def _geometry(result: Result) -> dict[str, Any]:
         "length": result.length,
         "area": geometry.fluid[0].size * size**2,
         "porosity": geometry.porosity,
-        "connected_porosity": np.count_nonzero(geometry.open_paths) / geometry.fluid.size,
-        "surface": geometry.area.mean(dtype=float) / size,
-        "shell_volume_fraction": geometry.shell_volume / geometry.fluid.size,
+        "connected_porosity": geometry.split.team.sum(np.count_nonzero(geometry.open_paths))
+        / geometry.voxels,
+        "surface": geometry.mean(geometry.area) / size,
+        "shell_volume_fraction": geometry.shell_volume / geometry.voxels,
     }
 
 
 def _flow(result: Result) -> dict[str, Any]:
     case, flow, geometry = result.case, result.flow, result.geometry
-    surface = geometry.area.mean(dtype=float)
+    surface = geometry.mean(geometry.area)
     # The grains' Sauter diameter, or else the width of the domain.
     size = 2 * geometry.dimensions * (1 - geometry.porosity) / surface if surface else geometry.shape[1]
     force = case.flow.body_force
@@ -94,8 +98,8 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
         "relaxation_times": state.relaxation_times,
         "pools": {
             key: dict(keys)
-            | {"surface": pool.area(result.geometry).mean(dtype=float) / scales.length}
-            | {"volume_fraction": state.pool_volume.mean()}
+            | {"surface": result.geometry.mean(pool.area(result.geometry)) / scales.length}
+            | {"volume_fraction": result.geometry.mean(state.pool_volume)}
             for key, keys in table.pools.items()
             if pool
         },
@@ -107,10 +111,11 @@ def describe(result: Result, summary: dict[str, Any]) -> str:
     length, time = summary["units"]["length"], time_unit(result.case)
     steps = summary["steps"]
     steady = "steady" if flow["converged"] else "NOT steady"
+    ranks = f" on {device['ranks']} ranks" if device["ranks"] > 1 else ""
     lines = [
         *filter(None, [result.case.title]),
-        f"{' × '.join(map(str, geometry['shape']))} nodes on {device['backend']} in {device['precision']}: "
-        f"porosity {geometry['porosity']:.4g}, surface {geometry['surface']:.4g} per {length}",
+        f"{' × '.join(map(str, geometry['shape']))} nodes on {device['backend']} in {device['precision']}"
+        f"{ranks}: porosity {geometry['porosity']:.4g}, surface {geometry['surface']:.4g} per {length}",
         f"flow: Re {flow['reynolds']:.3g}, {_lattice_numbers(flow)}; "
         f"{steady} to {flow['change']:.1g} after {flow['steps']} steps",
     ]

@@ -16,9 +16,9 @@ from porex_fipy.output.tables import heading
 from porex_taichi.report.display import length_unit, solute_unit, speed_unit, time_unit
 from porex_taichi.result import Result
 from porex_taichi.view.overlay import Overlay
+from porex_taichi.view.slices import SPEED, Slice, first_view, take_slice
 
 SIZE = (960, 600)
-SPEED = "speed"
 _GRAIN_COLOUR = "#b8b2a7"
 
 
@@ -28,7 +28,7 @@ class Frame:
     def __init__(self, result: Result, hint: str = "", overlay: Overlay | None = None) -> None:
         self._result, case = result, result.case
         self.fields = [*case.solutes, SPEED]
-        self.field, self.plane, self.note = self.fields[0], result.geometry.shape[2] // 2, ""
+        (self.field, self.plane), self.note = first_view(result), ""
         self._highest = dict.fromkeys(self.fields, 0.0)
         self._figure = Figure(figsize=np.divide(SIZE, 100).tolist(), dpi=100)
         self._canvas = FigureCanvasAgg(self._figure)
@@ -68,10 +68,10 @@ class Frame:
     def move_plane(self, by: int) -> None:
         self.plane = int(np.clip(self.plane + by, 0, self._result.geometry.shape[2] - 1))
 
-    def draw(self) -> NDArray[np.uint8]:
-        """RGB pixels, with the top row first."""
+    def draw(self, taken: Slice | None = None) -> NDArray[np.uint8]:
+        """RGB pixels, with the top row first. Several ranks must have `taken` the slice together."""
         result, time = self._result, time_unit(self._result.case)
-        self._draw_field()
+        self._draw_field(taken or take_slice(result, self.field, self.plane))
         if result.solutes:
             self._draw_curve(self.field if self.field in result.solutes else self.fields[0])
         self._front.set_xdata([result.front / length_unit(result.case).scale] * 2)
@@ -89,23 +89,16 @@ class Frame:
             self._canvas.draw()
         return np.asarray(self._canvas.buffer_rgba())[..., :3].copy()
 
-    def save(self, path: Path) -> None:
-        imsave(path, self.draw())
+    def save(self, path: Path, taken: Slice | None = None) -> None:
+        imsave(path, self.draw(taken))
 
-    def _draw_field(self) -> None:
-        result, name = self._result, self.field
-        if name == SPEED:
-            unit, scale = speed_unit(result.case)
-            values = np.linalg.norm(result.velocity[:, :, self.plane], axis=-1)
-            highest = result.flow.peak_speed * result.flow_scales.speed
-        else:
-            unit, scale = solute_unit(result.case, name)
-            values = result.solutes[name].concentration[:, :, self.plane]
-            highest = result.solutes[name].concentration.max()
+    def _draw_field(self, taken: Slice) -> None:
+        case, name = self._result.case, self.field
+        unit, scale = speed_unit(case) if name == SPEED else solute_unit(case, name)
         # The scale only grows, so that a fading field looks as if it fades.
-        self._highest[name] = max(self._highest[name], highest / scale)
-        self._image.set(data=values.T / scale, clim=(0, self._highest[name] or 1))
-        fluid = result.geometry.fluid[:, :, self.plane].T
+        self._highest[name] = max(self._highest[name], taken.highest / scale)
+        self._image.set(data=taken.values.T / scale, clim=(0, self._highest[name] or 1))
+        fluid = taken.fluid.T
         self._grains.set_data(np.ma.masked_array(np.zeros(fluid.shape), fluid))
         self._scale.set_label(label(heading(name, unit)))
 

@@ -1,0 +1,112 @@
+"""Which planes of x each rank holds, and sums that do not depend on that.
+
+Each plane is summed by the rank that holds it, and every rank adds up the planes in their order.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.errors import InputError
+from porex_fipy.parallel.team import ALONE, Team
+
+_IN_TURN = 2  # a tag; 0 and 1 are the two sides of a slab
+_BLOCK_VOXELS = 2**18  # temporary arrays of this size stay in the cache
+
+
+class Split:
+    """This rank holds the planes from `first` to before `last`. Every rank calls each method."""
+
+    def __init__(self, cuts: Sequence[int], team: Team = ALONE) -> None:
+        self.cuts, self.team = list(cuts), team
+        self.first, self.last = self.cuts[team.rank : team.rank + 2]
+
+    def neighbours(self, periodic: bool) -> list[int | None]:
+        """The ranks below and above. One rank alone has none."""
+        rank, size = self.team.rank, self.team.size
+        wraps = periodic and size > 1
+        return [other % size if wraps or 0 <= other < size else None for other in (rank - 1, rank + 1)]
+
+    def trade(self, items: Sequence[Any], periodic: bool) -> list[Any]:
+        """Give the neighbours below and above an item each, and get theirs, or None."""
+        comm, sides = self.team.comm, list(enumerate(self.neighbours(periodic)))
+        sending = [comm.isend(items[side], rank, side) for side, rank in sides if rank is not None]
+        received = [None if rank is None else comm.recv(source=rank, tag=1 - side) for side, rank in sides]
+        for request in sending:
+            request.wait()
+        return received
+
+    def joined(self, values: NDArray) -> NDArray:
+        """All ranks' values, one after the other."""
+        return np.concatenate(self.team.all_gather(values))
+
+    def in_turn(self, items: Iterable[Any]) -> Iterable[Any]:
+        """On the leader, all ranks' items in their order. It holds those of one other rank at a time."""
+        comm = self.team.comm
+        if not self.team.leads:
+            comm.send(list(items), 0, _IN_TURN)
+            return ()
+        others = (comm.recv(source=rank, tag=_IN_TURN) for rank in range(1, self.team.size))
+        return chain(items, chain.from_iterable(others))
+
+    def total(self, values: NDArray) -> float:
+        """The sum over the domain of an array with this rank's planes."""
+        sums = [plane_sums(block) for block in blocks(values)]
+        return float(self.joined(np.concatenate(sums)).sum())
+
+
+class Share:
+    """This rank's stretch of a list that runs through the domain, with `counts` items in its planes."""
+
+    def __init__(self, split: Split, counts: NDArray) -> None:
+        self._split, self._filled = split, counts > 0
+        self._starts = (np.cumsum(counts) - counts)[self._filled]
+        self.size = int(counts.sum())
+        self.start = sum(split.team.all_gather(self.size)[: split.team.rank])
+        self.stop = self.start + self.size
+
+    def profile(self, values: NDArray) -> NDArray:
+        """The sum of each plane of the domain."""
+        sums = np.zeros(len(self._filled))
+        sums[self._filled] = np.add.reduceat(np.asarray(values, float), self._starts)
+        return self._split.joined(sums)
+
+    def total(self, values: NDArray) -> float:
+        return float(self.profile(values).sum())
+
+
+def blocks(values: NDArray) -> Iterator[NDArray]:
+    """A few planes at a time, so that working on them takes little memory."""
+    thickness = block_planes(values)
+    return (values[start : start + thickness] for start in range(0, len(values), thickness))
+
+
+def block_planes(values: NDArray) -> int:
+    return max(1, _BLOCK_VOXELS // values[0].size)
+
+
+def plane_sums(values: NDArray) -> NDArray:
+    return np.ascontiguousarray(values, float).reshape(len(values), -1).sum(axis=1)
+
+
+def plane_counts(mask: NDArray) -> NDArray:
+    return np.concatenate([np.count_nonzero(block, axis=(1, 2)) for block in blocks(mask)])
+
+
+def balanced_cuts(counts: NDArray, ranks: int) -> list[int]:
+    """Cuts that give each rank about as many fluid nodes, and some, from the `counts` of the planes."""
+    counts = counts if counts.any() else np.ones_like(counts)  # the flow refuses that, and says why
+    wet = np.flatnonzero(counts)
+    if ranks > len(wet):
+        raise InputError(
+            f"{ranks} ranks were started, but each needs a plane of x with liquid in it, and the domain has "
+            f"{len(wet)}. Start no more ranks than that"
+        )
+    before, chosen = np.cumsum(counts[wet]) - counts[wet], [0]
+    for rank in range(1, ranks):
+        nearest = int(np.abs(before - rank * int(counts.sum()) / ranks).argmin())
+        chosen.append(min(max(nearest, chosen[-1] + 1), len(wet) - ranks + rank))
+    return [0, *wet[chosen[1:]].tolist(), len(counts)]
