@@ -1,6 +1,6 @@
 """The paper's espresso as a plain FiPy script, checked against the exact solution. SI units."""
 
-from fipy import CellVariable, ConvectionTerm, DiffusionTerm, Grid1D, TransientTerm
+from fipy import CellVariable, ConvectionTerm, DiffusionTerm, Grid1D, TransientTerm, parallelComm
 
 from porex_fipy import ArrivalTime, ExchangeTerm, FluxInletTerm, Invasion, OutletTerm, SolidVariable, exact
 
@@ -22,7 +22,8 @@ for step in range(1, 101):
     liquid.solve(caffeine, dt=dt)
     grains.equation.solve(dt=dt)  # after the liquid, so that the grains lose what it gained
 
-    if step % 20 == 0:
+    outlet = caffeine.globalValue[-1]  # under mpiexec, `value` is one rank's part
+    if step % 20 == 0 and parallelComm.procID == 0:
         bed = {"darcy_flux": flux, "porosity": porosity, "rate": rate, "initial": loading}
         expected = exact.plug_flow(length, step * dt, **bed)
-        print(f"{step * dt:4.1f} s: outlet {1e3 * caffeine.value[-1]:4.0f} mg/L, exact {1e3 * expected:4.0f}")
+        print(f"{step * dt:4.1f} s: outlet {1e3 * outlet:4.0f} mg/L, exact {1e3 * expected:4.0f}")

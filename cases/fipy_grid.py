@@ -1,7 +1,15 @@
 """A bed with a fast, loose strip along one wall, as a plain FiPy script on a 2D grid. SI units."""
 
 import numpy as np
-from fipy import CellVariable, ConvectionTerm, DiffusionTerm, FaceVariable, Grid2D, TransientTerm
+from fipy import (
+    CellVariable,
+    ConvectionTerm,
+    DiffusionTerm,
+    FaceVariable,
+    Grid2D,
+    TransientTerm,
+    parallelComm,
+)
 
 from porex_fipy import ArrivalTime, ExchangeTerm, FluxInletTerm, Invasion, OutletTerm, SolidVariable
 
@@ -32,6 +40,9 @@ for _ in range(50):
     grains.equation.solve(dt=dt)
     cup += outlet.outflow(caffeine) * dt
 
-for name, cells in {"loose": loose.value, "tight": ~loose.value}.items():
-    print(f"{name} part: {1 - grains.value[cells].mean() / 70:.0%} extracted")
-print(f"mass balance error: {abs(1 - (cup + in_bed()) / initial):.0e}")
+# Under mpiexec, all ranks take part in `globalValue` and in sums, and one prints.
+extracted, strip, error = 1 - grains.globalValue / 70, loose.globalValue, abs(1 - (cup + in_bed()) / initial)
+if parallelComm.procID == 0:
+    for name, cells in {"loose": strip, "tight": ~strip}.items():
+        print(f"{name} part: {extracted[cells].mean():.0%} extracted")
+    print(f"mass balance error: at most {max(error, 1e-11):.0e}")

@@ -220,7 +220,7 @@ class RateLaw(Law):
 
     def drive(self, guess: Guess) -> Drive:
         liquid, solid = (np.maximum(values[0], 0) for values in (guess.liquid, guess.solid))
-        tops = self.team.max(np.array([liquid.max(), solid.max()]))
+        tops = self.team.max(np.array([liquid.max(initial=0), solid.max(initial=0)]))
         scales = np.where(tops > 0, tops, tops.max() or 1.0)
         liquid_step, solid_step = (
             1e-7 * (x + 1e-4 * scale) + _TINY for x, scale in zip((liquid, solid), scales, strict=True)

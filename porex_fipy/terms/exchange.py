@@ -92,7 +92,7 @@ class SolidVariable(fipy.CellVariable):
         if isotherm is not None and partition is not None:
             raise InputError("partition and isotherm contradict each other. Keep one of them")
         law = isotherm or Linear(1.0 if partition is None else partition)
-        law = law if isinstance(law, Law) else RateLaw(law)
+        law = law if isinstance(law, Law) else RateLaw(law, self._ranks.team)
         self._law = law if solubility is None else SolubilityLimit(law, solubility)
         self._rate, self._fraction, self._wetted, self._decay = rate, volume_fraction, wetted, decay
         self._diffusion = diffusion
@@ -118,11 +118,7 @@ class SolidVariable(fipy.CellVariable):
                 message = f"{self.name} was solved before its liquid, so mass is not conserved. Swap the two"
                 warnings.warn(message, AccuracyWarning, stacklevel=2)
         if not (for_solid and self._awaits_solid and self._last and self._last.dt == dt):
-            moved = self._differs(values_of(self.old))
-            with self._ranks.failing_together():
-                self._last = self._linearise(
-                    dt, 1.0 if storage is None else np.maximum(storage, 1e-300), moved
-                )
+            self._last = self._linearise(dt, 1.0 if storage is None else np.maximum(storage, 1e-300))
         self._awaits_solid = not for_solid
         self._stepped |= for_solid
         step, start, tangent, length = self._last
@@ -134,30 +130,34 @@ class SolidVariable(fipy.CellVariable):
         """Whether `mean` is not that of the last step's start, in a cell of any rank."""
         return self._ranks.team.any(not np.array_equal(mean, self._old_mean))
 
-    def _linearise(self, dt: float | None, storage: Any, moved: bool) -> _Linearised:
+    def _linearise(self, dt: float | None, storage: Any) -> _Linearised:
+        with self._ranks.failing_together():
+            model = self._model(steady=dt is None)
+            step = PoolStep(model, 1.0 if dt is None else dt, values_of(self._wetted), storage)
+        start = step.start(self._old_modes(len(model.mode_shares)))
+        liquid = values_of(self.liquid)[None]
+        # A repeated solve of one step is a Newton iteration, so it starts from the last outcome.
+        rise = self._last.rise(liquid) if self._last else 0.0
+        with self._ranks.failing_together():  # a user's law is called after the ranks have shared its scale
+            return _Linearised(step, start, step.tangent(start, liquid, rise), 1.0 if dt is None else dt)
+
+    def _model(self, steady: bool) -> PoolModel:
         rate, fraction, decay = (values_of(x) for x in (self._rate, self._fraction, self._decay))
         if not ((rate >= 0).all() and (fraction > 0).all() and (self._law.typical_partition() > 0).all()):
             raise InputError(
                 "a pool needs a rate of zero or more, and a positive volume_fraction and partition"
             )
-        if dt is None:  # a steady problem has grains that never run out
-            dt, model = 1.0, PoolModel(rate, 1e60 * fraction, self._law)
-        elif self._diffusion is None:
-            model = PoolModel(rate, fraction, self._law, decay)
-        else:
-            shares, rates = self._diffusion.modes()
-            model = PoolModel(rate, fraction, self._law, decay, shares, rates[None])
-        step = PoolStep(model, dt, values_of(self._wetted), storage)
-        start = step.start(self._old_modes(len(model.mode_shares), moved))
-        liquid = values_of(self.liquid)[None]
-        # A repeated solve of one step is a Newton iteration, so it starts from the last outcome.
-        rise = self._last.rise(liquid) if self._last else 0.0
-        return _Linearised(step, start, step.tangent(start, liquid, rise), dt)
+        if steady:  # its grains never run out
+            return PoolModel(rate, 1e60 * fraction, self._law)
+        if self._diffusion is None:
+            return PoolModel(rate, fraction, self._law, decay)
+        shares, rates = self._diffusion.modes()
+        return PoolModel(rate, fraction, self._law, decay, shares, rates[None])
 
-    def _old_modes(self, count: int, moved: bool) -> NDArray:
+    def _old_modes(self, count: int) -> NDArray:
         """The inside of the grains at the step's start, caught up with any change of the mean."""
         mean = values_of(self.old).copy()
-        if moved or self._modes.shape[1] != count:
+        if self._differs(mean) or self._modes.shape[1] != count:
             if self._stepped and self._last and self._modes.shape[1] == count:
                 step = self._last.step
                 self._modes = step.finish(self._modes, self._last.start + step.rise_to(self._modes, mean))

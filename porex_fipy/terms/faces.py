@@ -106,9 +106,10 @@ class Faces:
 
     def around(self, values: NDArray) -> NDArray:
         """Sum a value on faces over the faces of each cell."""
-        return np.bincount(self.first, values, self.cell_count) + np.bincount(
-            self.second, values * self.interior, self.cell_count
-        )
+        sums = np.bincount(self.first, values, self.cell_count).astype(
+            float, copy=False
+        )  # also with no cells
+        return sums + np.bincount(self.second, values * self.interior, self.cell_count)
 
     def cell_fluxes(self, flows: NDArray) -> NDArray:
         """The Darcy flux in each cell, (axis, cell), that best fits the flows. Exact for uniform flow."""

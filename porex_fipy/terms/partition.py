@@ -115,7 +115,7 @@ class Partition:
     def failing_together(self) -> Iterator[None]:
         """An error on one rank is raised on all, or the others would wait for it for ever.
 
-        The block itself must not need the other ranks.
+        Nothing in the block may wait for a rank that could have failed.
         """
         failure = None
         try:

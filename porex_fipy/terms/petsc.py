@@ -40,16 +40,17 @@ class RoundOffSolver(LinearGMRESSolver):
         residual, change = rhs.duplicate(), rhs.duplicate()
         matrix.mult(solution, residual)
         residual.aypx(-1.0, rhs)
+        scaled = _equilibrated(matrix, residual)
         for exact in (False, True):
-            krylov = self._krylov(matrix, exact)
+            krylov = self._krylov(scaled, exact)
             krylov.solve(residual, change)
             code, iterations, norm = krylov.reason, krylov.its, krylov.norm
             krylov.destroy()
             if code > 0:
                 break
         solution.axpy(1.0, change)
-        for vector in (residual, change):
-            vector.destroy()
+        for made in (residual, change, scaled):
+            made.destroy()
         self._setConvergence(suite="petsc", code=code, iterations=iterations, residual=norm)
         self.convergence.warn()
         return solution
@@ -68,3 +69,13 @@ class RoundOffSolver(LinearGMRESSolver):
             for part in krylov.getPC().getASMSubKSP():
                 part.getPC().setType("lu")
         return krylov
+
+
+def _equilibrated(matrix: Any, residual: Any) -> Any:
+    """A copy with a unit diagonal, as PETSc's test for a zero pivot is absolute. Scales `residual` too."""
+    factors, scaled = matrix.getDiagonal(), matrix.copy()
+    factors.array = 1 / np.where(factors.array_r == 0, 1.0, factors.array_r)
+    scaled.diagonalScale(L=factors)
+    residual.pointwiseMult(residual, factors)
+    factors.destroy()
+    return scaled

@@ -61,7 +61,7 @@ def on_leader(partition: Partition, faces: Faces, work: Callable[[JoinedFaces], 
             result = whole and work(whole)
         finally:
             partition.team.wait()
-    return partition.team.broadcast(result)  # type: ignore[return-value]
+    return partition.team.broadcast(result)
 
 
 def whole_coefficient(partition: Partition, coefficient: Any) -> NDArray:

@@ -1,0 +1,130 @@
+"""A user's script with every public term. It saves whole fields, to compare numbers of ranks."""
+
+import pickle
+import sys
+from pathlib import Path
+
+import fipy
+import numpy as np
+from fipy.meshes.gmshMesh import _GmshTopology
+from fipy.meshes.mesh import Mesh
+from fipy.meshes.mesh2D import Mesh2D
+
+import porex_fipy as porex
+
+RANKS = fipy.parallelComm
+FOLDER = Path(sys.argv[1])
+
+
+def split_like_gmsh(name):
+    """An unstructured mesh with a ragged cut and one layer of ghosts, as FiPy reads it from Gmsh."""
+    whole = porex.read_mesh(FOLDER / name).fipy
+    along = np.asarray(whole.cellCenters)[:2].sum(0) + 1e-6 * np.arange(whole.numberOfCells)
+    own = np.sort(np.array_split(np.argsort(along), RANKS.Nproc)[RANKS.procID])
+    pairs = np.ma.filled(whole.faceCellIDs, -1)
+    ghosts = np.setdiff1d(pairs[:, np.isin(pairs, own).any(0)], [*own, -1])
+    table = np.asarray(whole.cellFaceIDs)[:, [*own, *ghosts]]
+    faces, sides = np.unique(table, return_inverse=True)
+    kind = Mesh if whole.dim == 3 else Mesh2D
+    mesh = kind.__new__(kind)
+    mesh.cellGlobalIDs, mesh.gCellGlobalIDs, mesh.globalNumberOfCells = [*own], [*ghosts], whole.numberOfCells
+    parts = whole.vertexCoords, whole.faceVertexIDs[:, faces], sides.reshape(table.shape)
+    mesh.__init__(*parts, communicator=RANKS, _TopologyClass=_GmshTopology)
+    return mesh
+
+
+def ends(mesh, axis):
+    position = mesh.faceCenters[axis]
+    return position < float(position.min()) + 1e-9, position > float(position.max()) - 1e-9
+
+
+def extraction(mesh, axis, coupled=False, **grain):
+    """Uneven Darcy flow through a dry bed, with third-order convection and cross dispersion."""
+    rng, count = np.random.default_rng(1), mesh.globalNumberOfCells
+    porosity, permeability = rng.uniform(0.3, 0.5, count), 10 ** rng.uniform(-1, 0, count)  # over all cells
+    inlet, outlet = ends(mesh, axis)
+    flow = porex.solve_darcy(mesh, permeability, inlet, outlet, pressure_drop=1.0, viscosity=1.0)
+    tensor = porex.dispersion_tensor(mesh, flow.flows, porosity, 1e-3, 0.1, 0.01)
+    arrival = porex.ArrivalTime(mesh, flow.flows, porosity)
+    front, liquid = porex.Invasion(arrival), fipy.CellVariable(mesh=mesh, hasOld=True)
+    grains = porex.SolidVariable(liquid, 1.0, rate=porosity, volume_fraction=0.5, wetted=front, **grain)
+    feed = porex.FixedInletTerm(flow.flows, inlet, 0.2, tensor, var=liquid)
+    drain = porex.OutletTerm(flow.flows, outlet, var=liquid)
+    stored = fipy.TransientTerm(fipy.CellVariable(mesh=mesh, value=porosity), var=liquid)
+    carried = porex.DarcyConvectionTerm(flow.flows, order=3, var=liquid) + feed + drain
+    spread = porex.DispersionTerm(tensor, var=liquid) + porex.ExchangeTerm(grains, var=liquid)
+    equation, crossing = stored + carried == spread, []
+    for _ in range(3):
+        liquid.updateOld()
+        front.advance(0.3)
+        for each in [equation & grains.equation] if coupled else [equation, equation, grains.equation]:
+            each.sweep(dt=0.3)
+        crossing += [feed.outflow(liquid), drain.outflow(liquid)]
+    fields = {
+        "pressure": flow.pressure,
+        "arrival": arrival,
+        "wetted": front,
+        "liquid": liquid,
+        "solid": grains,
+    }
+    return {name: field.globalValue for name, field in fields.items()} | {
+        "rate": flow.rate,
+        "outflow": crossing,
+    }
+
+
+def layered_tensor(mesh):
+    """A steady problem with a strongly oblique tensor per cell, whose gradients reach furthest."""
+    strength = np.random.default_rng(2).uniform(0.1, 1, mesh.globalNumberOfCells)
+    tensor = (np.ones((mesh.dim, mesh.dim)) + 0.2 * np.eye(mesh.dim))[..., None] * strength
+    flux, (inlet, outlet), liquid = np.eye(mesh.dim)[0], ends(mesh, 0), fipy.CellVariable(mesh=mesh)
+    feed = porex.FluxInletTerm(flux, inlet, mesh.faceCenters[1])
+    carried = porex.DarcyConvectionTerm(flux) + feed + porex.OutletTerm(flux, outlet)
+    (carried + fipy.ImplicitSourceTerm(1.0) == porex.DispersionTerm(tensor)).solve(liquid)
+    return {"liquid": liquid.globalValue, "outflow": feed.outflow(liquid)}
+
+
+def complaints():
+    """Faults that only the last rank can see."""
+    mesh = fipy.Grid1D(nx=18)
+    liquid, bad = fipy.CellVariable(mesh=mesh, value=mesh.x), fipy.CellVariable(mesh=mesh, value=17 - mesh.x)
+
+    def exchange(**keys):
+        grains = porex.SolidVariable(liquid, volume_fraction=0.5, **keys)
+        (fipy.TransientTerm() == porex.ExchangeTerm(grains)).solve(liquid, dt=1.0)
+
+    def law(liquid, solid):
+        return solid if (liquid < 17).all() else 1 / 0
+
+    attempts = [
+        lambda: exchange(rate=bad),
+        lambda: exchange(rate=1.0, isotherm=law),
+        lambda: porex.solve_darcy(mesh, bad, mesh.facesLeft, mesh.facesRight, rate=1.0),
+        lambda: porex.solve_darcy(mesh, 1.0 * (bad > 0), mesh.facesLeft, mesh.facesRight, rate=1.0),
+        lambda: porex.ArrivalTime(mesh, (0.0,), 0.5),
+    ]
+    for attempt in attempts:
+        try:
+            attempt()
+        except (porex.InputError, ZeroDivisionError, RuntimeError) as error:
+            yield str(error) if isinstance(error, porex.InputError) else str(error).split(": ")[-1]
+
+
+grains = porex.GrainDiffusion(0.1, 1.0)
+results = {
+    "column": extraction(fipy.Grid1D(nx=20, dx=0.05), 0, diffusion=grains, decay=0.1),
+    "across the cuts": extraction(
+        fipy.Grid2D(nx=5, ny=24, dx=0.2, dy=0.04), 1, isotherm=porex.Langmuir(2.0, 3.0)
+    ),
+    "coupled": extraction(fipy.Grid2D(nx=5, ny=12, dx=0.2, dy=0.1, overlap=1), 0, coupled=True),
+    "empty ranks": extraction(fipy.Grid2D(nx=8, ny=1, dx=0.1), 0, isotherm=lambda c, s: s**2 - c),
+    "cylinder": extraction(fipy.CylindricalGrid2D(dr=0.1 * 1.2 ** np.arange(4), dz=0.1, nz=9), 1),
+    "periodic": extraction(fipy.PeriodicGrid2DLeftRight(nx=4, ny=9, dx=0.2, dy=0.1), 1),
+    "box": extraction(fipy.Grid3D(nx=3, ny=3, nz=9, dx=0.3, dy=0.3, dz=0.1), 2),
+    "triangles": extraction(split_like_gmsh("triangles.vtu"), 0),
+    "tetrahedra": extraction(split_like_gmsh("tetrahedra.vtu"), 0),
+    "read_mesh": extraction(porex.read_mesh(FOLDER / "triangles.vtu").fipy, 0),
+    "tensor on a grid": layered_tensor(fipy.Grid2D(nx=4, ny=30, dx=0.2, dy=0.1)),
+    "tensor on triangles": layered_tensor(split_like_gmsh("triangles.vtu")),
+}
+(FOLDER / f"{RANKS.Nproc}-{RANKS.procID}.pickle").write_bytes(pickle.dumps((results, list(complaints()))))
