@@ -62,6 +62,8 @@ def run_app(app: typer.Typer) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console cannot print every unit
+    for command in app.registered_commands:
+        command.short_help = (command.callback.__doc__ or "").split("\n")[0]  # or --help cuts it short
     if launched_size() == 1:
         forgo_mpi()
     if launched_rank():

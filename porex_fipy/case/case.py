@@ -39,6 +39,12 @@ class Case(Section):
     measurements: Annotated[list[Measurements], BeforeValidator(_as_tables)] = Field(default_factory=list)
     _file: Path | None = PrivateAttr(None)
 
+    @classmethod
+    def _advice(cls, key: str) -> str:
+        if key in ("domain", "grains"):
+            return 'That is a table of a pore-scale case. Use "porex-lbm run" for those'
+        return super()._advice(key)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.solutes:

@@ -1,5 +1,6 @@
 """`porex new`."""
 
+import errno
 from enum import StrEnum
 from importlib import resources
 from pathlib import Path
@@ -28,5 +29,7 @@ def new(
         with path.open("x", encoding="utf-8") as file:
             file.write(text)
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            path.unlink(missing_ok=True)  # half a case would pass for a whole one
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     print(f"Wrote {path}. Edit it, and then: porex run {path}")
