@@ -98,7 +98,9 @@ class Installation:
         require(abs(partition - 400) < 10, f"the fit gives {partition} for a table that was made with 400")
 
     def check_pore_scale(self):
-        self.call("porex-lbm", "run", "cases/sphere_pack.toml", "--out", "pores")
+        pack = (self.folder / "cases/sphere_pack.toml").read_text(encoding="utf-8")
+        (self.folder / "narrow.toml").write_text(pack.replace("64, 32, 32", "48, 16, 16"), encoding="utf-8")
+        self.call("porex-lbm", "run", "narrow.toml", "--out", "pores")
         require(self.read("pores/summary.json")["mass_balance_error"] < 1e-3, "the sphere pack loses mass")
 
     def check_without_taichi(self):

@@ -9,15 +9,18 @@ if "$python" -c 'import mpi4py, petsc4py' 2>/dev/null; then
     exit
 fi
 
-links() { echo 'int main(void) { return 0; }' | cc -x c - -o /dev/null "$@" 2>/dev/null; }
+trial=$(mktemp -d)
+trap 'rm -r "$trial"' EXIT
+echo 'int main(void) { return 0; }' >"$trial/empty.c"
+builds() { "$1" "$trial/empty.c" -o "$trial/empty" "${@:2}" 2>/dev/null; }
 has_headers() { "$python" -c 'import os, sys, sysconfig; sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))'; }
 missing=() packages=()
 lacks() { missing+=("$1"); packages+=("$2"); }
 
-command -v cc >/dev/null && command -v make >/dev/null || lacks "a C compiler and make" build-essential
-command -v mpicc >/dev/null && echo '#include <mpi.h>' | mpicc -E - >/dev/null 2>&1 || lacks "MPI's headers and mpicc" libopenmpi-dev
+builds cc && command -v make >/dev/null || lacks "a C compiler and make" build-essential
+builds mpicc -include mpi.h || lacks "MPI's headers and mpicc" libopenmpi-dev
 command -v mpiexec >/dev/null || lacks mpiexec openmpi-bin
-[ "$(uname)" = Darwin ] || [ -n "${PETSC_CONFIGURE_OPTIONS:-}" ] || links -lopenblas || links -llapack -lblas || lacks "BLAS and LAPACK" libopenblas-dev
+[ "$(uname)" = Darwin ] || [ -n "${PETSC_CONFIGURE_OPTIONS:-}" ] || builds cc -lopenblas || builds cc -llapack -lblas || lacks "BLAS and LAPACK" libopenblas-dev
 has_headers || lacks "Python's headers" python3-dev
 if [ ${#missing[@]} -gt 0 ]; then
     echo "error: building PETSc needs these, which are missing:" >&2
@@ -27,7 +30,7 @@ if [ ${#missing[@]} -gt 0 ]; then
     exit 2
 fi
 
-echo "Building PETSc $release, which takes about ten minutes."
+echo "Building PETSc $release, which takes some minutes."
 export PATH="$("$python" -c 'import sysconfig; print(sysconfig.get_path("scripts"))'):$PATH"
 export PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 --with-x=0 --with-debugging=0 COPTFLAGS=-O2 ${PETSC_CONFIGURE_OPTIONS:-}"
 unset PETSC_DIR PETSC_ARCH  # or petsc4py would be built against another PETSc
