@@ -13,6 +13,7 @@ from porex_taichi.case.build import build_geometry, require_sections_within
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import node_size, viscosity
 from porex_taichi.closure.krylov import Convergence, Effort, Progress
+from porex_taichi.closure.room import require_fit
 from porex_taichi.closure.space import PoreSpace
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.matching import Table, case_text, matching_case
@@ -160,7 +161,7 @@ def _pore_space(case: Case, geometry: Geometry, is_sample: bool) -> PoreSpace:
             )
         if case.flow.body_force and not space.resists:
             raise InputError('nothing resists the body_force. Add grains, or sides = "walls" to the domain')
-        space.require_room(flow=True, dispersion=True)
+        require_fit(space, flow=True, dispersion=True)
     return space
 
 

@@ -6,41 +6,62 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import linalg
 
+from porex_taichi.closure.journal import Journal
+from porex_taichi.closure.krylov import reduce_residual
+from porex_taichi.closure.methods import System
 from porex_taichi.closure.multigrid import Multigrid
-from porex_taichi.closure.network import FACES, Network, axis_of, faces_of
+from porex_taichi.closure.network import FACES, Network, faces_of
+from porex_taichi.closure.slabs import Slabs
 
 if TYPE_CHECKING:
     from porex_taichi.closure.stokes import Creep
 
+STEP = "currents"
 _IMBALANCE = 1e-7  # of the fluxes
 
 
-def looped(network: Network) -> tuple[Network, NDArray]:
-    """The network, followed by its mirror image unless it is periodic; and the original of each node."""
-    if network.periodic[0]:
-        return network, np.arange(network.count)
-    numbers = network.numbers()
-    numbers = np.concatenate([numbers, numbers[::-1]])
-    return Network(numbers >= 0, (True, *network.periodic[1:])), numbers[numbers >= 0]
+class Loop:
+    """The sample, followed by its mirror image unless it is periodic. Plane p copies plane `originals[p]`."""
+
+    def __init__(self, sample: Slabs) -> None:
+        self.slabs, self.originals = sample, np.arange(len(sample.counts))
+        if not sample.periodic:
+            self.originals = np.concatenate([self.originals, self.originals[::-1]])
+            self.slabs = Slabs(sample.team, sample.counts[self.originals], periodic=True)
+        self.mirrored = slice(max(sample.total - self.slabs.first, 0), None)
+        self._route = sample.route(lambda rank: self.originals[self.slabs.planes_of(rank)])
+
+    def copy(self, values: NDArray) -> NDArray:
+        """For each node of the loop, the value at its original."""
+        return self._route.deliver(values)
 
 
-def face_outflows(loop: Network, originals: NDArray, flow: Creep) -> NDArray:
-    """What leaves each node by each face, for a mean speed of 1 along axis 0."""
-    velocity, conductance = flow.velocity[:, originals].astype(float), flow.conductance[originals]
-    velocity[1:, len(flow.pressure) :] *= -1
-    outflow = np.empty((len(FACES), loop.count))
-    for face, step in enumerate(FACES):
-        speed = step[axis_of(face)] * velocity[axis_of(face)]
-        outflow[face] = (speed + loop.beyond(face, speed)) / 2 * loop.is_open(face)
+def face_outflows(loop: Loop, network: Network, flow: Creep, journal: Journal) -> NDArray:
+    """What leaves each node of the loop's `network` by each face, for a mean speed of 1 along axis 0."""
+    conductance, outflow = loop.copy(flow.conductance), np.empty((len(FACES), network.count))
+    for axis in range(3):
+        velocity = loop.copy(flow.velocity[axis]).astype(float)
+        velocity[loop.mirrored] *= -1 if axis else 1
+        for face in faces_of(axis):
+            speed = FACES[face, axis] * velocity
+            outflow[face] = (speed + network.beyond(face, speed)) / 2 * network.is_open(face)
 
-    held = loop.anchors(np.zeros(loop.count)) * conductance
-    darcy = loop.matrix(lambda face: loop.between(face, conductance), held)
-    inverse = linalg.LinearOperator(darcy.shape, Multigrid(darcy, loop), dtype=float)
-    allowed = _IMBALANCE * np.linalg.norm(outflow)
-    pressure, _ = linalg.cg(darcy, -outflow.sum(axis=0), M=inverse, rtol=0, atol=allowed, maxiter=500)
+    if not (entry := journal.recall(STEP, network.slabs)):
+        entry = {"pressure": _balancing_pressure(network, conductance, outflow, journal)}
+        journal.note(STEP, entry, network.slabs)
+    pressure = entry["pressure"]
     for face in range(len(FACES)):
-        outflow[face] += loop.between(face, conductance) * (pressure - loop.beyond(face, pressure))
-    outflow /= outflow[faces_of(0)[1]].mean()
+        outflow[face] += network.between(face, conductance) * (pressure - network.beyond(face, pressure))
+    outflow /= network.slabs.mean(outflow[faces_of(0)[1]])
     return outflow
+
+
+def _balancing_pressure(
+    network: Network, conductance: NDArray, outflow: NDArray, journal: Journal
+) -> NDArray:
+    slabs, source = network.slabs, -sum(outflow)
+    held = network.anchors(np.zeros(network.count)) * conductance
+    darcy = network.matrix(lambda face: network.between(face, conductance), held)
+    system = System(slabs, network.product(darcy), source, Multigrid(darcy, network))
+    return reduce_residual(system, _IMBALANCE * slabs.norm(outflow) / (slabs.norm(source) or 1), 500, journal)

@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import linalg
 
-from porex_taichi.closure.krylov import Map
+from porex_taichi.closure.krylov import reduce_residual
+from porex_taichi.closure.methods import Map, System
 from porex_taichi.closure.multigrid import Multigrid
 from porex_taichi.closure.network import FACES, WALL, Network, faces_of
 from porex_taichi.closure.stokes_kernel import PRESSURE
@@ -36,22 +36,22 @@ class Guide:
             source -= (
                 FACES[face, 0] * network.between(face, self.conductance) * (network.neighbours[face] != WALL)
             )
-        cycle = linalg.LinearOperator(self._darcy.shape, self._darcy_cycle, dtype=np.float32)
-        unknowns[PRESSURE], _ = linalg.cg(self._darcy, source, M=cycle, rtol=1e-3, maxiter=_PRESSURE_CYCLES)
-        return unknowns.ravel()
+        darcy = System(network.slabs, network.product(self._darcy), source, self._darcy_cycle)
+        unknowns[PRESSURE] = reduce_residual(darcy, 1e-3, _PRESSURE_CYCLES)
+        return unknowns
 
     def correction(self, residual: NDArray) -> NDArray:
         """A symmetric, positive definite preconditioner."""
-        change = residual.reshape(4, -1).copy()
-        for axis in range(2 if self._network.fluid.shape[2] == 1 else 3):
-            change[axis] = self._viscous(change[axis])
-        change[PRESSURE] += self._darcy_cycle(change[PRESSURE])
-        return change.ravel()
+        change, flat = np.empty_like(residual), self._network.shape[2] == 1
+        for axis in range(3):
+            change[axis] = residual[axis] if flat and axis == 2 else self._viscous(residual[axis])
+        np.add(residual[PRESSURE], self._darcy_cycle(residual[PRESSURE]), out=change[PRESSURE])
+        return change
 
 
 def _viscous_part(network: Network, walls: WallPosition | None) -> tuple[Map, NDArray]:
     friction = network.matrix(lambda face: 1.0, network.anchors(wall_conductance(network, walls)), np.float32)
     cycle, speed = Multigrid(friction, network), np.zeros(network.count, np.float32)
     for _ in range(_SPEED_CYCLES):
-        speed += cycle(1 - friction @ speed)
+        speed += cycle(1 - network.product(friction)(speed))
     return cycle.lightened(), np.maximum(speed, 0) + np.float32(_LEAK)

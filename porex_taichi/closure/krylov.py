@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.linalg import LinearOperator
 
-from porex_taichi.closure.minres import dot
+from porex_taichi.closure.journal import RUNNING, Entry, Journal
+from porex_taichi.closure.methods import ConjugateGradients, Method, System
 
-Map = Callable[[NDArray], NDArray]
 Progress = Callable[[float], None]
 
 _FEWEST_CHECKS = 3
@@ -21,11 +18,12 @@ _EXACT = 1e-6  # a residual at which single precision has nothing more to give
 
 @dataclass(frozen=True)
 class Effort:
-    """When to stop, and whom to tell the share of the work done."""
+    """When to stop, whom to tell the share of the work done, and where to save it."""
 
     tolerance: float = 2e-3
     max_iterations: int = 2000
     progress: Progress = lambda share: None
+    journal: Journal = field(default_factory=Journal)
 
 
 @dataclass
@@ -35,6 +33,11 @@ class Convergence:
     history: list[tuple[int, float]] = field(default_factory=list)
     change: float = math.inf
     converged: bool = False
+
+    @classmethod
+    def restored(cls, entry: Entry) -> "Convergence":
+        """The reverse of `asdict`, through JSON."""
+        return cls([tuple(point) for point in entry["history"]], entry["change"], entry["converged"])
 
     @property
     def value(self) -> float:
@@ -57,51 +60,71 @@ class Convergence:
             self.change = float(np.ptp([figure for _, figure in recent])) / max(abs(value), negligible)
 
 
-class _Settled(Exception):
-    pass
-
-
 def settle(
-    method: Any, operator: Map, source: NDArray, preconditioner: Map, figure: Callable[[NDArray], float],
-    effort: Effort, start: NDArray | None = None, check_every: int = 2, negligible: float = 1e-300,
+    kind: type[Method], system: System, figure: Callable[[NDArray], float], effort: Effort,
+    start: Callable[[], NDArray] | None = None, check_every: int = 2, negligible: float = 1e-300,
 ) -> tuple[NDArray, Convergence]:  # fmt: skip
-    """Solve with one of SciPy's Krylov methods, until `figure` of the solution stops changing.
+    """Iterate until `figure` of the solution stops changing.
 
     A stalled iteration stops changing too, so the residual must also have fallen. The change of a
     figure under `negligible` is measured against that.
     """
-    convergence, iterations = Convergence(), 0
-    solution = np.zeros_like(source) if start is None else start
-    scale = math.sqrt(dot(source, source))
+    slabs, scale = system.slabs, system.slabs.norm(system.source)
 
-    def residual(values: NDArray) -> float:
-        excess = operator(values)
-        excess -= source
-        return math.sqrt(dot(excess, excess)) / scale if scale else 0.0
+    def residual() -> float:
+        excess = system.operator(method.values)
+        excess -= system.source
+        return slabs.norm(excess) / scale if scale else 0.0
 
-    def watch(values: NDArray) -> None:
-        nonlocal iterations, solution
+    if saved := effort.journal.recall(RUNNING, slabs):
+        convergence, iterations = Convergence.restored(saved.pop("convergence")), saved.pop("iterations")
+        method, restarted = _taken_up(kind, system, saved), False
+    else:
+        convergence, iterations = Convergence(), 0
+        method, restarted = kind(system, start() if start else np.zeros_like(system.source)), True
+
+    while iterations < effort.max_iterations:
+        if restarted:
+            if not residual() > _EXACT:
+                break
+            method.restart(1e-3 * _EXACT)
+        if not method.step():  # after a breakdown, a method can go on from where it is
+            iterations, restarted = iterations + restarted, True
+            continue
+        iterations, restarted = iterations + 1, False
+        if iterations % check_every == 0:
+            convergence.record(iterations, figure(method.values), negligible)
+            closeness = math.log(convergence.change + 1e-300) / math.log(effort.tolerance)
+            effort.progress(min(max(closeness, 0), 1) if math.isfinite(closeness) else 0)
+            if convergence.change <= effort.tolerance and residual() <= math.sqrt(effort.tolerance):
+                convergence.converged = True
+                return method.values, convergence
+        effort.journal.offer(
+            method.state() | {"iterations": iterations, "convergence": asdict(convergence)}, slabs
+        )
+
+    convergence.record(iterations, figure(method.values), negligible)
+    if (left := residual()) <= _EXACT:
+        convergence.change, convergence.converged = left, True
+    return method.values, convergence
+
+
+def reduce_residual(system: System, reduction: float, most: int, journal: Journal | None = None) -> NDArray:
+    """Conjugate gradients from zero, until the residual is `reduction` of the source or for `most` steps."""
+    journal = journal or Journal()
+    if saved := journal.recall(RUNNING, system.slabs):
+        iterations, method = saved.pop("iterations"), _taken_up(ConjugateGradients, system, saved)
+    else:
+        iterations, method = 0, ConjugateGradients(system, np.zeros_like(system.source))
+        method.restart(reduction)
+    while iterations < most and method.step():
         iterations += 1
-        if iterations % check_every:
-            return
-        convergence.record(iterations, figure(values), negligible)
-        closeness = math.log(convergence.change + 1e-300) / math.log(effort.tolerance)
-        effort.progress(min(max(closeness, 0), 1) if math.isfinite(closeness) else 0)
-        if convergence.change <= effort.tolerance and residual(values) <= math.sqrt(effort.tolerance):
-            solution, convergence.converged = values, True
-            raise _Settled
+        journal.offer(method.state() | {"iterations": iterations}, system.slabs)
+    return method.values
 
-    wrapped = [LinearOperator((len(source),) * 2, m, dtype=source.dtype) for m in (operator, preconditioner)]
-    with suppress(_Settled):
-        # SciPy's methods also return when they break down, and can then go on from where they are.
-        while residual(solution) > _EXACT and iterations < effort.max_iterations:
-            before = iterations
-            solution, _ = method(
-                wrapped[0], source, solution, M=wrapped[1], rtol=1e-3 * _EXACT, callback=watch,
-                maxiter=effort.max_iterations - iterations,
-            )  # fmt: skip
-            iterations = max(iterations, before + 1)
-        convergence.record(iterations, figure(solution), negligible)
-        if (left := residual(solution)) <= _EXACT:
-            convergence.change, convergence.converged = left, True
-    return solution, convergence
+
+def _taken_up(kind: type[Method], system: System, state: Entry) -> Method:
+    method = kind(system, state["values"])
+    vars(method).update(state)
+    state.clear()  # or it would keep the vectors that the method drops
+    return method

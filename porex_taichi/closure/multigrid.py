@@ -8,8 +8,10 @@ from pyamg.amg_core import gauss_seidel
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from porex_taichi.closure.krylov import Map
+from porex_taichi.closure.hierarchy import Coarsening
+from porex_taichi.closure.methods import Map
 from porex_taichi.closure.network import Network
+from porex_taichi.closure.slabs import Move, Slabs
 
 # Piecewise constant corrections to a diffusion problem fall short by about half (Braess, Computing 55, 1995).
 DIFFUSIVE_BOOST = 1.7
@@ -23,16 +25,12 @@ class Multigrid:
     """
 
     def __init__(self, matrix: sparse.csr_array, network: Network, boost: float = DIFFUSIVE_BOOST) -> None:
-        self._boost = np.float32(boost)
-        self._levels: list[tuple[sparse.csr_array, NDArray, sparse.csc_array]] = []
-        for joined in network.aggregates:
-            count = len(joined)
-            spread = sparse.csr_array(
-                (np.ones(count, np.float32), joined, np.arange(count + 1, dtype=np.int32))
-            )
-            self._levels.append((_single(matrix), joined, spread.T))
-            matrix = sparse.csr_array(spread.T) @ matrix @ spread
-        self._coarsest = splu(sparse.csc_array(matrix, dtype=float))
+        self._boost, slabs = np.float32(boost), network.slabs
+        self._levels: list[tuple[sparse.csr_array, Coarsening]] = []
+        for step in network.hierarchy.steps:
+            self._levels.append((_single(matrix), step))
+            matrix, slabs = step.matrix(matrix), step.coarse
+        self._coarsest = factorised(matrix, slabs)
 
     def __call__(self, source: NDArray) -> NDArray:
         return self._cycle(0, source.astype(np.float32, copy=False)).astype(source.dtype, copy=False)
@@ -42,21 +40,52 @@ class Multigrid:
         if not self._levels:
             return self
         coarse = copy(self)
-        (matrix, joined, gather), *coarse._levels = self._levels
+        (matrix, step), *coarse._levels = self._levels
         local = _JACOBI_DAMPING / matrix.diagonal()
-        return lambda source: local * source + coarse(gather @ source).take(joined, mode="clip")
+        return lambda source: local * source + step.prolong(coarse(step.restrict(source)))
 
     def _cycle(self, level: int, source: NDArray, visits: int = 1) -> NDArray:
         if level == len(self._levels):
-            return self._coarsest.solve(source).astype(np.float32)
-        matrix, joined, gather = self._levels[level]
-        values, count = np.zeros_like(source), len(source)
+            return self._coarsest(source).astype(np.float32)
+        matrix, step = self._levels[level]
+        slabs = step.fine
+        values = np.zeros(slabs.width, np.float32)
+        own = values[: slabs.count]
         for _ in range(visits):
-            gauss_seidel(matrix.indptr, matrix.indices, matrix.data, values, source, 0, count, 1)
-            coarse = self._cycle(level + 1, gather @ (source - matrix @ values), visits=2)
-            values += (self._boost * coarse).take(joined, mode="clip")
-            gauss_seidel(matrix.indptr, matrix.indices, matrix.data, values, source, count - 1, -1, -1)
-        return values
+            _sweep_forth(matrix, values, source, slabs)
+            coarse = self._cycle(level + 1, step.restrict(source - matrix @ values), visits=2)
+            own += step.prolong(self._boost * coarse)
+            _sweep_back(matrix, values, source, slabs)
+        return own
+
+
+def factorised(matrix: sparse.csr_array, slabs: Slabs) -> Map:
+    """The exact inverse of a small matrix. The leader holds it."""
+    move = Move(slabs, slabs.on_leader())
+    matrix = move.matrix(matrix)
+    solve = splu(sparse.csc_array(matrix, dtype=float)).solve if slabs.team.leads else lambda _: np.empty(0)
+    return lambda source: move.back(solve(move.forth(source)))
+
+
+def _sweep_forth(matrix: sparse.csr_array, values: NDArray, source: NDArray, slabs: Slabs) -> None:
+    """Gauss–Seidel, with each layer's last plane left until the end. So all layers can go at once."""
+    system = (matrix.indptr, matrix.indices, matrix.data, values, source)
+    for start, last, _ in slabs.layers.values():
+        gauss_seidel(*system, start, last, 1)
+    slabs.fill_ghosts(values)
+    for _, last, stop in slabs.layers.values():
+        gauss_seidel(*system, last, stop, 1)
+    slabs.fill_ghosts(values)
+
+
+def _sweep_back(matrix: sparse.csr_array, values: NDArray, source: NDArray, slabs: Slabs) -> None:
+    system = (matrix.indptr, matrix.indices, matrix.data, values, source)
+    slabs.fill_ghosts(values)
+    for _, last, stop in reversed(slabs.layers.values()):
+        gauss_seidel(*system, stop - 1, last - 1, -1)
+    slabs.fill_ghosts(values)
+    for start, last, _ in reversed(slabs.layers.values()):
+        gauss_seidel(*system, last - 1, start - 1, -1)
 
 
 def _single(matrix: sparse.csr_array) -> sparse.csr_array:

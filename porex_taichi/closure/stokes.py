@@ -1,14 +1,16 @@
 """Creeping flow under a unit pressure gradient, and the permeability."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_taichi.closure.guide import Guide
+from porex_taichi.closure.journal import Entry
 from porex_taichi.closure.krylov import Convergence, Effort, settle
-from porex_taichi.closure.minres import dot, minres
+from porex_taichi.closure.methods import Minres, System
 from porex_taichi.closure.network import WALL, Network
 from porex_taichi.closure.stokes_kernel import LINK_WEIGHTS, LINKS, PRESSURE, LatticeEquations
 from porex_taichi.closure.walls import WallPosition, nearness
@@ -24,6 +26,13 @@ class Creep:
     leak: float
     convergence: Convergence
 
+    @classmethod
+    def restored(cls, entry: Entry) -> Self:
+        return cls(**entry | {"convergence": Convergence.restored(entry["convergence"])})
+
+    def entry(self) -> Entry:
+        return vars(self) | {"convergence": asdict(self.convergence)}
+
     @property
     def permeability(self) -> float:
         return self.convergence.value
@@ -36,34 +45,38 @@ class Creep:
 
 def solve_flow(network: Network, walls: WallPosition | None, effort: Effort, volume: int) -> Creep:
     """The permeability is the viscous dissipation, which leaves the leak out and is exact between plates."""
-    guide = Guide(network, walls)
+    guide, dot = Guide(network, walls), network.slabs.dot
+    effort.journal.offer()
     lattice = LatticeEquations(network)
     source, bare_leak = lattice.drive()
     friction = _curved_friction(network, lattice.table, walls) if walls else None
-    pressures = slice(PRESSURE * network.count, None)
+    effort.journal.offer()
 
     def equations(unknowns: NDArray) -> NDArray:
         result = lattice(unknowns)
         if friction is not None:
-            result += friction @ unknowns
+            result += (friction @ unknowns.ravel()).reshape(result.shape)
         return result
 
     def leak(unknowns: NDArray) -> float:
         still = np.zeros_like(unknowns)
-        still[pressures] = pressure = unknowns[pressures]
-        work = dot(pressure, 2 * source[pressures] - lattice(still)[pressures])
+        still[PRESSURE] = pressure = unknowns[PRESSURE]
+        work = dot(pressure, 2 * source[PRESSURE] - lattice(still)[PRESSURE])
         return (bare_leak + work) / volume
 
     def permeability(unknowns: NDArray) -> float:
-        # With the residual's work added, the flux errs only by the square of the solution's error.
-        flux = bare_leak + 2 * dot(unknowns, source) - dot(unknowns, equations(unknowns))
-        return flux / volume - leak(unknowns)
+        # With the residual's work added, the flux errs only by the square of the solution's error. Without
+        # the leak, it needs the equations of the velocity alone.
+        velocity, pressure = unknowns[:PRESSURE], unknowns[PRESSURE].copy()
+        unknowns[PRESSURE] = 0
+        result = equations(unknowns)
+        unknowns[PRESSURE] = pressure
+        flux = 2 * dot(velocity, source[:PRESSURE]) - dot(velocity, result[:PRESSURE])
+        return (flux - 2 * dot(pressure, result[PRESSURE])) / volume
 
-    unknowns, convergence = settle(
-        minres, equations, source, guide.correction, permeability, effort, guide.start(), check_every=4
-    )
-    fields = unknowns.reshape(4, -1)
-    return Creep(fields[:PRESSURE], fields[PRESSURE], guide.conductance, leak(unknowns), convergence)
+    system = System(network.slabs, equations, source, guide.correction)
+    fields, convergence = settle(Minres, system, permeability, effort, guide.start, check_every=4)
+    return Creep(fields[:PRESSURE], fields[PRESSURE], guide.conductance, leak(fields), convergence)
 
 
 def _curved_friction(network: Network, table: NDArray, walls: WallPosition) -> sparse.csr_array:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_taichi.closure.network import WALL, Network
-from porex_taichi.engine.device import Device
+from porex_taichi.engine.device import device_of_rank
 from porex_taichi.engine.runtime import Flat, Rows, ti
 from porex_taichi.stencil import VELOCITIES, WEIGHTS
 
@@ -24,53 +24,58 @@ _STEPS, _WEIGHTS = LINKS.tolist(), LINK_WEIGHTS.tolist()
 
 
 class LatticeEquations:
-    """Their left-hand sides, as a function of a flat array of shape (4, nodes).
+    """Their left-hand sides, as a function of an array of shape (4, nodes).
 
     A side that is not periodic is a mirror. Across axis 0 the pressure changes sign, so it is zero there.
     """
 
     def __init__(self, network: Network) -> None:
-        self._device, self._count = Device(), network.count
+        self._device, self._slabs = device_of_rank(network.slabs.team, "cpu", "f32", None), network.slabs
         numbers, self._mirrored, self._signs = _with_images(network)
         self.table = _link_table(network.fluid, numbers)
-        self._state = np.empty((self._count + len(self._mirrored), 4), np.float32)
+        self._state = np.empty((self._slabs.width + len(self._mirrored), 4), np.float32)
 
     def __call__(self, unknowns: NDArray) -> NDArray:
         self._device.require_running()
         result, workers = np.empty_like(unknowns), self._device.threads
-        _interleave(unknowns, self._state.reshape(-1), workers)
-        self._state[self._count :] = self._signs * self._state[self._mirrored]
-        _apply(self.table, self._state.reshape(-1), result, workers)
+        if self._slabs.count:
+            _interleave(unknowns.reshape(-1), self._state.reshape(-1), workers)
+            self._slabs.fill_ghosts(self._state)
+            self._state[self._slabs.width :] = self._signs * self._state[self._mirrored]
+            _apply(self.table, self._state.reshape(-1), result.reshape(-1), workers)
         return result
 
     def drive(self) -> tuple[NDArray, float]:
         """The right-hand side for a unit fall of pressure per node along axis 0, and that fall's own leak."""
-        source, leak = np.zeros((4, self._count)), 0.0
+        source, leak = np.zeros((4, self._slabs.count)), 0.0
         for link in np.flatnonzero(LINKS[:, 0]):
             is_open, weight = self.table[:, link] != WALL, LINK_WEIGHTS[link] * LINKS[link, 0]
             for row, factor in enumerate([*LINKS[link], 1 / 6]):
                 if factor:
                     source[row] += weight * factor * is_open
-            leak += LINK_WEIGHTS[link] / 12 * np.count_nonzero(is_open)
-        return source.astype(np.float32).ravel(), leak
+            leak += LINK_WEIGHTS[link] / 12 * self._slabs.team.sum(np.count_nonzero(is_open))
+        return source.astype(np.float32), float(leak)
 
 
 def _with_images(network: Network) -> tuple[NDArray, NDArray, NDArray]:
     """Node numbers with a layer added all round, and the node and signs of each mirror image in it."""
     numbers, signs = network.numbers(), []
-    is_image = np.zeros(np.add(numbers.shape, 2), bool)
+    is_image = np.zeros(np.add(network.fluid.shape, 2), bool)
+    is_image[[0, -1]] = network.closed_ends[:, None, None]
     for axis, periodic in enumerate(network.periodic):
-        width = [(int(other == axis),) * 2 for other in range(3)]
-        numbers = np.pad(numbers, width, "wrap" if periodic else "edge")
-        np.moveaxis(is_image, axis, 0)[[0, -1]] |= not periodic
+        if axis:
+            width = [(int(other == axis),) * 2 for other in range(3)]
+            numbers = np.pad(numbers, width, "wrap" if periodic else "edge")
+            np.moveaxis(is_image, axis, 0)[[0, -1]] |= not periodic
         reflection = np.where(np.arange(4) == axis, -1, 1)
         signs.append(np.ones(4) if periodic else -reflection if axis == 0 else reflection)
     images = np.nonzero(is_image & (numbers != WALL))
     mirrored = numbers[images]
-    numbers[images] = network.count + np.arange(len(mirrored))
+    numbers[images] = network.slabs.width + np.arange(len(mirrored))
     product = np.ones((len(mirrored), 4), np.float32)
-    for place, size, sign in zip(images, numbers.shape, signs, strict=True):
-        product[place % (size - 1) == 0] *= sign
+    for axis, (place, size, sign) in enumerate(zip(images, numbers.shape, signs, strict=True)):
+        behind, ahead = (True, True) if axis else network.closed_ends
+        product[(place == 0) & behind | (place == size - 1) & ahead] *= sign
     return numbers, mirrored, product
 
 

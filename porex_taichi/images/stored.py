@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+from porex_fipy.parallel.team import ALONE, Team
 from porex_taichi.images.options import Crop
-from porex_taichi.limits import available_memory
+from porex_taichi.limits import require_memory
 
 _WORKING_BYTES = 14  # per voxel, to find the pores that connect
 
@@ -70,12 +71,10 @@ class Stored:
         return crop
 
 
-def require_room(needed: float, shape: tuple[int, ...], remedy: str = "Take a part of it with crop") -> None:
-    if needed > (free := available_memory()):
-        raise InputError(
-            f"an image of {sides(shape)} voxels needs about {needed / 1e9:.3g} GB of memory, and "
-            f"{free / 1e9:.3g} GB are free. {remedy}"
-        )
+def require_room(
+    needed: float, shape: tuple[int, ...], remedy: str = "Take a part of it with crop", team: Team = ALONE
+) -> None:
+    require_memory(needed, shape, team, "an image of {} voxels", remedy)
 
 
 def sides(shape: tuple[int, ...]) -> str:

@@ -32,7 +32,7 @@ def unconverged(records: dict[str, Convergence]) -> Iterator[str]:
 def coarse(space: PoreSpace, surface: float) -> Iterator[str]:
     if not surface:
         return
-    width = space.flow.throat_width if space.flow else 2 * space.fluid.mean() / surface
+    width = space.flow.throat_width if space.flow else 2 * space.whole_porosity / surface
     if width < _NARROWEST:
         yield (
             f"the {'throats' if space.flow else 'pores'} are about {width:.1f} voxels wide, and under "
@@ -44,12 +44,14 @@ def small(space: PoreSpace, surface: float) -> Iterator[str]:
     """A periodic sample is the medium itself, and so always stands for it."""
     if space.periodic[0] or not surface:
         return
-    fluid, signs = space.fluid, []
-    across = min(size for size in fluid.shape if size > 1)
-    if (pores := across * surface / (4 * fluid.mean())) < _FEWEST_PORES:
+    signs = []
+    across = min(size for size in space.shape if size > 1)
+    if (pores := across * surface / (4 * space.whole_porosity)) < _FEWEST_PORES:
         signs.append(f"it is only {pores:.1f} pore diameters across")
-    halves = [[slice(size // 2), slice(size // 2, None)] if size > 1 else [slice(1)] for size in fluid.shape]
-    parts = np.array([fluid[corner].mean() for corner in product(*halves)])
+    halves = [[slice(size // 2), slice(size // 2, None)] if size > 1 else [slice(1)] for size in space.shape]
+    parts = space.team.from_leader(
+        lambda: np.array([space.fluid[corner].mean() for corner in product(*halves)])
+    )
     if parts.std(ddof=1) / np.sqrt(len(parts)) > _POROSITY_SCATTER * parts.mean():
         signs.append(f"the porosity of its corners runs from {parts.min():.2f} to {parts.max():.2f}")
     if (ratio := _halves_ratio(space)) > _HALVES_RATIO:
@@ -83,7 +85,7 @@ def too_fast(space: PoreSpace, peclet: float, surface: float) -> Iterator[str]:
         )
     # Diffusion evens out a gap in gap² / π² D.
     gap = 2 * space.porosity / surface if surface else 0
-    if not space.periodic[0] and peclet * (gap / np.pi) ** 2 > space.fluid.shape[0]:
+    if not space.periodic[0] and peclet * (gap / np.pi) ** 2 > space.shape[0]:
         yield (
             "the liquid crosses the sample before it diffuses across a pore, so a real bed would disperse "
             "less along the flow and more across it. Use a longer sample"
@@ -105,11 +107,13 @@ def short_bed(dispersion: float, peclet: float, length: float) -> Iterator[str]:
 
 
 def _halves_ratio(space: PoreSpace) -> float:
-    length = space.fluid.shape[0]
+    length = space.shape[0]
     if space.flow is None or length < 4:
         return 1.0
-    middle = space.network.position(0) == length // 2
-    rise = np.average(space.flow.pressure[middle], weights=np.abs(space.flow.velocity[0, middle]) + 1e-30)
+    weights = (np.abs(space.flow.velocity[0], dtype=float) + 1e-30) * (
+        space.network.position(0) == length // 2
+    )
+    rise = space.slabs.sum(weights * space.flow.pressure) / space.slabs.sum(weights)
     upstream = length // 2 + 0.5
     ratio = max(1 - rise / upstream, 1e-3) / max(1 + rise / (length - upstream), 1e-3)
     return float(max(ratio, 1 / ratio))

@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.parallel.team import ALONE, Team
+from porex_taichi.closure.journal import Journal
 from porex_taichi.closure.krylov import Convergence, Effort, Progress
+from porex_taichi.closure.room import require_fit
 from porex_taichi.closure.space import PoreSpace
 from porex_taichi.geometry.domain import Geometry
-from porex_taichi.geometry.surface import total_area
 from porex_taichi.images import labels
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import Stored
 from porex_taichi.sample import cautions
 from porex_taichi.sample.request import Request
 from porex_taichi.sample.result import Properties
+from porex_taichi.sample.surface import specific_surface
+
+NO_VOXELS = np.empty((0, 0, 0), bool)  # what the other ranks have in place of the leader's image
 
 
 def properties(sample: str | os.PathLike[str] | ArrayLike | Geometry, **options: Any) -> Any:
@@ -42,24 +48,39 @@ def properties(sample: str | os.PathLike[str] | ArrayLike | Geometry, **options:
 
 
 def measure_image(
-    image: NDArray, request: Request, progress: Progress = lambda share: None
-) -> list[Properties]:
-    assert request.pore is not None and request.axis is not None
-    axes = list(range(image.ndim)) if request.all_axes else [request.axis]
-    orders = [labels.axis_order(image.shape, axis) for axis in axes]
-    pores, found, surface = labels.pores_of(image, request.pore), [], None
-    seams = list(cautions.seams(pores)) if request.periodic else []
+    image: NDArray, request: Request, progress: Progress = lambda share: None, team: Team = ALONE,
+    journal: Journal | None = None,
+) -> list[Properties]:  # fmt: skip
+    """Only the leader has the `image`, and gets the `connected` pores."""
+    pore = request.pore
+    assert pore is not None and request.axis is not None
+    shape, journal = team.broadcast(image.shape), journal or Journal()
+    axes = list(range(len(shape))) if request.all_axes else [request.axis]
+    orders = [labels.axis_order(shape, axis) for axis in axes]
+    pores = team.on_leader(lambda: labels.pores_of(image, pore), NO_VOXELS)
+    seams = team.from_leader(lambda: list(cautions.seams(pores))) if request.periodic else []
     for message in seams:
         warnings.warn(message, AccuracyWarning, stacklevel=3)
+    found, surface = [], None
     for index, order in enumerate(orders):
-        fluid = labels.oriented(pores, order[0])
-        space = PoreSpace(fluid, (request.periodic, *(request.periodic or n == 1 for n in fluid.shape[1:])))
-        space.require_room(request.needs_flow, request.wants("dispersion"))
+        flat = [(*shape, 1)[axis] == 1 for axis in order[1:]]
+        sides = (request.periodic, *(request.periodic or is_flat for is_flat in flat))
+        fluid = labels.oriented(pores, order[0]) if team.leads else NO_VOXELS
+        space, step = PoreSpace(fluid, sides, team=team, journal=journal), f"axis {order[0]}"
+        require_fit(space, request.needs_flow, request.needs_currents)
         if surface is None:
-            surface = total_area(~fluid, space.periodic) / fluid.size
-        found.append(_measure(space, surface, order, request, part_of(progress, index, len(orders))))
-        found[-1].connected = space.connected.transpose(np.argsort(order)).reshape(image.shape)
-        found[-1].warnings += seams
+            surface = specific_surface(~fluid, sides, team)
+        if entry := journal.recall(step):
+            along = Properties.restored(entry)
+        else:
+            along = _measure(space, surface, order, request, part_of(progress, index, len(orders)))
+            journal.conclude(step, asdict(along))
+        _warn(along, request)
+        if team.leads:
+            along.connected = space.connected.transpose(np.argsort(order)).reshape(shape)
+        along.warnings += seams
+        found.append(along)
+        del space  # before the next is made
     return found
 
 
@@ -73,9 +94,10 @@ def _of_geometry(geometry: Geometry, request: Request) -> Properties:
             "a Geometry has its own pores and sides, and axis 0. Drop pore, crop, axis and periodic"
         )
     space = PoreSpace.of(geometry)
-    space.require_room(request.needs_flow, request.wants("dispersion"))
-    surface = total_area(geometry.solid_fraction, geometry.periodic) / geometry.fluid.size
+    require_fit(space, request.needs_flow, request.needs_currents)
+    surface = specific_surface(geometry.solid_fraction, geometry.periodic)
     found = _measure(space, surface, [0, 1, 2], request, lambda share: None)
+    _warn(found, request)
     found.connected = space.connected
     return found
 
@@ -88,7 +110,7 @@ def _measure(
     space: PoreSpace, surface: float, order: list[int], request: Request, progress: Progress
 ) -> Properties:
     size = request.voxel_size or 1.0
-    found = Properties(order[0], float(space.fluid.mean()), space.porosity, surface / size)
+    found = Properties(order[0], space.whole_porosity, space.porosity, surface / size)
     if not found.percolates:
         found.permeability_m2 = 0.0 if request.wants("permeability") else None
         return found
@@ -115,11 +137,14 @@ def _measure(
 
     found.warnings += cautions.unconverged(found.convergence)
     found.warnings += [*cautions.coarse(space, surface), *cautions.small(space, surface)]
+    return found
+
+
+def _warn(found: Properties, request: Request) -> None:
     for message in found.warnings:
         warnings.warn(
             f"axis {found.axis}: {message}" if request.all_axes else message, AccuracyWarning, stacklevel=4
         )
-    return found
 
 
 def _add_dispersion(
@@ -134,9 +159,7 @@ def _add_dispersion(
 
     records["dispersion"] = along(0)
     found.dispersion_m2_s = records["dispersion"].value
-    across = {
-        f"dispersion_along_axis_{order[axis]}": along(axis) for axis in (1, 2) if space.fluid.shape[axis] > 1
-    }
+    across = {f"dispersion_along_axis_{order[axis]}": along(axis) for axis in (1, 2) if space.shape[axis] > 1}
     records |= across
     if across:
         found.transverse_dispersion_m2_s = float(np.mean([record.value for record in across.values()]))

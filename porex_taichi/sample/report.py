@@ -1,19 +1,24 @@
 """properties.json, and the lines that the command prints."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
+from porex_fipy.checkpoints.identity import Identity, identify
+from porex_fipy.checkpoints.keeper import keeping
 from porex_fipy.output.folder import result_folder
 from porex_fipy.output.tables import versions, write_json
+from porex_fipy.parallel.team import Team
+from porex_taichi.closure.journal import Journal
 from porex_taichi.closure.krylov import Convergence, Progress
 from porex_taichi.images.labels import require_given
 from porex_taichi.images.pictures import slice_files
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import sides
 from porex_taichi.sample import plots
-from porex_taichi.sample.measure import measure_image
+from porex_taichi.sample.measure import NO_VOXELS, measure_image
 from porex_taichi.sample.request import Request
 from porex_taichi.sample.result import Properties, convergence_table
 
@@ -33,20 +38,53 @@ _ROWS = [  # label, figure, unit, and its record of convergence
 ]
 
 
-def report_properties(path: Path, request: Request, out: Path, progress: Progress) -> str:
-    """Write the files of `porex-lbm properties`, all or none, and return what it prints."""
-    image = read(path, request)
-    require_given(image, True, pore=request.pore, axis=request.axis, voxel_size=request.voxel_size)
-    with result_folder(out, "properties.json", slice_files(path) if path.is_dir() else [path]) as staging:
-        found = measure_image(image, request, progress)
+def report_properties(
+    path: Path,
+    request: Request,
+    out: Path,
+    progress: Progress,
+    team: Team,
+    checkpoint_every: str,
+    resume: bool,
+) -> str:
+    """Write the files of `porex-lbm properties`, all or none. The leader returns what it prints."""
+
+    def load() -> NDArray:
+        image = read(path, request)
+        require_given(image, True, pore=request.pore, axis=request.axis, voxel_size=request.voxel_size)
+        return image
+
+    def open_folder() -> Path:
+        inputs = slice_files(path) if path.is_dir() else [path]
+        return stack.enter_context(result_folder(out, "properties.json", inputs))
+
+    def write() -> None:
         plots.draw_slices(staging / "slices.png", image, request, found[0])
         if any(along.convergence for along in found):
             plots.draw_convergence(staging / "convergence.png", found)
-        write_json(staging / "properties.json", _summary(path, image, request, found))
-    return _text(image, request, found)
+        write_json(staging / "properties.json", _summary(path, image, request, found, team.size))
+
+    image = team.on_leader(load, NO_VOXELS)
+    with (
+        keeping(out, lambda: _identity(image, request), team, checkpoint_every, resume) as keeper,
+        ExitStack() as stack,
+    ):
+        staging = team.from_leader(open_folder)
+        with Journal(keeper) as journal:
+            found = measure_image(image, request, progress, team, journal)
+            team.from_leader(write)
+            journal.offer()
+    return _text(image, request, found) if team.leads else ""
 
 
-def _summary(path: Path, image: NDArray, request: Request, found: list[Properties]) -> dict[str, Any]:
+def _identity(image: NDArray, request: Request) -> Identity:
+    """The voxels that were read count, and not the file, which may be far larger."""
+    return identify({"the image": image, **request.as_typed()}, ignored=["(names)"])
+
+
+def _summary(
+    path: Path, image: NDArray, request: Request, found: list[Properties], ranks: int
+) -> dict[str, Any]:
     def per_axis(values: list[Any]) -> Any:
         return values if request.all_axes else values[0]
 
@@ -68,6 +106,7 @@ def _summary(path: Path, image: NDArray, request: Request, found: list[Propertie
         "velocity_m_s": request.velocity,
         "diffusivity_m2_s": request.diffusivity,
         "tolerance": request.tolerance,
+        "ranks": ranks,
         "versions": versions("scipy", "pyamg"),
     }
 

@@ -48,6 +48,25 @@ class Request(ImageOptions):
             )
         return self
 
+    def as_typed(self) -> dict[str, Any]:
+        """Each option that shapes the figures, in one spelling. None stands for one that was left out."""
+        assert self.pore is not None
+        spans = [
+            ":".join("" if end is None else str(end) for end in (span.start, span.stop))
+            for span in self.crop or ()
+        ]
+        return {
+            "--pore": ":".join(f"{end:.15g}" for end in dict.fromkeys(self.pore)),
+            "--axis": "all" if self.all_axes else self.axis,
+            "--crop": ",".join(spans) or None,
+            "--periodic": "given" if self.periodic else None,
+            "--only": ",".join(sorted(set(self.only or ()))) or None,
+            **{
+                f"--{name.replace('_', '-')}": getattr(self, name)
+                for name in ("voxel_size", "velocity", "diffusivity", "tolerance", "max_iterations")
+            },
+        }
+
     def wants(self, figure: str) -> bool:
         if self.only:
             return figure in self.only
@@ -55,4 +74,8 @@ class Request(ImageOptions):
 
     @property
     def needs_flow(self) -> bool:
-        return self.wants("permeability") or (self.wants("dispersion") and bool(self.velocity))
+        return self.wants("permeability") or self.needs_currents
+
+    @property
+    def needs_currents(self) -> bool:
+        return self.wants("dispersion") and bool(self.velocity)

@@ -1,10 +1,11 @@
 """The figures of a sample. They are named as in properties.json."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 from numpy.typing import NDArray
 
+from porex_taichi.closure.journal import Entry
 from porex_taichi.closure.krylov import Convergence
 
 DARCY = 9.869233e-13  # m²
@@ -28,6 +29,16 @@ class Properties:
     warnings: list[str] = field(default_factory=list)
     connected: NDArray | None = field(default=None, repr=False)
     """The pores that cross the sample, in the image's own axes."""
+
+    @classmethod
+    def restored(cls, entry: Entry) -> Self:
+        """The reverse of `asdict`, through JSON."""
+        found = cls(**{key.name: entry[key.name] for key in fields(cls)})
+        found.convergence = {
+            name: Convergence.restored(record) for name, record in entry["convergence"].items()
+        }
+        found.warnings = list(found.warnings)
+        return found
 
     @property
     def permeability_darcy(self) -> float | None:

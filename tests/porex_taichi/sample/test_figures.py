@@ -6,6 +6,7 @@ import porex_taichi as lbm
 from porex_fipy import AccuracyWarning, InputError
 from porex_fipy.closures import rayleigh, taylor_aris
 from porex_taichi.closure import currents, transport
+from porex_taichi.closure.journal import Journal
 from porex_taichi.closure.krylov import Effort
 from porex_taichi.closure.space import PoreSpace
 
@@ -91,7 +92,7 @@ def test_dispersion_matches_the_decay_of_a_long_wave():
     """An independent route: the slowest Bloch mode of wavenumber k decays at the rate D* k²."""
     space = PoreSpace(lbm.grain_lattice((12, 12), (1, 1), 4).fluid, (True, True, True))
     flow, network = space.solve_flow(Effort(1e-5)), space.network
-    outflow = 3 * currents.face_outflows(network, np.arange(network.count), flow)
+    outflow = 3 * currents.face_outflows(space.loop, network, flow, Journal())
     assert np.abs(outflow.sum(axis=0)).max() < 1e-4
     for axis in (0, 1):
         k, operator = 1e-3, np.zeros((network.count,) * 2, complex)
@@ -175,7 +176,7 @@ def test_a_large_fine_sample_gets_no_warning():
 
 
 def test_a_pore_space_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("porex_taichi.images.stored.available_memory", lambda: 1e6)
+    monkeypatch.setattr("porex_taichi.limits.available_memory", lambda: 1e6)
     with pytest.raises(InputError, match="memory"):
         figures(plates(100, length=100))
 
