@@ -15,6 +15,7 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.column.solver import ColumnSolver
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.result import Geometry, Numerics, Outcome, Result
+from porex_fipy.stepping.crew import Crew
 from porex_fipy.stepping.drip import Drip
 from porex_fipy.stepping.solution import Solution
 from porex_fipy.stepping.track import Progress, Request
@@ -40,17 +41,23 @@ def simulate(case: Case, progress: Progress | None = None) -> Result:
 
     `progress` is called with the share of the run's time that the present pass has covered.
     """
-    result = solve(case, progress, estimate_error=True)
+    return warned_of(solve(case, progress, estimate_error=True))
+
+
+def warned_of(result: Result) -> Result:
+    run = result.case.run
     for name, numerics in result.numerics.items():
-        if numerics.error > case.run.tolerance:
-            warnings.warn(_accuracy_message(name, numerics, case.run), AccuracyWarning, stacklevel=2)
+        if numerics.error > run.tolerance:
+            warnings.warn(_accuracy_message(name, numerics, run), AccuracyWarning, stacklevel=3)
     return result
 
 
-def solve(case: Case, progress: Progress | None = None, *, estimate_error: bool) -> Result:
+def solve(
+    case: Case, progress: Progress | None = None, *, estimate_error: bool, crew: Crew | None = None
+) -> Result:
     """Without `estimate_error` there is one pass on `run.cells`, as a fit wants for its many runs."""
     with case.naming_its_file():
-        solver = _solver(case)
+        solver = _solver(case, crew or Crew())
         duration = _duration(solver, case.run, progress)
         times = _output_times(case.run, duration, solver.flow)
         request = Request(np.linspace(0, duration, case.run.frames + 1), progress=progress)
@@ -67,12 +74,12 @@ def solve(case: Case, progress: Progress | None = None, *, estimate_error: bool)
     return Result(case, times, request.frame_times, fields, geometry, solver.flow, solver.drip, outcomes)
 
 
-def _solver(case: Case) -> Solver:
+def _solver(case: Case, crew: Crew) -> Solver:
     if case.bed.mesh is None:
-        return ColumnSolver(case)
+        return ColumnSolver(case, crew.journal)
     from porex_fipy.transport.solver import MeshSolver
 
-    return MeshSolver(case)
+    return MeshSolver(case, crew)
 
 
 def _duration(solver: Solver, run: Run, progress: Progress | None) -> float:

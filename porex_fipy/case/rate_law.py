@@ -5,6 +5,7 @@ from __future__ import annotations
 import runpy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,27 +37,28 @@ class UserLaw:
 
         Release fades as the grains give up the last of their `loading`, whatever the law says.
         """
+        return partial(self._transfer, parameters, loading)
+
+    def _transfer(
+        self, parameters: Mapping[str, float], loading: float, liquid: NDArray, solid: NDArray
+    ) -> NDArray:
         name = getattr(self.function, "__name__", "function")
-
-        def transfer(liquid: NDArray, solid: NDArray) -> NDArray:
-            try:
-                with np.errstate(all="ignore"):
-                    value = np.broadcast_to(self.function(liquid, solid, **parameters), liquid.shape) + 0.0
-            except Exception as error:
-                raise InputError(
-                    f"the rate law {name} failed: {type(error).__name__}: {error}. It must take arrays "
-                    "of C and C_s, and any parameters by name, and return one array"
-                ) from error
-            if not np.isfinite(value).all():
-                cell = np.isfinite(value).argmin()
-                raise InputError(
-                    f"the rate law {name} gave {value[cell]} at C = {liquid[cell]:g}, C_s = {solid[cell]:g} "
-                    "(SI). It must be finite wherever both are zero or more"
-                )
-            left = np.minimum(solid / (_NEARLY_EMPTY * loading), 1) if loading else 1.0
-            return np.where(value > 0, value * left * (2 - left), value)
-
-        return transfer
+        try:
+            with np.errstate(all="ignore"):
+                value = np.broadcast_to(self.function(liquid, solid, **parameters), liquid.shape) + 0.0
+        except Exception as error:
+            raise InputError(
+                f"the rate law {name} failed: {type(error).__name__}: {error}. It must take arrays "
+                "of C and C_s, and any parameters by name, and return one array"
+            ) from error
+        if not np.isfinite(value).all():
+            cell = np.isfinite(value).argmin()
+            raise InputError(
+                f"the rate law {name} gave {value[cell]} at C = {liquid[cell]:g}, C_s = {solid[cell]:g} "
+                "(SI). It must be finite wherever both are zero or more"
+            )
+        left = np.minimum(solid / (_NEARLY_EMPTY * loading), 1) if loading else 1.0
+        return np.where(value > 0, value * left * (2 - left), value)
 
 
 def read_rate_law(given: Any, info: ValidationInfo) -> UserLaw:

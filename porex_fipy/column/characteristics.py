@@ -14,10 +14,12 @@ from porex_fipy.case.schedule import carried_amount
 from porex_fipy.column.operators import ABOVE, column_operators
 from porex_fipy.column.problem import Column
 from porex_fipy.stepping.curve import limited_slope
+from porex_fipy.stepping.journal import Notes, Snapshot
 from porex_fipy.stepping.local import propagator, relax
 from porex_fipy.stepping.track import Track
 
 _ROUND_OFF = 1e-7  # of a cell
+_BETWEEN_LOOKS = 64  # steps
 
 
 class CharacteristicStepper:
@@ -31,6 +33,13 @@ class CharacteristicStepper:
         self._arrival = column.arrival_times(cells)
         self._all_wet = self._arrival[-1]
         self._matrices: tuple[float, NDArray, NDArray | None] | None = None
+
+    def snapshot(self) -> Snapshot:
+        return {"dt": self._matrices and self._matrices[0]}
+
+    def restore(self, saved: Snapshot) -> None:
+        if saved["dt"] is not None:
+            self._propagators(saved["dt"])
 
     def advance(self, state: NDArray, start: float, end: float) -> NDArray:
         column, track, flow = self._column, self._track, self._column.flow
@@ -52,21 +61,26 @@ class CharacteristicStepper:
         before, after = column.probe_faces(self._cells)
         faces = np.concatenate([[self._cells], before, before + 1])
         carried, spread = np.zeros((2, len(volumes), self._model.solutes, len(faces)))
-        disperses, entered = mixing.any(), np.zeros(self._model.solutes)
-        clock = start
-        for step, shift_time in enumerate(shift_times):
-            state, clock = self._exchange(state, clock, shift_time), shift_time
-            liquid = state[: self._model.solutes]
-            if disperses:
-                crossing = self._disperse(liquid, mixing[step], inlets[step], reach[step, 0])
-            carried[step] = self._shift(liquid, inlets[step], courant[step])[:, faces]
-            if disperses:
-                crossing += self._disperse(liquid, mixing[step], inlets[step], reach[step, 1])
-                spread[step] = crossing[:, faces]
-                entered += crossing[:, 0]
-            if step % 64 == 0:
-                track.highest_liquid = np.maximum(track.highest_liquid, liquid.max(1, keepdims=True))
-                track.report(clock)
+        notes = Notes(step=0, carried=carried, spread=spread, entered=np.zeros(self._model.solutes))
+        with track.bookmark.following("shifts", notes):
+            carried, spread, entered, disperses = notes.carried, notes.spread, notes.entered, mixing.any()
+            clock = shift_times[notes.step - 1] if notes.step else start
+            for step in range(notes.step, len(shift_times)):
+                if step % _BETWEEN_LOOKS == 0:
+                    notes.step = step
+                    track.bookmark.offer(state)
+                state, clock = self._exchange(state, clock, shift_times[step]), shift_times[step]
+                liquid = state[: self._model.solutes]
+                if disperses:
+                    crossing = self._disperse(liquid, mixing[step], inlets[step], reach[step, 0])
+                carried[step] = self._shift(liquid, inlets[step], courant[step])[:, faces]
+                if disperses:
+                    crossing += self._disperse(liquid, mixing[step], inlets[step], reach[step, 1])
+                    spread[step] = crossing[:, faces]
+                    entered += crossing[:, 0]
+                if step % _BETWEEN_LOOKS == 0:
+                    track.highest_liquid = np.maximum(track.highest_liquid, liquid.max(1, keepdims=True))
+                    track.report(clock)
         state = self._exchange(state, clock, end)
         if track.next_frame == end:
             track.add_frame(state)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from porex_fipy.column.characteristics import CharacteristicStepper
 from porex_fipy.column.phases import Kind, Phase
@@ -13,7 +14,8 @@ from porex_fipy.column.problem import Column
 from porex_fipy.column.transport import ColumnTransport
 from porex_fipy.stepping.control import Forcing, Setting, subdivided
 from porex_fipy.stepping.implicit import ImplicitStepper
-from porex_fipy.stepping.solution import Solution
+from porex_fipy.stepping.journal import Journal, Notes
+from porex_fipy.stepping.solution import Marched, Solution
 from porex_fipy.stepping.track import Request, Track
 
 
@@ -36,10 +38,15 @@ def count_steps(column: Column, phases: list[Phase], resolution: Resolution) -> 
     return steps
 
 
-def march(column: Column, phases: list[Phase], request: Request, resolution: Resolution) -> Solution:
+def march(
+    column: Column, phases: list[Phase], request: Request, journal: Journal, resolution: Resolution
+) -> Solution:
     model, cells, time_step = column.group.model, resolution.cells, resolution.time_step
-    state = initial = model.initial_state(cells)
-    track, transport = Track(model, request, initial), ColumnTransport(column, cells)
+    name = f"{request.name(column.group.names)} on {cells} cells" + (
+        f" in steps of {time_step:g} s" if time_step else ""
+    )
+    state, bookmark = model.initial_state(cells), journal.bookmark(name)
+    track, transport = Track(model, request, state, bookmark), ColumnTransport(column, cells)
     forcing = Forcing(column.flow, [solute.inlet for solute in column.group.solutes])
     time_scale = min(column.shortest_transit, column.duration)
     setting = Setting(model, forcing, track, column.upper_bounds, resolution.step_tolerance, time_scale)
@@ -47,33 +54,53 @@ def march(column: Column, phases: list[Phase], request: Request, resolution: Res
     characteristic = CharacteristicStepper(column, cells, track, time_step)
     arrival = column.arrival_times(cells)
 
-    for kind, start, end in phases:
-        if track.stopped:
-            break
-        if kind is Kind.SHARP:
-            state = characteristic.advance(state.copy(), start, end)
-        elif kind is Kind.WETTING:
-            # Each step ends as a cell starts to exchange, which the readings at its ends would show.
-            passing = arrival[(arrival > start * (1 + 1e-9)) & (arrival < end * (1 - 1e-9))]
-            times = subdivided(np.concatenate([[start], passing, [end]]), time_step)
-            means = []
-            for early, late in pairwise(times):
-                implicit.wetted = (arrival < (early + late) / 2) * 1.0
-                state, readings = implicit.step(state, early, late)
-                means.append(readings[1])
-                track.report(late)
-            track.add_means(times[1:], np.diff(column.flow.integral(times)), np.array(means))
-        elif column.closed_front and start < arrival[-1]:  # the flow rests with the front in the bed
-            wet = arrival <= start
-            resting = ImplicitStepper(setting, ColumnTransport(column, cells, int(wet.sum())))
-            resting.wetted = wet * 1.0
-            state = resting.advance(state, start, end, time_step)
-        else:
-            implicit.wetted = 1.0 if start >= arrival[-1] else (arrival <= start) * 1.0
-            state = implicit.advance(state, start, end, time_step)
+    with bookmark.stepping():
+        state = track.resume(state)
+        bookmark.follow("implicit", implicit)
+        bookmark.follow("characteristic", characteristic)
+        for kind, start, end in phases:
+            if track.stopped or end <= track.time:
+                continue
+            if kind is Kind.SHARP:
+                state = characteristic.advance(state.copy(), start, end)
+            elif kind is Kind.WETTING:
+                passing = arrival[(arrival > start * (1 + 1e-9)) & (arrival < end * (1 - 1e-9))]
+                times = subdivided(np.concatenate([[start], passing, [end]]), time_step)
+                state = _wet(column, implicit, track, state, times, arrival)
+            elif column.closed_front and start < arrival[-1]:  # the flow rests with the front in the bed
+                wet = arrival <= start
+                resting = ImplicitStepper(setting, ColumnTransport(column, cells, int(wet.sum())))
+                resting.wetted = wet * 1.0
+                with bookmark.following("resting", resting):
+                    state = resting.advance(state, start, end, time_step)
+            else:
+                implicit.wetted = 1.0 if start >= arrival[-1] else (arrival <= start) * 1.0
+                state = implicit.advance(state, start, end, time_step)
+        bookmark.finish(state)
 
     # With dispersion the flux through a section can be negative, or exceed any concentration.
     bounded = [True] + [False] * len(column.sections) + [True] * len(column.sections)
     curves = track.curves([(column.flow, within) for within in bounded], column.upper_bounds)
     with_cup = [[*own, own[0]] for own in curves]
-    return Solution.of(column.group, model, track, with_cup, initial, state, transport.volumes)
+    return Solution.of(
+        column.group, Marched(track, track.frames, state, model.storage), with_cup, transport.volumes
+    )
+
+
+def _wet(
+    column: Column, stepper: ImplicitStepper, track: Track, state: NDArray, times: NDArray, arrival: NDArray
+) -> NDArray:
+    """Each step ends as a cell starts to exchange, which the readings at its ends would show."""
+    notes = Notes(
+        step=0, means=np.zeros((len(times) - 1, 1 + 2 * len(column.sections), len(column.group.names)))
+    )
+    with track.bookmark.following("wetting", notes):
+        for early, late in pairwise(times[notes.step :]):
+            track.bookmark.offer(state)
+            stepper.wetted = (arrival < (early + late) / 2) * 1.0
+            state, readings = stepper.step(state, early, late)
+            notes.means[notes.step] = readings[1]
+            notes.step += 1
+            track.report(late)
+    track.add_means(times[1:], np.diff(column.flow.integral(times)), notes.means)
+    return state

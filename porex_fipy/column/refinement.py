@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from porex_fipy.column.problem import Column
 from porex_fipy.errors import InputError
 from porex_fipy.stepping.control import FAINTEST
 from porex_fipy.stepping.curve import Curve
+from porex_fipy.stepping.journal import Journal
 from porex_fipy.stepping.solution import Solution
 from porex_fipy.stepping.track import Request
 
@@ -25,22 +27,23 @@ _PLACEMENT = 0.005  # of a pore volume
 
 
 def solve_column(
-    column: Column, request: Request, run: Run, estimate_error: bool
+    column: Column, request: Request, run: Run, estimate_error: bool, journal: Journal
 ) -> tuple[Solution, NDArray]:
     """The solution, and each solute's estimated error relative to its peak."""
     phases = plan_phases(column)
     first = starting_cells(column, phases)
     resolution = resolution_for(run.cells or 2 * first, first, run)
     check_limits(column, phases, resolution)
+    solve = partial(march, column, phases, request, journal)
     if not estimate_error:
-        return march(column, phases, request, resolution), np.full(len(column.group.names), np.nan)
+        return solve(resolution), np.full(len(column.group.names), np.nan)
     # Where the user fixed the step, a run with twice that step shows its error.
     longer_step = run.time_step and 2 * run.time_step
     halved = resolution_for(resolution.cells // 2, first, run)
-    coarse = march(column, phases, request, replace(halved, time_step=longer_step) if run.cells else halved)
+    coarse = solve(replace(halved, time_step=longer_step) if run.cells else halved)
     change = np.zeros(len(column.group.names))
     while True:
-        fine = march(column, phases, request, resolution)
+        fine = solve(resolution)
         earlier, change = change, curve_change(column, phases, coarse, fine)
         # Once three grids show the rate of convergence, Richardson's estimate applies, with a margin.
         error = change / np.clip(0.8 * (earlier / np.maximum(change, 1e-300) - 1), 1, 2.4)
@@ -49,7 +52,7 @@ def solve_column(
             break
         coarse, resolution = fine, finer
     if longer_step and not run.cells:
-        hasty = march(column, phases, request, replace(resolution, time_step=longer_step))
+        hasty = solve(replace(resolution, time_step=longer_step))
         error = np.maximum(error, curve_change(column, phases, hasty, fine))
     return fine, error
 

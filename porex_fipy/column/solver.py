@@ -13,13 +13,14 @@ from porex_fipy.column.refinement import solve_column
 from porex_fipy.errors import InputError
 from porex_fipy.result import Geometry
 from porex_fipy.stepping.drip import Drip
+from porex_fipy.stepping.journal import Journal
 from porex_fipy.stepping.solution import Solution
 from porex_fipy.stepping.track import Request
 
 
 class ColumnSolver:
-    def __init__(self, case: Case) -> None:
-        bed, self._case = case.bed, case
+    def __init__(self, case: Case, journal: Journal) -> None:
+        bed, self._case, self._journal = case.bed, case, journal
         conductance = (bed.permeability or 0) * bed.cross_section / bed.length
         self.flow = case.flow.volume_rate(bed.cross_section, conductance)
         self.drip = Drip(self.flow, [bed.porosity * bed.volume if case.flow.start == "dry" else 0.0], [1.0])
@@ -43,9 +44,11 @@ class ColumnSolver:
         )
         if closed and np.ptp(column.retardation) > 0:
             raise InputError(f'flow.front = "closed" needs one retardation for {" and ".join(group.names)}')
-        return solve_column(column, request, case.run, estimate_error)
+        return solve_column(column, request, case.run, estimate_error, self._journal)
 
     def geometry(self, cells: int) -> Geometry:
         bed = self._case.bed
-        mesh = partial(fipy.Grid1D, nx=cells, dx=float(bed.length) / cells)
+        mesh = partial(
+            fipy.Grid1D, nx=cells, dx=float(bed.length) / cells, communicator=fipy.tools.serialComm
+        )
         return Geometry(bed.volume, bed.porosity * bed.volume, bed.length, mesh)

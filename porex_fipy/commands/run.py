@@ -1,31 +1,71 @@
 """`porex run`."""
 
+import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from porex_fipy.console import progress_bar
+from porex_fipy.console import CHECKPOINT_EVERY, CheckpointEvery, Resume, progress_bar
+from porex_fipy.parallel.launch import start_petsc, world
+
+if TYPE_CHECKING:
+    from porex_fipy.case.case import Case
+    from porex_fipy.stepping.crew import Crew
+
+# These shape only the files that are written at the end.
+_COSMETIC = ("title", "measurements", "run.output_every", "run.fractions", "run.slice_through")
 
 
 def run(
     case_file: Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")],
     out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: out/CASE]")] = None,
+    checkpoint_every: CheckpointEvery = CHECKPOINT_EVERY,
+    resume: Resume = False,
 ) -> None:
-    """Simulate a case, and write its curves, fields, plots and summary."""
+    """Simulate a case, and write its curves, fields, plots and summary.
+
+    Under mpiexec the ranks share a bed on a mesh.
+    """
+    team, folder = world(), out or Path("out", case_file.stem)
     from porex_fipy.case.case import load_case
+    from porex_fipy.checkpoints.identity import identify
+    from porex_fipy.checkpoints.keeper import keeping
+    from porex_fipy.parallel.team import ALONE
+    from porex_fipy.stepping.crew import Crew
+
+    case = load_case(case_file)
+    sharing = ALONE if case.bed.mesh is None else team
+    if team.size > 1:
+        start_petsc()
+    if sharing is not team:
+        warnings.warn("a column is solved by one rank, so the others wait", RuntimeWarning, stacklevel=1)
+
+    def identity() -> dict[str, str]:
+        return {"command": "porex run"} | identify(case, _COSMETIC) | identify({"depths": case.sections})
+
+    def work() -> None:
+        with keeping(folder, identity, sharing, checkpoint_every, resume) as keeper:
+            crew = Crew(sharing, keeper)
+            text = crew.lead(lambda: _run_into(folder, case, crew))
+        print(f"{text}\n\nResults are in {folder}")
+
+    if sharing is team:
+        work()
+    else:
+        team.from_leader(work)
+
+
+def _run_into(folder: Path, case: "Case", crew: "Crew") -> str:
     from porex_fipy.observations import read_observations
     from porex_fipy.output.folder import result_folder
 
-    case = load_case(case_file)
     observations = read_observations(case)  # a bad table should not have to wait for the run
-    out = out or Path("out", case_file.stem)
-    with result_folder(out, inputs=case.input_files()) as staging:
+    with result_folder(folder, inputs=case.input_files()) as staging:
         from porex_fipy.report.files import fill_folder
         from porex_fipy.report.text import describe
-        from porex_fipy.simulation import simulate
+        from porex_fipy.simulation import solve, warned_of
 
         with progress_bar("Simulating") as progress:
-            result = simulate(case, progress)
-        summary = fill_folder(result, observations, staging)
-    print(f"{describe(case, summary)}\n\nResults are in {out}")
+            result = warned_of(solve(case, progress, estimate_error=True, crew=crew))
+        return describe(case, fill_folder(result, observations, staging, crew.team.size))

@@ -6,7 +6,7 @@ A state is one array with a column per cell: a row of C for each solute, then th
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.grains.pool import PoolModel, PoolStep, Tangent, times
+from porex_fipy.parallel.team import ALONE, Team
 
 LiquidSolver = Callable[[NDArray, NDArray], NDArray]
 """Given a capacity and a right-hand side, returns C with `capacity C − dt × transport = rhs`."""
@@ -45,11 +46,32 @@ class PlacedPool:
 
 @dataclass(frozen=True)
 class CellModel:
-    """`storage` is φ R and `decay` the liquid's decay rate, each with a row per solute."""
+    """`storage` is φ R and `decay` the liquid's decay rate, each with a row per solute.
+
+    `team` holds the rest of the bed's cells.
+    """
 
     storage: NDArray
     decay: NDArray
     pools: Sequence[PlacedPool]
+    team: Team = ALONE
+
+    def on_cells(self, cells: NDArray) -> CellModel:
+        """The model of some of the cells."""
+        return self._changed(lambda x: x[..., cells] if np.ndim(x) and np.shape(x)[-1] > 1 else x)
+
+    def shared_by(self, team: Team) -> CellModel:
+        return self._changed(lambda x: team if isinstance(x, Team) else x)
+
+    def _changed(self, change: Callable[[Any], Any]) -> CellModel:
+        def changed(pool: PlacedPool) -> PlacedPool:
+            old = pool.model
+            new = replace(
+                old, rate=change(old.rate), fraction=change(old.fraction), law=old.law.changed(change)
+            )
+            return replace(pool, model=new, initial=change(pool.initial))
+
+        return CellModel(change(self.storage), self.decay, list(map(changed, self.pools)), change(self.team))
 
     @cached_property
     def solutes(self) -> int:
@@ -143,7 +165,7 @@ class ImplicitStep:
             if model.is_linear or tolerance is None:
                 break
             tangents = self._linearise(starts, liquid, rises)
-            if self._agree(tangents, starts, liquid, rises, tolerance):
+            if not model.team.any(not self._agree(tangents, starts, liquid, rises, tolerance)):
                 break
             self._use(tangents)
             self.converged &= remaining > 0

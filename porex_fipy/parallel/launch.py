@@ -6,6 +6,7 @@ import os
 import sys
 import time
 from functools import cache
+from importlib import import_module
 from typing import TYPE_CHECKING, NoReturn
 
 from porex_fipy.errors import InputError
@@ -70,6 +71,19 @@ def world() -> Team:
             f"library that it loads: {MPI.Get_library_version().splitlines()[0].split(',')[0]}"
         )
     return Team(MPI.COMM_WORLD.Dup())
+
+
+def start_petsc() -> None:
+    """Load FiPy with its PETSc back end. All ranks must, together."""
+    os.environ["FIPY_SOLVERS"] = "petsc"
+    try:
+        import_module("petsc4py")
+        import_module("fipy")
+    except ImportError as error:
+        raise InputError(
+            f"several ranks need FiPy's PETSc back end, which cannot be loaded: {error}. Install it as "
+            "docs/large-runs.md says, or start one process"
+        ) from None
 
 
 class Ending:

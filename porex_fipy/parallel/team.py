@@ -37,19 +37,21 @@ class Team:
         return self._reduce(values, "SUM")
 
     def max(self, values: Any) -> Any:
-        """MPI may drop a NaN here. A sum keeps it."""
-        return self._reduce(values, "MAX")
+        """Among several ranks a NaN counts as infinite, since MPI would drop it on some."""
+        return self._reduce(values, "MAX", np.inf)
 
     def min(self, values: Any) -> Any:
-        return self._reduce(values, "MIN")
+        return self._reduce(values, "MIN", -np.inf)
 
     def any(self, flag: Any) -> bool:
         return bool(self.sum(int(bool(flag))))
 
-    def _reduce(self, values: Any, operation: str) -> Any:
+    def _reduce(self, values: Any, operation: str, nan: float | None = None) -> Any:
         if self.comm is None:
             return values
         result = np.array(values, dtype=np.result_type(np.asarray(values), np.int64), order="C")
+        if nan is not None and result.dtype.kind == "f":
+            result[np.isnan(result)] = nan
         self.comm.Allreduce(self._mpi.IN_PLACE, result, getattr(self._mpi, operation))
         return result[()]
 

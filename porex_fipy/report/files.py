@@ -26,7 +26,9 @@ def write_results(result: Result, folder: str | os.PathLike[str]) -> dict[str, A
         return fill_folder(result, read_observations(result.case), staging)
 
 
-def fill_folder(result: Result, observations: list[Observation], folder: Path) -> dict[str, Any]:
+def fill_folder(
+    result: Result, observations: list[Observation], folder: Path, ranks: int = 1
+) -> dict[str, Any]:
     _write_curves(result, folder)
     write_fields(result, folder)
     plot_outlet(result, observations, folder)
@@ -34,7 +36,7 @@ def fill_folder(result: Result, observations: list[Observation], folder: Path) -
         plot_profiles(result, folder)
     else:
         plot_maps(result, folder)
-    summary = summarise(result, observations)
+    summary = summarise(result, observations) | {"ranks": ranks}
     write_json(folder / "summary.json", summary)
     return summary
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.grains.cells import CellModel
+from porex_fipy.parallel.team import Team
 
 
 def confine(
@@ -16,8 +17,8 @@ def confine(
     No method above first order is bounded for every step, and error control keeps the cut within
     the step's own error. Returns each solute's amount that found no room in the bed.
     """
-    homeless = extra.copy()
-    outside = (state.min(1) < 0) | (state.max(1) > upper[:, 0])
+    homeless, team = extra.copy(), model.team
+    outside = team.sum((state.min(1) < 0) | (state.max(1) > upper[:, 0])) > 0
     if not (outside.any() or extra.any()):
         return homeless
     for pool in model.pools:
@@ -26,28 +27,30 @@ def confine(
         modes, tops = pool.modes(state), pool.modes(upper)[:, 0, 0]
         for index, solute in enumerate(pool.solutes):
             holding = pool.model.mode_shares[:, None] * pool.model.fraction[index] * volumes
-            homeless[solute] += _clip_and_share(modes[index], tops[index], holding, wetted > 0, 0.0)
+            homeless[solute] += _clip_and_share(team, modes[index], tops[index], holding, wetted > 0, 0.0)
     for solute in range(model.solutes):
         if outside[solute] or homeless[solute]:
             holding = model.storage[solute] * volumes
             homeless[solute] = _clip_and_share(
-                state[solute], upper[solute, 0], holding, True, homeless[solute]
+                team, state[solute], upper[solute, 0], holding, True, homeless[solute]
             )
     return homeless
 
 
-def _clip_and_share(values: NDArray, top: float, holding: Any, movable: Any, extra: float) -> float:
+def _clip_and_share(
+    team: Team, values: NDArray, top: float, holding: Any, movable: Any, extra: float
+) -> float:
     clipped = np.clip(values, 0, top)
-    excess = extra + float(((values - clipped) * holding).sum())
+    excess = extra + float(team.sum(((values - clipped) * holding).sum()))
     values[...] = clipped
-    top = min(top, 2 * clipped.max())
+    top = min(top, 2 * team.max(clipped.max()))
     if top == 0:
         return excess
     # The first weights single out fronts, where the cut came from, and leave plateaus alone.
     for fronts_only in (True, False):
         room = top - values if excess > 0 else values
         room = movable * (values * (1 - values / top) if fronts_only else room)
-        available = float((room * holding).sum())
+        available = float(team.sum((room * holding).sum()))
         if available > 0:
             taken = min(abs(excess), available) * np.sign(excess)
             np.clip(values + room * (taken / available), 0, top, out=values)

@@ -14,6 +14,7 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.grains.cells import CellModel
 from porex_fipy.stepping.bounds import confine
 from porex_fipy.stepping.curve import parabola
+from porex_fipy.stepping.journal import Snapshot
 from porex_fipy.stepping.track import Track
 
 FAINTEST = 1e-3
@@ -73,32 +74,45 @@ class Stepper(ABC):
     @abstractmethod
     def _attempt(self, state: NDArray, start: float, end: float, controlled: bool) -> Step: ...
 
+    def snapshot(self) -> Snapshot:
+        return {"dt": self._dt, "shortest": self._shortest}
+
+    def restore(self, saved: Snapshot) -> None:
+        self._dt, self._shortest = saved["dt"], saved["shortest"]
+
     def step(self, state: NDArray, start: float, end: float) -> tuple[NDArray, NDArray]:
         """Take one step of a given length. Returns the state, and the first, mean and last readings."""
         step = self._attempt(state, start, end, controlled=False)
         return self._accept(state, step), step.readings
 
     def advance(self, state: NDArray, start: float, end: float, time_step: float | None) -> NDArray:
-        """Cross a stretch without a change of schedule, in steps of `time_step` or of its own choice."""
-        if time_step is None:
-            while start < end and not self._track.stopped:
-                state, start = self._adaptive_step(state, start, end)
-            return state
+        """Cross a stretch without a change of schedule, in steps of `time_step` or of its own choice.
+
+        It skips what the track has covered already.
+        """
+        track = self._track
         for early, late in pairwise(subdivided(np.array([start, end]), time_step)):
-            state, readings = self.step(state, early, late)
-            self._track.add_step(late, *readings)
-            if self._track.stopped:
-                break
+            while track.time < late and not track.stopped:
+                track.bookmark.offer(state)
+                if time_step is None:
+                    state = self._adaptive_step(state, max(track.time, early), late)
+                else:
+                    state, readings = self.step(state, early, late)
+                    track.add_step(late, *readings)
         return state
 
-    def _adaptive_step(self, state: NDArray, start: float, latest: float) -> tuple[NDArray, float]:
+    def _rounded(self, dt: float) -> float:
+        """The step to try, when the error control asks for `dt`."""
+        return dt
+
+    def _adaptive_step(self, state: NDArray, start: float, latest: float) -> NDArray:
         shortest = max(self._shortest, 1e-13 * start)
         while True:
             wanted = max(self._dt, shortest)
             end = latest if start + wanted * 1.05 >= latest else start + wanted
             step = self._attempt(state, start, end, controlled=True)
             growth = min(max(0.85 * max(step.error, 1e-9) ** (-1 / self.order), 0.1), 5.0)
-            self._dt = (end - start) * growth
+            self._dt = self._rounded((end - start) * growth)
             if step.error <= 1 or wanted <= shortest:
                 if step.error > 1:
                     self._shortest = 2 * shortest  # or a tolerance below round-off would stall the run
@@ -106,10 +120,14 @@ class Stepper(ABC):
                     self._dt = max(self._dt, wanted)  # a step cut short says little about the next
                 state = self._accept(state, step)
                 self._track.add_step(end, *step.readings)
-                return state, end
+                return state
+
+    def _highest(self, rows: NDArray) -> NDArray:
+        """Over the whole bed, as a column."""
+        return self._model.team.max(rows.max(1, keepdims=True))
 
     def _liquid_scale(self, state: NDArray, inlet: NDArray) -> NDArray:
-        present = np.maximum(state[: self._model.solutes].max(1), inlet)[:, None]
+        present = np.maximum(self._highest(state[: self._model.solutes]), inlet[:, None])
         return np.maximum(present, FAINTEST * self._track.highest_liquid) + 1e-300
 
     def _error(
@@ -129,9 +147,9 @@ class Stepper(ABC):
             held = np.maximum(
                 np.where(held < np.inf, held, 0), liquid * model.storage[rows] / pool.model.fraction
             )
-            relative.append(pool.mean(estimate) / np.maximum(held, pool.mean(new).max(1, keepdims=True)))
+            relative.append(pool.mean(estimate) / np.maximum(held, self._highest(pool.mean(new))))
         squares = np.concatenate(relative) ** 2
-        norm = np.sqrt((squares.mean(1) if weights is None else squares @ weights).max())
+        norm = np.sqrt((squares.mean(1) if weights is None else model.team.sum(squares @ weights)).max())
         # An implicit step can be right at its end and still leap over a transient that a probe should show.
         first, mean, last = readings
         bulge = (np.abs(mean - (first + last) / 2) / np.maximum(scale.T, np.abs(mean))).max()
@@ -149,8 +167,7 @@ class Stepper(ABC):
         track.entered += amounts.entered
         track.left += amounts.left - returned + homeless
         track.decayed += amounts.decayed
-        highest = state[: self._model.solutes].max(1, keepdims=True)
-        track.highest_liquid = np.maximum(track.highest_liquid, highest)
+        track.highest_liquid = np.maximum(track.highest_liquid, self._highest(state[: self._model.solutes]))
         while track.next_frame < step.end:
             share = (track.next_frame - step.start) / (step.end - step.start)
             track.add_frame(np.clip(parabola(before, step.mean, state, share), 0, self._upper))

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.grains.cells import ImplicitStep, LiquidSolver
 from porex_fipy.stepping.control import Amounts, Setting, Step, Stepper
+from porex_fipy.stepping.journal import Snapshot
 
 _DIAGONAL = 1 / 4
 _TABLEAU = np.array(
@@ -60,6 +61,13 @@ class ImplicitStepper(Stepper):
         super().__init__(setting, transport.volumes)
         self._transport = transport
         self.wetted: Any = 1.0
+
+    def snapshot(self) -> Snapshot:
+        return super().snapshot() | {"trend": self._trend}
+
+    def restore(self, saved: Snapshot) -> None:
+        super().restore(saved)
+        self._trend = saved["trend"]
 
     def _attempt(self, state: NDArray, start: float, end: float, controlled: bool) -> Step:
         model, transport, solutes, dt = self._model, self._transport, self._model.solutes, end - start

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
-from porex_fipy.grains.cells import CellModel
 from porex_fipy.stepping.curve import Curve
 from porex_fipy.stepping.track import Track
 
@@ -32,6 +31,15 @@ class Ledger:
     """What is unaccounted for, relative to the most that an entry has been."""
 
 
+class Marched(NamedTuple):
+    """The end of a pass. The arrays cover the whole bed, and `storage` is the liquid's as it was left."""
+
+    track: Track
+    frames: NDArray
+    state: NDArray
+    storage: NDArray
+
+
 @dataclass(frozen=True)
 class Solution:
     """Each list has an entry per solute of the group.
@@ -51,16 +59,14 @@ class Solution:
     @staticmethod
     def of(
         group: Group,
-        final_model: CellModel,
-        track: Track,
+        marched: Marched,
         curves: list[list[Curve]],
-        initial: NDArray,
-        final: NDArray,
         volumes: Any,
     ) -> Solution:
-        model = group.model
+        model, (track, frames, final, storage) = group.model, marched
+        initial = model.initial_state(final.shape[1])
         loaded, held = (model.in_grains(state) * volumes for state in (initial, final))
-        liquid = (final_model.storage * final[: model.solutes] * volumes).sum(1)
+        liquid = (storage * final[: model.solutes] * volumes).sum(1)
         entries = np.array([loaded.sum(1), track.entered, track.left, track.decayed, liquid, held.sum(1)]).T
         missing = np.abs(entries @ [1, 1, -1, -1, -1, -1])
         errors = missing / np.maximum(np.maximum(np.abs(entries).max(1), track.most_entered), 1e-300)
@@ -69,9 +75,7 @@ class Solution:
         for pool in model.pools:
             grains[pool.liquid_rows] += pool.model.fraction * (pool.model.rate > 0) * volumes
         evenness = [_evenness(*amounts) for amounts in zip(loaded, held, grains, strict=True)]
-        return Solution(
-            group, curves, ledgers, track.frames, track.highest_liquid[:, 0], track.steps, evenness
-        )
+        return Solution(group, curves, ledgers, frames, track.highest_liquid[:, 0], track.steps, evenness)
 
     @property
     def cells(self) -> int:

@@ -12,8 +12,11 @@ from porex_fipy.case.run import MOST_STEPS
 from porex_fipy.errors import InputError
 from porex_fipy.grains.cells import CellModel
 from porex_fipy.stepping.curve import Curve, Passage, ends_from_means
+from porex_fipy.stepping.journal import Bookmark, OnCells, Snapshot
 
 Progress = Callable[[float], None]
+
+_TALLIES = ("entered", "left", "decayed", "most_entered", "highest_liquid", "steps", "stopped")
 
 
 @dataclass(frozen=True)
@@ -28,20 +31,46 @@ class Request:
     def duration(self) -> float:
         return float(self.frame_times[-1])
 
+    def name(self, solutes: list[str]) -> str:
+        """What tells a pass for these solutes from those for other requests."""
+        return f"{', '.join(solutes)} until {'breakthrough' if self.stop_levels is not None else 'the end'}"
+
 
 class Track:
     """Readings have the axes (probe, solute), and probe 0 is the outlet."""
 
-    def __init__(self, model: CellModel, request: Request, initial: NDArray) -> None:
-        self._model, self._request = model, request
+    def __init__(self, model: CellModel, request: Request, initial: NDArray, bookmark: Bookmark) -> None:
+        self._model, self._request, self.bookmark = model, request, bookmark
         self._times: list[NDArray] = [np.zeros(1)]
         self._readings: list[NDArray] = []
         rows = model.solutes + sum(len(pool.solutes) for pool in model.pools)
         self._frames, self._taken = np.empty((len(request.frame_times), rows, initial.shape[1])), 0
         self.entered, self.left, self.decayed, self.most_entered = np.zeros((4, model.solutes))
         self.highest_liquid = np.zeros((model.solutes, 1))
-        self.steps, self.stopped = 0, False
+        self.time, self.steps, self.stopped = 0.0, 0, False
         self.add_frame(initial)
+
+    def resume(self, initial: NDArray) -> NDArray:
+        """Catch up with the checkpoint, if there is one, and return the state to go on from."""
+        self.bookmark.follow("track", self)
+        return self.bookmark.state(initial)
+
+    def snapshot(self) -> Snapshot:
+        readings = np.concatenate(self._readings) if self._readings else None
+        recorded = {
+            "times": np.concatenate(self._times),
+            "readings": readings,
+            "frames": OnCells(self.frames),
+        }
+        return recorded | {name: getattr(self, name) for name in _TALLIES}
+
+    def restore(self, saved: Snapshot) -> None:
+        self._times, self.time = [saved["times"]], float(saved["times"][-1])
+        self._readings = [] if saved["readings"] is None else [saved["readings"]]
+        self._taken = len(saved["frames"])
+        self._frames[: self._taken] = saved["frames"]
+        for name in _TALLIES:
+            setattr(self, name, saved[name])
 
     @property
     def frames(self) -> NDArray:
@@ -71,6 +100,7 @@ class Track:
         self._readings.append(readings)
         if self._request.stop_levels is not None:
             self.stopped |= bool((readings[:, 2, 0] >= self._request.stop_levels).any())
+        self.time = float(ends[-1])
         self.steps += len(ends)
         self.most_entered = np.maximum(self.most_entered, self.entered)
         if self.steps > MOST_STEPS:

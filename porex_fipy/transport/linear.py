@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyamg import amg_core
 from scipy import sparse
 from scipy.linalg.blas import dnrm2
-from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from porex_fipy.grains.pool import times
-
-Inverse = Callable[[NDArray], NDArray]
+from porex_fipy.parallel.sweeps import Sweeper
+from porex_fipy.parallel.team import Team
+from porex_fipy.stepping.journal import OnLeader, Snapshot
+from porex_fipy.transport.strong import Inverse, strong_inverse
 
 _CHEAP_ITERATIONS, _STALE_ITERATIONS = 12, 8
-_MOST_FOR_LU = 20_000
+_BREAKDOWN = np.finfo(float).eps ** 2
+_CSR = ("data", "indices", "indptr")
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ class System:
     def diagonal(self) -> NDArray:
         return np.array([matrix.data.take(matrix.indptr[:-1]) for matrix in self.matrices])
 
-    def apply(self, values: NDArray) -> NDArray:
+    def apply(self, extended: NDArray) -> NDArray:
         if self.coupling is None:
-            return (self.matrices[0] @ values[0])[None]
-        own = np.array([matrix @ row for matrix, row in zip(self.matrices, values, strict=True)])
-        return own + times(self.coupling, values)
+            return (self.matrices[0] @ extended[0])[None]
+        own = np.array([matrix @ row for matrix, row in zip(self.matrices, extended, strict=True)])
+        return own + times(self.coupling, extended[:, : own.shape[1]])
 
 
 class StageSolver:
@@ -51,59 +51,124 @@ class StageSolver:
     A solve that falls short clears `converged`, for the owner to set again.
     """
 
-    def __init__(self) -> None:
-        self._strong: list[Inverse] | None = None
+    def __init__(self, sweeper: Sweeper) -> None:
+        self._sweeper, self._halo, self._team = sweeper, sweeper.halo, sweeper.halo.team
+        self._strong: list[Inverse] = []
+        self._strong_for: list[Any] = []
         self.converged = True
 
     def solve(self, system: System, rhs: NDArray, guess: NDArray, reduction: float) -> NDArray:
-        solution = guess.copy()
-        for matrix, values, own in zip(system.matrices, solution, rhs, strict=True):
-            _sweep(matrix, values, own)
+        extended = self._halo.extend(guess.copy())
+        for matrix, values, own in zip(system.matrices, extended, rhs, strict=True):
+            self._sweeper.sweep(matrix, values, own)
+        solution, team = extended[:, : rhs.shape[1]], self._team
+        defect = (rhs - system.apply(extended)) / system.diagonal
         # A sweep's change measures the residual before it.
-        target = reduction * _norm(solution - guess) + 1e-14 * np.abs(solution).max()
-        defect = (rhs - system.apply(solution)) / system.diagonal
-        if (size := _norm(defect)) > target:
+        change, size = _norms(team, solution - guess, defect)
+        target = reduction * change + 1e-14 * team.max(np.abs(solution).max())
+        if size > target:
             solution += size * self._iterate(system, defect / size, target / size)
-        return _balanced(system, solution, rhs)
+        return _balanced(team, system, solution, rhs)
 
     def _iterate(self, system: System, defect: NDArray, reduction: float) -> NDArray:
-        matrices, apply, diagonal = system.matrices, system.apply, system.diagonal
-        shape, size = defect.shape, defect.size
-        scaled = LinearOperator(
-            (size, size), lambda x: (apply(x.reshape(shape)) / diagonal).ravel(), dtype=float
-        )
+        def scaled(values: NDArray) -> NDArray:
+            return system.apply(self._halo.extend(values)) / system.diagonal
 
         def attempt(inverses: list[Inverse], most: int) -> tuple[NDArray, bool]:
-            def precondition(x: NDArray) -> NDArray:
-                rows = x.reshape(shape) * diagonal
-                return np.concatenate([inverse(row) for inverse, row in zip(inverses, rows, strict=True)])
+            def precondition(values: NDArray) -> NDArray:
+                rows = zip(inverses, values * system.diagonal, strict=True)
+                return np.array([inverse(row) for inverse, row in rows])
 
-            inverse = LinearOperator((size, size), precondition, dtype=float)
-            change, status = bicgstab(scaled, defect.ravel(), rtol=reduction, maxiter=most, M=inverse)
-            return change.reshape(shape), status == 0
+            return _bicgstab(self._team, scaled, precondition, defect, reduction, most)
 
-        inverses = self._strong or [_symmetric_sweeps(matrix) for matrix in matrices]
+        inverses = self._strong or [self._symmetric_sweeps(matrix) for matrix in system.matrices]
         change, converged = attempt(inverses, _STALE_ITERATIONS if self._strong else _CHEAP_ITERATIONS)
         if not converged:
-            self._strong = [_strong_inverse(matrix) for matrix in matrices]
+            self._strengthen([self._sweeper.whole(matrix) for matrix in system.matrices])
             change, converged = attempt(self._strong, 200)
         self.converged &= converged
-        return change if np.isfinite(change).all() else np.zeros(shape)
+        return np.zeros(defect.shape) if self._team.any(not np.isfinite(change).all()) else change
+
+    def _symmetric_sweeps(self, matrix: Any) -> Inverse:
+        def inverse(rhs: NDArray) -> NDArray:
+            values = np.zeros(matrix.shape[1])
+            self._sweeper.sweep(matrix, values, rhs, backwards=True)
+            self._sweeper.sweep(matrix, values, rhs)
+            return values[: len(rhs)]
+
+        return inverse
+
+    def _strengthen(self, wholes: list[Any]) -> None:
+        self._strong.clear()  # before the next ones are built
+        self._strong, self._strong_for = [strong_inverse(whole, self._sweeper) for whole in wholes], wholes
+
+    def snapshot(self) -> Snapshot:
+        """The matrices of the strong inverses, since later steps go on using those."""
+        return {"strong": len(self._strong_for)} | {
+            f"{part} {solute}": OnLeader(getattr(whole, part, None))
+            for solute, whole in enumerate(self._strong_for)
+            for part in _CSR
+        }
+
+    def restore(self, saved: Snapshot) -> None:
+        parts = [tuple(saved[f"{part} {solute}"] for part in _CSR) for solute in range(saved["strong"])]
+        self._strengthen([sparse.csr_array(own) if self._team.leads else None for own in parts])
 
 
-def _norm(values: NDArray) -> float:
-    return float(dnrm2(values.ravel()))  # which neither overflows nor underflows
+def _norms(team: Team, *arrays: NDArray) -> NDArray:
+    own = np.zeros((team.size, len(arrays)))
+    own[team.rank] = [dnrm2(values.ravel()) for values in arrays]  # which neither overflows nor underflows
+    return np.hypot.reduce(team.sum(own))
 
 
-def _balanced(system: System, solution: NDArray, rhs: NDArray) -> NDArray:
+def _bicgstab(
+    team: Team, apply: Inverse, precondition: Inverse, rhs: NDArray, reduction: float, most: int
+) -> tuple[NDArray, bool]:
+    """Van der Vorst's method, for a right-hand side of unit length. SciPy's cannot sum over ranks."""
+
+    def dots(*pairs: tuple[NDArray, NDArray]) -> NDArray:
+        return team.sum(np.array([np.vdot(*pair) for pair in pairs]))
+
+    solution, residual, direction = np.zeros(rhs.shape), rhs.copy(), rhs.copy()
+    overlap = 1.0
+    for _ in range(most):
+        step = precondition(direction)
+        image = apply(step)
+        (projection,) = dots((rhs, image))
+        if not abs(projection) > 0:
+            break
+        alpha = overlap / projection
+        solution += alpha * step
+        residual -= alpha * image
+        if dots((residual, residual))[0] < reduction**2:
+            return solution, True
+        step = precondition(residual)
+        echo = apply(step)
+        omega = np.divide(*dots((echo, residual), (echo, echo)))
+        solution += omega * step
+        residual -= omega * echo
+        earlier, (overlap, square) = overlap, dots((rhs, residual), (residual, residual))
+        if square < reduction**2:
+            return solution, True
+        if not min(abs(overlap), abs(omega)) > _BREAKDOWN:
+            break
+        direction -= omega * image
+        direction *= overlap / earlier * alpha / omega
+        direction += residual
+    return solution, False
+
+
+def _balanced(team: Team, system: System, solution: NDArray, rhs: NDArray) -> NDArray:
     """Scale each solute so that its residuals add up to zero: then mass is conserved exactly."""
     sizes = np.abs(solution)
     missing = rhs.sum(1) - np.vecdot(system.kept, solution)
     effects = np.diag(np.vecdot(system.kept, sizes))
-    present = np.flatnonzero(effects.diagonal() > 1e-280)
     if system.coupling is not None:
         missing -= times(system.coupling, solution).sum(1)
         effects += np.einsum("ijn,jn->ij", system.coupling, sizes)
+    sums = team.sum(np.vstack([missing, effects]))
+    missing, effects = sums[0], sums[1:]
+    present = np.flatnonzero(effects.diagonal() > 1e-280)
     own = effects.diagonal()[present]
     factors = np.zeros(len(solution))
     factors[present] = np.linalg.solve(
@@ -112,29 +177,3 @@ def _balanced(system: System, solution: NDArray, rhs: NDArray) -> NDArray:
     sizes *= factors[:, None]
     solution += sizes
     return solution
-
-
-def _sweep(matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
-    rows = (len(rhs) - 1, -1, -1) if backwards else (0, len(rhs), 1)
-    amg_core.gauss_seidel(matrix.indptr, matrix.indices, matrix.data, values, rhs, *rows)
-
-
-def _symmetric_sweeps(matrix: Any) -> Inverse:
-    def inverse(rhs: NDArray) -> NDArray:
-        values = np.zeros(len(rhs))
-        _sweep(matrix, values, rhs, backwards=True)
-        _sweep(matrix, values, rhs)
-        return values
-
-    return inverse
-
-
-def _strong_inverse(matrix: Any) -> Inverse:
-    matrix = sparse.csr_matrix(matrix, copy=True)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    if matrix.shape[0] <= _MOST_FOR_LU:
-        return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
-    import pyamg
-
-    return pyamg.ruge_stuben_solver(matrix, max_coarse=500, coarse_solver="splu").aspreconditioner().matvec

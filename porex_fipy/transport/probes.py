@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError, under_key
 from porex_fipy.flow.bed import Direction
+from porex_fipy.parallel.halo import Halo
 from porex_fipy.transport.fluxes import Fluxes
-from porex_fipy.transport.network import Network
+from porex_fipy.transport.meshed import MeshedNetwork
 
 
 @dataclass(frozen=True)
@@ -29,29 +30,53 @@ class _Probe:
     links: NDArray | None = None
     signs: Any = 1.0
 
+    def within(
+        self, owned: Callable[[NDArray], NDArray], local: Callable[[NDArray], NDArray], links: NDArray
+    ) -> _Probe:
+        kept = owned(self.near)
+        blend, weights, signs = (x[kept] if np.ndim(x) else x for x in (self.blend, self.weights, self.signs))
+        along = None if self.links is None else np.searchsorted(links, self.links[kept])
+        return _Probe(local(self.near[kept]), local(self.far[kept]), blend, weights, along, signs)
 
+
+@dataclass(frozen=True)
 class Probes:
-    """The outlet, each section's flux, each section's resident C, each point, and the cup."""
+    """The outlet, each section's flux, each section's resident C, and each point."""
 
-    def __init__(
-        self,
-        network: Network,
+    _probes: list[_Probe]
+
+    @staticmethod
+    def of(
+        meshed: MeshedNetwork,
         direction: Direction,
         depths: Sequence[float],
         points: Mapping[str, Sequence[float]],
-    ) -> None:
+    ) -> Probes:
+        network = meshed.network
         outlet = _Probe(network.outlet_cells, network.outlet_cells, 0.0, network.outflows)
-        sections = [_section(network, direction, depth) for depth in depths]
+        sections = [_section(meshed, direction, depth) for depth in depths]
         fluxes, residents = [flux for flux, _ in sections], [resident for _, resident in sections]
-        places = [_point(network, name, place) for name, place in points.items()]
-        self._probes = [outlet, *fluxes, *residents, *places]
-        self.bounded = [probe.links is None for probe in self._probes] + [True]
+        places = [_point(meshed, name, place) for name, place in points.items()]
+        return Probes([outlet, *fluxes, *residents, *places])
+
+    @property
+    def bounded(self) -> list[bool]:
+        """For each probe, and last for the cup."""
+        return [probe.links is None for probe in self._probes] + [True]
+
+    def within(
+        self, owned: Callable[[NDArray], NDArray], local: Callable[[NDArray], NDArray], links: NDArray
+    ) -> Probes:
+        """The samples of one rank, which has these `links`, in its `local` numbers of cells."""
+        return Probes([probe.within(owned, local, links) for probe in self._probes])
 
     def read(
-        self, liquid: NDArray, wet: NDArray, flow: float, fluxes: list[Fluxes]
+        self, liquid: NDArray, wet: NDArray, flow: float, fluxes: list[Fluxes], halo: Halo
     ) -> tuple[NDArray, NDArray]:
         """The weighted sums, (probe, solute), and the wet share of each probe, which divides them."""
         sums, shares = [], []
+        if len(self._probes) > 1:  # the outlet needs no ghosts
+            liquid, wet = halo.extend(liquid), halo.extend(wet)
         for probe in self._probes:
             near, far, counted = liquid[:, probe.near], liquid[:, probe.far], wet[probe.near]
             total = (near + probe.blend * (far - near)) @ (probe.weights * counted)
@@ -60,12 +85,13 @@ class Probes:
                 total += (mixing * (near - far)) @ (probe.signs * counted * wet[probe.far]) / flow
             sums.append(total)
             shares.append(probe.weights @ counted)
-        return np.array(sums), np.array(shares)[:, None]
+        both = halo.team.sum(np.column_stack([sums, shares]))
+        return both[:, :-1], both[:, -1:]
 
 
-def _section(network: Network, direction: Direction, depth: float) -> tuple[_Probe, _Probe]:
+def _section(meshed: MeshedNetwork, direction: Direction, depth: float) -> tuple[_Probe, _Probe]:
     """The plane `depth` from the bed's upstream end, between the centres on either side of it."""
-    mesh, (axis, rising) = network.mesh, direction
+    mesh, network, (axis, rising) = meshed.mesh, meshed.network, direction
     along, corners = (
         np.asarray(places)[axis] * (1 if rising else -1) for places in (mesh.centres, mesh.fipy.vertexCoords)
     )
@@ -84,20 +110,21 @@ def _section(network: Network, direction: Direction, depth: float) -> tuple[_Pro
             f"run.sections: no liquid flows from cell to cell along {'xyz'[axis]} at {depth:g} m. "
             "Use run.points"
         )
-    pores = np.abs(mesh.faces.area_vectors[axis, network.links[links]]) * network.porosity[near]
+    pores = np.abs(mesh.faces.area_vectors[axis, meshed.links[links]]) * meshed.porosity[near]
     flux = _Probe(near, far, blend, signs * network.flows[links] / net, links, signs / net)
     return flux, _Probe(near, far, blend, pores / pores.sum())
 
 
-def locate(network: Network, key: str, place: Sequence[float]) -> int:
+def locate(meshed: MeshedNetwork, key: str, place: Sequence[float]) -> int:
     with under_key(key):
-        return int(network.mesh.locate([place])[0])
+        return int(meshed.mesh.locate([place])[0])
 
 
-def _point(network: Network, name: str, place: Sequence[float]) -> _Probe:
+def _point(meshed: MeshedNetwork, name: str, place: Sequence[float]) -> _Probe:
     """The plane through the point's cell that best fits its neighbours."""
-    mesh, cell = network.mesh, locate(network, f"run.points.{name}", place)
-    others = np.setdiff1d(network.neighbours[:, cell], [cell])
+    mesh, cell = meshed.mesh, locate(meshed, f"run.points.{name}", place)
+    up, down = meshed.network.upwind, meshed.network.downwind
+    others = np.union1d(up[down == cell], down[up == cell])
     spans = mesh.centres[:, others] - mesh.centres[:, [cell]]
     lengths = np.linalg.norm(spans, axis=0)
     parts = np.linalg.pinv(spans / lengths, rcond=1e-6) @ (np.array(place) - mesh.centres[:, cell]) / lengths

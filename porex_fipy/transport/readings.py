@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.parallel.halo import Halo
 from porex_fipy.transport.fluxes import Fluxes
 from porex_fipy.transport.probes import Probes
 from porex_fipy.transport.wetting import Wetness, Wetting
@@ -25,8 +26,9 @@ class Reader:
     """`weights` are those of the two stages in a step's mean."""
 
     def __init__(
-        self, probes: Probes, fluxes: list[Fluxes], wetting: Wetting, weights: Sequence[float]
+        self, probes: Probes, fluxes: list[Fluxes], wetting: Wetting, weights: Sequence[float], halo: Halo
     ) -> None:
+        self._halo = halo
         self._probes, self._fluxes, self._wetting, self._weights = probes, fluxes, wetting, weights
 
     def read(
@@ -41,7 +43,7 @@ class Reader:
             wet = [before, *(np.broadcast_to(stage.passing, before.shape) for stage in wetnesses), after]
         values, shares = self._averages(liquids, wet, flow)
         cup, dripping = values[:, :1], shares[1, 0, 0]
-        if not closed and not before.all():
+        if not closed and self._halo.team.any(not before.all()):
             # An open front lets solute out of dry faces too. Sections read it, as does a dry outlet.
             whole, _ = self._averages(liquids, [np.ones(len(before))] * 4, flow)
             cup, dripping = whole[:, :1].copy(), 1.0
@@ -57,7 +59,7 @@ class Reader:
     def _averages(self, liquids: list[NDArray], wet: list[NDArray], flow: float) -> tuple[NDArray, NDArray]:
         """Readings over the cells that are `wet` at the start, the stages and the end, and their shares."""
         moments = zip([*liquids, liquids[-1]], wet, strict=True)
-        parts = [self._probes.read(liquid, mask, flow, self._fluxes) for liquid, mask in moments]
+        parts = [self._probes.read(liquid, mask, flow, self._fluxes, self._halo) for liquid, mask in moments]
         sums, shares = (
             np.array([first, self._weights[0] * early + self._weights[1] * late, last])
             for first, early, late, last in zip(*parts, strict=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,46 +14,48 @@ from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.flow.bed import MeshBed, prepare_bed
 from porex_fipy.flow.memory import Recent
 from porex_fipy.result import Geometry
-from porex_fipy.stepping.control import Forcing, Setting, distinct_times
+from porex_fipy.stepping.control import Forcing, distinct_times
+from porex_fipy.stepping.crew import Crew
 from porex_fipy.stepping.drip import Drip
 from porex_fipy.stepping.solution import Solution
-from porex_fipy.stepping.track import Request, Track
-from porex_fipy.transport.fluxes import Fluxes
-from porex_fipy.transport.network import Network
+from porex_fipy.stepping.track import Request
+from porex_fipy.transport.job import Job, march
+from porex_fipy.transport.meshed import MeshedNetwork
 from porex_fipy.transport.probes import Probes, locate
-from porex_fipy.transport.stepper import MeshStepper
-from porex_fipy.transport.wetting import Wetting
+from porex_fipy.transport.splitting import Splitting
+from porex_fipy.transport.spreading import Spreading
 
 _NETWORKS = Recent(most_items=2, most_size=300_000)  # cells
 _MOST_FALSE_MIXING = 30  # the curves are then off by about 1 % of their peak
 
 
-def _network(bed: MeshBed) -> Network:
+def _meshed(bed: MeshBed) -> MeshedNetwork:
     # A network holds on to these arrays, so their identities cannot be reused while it is kept.
     identity = id(bed.mesh), id(bed.unit_flows), hash(bed.porosity.tobytes())
-    return _NETWORKS.get(identity, lambda: Network(bed), lambda made: made.cells)
+    return _NETWORKS.get(identity, lambda: MeshedNetwork(bed), lambda made: made.network.cells)
 
 
-def _check_slant(network: Network, fluxes: list[Fluxes], flow: float) -> None:
-    if max(own.false_mixing(flow) for own in fluxes) > _MOST_FALSE_MIXING:
+def _check_slant(meshed: MeshedNetwork, spreadings: list[Spreading], flow: float) -> None:
+    if max(meshed.false_mixing(own, flow) for own in spreadings) > _MOST_FALSE_MIXING:
         warnings.warn(
-            f"{len(network.slanted):,} faces of the mesh are very slanted, as those of flat tetrahedra or "
-            "triangles are, and dispersion across them may smear the curves badly. Use wedges, hexahedra or "
-            "quadrilaterals in thin layers, or cells that are less flat",
+            f"{len(meshed.network.slanted):,} faces of the mesh are very slanted, as those of flat "
+            "tetrahedra or triangles are, and dispersion across them may smear the curves badly. Use wedges, "
+            "hexahedra or quadrilaterals in thin layers, or cells that are less flat",
             AccuracyWarning,
             stacklevel=2,
         )
 
 
 class MeshSolver:
-    def __init__(self, case: Case) -> None:
-        self._case, self._bed = case, prepare_bed(case)
-        self._network = network = _network(self._bed)
-        self._probes = Probes(network, self._bed.direction, case.sections, case.run.points)
+    def __init__(self, case: Case, crew: Crew) -> None:
+        self._case, self._crew, self._bed = case, crew, prepare_bed(case)
+        self._meshed = meshed = _meshed(self._bed)
+        self._network = network = meshed.network
+        self._probes = Probes.of(meshed, self._bed.direction, case.sections, case.run.points)
         if case.run.slice_through is not None:
-            locate(network, "run.slice_through", case.run.slice_through)
-        self._dry = case.flow.start == "dry"
-        self._outlet_ages = network.ages[1][network.outlet_cells] if self._dry else 0 * network.outflows
+            locate(meshed, "run.slice_through", case.run.slice_through)
+        self._ages = meshed.ages if case.flow.start == "dry" else None
+        self._outlet_ages = self._ages[1][network.outlet_cells] if self._ages else 0 * network.outflows
         self.flow, self.groups = self._bed.flow, self._bed.groups
         self.drip = Drip(self.flow, self._outlet_ages, network.outflows)
         self.open_volumes = network.volumes * (network.throughflow > 0)
@@ -63,42 +64,49 @@ class MeshSolver:
             raise InputError(
                 f"run.frames gives {values:.2g} values, past the limit of {MOST_FIELD_VALUES:g}. Lower it"
             )
+        self._splitting = None
+        if crew.team.size > 1:
+            self._splitting = Splitting(
+                network, meshed.mesh.centres, self._bed.direction.axis, crew.team.size
+            )
 
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
         """The steps follow `run.tolerance`. The error of the user's mesh is not estimated."""
         network, model, run, duration = self._network, group.model, self._case.run, request.duration
         if run.time_step is not None and duration / run.time_step > MOST_STEPS:
             raise InputError(f"run.time_step gives more steps than the limit of {MOST_STEPS:,}. Raise it")
-        fluxes = [Fluxes(network, solute) for solute in group.solutes]
+        spreadings = [self._meshed.spreading(solute) for solute in group.solutes]
         highest_flow = self.flow.highest(duration)
-        _check_slant(network, fluxes, highest_flow)
-        wetting = Wetting(
-            network, self._dry, self._dry and self._front_is_closed(group, fluxes, highest_flow)
-        )
-
-        state = initial = model.initial_state(network.cells)
-        track = Track(model, request, initial)
+        _check_slant(self._meshed, spreadings, highest_flow)
         inlets = [solute.inlet for solute in group.solutes]
-        upper = model.upper_bounds(np.array([inlet.highest(duration) for inlet in inlets]))
-        transit = network.pore_volumes.sum() / highest_flow if highest_flow else np.inf
-        setting = Setting(
-            model, Forcing(self.flow, inlets), track, upper, run.tolerance / 4, min(transit, duration)
-        )
-        stepper = MeshStepper(setting, network, fluxes, wetting, self._probes)
         knots = np.concatenate([self.flow.times, *(inlet.times for inlet in inlets), self._sudden_drips()])
-        for start, end in pairwise(distinct_times(knots, duration)):
-            if not track.stopped:
-                state = stepper.advance(state, start, end, run.time_step)
+        transit = network.pore_volumes.sum() / highest_flow if highest_flow else np.inf
+        job = Job(
+            name=request.name(group.names),
+            request=request,
+            network=network,
+            model=model,
+            spreadings=spreadings,
+            probes=self._probes,
+            ages=self._ages,
+            closed_front=self._ages is not None and self._front_is_closed(group, spreadings, highest_flow),
+            forcing=Forcing(self.flow, inlets),
+            knots=distinct_times(knots, duration),
+            upper=model.upper_bounds(np.array([inlet.highest(duration) for inlet in inlets])),
+            tolerance=run.tolerance / 4,
+            time_scale=min(transit, duration),
+            time_step=run.time_step,
+        )
+        splitting = self._splitting
+        marched = self._crew.share_out(march, lambda rank: splitting.part(job, rank) if splitting else job)
 
-        passages = [self.flow] * len(self._probes.bounded)
-        probes: list = list(zip(passages, self._probes.bounded, strict=True))
-        if wetting.closed:
+        probes: list = [(self.flow, bounded) for bounded in self._probes.bounded]
+        if job.closed_front:
             probes[0] = probes[-1] = (self.drip, True)
-        curves = track.curves(probes, upper)
-        solution = Solution.of(group, stepper.model, track, curves, initial, state, network.volumes)
-        return solution, np.full(len(inlets), np.nan)
+        curves = marched.track.curves(probes, job.upper)
+        return Solution.of(group, marched, curves, network.volumes), np.full(len(inlets), np.nan)
 
-    def _front_is_closed(self, group: Group, fluxes: list[Fluxes], flow: float) -> bool:
+    def _front_is_closed(self, group: Group, spreadings: list[Spreading], flow: float) -> bool:
         """Whether the case says so, or real dispersion would carry solute less than a cell past the front."""
         if self._case.flow.front == "closed":
             return True
@@ -107,7 +115,7 @@ class MeshSolver:
         network = self._network
         # On a line, dispersion spreads a front over √(2 N / cell Péclet) of its N cells.
         carried = network.flows > 0
-        mixing = max(own.conductances(flow, carried) @ network.flows[carried] for own in fluxes)
+        mixing = max(own.conductances(flow, carried) @ network.flows[carried] for own in spreadings)
         cell_peclet = flow * (network.flows @ network.flows) / mixing if mixing else np.inf
         return bool(2 * network.throughflow.sum() < cell_peclet)
 
@@ -123,6 +131,6 @@ class MeshSolver:
     def geometry(self, cells: int) -> Geometry:
         network, mesh = self._network, self._bed.mesh
         length = float(np.ptp(np.asarray(mesh.fipy.vertexCoords)[self._bed.direction.axis]))
-        arrival = np.add(*network.ages) / 2 if self._dry else None
+        arrival = np.add(*self._ages) / 2 if self._ages else None
         volumes = float(network.volumes.sum()), float(network.pore_volumes.sum())
         return Geometry(*volumes, length, lambda: mesh.fipy, self._bed, arrival)

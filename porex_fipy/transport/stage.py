@@ -28,7 +28,7 @@ class Stage:
                 self._assemble(capacity)
             rhs = (rhs * volumes + self._dt * sources).take(order, axis=1)
             latest = self._linear.solve(self._system, rhs, latest, reduction)
-            return latest.take(self._network.rank, axis=1)
+            return latest.take(self._network.places[: len(order)], axis=1)
 
         return solve
 

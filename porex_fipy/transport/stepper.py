@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from porex_fipy.errors import AccuracyWarning
 from porex_fipy.grains.cells import CellModel, ImplicitStep, solve_locally
 from porex_fipy.stepping.control import Amounts, Setting, Step, Stepper
+from porex_fipy.stepping.journal import Notes, OnCells, Snapshot
 from porex_fipy.transport.fluxes import Fluxes
 from porex_fipy.transport.linear import StageSolver
 from porex_fipy.transport.network import Network
@@ -30,6 +31,7 @@ _WEIGHTS = (1 - _DIAGONAL, _DIAGONAL)
 _ERROR_WEIGHTS = 0.081 * np.array([1 / _DIAGONAL, -1 / _DIAGONAL - 1 / (1 - _DIAGONAL), 1 / (1 - _DIAGONAL)])
 _MOST_CORRECTIONS = 4
 _RELAXATION = 0.7
+_RUNGS = 8  # lengths of a step between one and its double
 
 
 class _Trend(NamedTuple):
@@ -61,14 +63,42 @@ class MeshStepper(Stepper):
     ) -> None:
         super().__init__(setting, network.volumes)
         self._network, self._fluxes, self._wetting = network, fluxes, wetting
-        self._reader = Reader(probes, fluxes, wetting, _WEIGHTS)
-        self._converged, self._warned = True, False
-        self._linear = StageSolver()
+        self._reader = Reader(probes, fluxes, wetting, _WEIGHTS, network.halo)
+        self._team = network.halo.team
+        self._converged = True
+        self._failed_at: float | None = None
+        self._linear = StageSolver(network.sweeper)
         self._trend = _Trend()
         self._filled = wetting.filled(0.0)
-        self.model = self._model
         self._first_pass = setting.time_scale
         self._expected = _first_level(self._model, network.cells, setting.time_scale)
+
+    @property
+    def storage(self) -> NDArray:
+        """The liquid's, as far as the cells have filled."""
+        return self._model.storage * self._filled
+
+    def outcome(self) -> Notes:
+        """All of a snapshot that a finished pass needs."""
+        return Notes(filled=OnCells(self._filled), failed_at=self._failed_at)
+
+    def snapshot(self) -> Snapshot:
+        trend = {name: OnCells(value) for name, value in self._trend._asdict().items()}
+        return super().snapshot() | self.outcome().snapshot() | trend | self._linear.snapshot()
+
+    def restore(self, saved: Snapshot) -> None:
+        self._filled = saved["filled"]
+        if saved["failed_at"] is not None:
+            self._warn_of_failure(saved["failed_at"])
+        if "dt" in saved:
+            super().restore(saved)
+            self._trend = _Trend(*(saved[name] for name in _Trend._fields))
+            self._linear.restore(saved)
+
+    def _rounded(self, dt: float) -> float:
+        """To a ladder of lengths. Otherwise the control amplifies round-off, up to ten million times, and
+        the result would depend on the order in which ranks add up."""
+        return float(2.0 ** (np.round(_RUNGS * np.log2(dt)) / _RUNGS))
 
     def _attempt(self, state: NDArray, start: float, end: float, controlled: bool) -> Step:
         solutes, schedule = self._model.solutes, self._forcing.flow
@@ -134,7 +164,7 @@ class MeshStepper(Stepper):
             trend = _Trend(gained / span, (wetness.filled - filled) / span, correction, flow)
             stages.append(_Solved(state, trend, wetness, model, euler, system))
             moved += weight * dt * self._ledger_rates(model, state, inlet)
-        return stages[0], stages[1], moved
+        return stages[0], stages[1], self._team.sum(moved)
 
     def _ledger_rates(self, model: CellModel, state: NDArray, inlet: NDArray) -> NDArray:
         """How fast each solute enters, leaves and decays."""
@@ -149,7 +179,7 @@ class MeshStepper(Stepper):
     def _step_error(
         self, dt: float, early: _Trend, late: _Solved, readings: Readings, scale: NDArray
     ) -> float:
-        solutes, filled, pores = self._model.solutes, late.wetness.filled, self._network.pore_volumes
+        solutes, filled = self._model.solutes, late.wetness.filled
         liquid = late.state[:solutes]
         weighted = list(zip(dt * _ERROR_WEIGHTS, [self._trend, early, late.trend], strict=True))
         estimate = sum(weight * trend.amounts for weight, trend in weighted)
@@ -157,22 +187,25 @@ class MeshStepper(Stepper):
         estimate[:solutes] -= liquid * sum(weight * trend.filling for weight, trend in weighted)
         estimate = _times_liquid(estimate, solutes, 1 / filled)
         estimate = late.euler.damp(estimate, late.system.given(0.0, np.zeros(liquid.shape), 0.2))
-        scale = np.maximum(scale, np.abs(liquid).max(1, keepdims=True))
-        weights = pores * np.minimum(filled, 1) / pores.sum()
+        scale = np.maximum(scale, self._highest(np.abs(liquid)))
+        weights = self._network.pore_shares * np.minimum(filled, 1)
         return self._error(estimate, late.state, readings.values * readings.wet_shares, scale, weights)
 
     def _accept(self, before: NDArray, step: Step) -> NDArray:
-        if not (self._converged or self._warned):
-            self._warned = True
-            warnings.warn(
-                f"the equations of the step at {step.start:g} s did not converge, so the results may be "
-                "wrong from then on. Shorten or leave out run.time_step, and improve the worst cells",
-                AccuracyWarning,
-                stacklevel=2,
-            )
+        if not self._converged and self._failed_at is None:
+            self._warn_of_failure(step.start)
         state = super()._accept(before, step)
-        (self._trend, self._filled), self.model = step.trend, step.model
+        self._trend, self._filled = step.trend
         return state
+
+    def _warn_of_failure(self, time: float) -> None:
+        self._failed_at = time
+        warnings.warn(
+            f"the equations of the step at {time:g} s did not converge, so the results may be "
+            "wrong from then on. Shorten or leave out run.time_step, and improve the worst cells",
+            AccuracyWarning,
+            stacklevel=2,
+        )
 
     def _with_filling(self, filled: Any) -> CellModel:
         return replace(self._model, storage=self._model.storage * filled) if np.ndim(filled) else self._model
@@ -190,7 +223,6 @@ class MeshStepper(Stepper):
         """Start with the last correction, since extrapolating it would be unstable in long steps."""
         solutes = len(inlet)
         supply = np.array([fluxes.supply(value) for fluxes, value in zip(self._fluxes, inlet, strict=True)])
-        weights = self._network.pore_volumes / self._network.pore_volumes.sum()
         sources = supply if correction is None else supply + correction
         new = euler.solve(base, system.given(sources, guess[:solutes], 0.03), guess, None)
         for _ in range(_MOST_CORRECTIONS):
@@ -201,9 +233,9 @@ class MeshStepper(Stepper):
             correction = fresh
             solver = system.given(supply + correction, guess[:solutes], 0.01)
             new = euler.solve(base, solver, guess, 0.1 * self._tolerance * scale)
-            reach = np.maximum(scale, np.abs(new[:solutes]).max(1, keepdims=True))
-            squared_change = ((new[:solutes] - guess[:solutes]) / reach) ** 2 @ weights
-            if squared_change.max() <= (2 * self._tolerance) ** 2:
+            reach = np.maximum(scale, self._highest(np.abs(new[:solutes])))
+            squared_change = ((new[:solutes] - guess[:solutes]) / reach) ** 2 @ self._network.pore_shares
+            if self._team.sum(squared_change).max() <= (2 * self._tolerance) ** 2:
                 break
         assert correction is not None
         return new, correction
@@ -213,7 +245,7 @@ def _first_level(model: CellModel, cells: int, transit: float) -> NDArray:
     """About the C that loaded grains give the first liquid. Errors in the faint start count against it."""
     initial = model.initial_state(cells)
     steeped = ImplicitStep(model, transit, 1.0, cells).solve(initial, solve_locally, initial, None)
-    return steeped[: model.solutes].mean(1, keepdims=True)
+    return model.team.sum(steeped[: model.solutes].sum(1, keepdims=True)) / model.team.sum(cells)
 
 
 def _times_liquid(state: NDArray, solutes: int, factor: Any) -> NDArray:

@@ -30,20 +30,25 @@ class Wetness(NamedTuple):
 
 
 class Wetting:
-    def __init__(self, network: Network, dry: bool, closed: bool) -> None:
-        self._network, self.closed = network, closed
-        self.entry: NDArray = network.ages[0] if dry else np.zeros(network.cells)
-        self.exit: NDArray = network.ages[1] if dry else self.entry
+    def __init__(self, network: Network, ages: tuple[NDArray, NDArray] | None, closed: bool) -> None:
+        """A bed without `ages` is wet from the start."""
+        self._network, self.closed, team = network, closed, network.halo.team
+        self.entry: NDArray = ages[0] if ages else np.zeros(network.cells)
+        self.exit: NDArray = ages[1] if ages else self.entry
         reached = np.isfinite(self.exit)
-        self._complete = self.exit[reached].max()
-        final = 1.0 if reached.all() else reached * 1.0
+        self._complete = team.max(self.exit[reached].max(initial=0.0))
+        final = reached * 1.0 if team.any(not reached.all()) else 1.0
         self._final = Wetness(final, 1.0, np.maximum(final, _EMPTY) if closed else 1.0)
 
     def filled(self, injected: float) -> Any:
         if not self.closed or injected > self._complete:
             return self._final.filled
         network, passed = self._network, np.maximum(injected - self.exit, 0)
-        held = network.feeding @ passed + network.supply * injected - network.throughflow * passed
+        held = (
+            network.feeding @ network.halo.extend(passed)
+            + network.supply * injected
+            - network.throughflow * passed
+        )
         return np.maximum(held / network.pore_volumes, _EMPTY)
 
     def stages(self, start: float, end: float, first_share: float) -> tuple[Wetness, Wetness]:
