@@ -1,5 +1,6 @@
 """A case from start to end: the steady flow, then the solutes."""
 
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -28,6 +29,7 @@ Progress = Callable[[float], None]
 
 _FLOW_SHARE = 0.2  # of the progress bar
 _LONGEST_UNCHECKED = 2000  # steps; a divergence is easier to locate early
+_WORTH_COLLECTING = 10**5  # voxels
 
 
 def simulate(
@@ -64,6 +66,7 @@ def simulate_on(
                 limit = case.flow.tolerance, case.flow.max_steps
                 steady = flow.converge(*limit, lambda done: progress(flow_share * done))
             del flow  # the solutes need its memory
+            _free_solvers(geometry)
             result = _empty_result(case, geometry, device, steady)
             checkpoints.offer_result(result, {})
             solutes = _solutes(result, device)
@@ -74,7 +77,15 @@ def simulate_on(
                     observer(result)
                 progress(flow_share + (1 - flow_share) * done)
         offer()
+    solutes.clear()
+    _free_solvers(geometry)
     return result
+
+
+def _free_solvers(geometry: Geometry) -> None:
+    """Compiling a kernel leaves cycles that hold its first arguments, and so the populations."""
+    if geometry.fluid.size > _WORTH_COLLECTING:
+        gc.collect()
 
 
 def _empty_result(case: Case, geometry: Geometry, device: Device, steady: SteadyFlow) -> Result:
