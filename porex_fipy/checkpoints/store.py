@@ -217,6 +217,6 @@ def _checksum(index: Mapping[str, Any]) -> int:
 def _file_checksum(path: Path) -> int:
     checksum = 0
     with path.open("rb") as file:
-        while block := file.read(_PIECE_BYTES):
+        while block := file.read(2**20):
             checksum = zlib.crc32(block, checksum)
     return checksum
