@@ -9,8 +9,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from porex_fipy.console import FAILED, make_app, progress_bar, run_app
+from porex_fipy.console import (
+    CHECKPOINT_EVERY,
+    FAILED,
+    CheckpointEvery,
+    Resume,
+    make_app,
+    progress_bar,
+    run_app,
+)
 from porex_fipy.errors import InputError, Stopped
+from porex_fipy.parallel.launch import world
 
 if TYPE_CHECKING:
     from porex_taichi.case.case import Case
@@ -123,11 +132,13 @@ def properties(
     ] = None,
     max_iterations: Annotated[int | None, typer.Option(help="For each figure. [default: 2000]")] = None,
     out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: out/IMAGE]")] = None,
+    checkpoint_every: CheckpointEvery = CHECKPOINT_EVERY,
+    resume: Resume = False,
 ) -> None:
     """Compute the porosity, permeability, tortuosity and dispersion of an image."""
-    options = {
-        name: value for name, value in locals().items() if value is not None and name not in ("image", "out")
-    }
+    options = {name: value for name, value in locals().items() if value is not None}
+    for name in ("image", "out", "checkpoint_every", "resume"):
+        options.pop(name, None)
     from porex_taichi.sample.report import report_properties
     from porex_taichi.sample.request import Request
 
@@ -140,7 +151,7 @@ def properties(
         _require_taichi()
     out = out or Path("out", image.resolve().stem)
     with progress_bar("Solving") as progress:
-        text = report_properties(image, request, out, progress)
+        text = report_properties(image, request, out, progress, world(), checkpoint_every, resume)
     print(f"{text}\n\nResults are in {out}")
 
 
