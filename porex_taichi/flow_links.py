@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_taichi.engine.flow_rules import MOMENTS, RECORD_WIDTH
-from porex_taichi.engine.lattice import Lattice, Records
+from porex_taichi.engine.lattice import Lattice
+from porex_taichi.engine.records import Records
 from porex_taichi.engine.stepper import Links
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.stencil import OPPOSITE, VELOCITIES, WEIGHTS

@@ -48,7 +48,7 @@ def simulate_on(
     """The same on each rank's slab, from the checkpoint if there is one."""
     with case.blaming("run"):
         device = device_of_rank(team, case.run.backend, case.run.precision, case.run.threads)
-    geometry = build.build_geometry(case, team=team, threads=device.threads or 1)
+    geometry = build.build_geometry(case, team=team, threads=device.threads or -1)
     flow_share = _FLOW_SHARE if case.solutes else 1
     # Signals wait for a checkpoint only once there is new work to lose.
     with ExitStack() as stepping:
@@ -58,7 +58,9 @@ def simulate_on(
             checkpoints.restore_result(result, solutes)
             stepping.enter_context(checkpoints.keeper.stepping())
         else:
-            flow, _ = build.build_flow(case, geometry, device)
+            if any(table.pools for table in case.solutes.values()):
+                _ = geometry.area  # measuring it takes much memory, so not beside the populations
+            flow = build.build_flow(case, geometry, device)[0]
             _check_solutes(case, geometry, device)
             checkpoints.restore_flow(flow)
             stepping.enter_context(checkpoints.keeper.stepping())

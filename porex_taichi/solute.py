@@ -11,7 +11,8 @@ from porex_fipy.errors import InputError
 from porex_taichi import limits, stored
 from porex_taichi.engine import solute_rules as rules
 from porex_taichi.engine.device import Device
-from porex_taichi.engine.lattice import CutLinks, Lattice, Records
+from porex_taichi.engine.lattice import CutLinks, Lattice
+from porex_taichi.engine.records import Records
 from porex_taichi.engine.stepper import Pause, Stepper, bytes_needed, no_pause
 from porex_taichi.geometry.domain import Geometry, spread
 from porex_taichi.pool import HIGHEST_RATE, Pool

@@ -24,7 +24,7 @@ ADDRESS_MASK = 2**30 - 1
 MAX_NODES = ADDRESS_MASK // DIRECTIONS - 2**20
 MOVING = DIRECTIONS - 1
 _CHUNK_NODES = 512
-_MORE_RANKS = "Split it over more ranks with mpiexec, or use a smaller domain or larger voxels"
+MORE_RANKS = "Split it over more ranks with mpiexec, or use a smaller domain or larger voxels"
 _SOLID = -1
 _SCATTERED = -(2**31)
 
@@ -202,28 +202,12 @@ class Lattice:
         return np.concatenate(entries), np.concatenate(parts)
 
 
-class Records:
-    """Extra values for the few groups that need them: `width` vectors for each group of `nodes`."""
-
-    def __init__(self, lattice: Lattice, nodes: NDArray, width: int) -> None:
-        self._lanes = lattice.lanes
-        kept = np.zeros(max(lattice.groups, nodes.max(initial=0) // self._lanes + 1), bool)  # ghosts too
-        kept[nodes // self._lanes] = True
-        self.size = int(kept.sum()) * width * self._lanes
-        if lattice.split.team.any(self.size > ADDRESS_MASK):
-            raise InputError(f"the domain has too much surface for one process. {_MORE_RANKS}")
-        self.starts = np.where(kept, (np.cumsum(kept) - 1) * width * self._lanes, -1)
-
-    def index(self, nodes: NDArray, column: int | NDArray = 0) -> NDArray:
-        return self.starts[nodes // self._lanes] + column * self._lanes + nodes % self._lanes
-
-
 def require_addressable(geometry: Geometry) -> None:
     team = geometry.split.team
     if (most := team.max(np.count_nonzero(geometry.fluid))) > MAX_NODES:
         holder = "the domain" if team.size == 1 else f"one of the {team.size} ranks"
         raise InputError(
-            f"{holder} has {most:.3g} fluid nodes, and one process can address {MAX_NODES:.3g}. {_MORE_RANKS}"
+            f"{holder} has {most:.3g} fluid nodes, and one process can address {MAX_NODES:.3g}. {MORE_RANKS}"
         )
 
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from porex_taichi.engine import schedule, sweep
 from porex_taichi.engine.device import Device
 from porex_taichi.engine.exchange import Exchange, Sides
-from porex_taichi.engine.lattice import Lattice, Records
+from porex_taichi.engine.lattice import Lattice
+from porex_taichi.engine.records import Records
 from porex_taichi.stencil import DIRECTIONS, OPPOSITE
 
 _UPDATES_PER_LAUNCH = 3e7  # a kernel cannot be interrupted, so return to Python now and then
