@@ -15,11 +15,14 @@ import tarfile
 import tempfile
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 UNSET = ("PYTHONPATH", "VIRTUAL_ENV", "PYTHONDONTWRITEBYTECODE")
 ENVIRONMENT = {key: value for key, value in os.environ.items() if key not in UNSET}
+ENVIRONMENT |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # two checks run at once
 POOL = "solutes.phenol.pools.carbon"
 IMAGE = ["cases/scan.tif", "--voxel-size", "10 um", "--pore", "0", "--axis", "0", "--crop", ":32,:32,:32"]
 NEEDING_TAICHI = [
@@ -100,7 +103,7 @@ class Installation:
     def check_pore_scale(self):
         pack = (self.folder / "cases/sphere_pack.toml").read_text(encoding="utf-8")
         (self.folder / "narrow.toml").write_text(pack.replace("64, 32, 32", "48, 16, 16"), encoding="utf-8")
-        self.call("porex-lbm", "run", "narrow.toml", "--out", "pores")
+        self.call("porex-lbm", "run", "narrow.toml", "--out", "pores", "--threads", "1")
         require(self.read("pores/summary.json")["mass_balance_error"] < 1e-3, "the sphere pack loses mass")
 
     def check_without_taichi(self):
@@ -112,23 +115,31 @@ class Installation:
         self.call("porex-lbm", "properties", *IMAGE, "--only", "tortuosity")
 
 
+def check(python, folder, source):
+    start, from_wheel = time.monotonic(), isinstance(source, Path)
+    installation = Installation(python, folder, source)
+    installation.check_pore_scale()
+    if from_wheel:
+        installation.check_without_taichi()
+    else:
+        installation.check_continuum()
+    version = installation.call("python", "-V").strip()
+    shutil.rmtree(folder)
+    return f"{version}, {'wheel' if from_wheel else 'git URL'}: passed in {time.monotonic() - start:.0f} s"
+
+
 def main():
-    with tempfile.TemporaryDirectory() as name:
+    pythons = sys.argv[1:] or find_pythons() or [sys.executable]
+    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
         work = Path(name)
         wheel = build(work)
-        print(f"{wheel.name}: {wheel.stat().st_size // 1000} kB, and holds what the commit does")
-        for number, python in enumerate(sys.argv[1:] or find_pythons()):
-            for kind, source in {"wheel": wheel, "git URL": f"git+{(work / 'clone').as_uri()}"}.items():
-                start = time.monotonic()
-                installation = Installation(python, work / f"{kind} {number}", source)
-                installation.check_pore_scale()
-                if kind == "wheel":
-                    installation.check_without_taichi()
-                else:
-                    installation.check_continuum()
-                version = installation.call("python", "-V").strip()
-                print(f"{version}, {kind}: passed in {time.monotonic() - start:.0f} s", flush=True)
-                shutil.rmtree(installation.folder)
+        print(f"{wheel.name}: {wheel.stat().st_size // 1000} kB, and holds what the commit does", flush=True)
+        trials = enumerate(product(pythons, [wheel, f"git+{(work / 'clone').as_uri()}"]))
+        checks = [
+            pool.submit(check, python, work / str(number), source) for number, (python, source) in trials
+        ]
+        for finished in checks:
+            print(finished.result(), flush=True)
 
 
 if __name__ == "__main__":
