@@ -1,5 +1,7 @@
+import json
 import os
 import sys
+import time
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -206,3 +208,37 @@ def _kill(process):
                 with suppress(psutil.NoSuchProcess):
                     member.kill()
     process.communicate()
+
+
+@pytest.fixture(scope="session")
+def after_checkpoint():
+    """Waits until a process has saved a new state that has `key`."""
+
+    def wait(process, out, key):
+        def index():
+            with suppress(FileNotFoundError):
+                return json.loads((out / "checkpoint" / "index.json").read_bytes())
+
+        before, deadline = index(), time.monotonic() + 400
+        while (now := index()) in (None, before) or not now["state"].get(key):
+            assert process.poll() is None, process.communicate()
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+
+    return wait
+
+
+@pytest.fixture
+def porex(monkeypatch, capsys, tmp_path):
+    """Runs the command in an empty folder, and returns its status, output and errors."""
+    from porex_fipy.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["porex", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return (stopped.value.code, *capsys.readouterr())
+
+    return run

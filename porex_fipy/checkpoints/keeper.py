@@ -13,9 +13,9 @@ from typing import Any
 
 from porex_fipy.checkpoints import store
 from porex_fipy.checkpoints.identity import Identity, differences
-from porex_fipy.checkpoints.signals import handling, stop_at_once, stopped_by
+from porex_fipy.checkpoints.signals import BY_SIGNAL, handling, stop_at_once, stopped_by
 from porex_fipy.checkpoints.store import Piece, Saved
-from porex_fipy.errors import InputError, under_key
+from porex_fipy.errors import InputError, Stopped, under_key
 from porex_fipy.parallel.team import Team
 from porex_fipy.units import quantity
 
@@ -67,11 +67,11 @@ class _FolderKeeper(Keeper):
         with handling(self._note if self._interval < math.inf else stop_at_once):
             yield
         if number := int(self._team.max(self._signal)):
-            raise stopped_by(number, self._whereabouts())
+            raise stopped_by(number)
 
     def _note(self, number: int) -> None:
         if self._signal and number == signal.SIGINT:  # a second Ctrl-C does not wait
-            raise stopped_by(number, self._whereabouts())
+            raise stopped_by(number)
         self._signal = number
 
     def due(self) -> bool:
@@ -88,10 +88,7 @@ class _FolderKeeper(Keeper):
             warnings.warn(message, RuntimeWarning, stacklevel=2)
         self._warned = bool(failure)
         if number := int(self._team.max(self._signal)):
-            raise stopped_by(number, self._whereabouts())
-
-    def _whereabouts(self) -> str:
-        return f"The same command with --resume goes on from {self._folder}" if self.owns_folder else ""
+            raise stopped_by(number)
 
 
 @contextmanager
@@ -113,7 +110,14 @@ def keeping(
         warnings.warn(f"{message}. To go on with it, add --resume", RuntimeWarning, stacklevel=3)
     elif resume:
         warnings.warn(f"{folder} holds no checkpoint, so the run starts afresh", RuntimeWarning, stacklevel=3)
-    yield keeper
+    try:
+        yield keeper
+    except Stopped as stop:
+        if keeper.owns_folder and stop.status > BY_SIGNAL:
+            raise Stopped(
+                f"{stop} The same command with --resume goes on from {folder}", stop.status
+            ) from None
+        raise
     if team.leads and (keeper.owns_folder or not found or _belongs_to(folder, identity)):
         store.remove(folder)
 

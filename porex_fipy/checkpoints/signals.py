@@ -8,6 +8,9 @@ from typing import NoReturn
 
 from porex_fipy.errors import Stopped
 
+BY_SIGNAL = 128
+"""As in a shell, the exit status is this plus the signal's number."""
+
 
 @contextmanager
 def handling(handler: Callable[[int], None]) -> Iterator[None]:
@@ -42,9 +45,9 @@ def postponing() -> Iterator[None]:
             signal.raise_signal(number)
 
 
-def stopped_by(number: int, sequel: str = "") -> Stopped:
+def stopped_by(number: int) -> Stopped:
     cause = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
-    return Stopped(f"Stopped by {cause}. {sequel}".strip(), 128 + number)
+    return Stopped(f"Stopped by {cause}.", BY_SIGNAL + number)
 
 
 def stop_at_once(number: int) -> NoReturn:

@@ -127,6 +127,8 @@ class Bookmark:
             kept = {"track": self._parts["track"], "cells": self._cells} | kept
             kept = {name: Notes(**part.snapshot()) for name, part in kept.items()}
         self._parts = kept
+        if self._keeper.due():
+            self._journal.save()
 
     def snapshots(self) -> dict[str, Snapshot]:
         return {name: part.snapshot() for name, part in self._parts.items()}

@@ -1,0 +1,88 @@
+"""A continuum run that is stopped and resumed gives the result of one that is not."""
+
+import json
+import random
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from porex_fipy.errors import Stopped
+
+STORED = Path(__file__).with_name("format-1")
+pytestmark = pytest.mark.filterwarnings("ignore:.*holds no checkpoint")
+
+
+@pytest.mark.parametrize("name", ["puck", "imported", "filter", "diffusing", "sharp", "smooth"])
+def test_a_run_that_is_stopped_again_and_again_ends_on_the_same_bits(name, cases, figures, interrupt):
+    case, moments = cases / f"{name}.toml", random.Random(name)
+    unbroken = figures(case, cases / "unbroken")
+    places, stops = interrupt(0), 0
+    while True:
+        interrupt(moments.randint(2, max(places // 6, 3)))
+        try:
+            resumed = figures(case, cases / "out")
+            break
+        except Stopped:
+            stops += 1
+        assert stops <= places, "a resumed run starts again"
+    assert stops >= 3
+    assert [key for key in unbroken if not np.array_equal(resumed[key], unbroken[key])] == []
+
+
+def test_a_process_is_killed_at_random_moments(
+    cases, porex, command, kill, after_checkpoint, assert_same_folders
+):
+    case, out, moments = cases / "long.toml", cases / "out", random.Random(8)
+    porex("run", case, "--out", cases / "unbroken")
+    shutil.copytree(cases / "unbroken", out)
+    for number in (signal.SIGKILL, signal.SIGTERM, signal.SIGKILL, signal.SIGINT):
+        process = command("porex", "run", case, "--out", out, "--resume", "--checkpoint-every", 0)
+        try:
+            after_checkpoint(process, out, "passes")
+            time.sleep(moments.uniform(0, 0.2))
+            process.send_signal(number)
+            errors = process.communicate(timeout=200)[1]
+        finally:
+            kill(process)
+        assert process.returncode == (-number if number == signal.SIGKILL else 128 + number), errors
+        assert ("--resume goes on from" in errors) == (number != signal.SIGKILL)
+        assert_same_folders(out, cases / "unbroken", 0)  # the earlier results
+    (out / "outlet.csv").unlink()
+    status, _, errors = porex("run", case, "--out", out, "--resume")
+    assert (status, errors) == (0, "")
+    assert_same_folders(out, cases / "unbroken", 0)
+    assert sorted(path.name for path in out.iterdir()) == sorted(
+        p.name for p in (cases / "unbroken").iterdir()
+    )
+
+
+def test_another_case_is_refused_by_name_and_other_output_is_not(cases, porex, interrupt):
+    case = cases / "filter.toml"
+    text, law = case.read_text(), (cases / "laws.py").read_text()
+    interrupt(5)
+    assert porex("run", case)[0] == 128 + signal.SIGTERM
+    case.write_text(text.replace("affinity = 4", "affinity = 5"))
+    (cases / "laws.py").write_text(law.replace("0.5", "0.6"))
+    status, _, errors = porex("run", case, "--resume")
+    assert status == 2 and "different case: solutes.b.pools.g.affinity was 4 and is now 5" in errors
+    assert "solutes.c.pools.h.rate_law.file has other contents" in errors
+    case.write_text('title = "Mine"' + text.replace("frames = 2", "frames = 2, output_every = 0.1"))
+    (cases / "laws.py").write_text(law)
+    interrupt(1)
+    assert porex("run", case, "--resume")[0] == 128 + signal.SIGTERM
+    passes = json.loads(Path("out/filter/checkpoint/index.json").read_bytes())["state"]["passes"]
+    assert passes["a, b until breakthrough"]["track"]["steps"] == 4
+
+
+@pytest.mark.parametrize("name", ["mesh", "column"])
+def test_a_checkpoint_of_format_1_is_still_read(name, tmp_path, porex, interrupt, assert_same_folders):
+    shutil.copytree(STORED / name, tmp_path / "out" / "checkpoint")
+    porex("run", STORED / f"{name}.toml", "--out", "afresh")
+    whole = interrupt(0)
+    assert porex("run", STORED / f"{name}.toml", "--out", "out", "--resume")[0] == 0
+    assert 0 < interrupt(0) < whole
+    assert_same_folders(tmp_path / "out", tmp_path / "afresh", 1e-6)
