@@ -127,7 +127,9 @@ def assert_same_results():
             return
         for key, value in theirs.items():
             residual = key.endswith(("mass_balance_error", ".change"))
-            assert ours[key] == pytest.approx(value, rel=tolerance, abs=tolerance * residual), key
+            if isinstance(value, float):
+                value = pytest.approx(value, rel=tolerance, abs=tolerance * residual)
+            assert ours[key] == value, key
         pairs = [
             [np.loadtxt(at / name, delimiter=",", skiprows=1, ndmin=2).T for at in (folder, expected)]
             for name in files

@@ -4,11 +4,11 @@ import json
 import os
 import random
 import shutil
-import signal
 import time
 import tracemalloc
 from pathlib import Path
 
+import psutil
 import pytest
 
 pytestmark = pytest.mark.mpi
@@ -22,6 +22,14 @@ grains = {radius = 9, count = [4, 1, 1]}
 flow = {darcy_flux = 0.01, max_steps = 20}
 run = {duration = 20, output_every = 10, frames = 1}
 solutes.dye = {diffusivity = 0.05, inlet = 1, pools.grains = {transfer_coefficient = 2e-3, initial = 1}}
+"""
+SMALL = """
+units = "lattice"
+domain = {shape = [14, 9, 8]}
+grains = {radius = 3, count = [2, 1, 1]}
+flow = {darcy_flux = 0.01, walls = "interpolated", max_steps = 40}
+run = {duration = 60, output_every = 20, frames = 1}
+solutes.dye = {diffusivity = 0.05, inlet = 2, pools.grains = {transfer_coefficient = 2e-3, initial = 1}}
 """
 
 
@@ -93,7 +101,7 @@ def test_ranks_are_stopped_and_killed_and_fewer_go_on(
             after_checkpoint(process, out, "frames")
             time.sleep(moments.uniform(0.2, 0.6))
             if ranks == 3:
-                process.send_signal(signal.SIGTERM)
+                psutil.Process(process.pid).children()[-1].terminate()  # one rank's signal stops all
                 assert process.communicate(timeout=200)[1].count("--resume goes on from") == 1
         finally:
             kill(process)
@@ -109,3 +117,18 @@ def test_more_ranks_than_planes_are_refused_once(cases, finished):
     assert status == 2 and "Traceback" not in errors
     assert errors.count("2 ranks were started, but each needs a plane") == 1
     assert not (cases / "out").exists()
+
+
+def test_ranks_on_vulkan_go_on_from_the_cpu(cases, porex_lbm, finished, interrupt, assert_same_results):
+    case, out = cases / "small.toml", cases / "out"
+    case.write_text(SMALL, encoding="utf-8")
+    porex_lbm("run", case, "--out", cases / "cpu")
+    interrupt(9)
+    assert porex_lbm("run", case, "--out", out)[0] == 143
+    options = "--resume", "--backend", "vulkan", "--checkpoint-every", 0
+    status, _, errors = finished("porex-lbm", "run", case, "--out", out, *options, ranks=2)
+    if "is not available" in errors:
+        pytest.skip("no Vulkan driver; Debian's mesa-vulkan-drivers is one")
+    assert status == 0, errors
+    assert read(out / "summary.json")["device"]["backend"] == "vulkan"
+    assert_same_results(out, cases / "cpu", tolerance=1e-4)  # f32, rounded in another order
