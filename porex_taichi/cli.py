@@ -43,23 +43,29 @@ def run(
     out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: out/CASE]")] = None,
     backend: Backend = None,
     precision: Precision = None,
-    threads: Threads = None,
+    threads: Annotated[
+        int | None, typer.Option(min=1, help="The most CPU threads of each rank. [default: its share of all]")
+    ] = None,
+    checkpoint_every: CheckpointEvery = CHECKPOINT_EVERY,
+    resume: Resume = False,
 ) -> None:
     """Simulate a case, and write its curves, fields, plots and summary."""
     case = _load(case_file, backend, precision, threads)
-    from porex_taichi.limits import DivergedError
-    from porex_taichi.report.files import run_case
-    from porex_taichi.report.summary import describe, summarise
+    from porex_fipy.checkpoints.keeper import keeping
+    from porex_taichi.checkpoint import identity
+    from porex_taichi.report.files import run_case_on
+    from porex_taichi.report.summary import describe
 
-    out = out or Path("out", case_file.stem)
-    try:
-        with progress_bar("Simulating") as progress:
-            result = run_case(case, out, progress)
-    except DivergedError as error:
-        raise _stopped(
-            error, f"The results up to the last good output are in {out}" if error.result else ""
-        ) from None
-    print(f"{describe(result, summarise(result))}\n\nResults are in {out}")
+    out, team = out or Path("out", case_file.stem), world()
+    with (
+        keeping(out, lambda: identity(case), team, checkpoint_every, resume) as keeper,
+        progress_bar("Simulating") as progress,
+    ):
+        result, summary, failure = run_case_on(team, case, out, progress, keeper)
+    if failure:
+        raise _stopped(failure, f"The results up to the last good output are in {out}" if result else "")
+    assert result is not None
+    print(f"{describe(result, summary)}\n\nResults are in {out}")
 
 
 @app.command()
