@@ -4,51 +4,66 @@ One VTU file a frame and a PVD index with relative paths, so the folder can be m
 series would put its HDF5 file in the working directory, and ParaView cannot read one on line cells.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from porex_fipy.output.vtu import VtuFile
 
 INDEX = "fields.pvd"
+_COPIED_BYTES = 2**22
 
 
 class FieldSeries:
-    """Writes frames of cell data on one mesh; `cells` are meshio's (type, connectivity) blocks."""
+    """Only the leader has a `folder`. `times` are those of the frames that are already there."""
 
-    def __init__(self, folder: Path, points: ArrayLike, cells: Sequence[tuple[str, NDArray]]) -> None:
-        points = np.asarray(points)
-        self._points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-        self._cells = list(cells)
-        self._folder = folder
-        self._times: list[float] = []
-        (folder / "fields").mkdir(exist_ok=True)
+    def __init__(self, folder: Path | None, times: Sequence[float] = ()) -> None:
+        self._folder, self.times = folder, list(times)
+        self._steady_bytes: int | None = None
 
-    def write(self, time: float, cell_data: Mapping[str, ArrayLike]) -> None:
-        """Add a frame. Each array has one row per cell, in the order of the blocks."""
-        import meshio
+    @contextmanager
+    def frame(self, time: float, write_steady: Callable[[VtuFile], None]) -> Iterator[VtuFile]:
+        """Add a frame, whose changing cell data the block writes.
 
-        block_ends = np.cumsum([len(connectivity) for _, connectivity in self._cells])[:-1]
-        data = {xml_name(key): np.split(np.asarray(array), block_ends) for key, array in cell_data.items()}
-        name = frame_name(len(self._times))
-        meshio.vtu.write(self._folder / name, meshio.Mesh(self._points, self._cells, cell_data=data))
-        self._times.append(time)
-        write_index(self._folder, self._times)
+        `write_steady` writes the mesh and the other cell data, once. Later frames copy those bytes.
+        """
+        with self._new_file() as stream:
+            file = VtuFile(stream)
+            if self._steady_bytes is None:
+                write_steady(file)
+                self._steady_bytes = stream.tell() if stream else 0
+            elif stream and self._folder:
+                _copy_start(self._folder / _frame_name(len(self.times) - 1), stream, self._steady_bytes)
+            yield file
+            file.end()
+        self.times.append(time)
 
+    @contextmanager
+    def _new_file(self) -> Iterator[BinaryIO | None]:
+        if self._folder is None:
+            yield None
+            return
+        path = self._folder / _frame_name(len(self.times))
+        path.parent.mkdir(exist_ok=True)
+        with path.open("wb") as stream:
+            yield stream
 
-def frame_name(number: int) -> str:
-    return f"fields/frame_{number:04d}.vtu"
+    def frames(self) -> dict[str, tuple[float, Path]]:
+        """Each frame's time and file, by its name within the folder."""
+        times = {_frame_name(number): time for number, time in enumerate(self.times)}
+        return {name: (time, self._folder / name) for name, time in times.items()} if self._folder else {}
 
-
-def write_index(folder: Path, times: Sequence[float]) -> None:
-    index = ElementTree.Element("VTKFile", type="Collection", version="0.1")
-    frames = ElementTree.SubElement(index, "Collection")
-    for number, time in enumerate(times):
-        ElementTree.SubElement(frames, "DataSet", timestep=repr(float(time)), file=frame_name(number))
-    ElementTree.indent(index)
-    ElementTree.ElementTree(index).write(folder / INDEX, "utf-8", xml_declaration=True)
+    def write_index(self) -> None:
+        if self._folder is None:
+            return
+        index = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+        listing = ElementTree.SubElement(index, "Collection")
+        for name, (time, _) in self.frames().items():
+            ElementTree.SubElement(listing, "DataSet", timestep=repr(float(time)), file=name)
+        ElementTree.indent(index)
+        ElementTree.ElementTree(index).write(self._folder / INDEX, "utf-8", xml_declaration=True)
 
 
 def list_frames(folder: Path) -> list[tuple[float, Path]]:
@@ -57,6 +72,11 @@ def list_frames(folder: Path) -> list[tuple[float, Path]]:
     return [(float(frame.attrib["timestep"]), folder / frame.attrib["file"]) for frame in frames]
 
 
-def xml_name(name: str) -> str:
-    # meshio writes attributes unescaped, in the locale's encoding.
-    return escape(name, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace").decode()
+def _frame_name(number: int) -> str:
+    return f"fields/frame_{number:04d}.vtu"
+
+
+def _copy_start(source: Path, target: BinaryIO, size: int) -> None:
+    with source.open("rb") as file:
+        for start in range(0, size, _COPIED_BYTES):
+            target.write(file.read(min(_COPIED_BYTES, size - start)))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.output.fields import FieldSeries
+from porex_fipy.output.vtu import VtuFile
 from porex_fipy.result import Result
 from porex_fipy.units import scale_of
 
@@ -38,25 +39,45 @@ def arrival_time(result: Result) -> NDArray | None:
 
 
 def write_fields(result: Result, folder: Path) -> None:
+    flows = [result._flow.at(time) for time in result.frame_times]
+    series, steady_flow, per_flow = FieldSeries(folder), min(flows) == max(flows), _per_unit_flow(result)
+
+    def write_flow(file: VtuFile, flow: float) -> None:
+        for name, values in per_flow.items():
+            file.array(name, values * flow)
+
+    def write_steady(file: VtuFile) -> None:
+        _write_bed(file, result)
+        if steady_flow:
+            write_flow(file, flows[0])
+
+    for frame, time in enumerate(result.frame_times):
+        with series.frame(time, write_steady) as file:
+            if not steady_flow:
+                write_flow(file, flows[frame])
+            for key, unit in field_units(result).items():
+                file.array(key, result.fields[key][frame] / scale_of(unit))
+    series.write_index()
+
+
+def _write_bed(file: VtuFile, result: Result) -> None:
     geometry, bed, cells = result._geometry, result._geometry.bed, result.mesh.numberOfCells
     if bed is None:
         points = np.linspace(0, geometry.length, cells + 1)[:, None]
-        series = FieldSeries(folder, points, [("line", np.arange(cells)[:, None] + [0, 1])])
+        file.mesh(points, [("line", np.arange(cells)[:, None] + [0, 1])])
+        file.array("porosity", np.full(cells, geometry.pore_volume / geometry.volume))
     else:
-        series = FieldSeries(folder, bed.mesh.points, bed.mesh.cells)
-    steady = {
-        "porosity": np.full(cells, geometry.pore_volume / geometry.volume) if bed is None else bed.porosity
-    }
-    if bed is not None and bed.permeability is not None:
-        steady["permeability"] = np.squeeze(bed.permeability.reshape(-1, cells).T)
+        file.mesh(bed.mesh.points, bed.mesh.cells)
+        file.array("porosity", bed.porosity)
+        if bed.permeability is not None:
+            file.array("permeability", bed.permeability.reshape(-1, cells).T)
     if (arrival := arrival_time(result)) is not None:
-        steady["arrival_time"] = arrival
-    velocity = unit_velocity(result).T
-    velocity = np.pad(velocity, [(0, 0), (0, 3 - velocity.shape[1])])
-    for frame, time in enumerate(result.frame_times):
-        flow = result._flow.at(time)
-        data = {key: result.fields[key][frame] / scale_of(unit) for key, unit in field_units(result).items()}
-        data["velocity"] = velocity * flow
-        if bed is not None and bed.pressure is not None and result.case.flow.viscosity is not None:
-            data["pressure"] = bed.pressure * flow * result.case.flow.viscosity
-        series.write(time, data | steady)
+        file.array("arrival_time", arrival)
+
+
+def _per_unit_flow(result: Result) -> dict[str, NDArray]:
+    bed, viscosity, velocity = result._geometry.bed, result.case.flow.viscosity, unit_velocity(result).T
+    fields = {"velocity": np.pad(velocity, [(0, 0), (0, 3 - velocity.shape[1])])}
+    if bed is not None and bed.pressure is not None and viscosity is not None:
+        fields["pressure"] = bed.pressure * viscosity
+    return fields

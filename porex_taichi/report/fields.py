@@ -1,87 +1,46 @@
 """The fields of a run as a time series, with one cell per node."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
-from pathlib import Path
-from typing import BinaryIO
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.output.fields import frame_name, write_index
-from porex_taichi.checkpoint import Frames
+from porex_fipy.output.fields import FieldSeries
+from porex_fipy.output.vtu import CELL_TYPES, VtuFile, index_type
 from porex_taichi.geometry.domain import spread
 from porex_taichi.report.display import solute_unit
-from porex_taichi.report.vtu import GridFile
+from porex_taichi.report.vtu import write_planes
 from porex_taichi.result import Result
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CELLS: dict[int, tuple[int, list]] = {  # VTK's number for the type, and its corners
-    2: (9, _SQUARE),
-    3: (12, [(*corner, z) for z in (0, 1) for corner in _SQUARE]),
+_CELLS: dict[int, tuple[int, list]] = {  # the type, and its corners
+    2: (CELL_TYPES["quad"], _SQUARE),
+    3: (CELL_TYPES["hexahedron"], [(*corner, z) for z in (0, 1) for corner in _SQUARE]),
 }
-_COPIED_BYTES = 2**22
 
 
-class FieldWriter:
-    """An observer that writes each frame as it arrives, so that no frame has to be kept in memory.
+def write_frame(series: FieldSeries, result: Result) -> None:
+    """Add the present state, unless it is the last frame already."""
 
-    Only the leader has a `folder`. `times` are those of the frames that are already there.
-    """
+    def write_steady(file: VtuFile) -> None:
+        _write_mesh(file, result)
+        _write_cell_data(file, result, _flow_fields(result))
 
-    def __init__(self, folder: Path | None, times: Sequence[float] = ()) -> None:
-        self._folder, self._times = folder, list(times)
-        # The mesh and the flow begin every file alike, so later frames copy these bytes of the one before.
-        self._unchanging: int | None = None
-
-    def __call__(self, result: Result) -> None:
-        if result.is_frame:
-            self.write(result)
-
-    def frames(self) -> Frames:
-        times = {frame_name(number): time for number, time in enumerate(self._times)}
-        return {name: (time, self._folder / name) for name, time in times.items()} if self._folder else {}
-
-    def write(self, result: Result) -> None:
-        if self._times[-1:] != result.time[-1:]:
-            self._write_frame(result)
-            self._times.append(result.time[-1])
-        if self._folder:
-            write_index(self._folder, self._times)
-
-    def _write_frame(self, result: Result) -> None:
-        path = self._folder and self._folder / frame_name(len(self._times))
-        if path:
-            path.parent.mkdir(exist_ok=True)
-        with path.open("wb") if path else nullcontext() as file:
-            grid = GridFile(file, result.geometry.split)
-            if self._unchanging is None:
-                _write_mesh(grid, result)
-                grid.text("<CellData>")
-                _write_cell_data(grid, result, _flow_fields(result))
-                self._unchanging = file.tell() if file else 0
-            elif file and self._folder:
-                _copy_start(self._folder / frame_name(len(self._times) - 1), file, self._unchanging)
-            _write_cell_data(grid, result, _solute_fields(result))
-            grid.text("</CellData>")
-            grid.end()
+    if series.times[-1:] != result.time[-1:]:
+        with series.frame(result.time[-1], write_steady) as file:
+            _write_cell_data(file, result, _solute_fields(result))
 
 
-def _copy_start(source: Path, target: BinaryIO, size: int) -> None:
-    with source.open("rb") as file:
-        for start in range(0, size, _COPIED_BYTES):
-            target.write(file.read(min(_COPIED_BYTES, size - start)))
-
-
-def _write_mesh(grid: GridFile, result: Result) -> None:
+def _write_mesh(file: VtuFile, result: Result) -> None:
     geometry = result.geometry
     across = np.array(geometry.shape[1 : geometry.dimensions])
     kind, corners = _CELLS[geometry.dimensions]
     plane_points, plane_cells = math.prod((across + 1).tolist()), math.prod(across.tolist())
     point_count = (geometry.shape[0] + 1) * plane_points
-    index = np.int32 if max(point_count, geometry.voxels * len(corners)) < 2**31 else np.int64
-    numbers = np.arange(2 * plane_points, dtype=index).reshape(2, *across + 1)
+    index = index_type(max(point_count, geometry.voxels * len(corners)))
+    numbers: NDArray = np.arange(2 * plane_points, dtype=index).reshape(2, *across + 1)
     first_cells = np.column_stack(
         [numbers[tuple(map(slice, corner, corner + np.r_[1, across]))].ravel() for corner in corners]
     )
@@ -97,24 +56,24 @@ def _write_mesh(grid: GridFile, result: Result) -> None:
     def offsets(start: int, stop: int) -> NDArray:
         return len(corners) * (1 + np.arange(start * plane_cells, stop * plane_cells, dtype=index))
 
-    grid.begin(point_count, geometry.voxels)
-    grid.text("<Points>")
-    grid.array("Points", float, points, components=3, on_points=True)
-    grid.text("</Points>\n<Cells>")
-    grid.array("connectivity", index, connectivity)
-    grid.array("offsets", index, offsets)
-    grid.array("types", np.uint8, lambda start, stop: np.full((stop - start) * plane_cells, kind, np.uint8))
-    grid.text("</Cells>")
+    array = partial(write_planes, file, geometry.split)
+    file.begin(point_count, geometry.voxels)
+    array("Points", float, points, components=3, on_points=True)
+    file.begin_cells()
+    array("connectivity", index, connectivity)
+    array("offsets", index, offsets)
+    array("types", np.uint8, lambda start, stop: np.full((stop - start) * plane_cells, kind, np.uint8))
+    file.begin_cell_data()
 
 
-def _write_cell_data(grid: GridFile, result: Result, fields: Iterator[tuple[str, NDArray]]) -> None:
-    first = result.geometry.split.first
+def _write_cell_data(file: VtuFile, result: Result, fields: Iterator[tuple[str, NDArray]]) -> None:
+    split = result.geometry.split
     for name, values in fields:
 
         def planes(start: int, stop: int, values: NDArray = values) -> NDArray:
-            return values[start - first : stop - first]
+            return values[start - split.first : stop - split.first]
 
-        grid.array(name, result.flow.velocity.dtype, planes, math.prod(values.shape[3:]))
+        write_planes(file, split, name, result.flow.velocity.dtype, planes, math.prod(values.shape[3:]))
 
 
 def _flow_fields(result: Result) -> Iterator[tuple[str, NDArray]]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from porex_fipy.checkpoints.keeper import NO_CHECKPOINTS, Keeper
+from porex_fipy.output.fields import FieldSeries
 from porex_fipy.output.folder import result_folder
 from porex_fipy.output.style import figure, label
 from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
@@ -18,7 +19,7 @@ from porex_taichi.case.case import Case
 from porex_taichi.checkpoint import Checkpoints, frame_times
 from porex_taichi.limits import DivergedError
 from porex_taichi.report.display import length_unit, solute_unit, time_unit, volume_unit
-from porex_taichi.report.fields import FieldWriter
+from porex_taichi.report.fields import write_frame
 from porex_taichi.report.summary import summarise
 from porex_taichi.result import Result
 from porex_taichi.simulation import Progress, simulate_on
@@ -63,14 +64,20 @@ def run_case_on(team: Team, case: Case, folder: Path, progress: Progress, keeper
 def _run_into(team: Team, case: Case, staging: Path | None, progress: Progress, keeper: Keeper) -> Outcome:
     saved, failure = keeper.saved, None
     team.from_leader(lambda: saved.restore_files(staging) if saved and staging else None)
-    fields = FieldWriter(staging, frame_times(saved) if saved else ())
+    fields = FieldSeries(staging, frame_times(saved) if saved else ())
+
+    def observe(result: Result) -> None:
+        if result.is_frame:  # written as it arrives, so that none has to be kept in memory
+            write_frame(fields, result)
+
     try:
-        result = simulate_on(team, case, [fields], progress, Checkpoints(keeper, fields.frames))
+        result = simulate_on(team, case, [observe], progress, Checkpoints(keeper, fields.frames))
     except DivergedError as error:
         if error.result is None:
             raise
         result, failure = error.result, error
-    fields.write(result)
+    write_frame(fields, result)
+    fields.write_index()
     summary, picture = (
         summarise(result, str(failure) if failure else None),
         take_slice(result, *first_view(result)),

@@ -35,7 +35,11 @@ def folder(tmp_path):
         if sections:
             write_csv(path / "sections.csv", sections)
         if mesh:
-            FieldSeries(path, mesh.points, [(block.type, block.data) for block in mesh.cells]).write(1, data)
+            series, cells = FieldSeries(path), [(block.type, block.data) for block in mesh.cells]
+            with series.frame(1, lambda file: file.mesh(mesh.points, cells)) as file:
+                for name, values in data.items():
+                    file.array(name, values)
+            series.write_index()
         listed = np.arange(len(sections) - 1 if sections else 0)
         write_json(path / "summary.json", {"bed": {"length_m": length}, "sections": listed} | summary)
         return path
