@@ -34,7 +34,7 @@ def figure(*paths: Path, size: tuple[float, float] = (5.0, 3.4)) -> Iterator[Fig
     from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
 
-    colours = {"axes.prop_cycle": cycler(color=COLOURS)}
+    colours: dict[Any, Any] = {"axes.prop_cycle": cycler(color=COLOURS)}
     with matplotlib.rc_context(_STYLE | colours), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawing = Figure(figsize=size, layout="constrained")

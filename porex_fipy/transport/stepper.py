@@ -182,7 +182,7 @@ class MeshStepper(Stepper):
         solutes, filled = self._model.solutes, late.wetness.filled
         liquid = late.state[:solutes]
         weighted = list(zip(dt * _ERROR_WEIGHTS, [self._trend, early, late.trend], strict=True))
-        estimate = sum(weight * trend.amounts for weight, trend in weighted)
+        estimate: Any = sum(weight * trend.amounts for weight, trend in weighted)
         # A cell's filling has kinks, but the stages follow those exactly.
         estimate[:solutes] -= liquid * sum(weight * trend.filling for weight, trend in weighted)
         estimate = _times_liquid(estimate, solutes, 1 / filled)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -127,7 +128,7 @@ def build_pool(case: Case, name: str, scales: Scales) -> Pool | None:
     spacing = table.point_spacing and table.point_spacing / scales.length
     if spacing and abs(spacing - round(spacing)) > 1e-6:
         raise InputError(f"point_spacing is {spacing:.6g} nodes. Make it a whole number of nodes")
-    converted = {
+    converted: dict[str, Any] = {
         "transfer_coefficient": table.transfer_coefficient / scales.speed,
         "point_spacing": spacing and round(spacing),
     }

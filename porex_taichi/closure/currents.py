@@ -60,7 +60,7 @@ def face_outflows(loop: Loop, network: Network, flow: Creep, journal: Journal) -
 def _balancing_pressure(
     network: Network, conductance: NDArray, outflow: NDArray, journal: Journal
 ) -> NDArray:
-    slabs, source = network.slabs, -sum(outflow)
+    slabs, source = network.slabs, -outflow.sum(0)
     held = network.anchors(np.zeros(network.count)) * conductance
     darcy = network.matrix(lambda face: network.between(face, conductance), held)
     system = System(slabs, network.product(darcy), source, Multigrid(darcy, network))

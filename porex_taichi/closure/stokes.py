@@ -28,7 +28,8 @@ class Creep:
 
     @classmethod
     def restored(cls, entry: Entry) -> Self:
-        return cls(**entry | {"convergence": Convergence.restored(entry["convergence"])})
+        restored: Entry = {"convergence": Convergence.restored(entry["convergence"])}
+        return cls(**entry | restored)
 
     def entry(self) -> Entry:
         return vars(self) | {"convergence": asdict(self.convergence)}

@@ -92,7 +92,9 @@ solutes.a = {dispersion = 1e-5, decay = 0.1, pools.g = {rate = 1, initial = 1}}
     + """
 flow = {rate = 0.4, start = "dry"}
 run = {duration = 9, stop_breakthrough = 0.9, sections = [0.5], frames = 4, tolerance = 0.02}
-solutes.a = {dispersion = 0.05, inlet = 1, pools.g = {rate = 5, isotherm = "langmuir", capacity = 2, affinity = 1}}
+solutes.a.dispersion = 0.05
+solutes.a.inlet = 1
+solutes.a.pools.g = {rate = 5, isotherm = "langmuir", capacity = 2, affinity = 1}
 solutes.b = {dispersion = 0.05, pools.g = {rate = 1, initial = 1}}
 """,
 }
