@@ -1,17 +1,15 @@
 """What cannot run is refused before it starts, and what goes wrong later is located."""
 
 import math
-import platform
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.parallel.memory import require_free
 from porex_fipy.parallel.team import ALONE, Team
 from porex_taichi.stencil import SOUND_SPEED
 
@@ -53,40 +51,9 @@ def require_low_mach(speed: float, where: str, remedy: str) -> None:
         )
 
 
-def require_memory(
-    needed: float, shape: Sequence[int], team: Team = ALONE, subject: str = "a domain of {} nodes",
-    remedy: str = "Use a smaller domain, larger voxels, the precision f32, or mpiexec with more machines",
-) -> None:  # fmt: skip
-    """Each rank says what it needs, and those on one machine must fit there together."""
-    team.wait()  # so that what the others have just allocated or freed counts
-    machines: dict[str, list[tuple[float, ...]]] = {}
-    for machine, *figures in team.all_gather((platform.node(), needed, available_memory(), _resident())):
-        machines.setdefault(machine, []).append(tuple(figures))
-    limits = dict(team.all_gather((platform.node(), _container_limit())))
-    for machine, ranks in machines.items():
-        needs, free, resident = zip(*ranks, strict=True)
-        available = min(*free, limits[machine] - sum(resident))
-        if sum(needs) > available:
-            where = f" for its {len(ranks)} of {team.size} ranks on {machine}" * (team.size > 1)
-            raise InputError(
-                f"{subject.format(' × '.join(map(str, shape)))} needs about {sum(needs) / 1e9:.3g} GB of "
-                f"memory{where}, and {available / 1e9:.3g} GB are free. {remedy}"
-            )
-
-
-def available_memory() -> float:
-    return min(psutil.virtual_memory().available, _container_limit() - _resident())
-
-
-def _resident() -> int:
-    return psutil.Process().memory_info().rss
-
-
-def _container_limit() -> float:
-    try:
-        return int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):
-        return math.inf
+def require_memory(needed: float, shape: Sequence[int], team: Team = ALONE) -> None:
+    remedy = "Use a smaller domain, larger voxels, the precision f32, or mpiexec with more machines"
+    require_free(needed, f"a domain of {' × '.join(map(str, shape))} nodes", remedy, team)
 
 
 def divergence(subject: str, step: int, size: NDArray, remedy: str, split: "Split") -> DivergedError:

@@ -13,7 +13,7 @@ from porex_fipy.casefile.reading import Choice, Section, nested
 from porex_fipy.errors import InputError
 from porex_fipy.units import quantity
 
-MOST_MESH_CELLS = 20_000_000
+MOST_MESH_CELLS = 100_000_000  # the flow's matrix has 32-bit indices
 
 Lengths = Annotated[list[Length], BeforeValidator(as_list)]
 Coordinates = list[Annotated[float, quantity("m", negative=True)]]
@@ -28,9 +28,12 @@ class Grid(Section):
     length: Length | None = None
     diameter: Lengths | None = None
 
+    @property
+    def total(self) -> int:
+        return math.prod(self.cells) * (6 * self.cells[0] if self.shape == "round" else 1)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        total = math.prod(self.cells)
         if self.shape == "box":
             if self.given("length", "diameter"):
                 raise InputError(
@@ -48,10 +51,9 @@ class Grid(Section):
                 )
             if len(self.cells) != 2:
                 raise InputError("cells needs two numbers: from the axis to the wall, and along the axis")
-            total *= 6 * self.cells[0] if self.shape == "round" else 1
-        if total > MOST_MESH_CELLS:
+        if self.total > MOST_MESH_CELLS:
             raise InputError(
-                f"cells gives {total:,} cells, past the limit of {MOST_MESH_CELLS:,}. Ask for fewer"
+                f"cells gives {self.total:,} cells, past the limit of {MOST_MESH_CELLS:,}. Ask for fewer"
             )
         return self
 

@@ -14,7 +14,6 @@ MOST_STEPS = 2_000_000
 MOST_CELL_STEPS = 2e10
 MOST_ROWS = 1_000_000
 MOST_FRAMES = 1000
-MOST_FIELD_VALUES = 1e9
 
 Point = list[Annotated[float, quantity("m", negative=True)]]
 

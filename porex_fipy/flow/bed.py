@@ -20,7 +20,7 @@ from porex_fipy.errors import AccuracyWarning, InputError, under_key
 from porex_fipy.flow.balance import inflow
 from porex_fipy.flow.darcy import unit_pressure_drop
 from porex_fipy.flow.given import checked_flows
-from porex_fipy.flow.memory import Recent, fingerprint
+from porex_fipy.flow.recent import Recent, fingerprint
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.meshes.building import bare_mesh, fitted_out
 from porex_fipy.meshes.values import on_cells

@@ -10,9 +10,15 @@ from numpy.typing import NDArray
 from porex_fipy.case.grid import Grid
 from porex_fipy.meshes.assembly import Blocks, assemble, right_way_round
 from porex_fipy.meshes.bed_mesh import BedMesh
+from porex_fipy.parallel.memory import require_installed
+
+_BYTES_PER_CELL_AND_AXIS = 500  # the least that a run takes
 
 
 def build_grid(grid: Grid) -> BedMesh:
+    axes = 3 if grid.shape == "round" else len(grid.cells)
+    remedy = "Ask for fewer. More ranks do not help, since the first one sets up the whole bed"
+    require_installed(_BYTES_PER_CELL_AND_AXIS * axes * grid.total, f"a grid of {grid.total:,} cells", remedy)
     if grid.size is not None:
         return _box(grid.size, grid.cells)
     assert grid.diameter is not None and grid.length is not None

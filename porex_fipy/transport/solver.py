@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import Group
-from porex_fipy.case.run import MOST_FIELD_VALUES, MOST_STEPS
+from porex_fipy.case.run import MOST_STEPS
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.flow.bed import MeshBed, prepare_bed
-from porex_fipy.flow.memory import Recent
+from porex_fipy.flow.recent import Recent
+from porex_fipy.parallel.memory import require_installed
 from porex_fipy.result import Geometry
 from porex_fipy.stepping.control import Forcing, distinct_times
 from porex_fipy.stepping.crew import Crew
@@ -60,10 +61,7 @@ class MeshSolver:
         self.drip = Drip(self.flow, self._outlet_ages, network.outflows)
         self.open_volumes = network.volumes * (network.throughflow > 0)
         fields = sum(1 + len(solute.pools) for solute in case.solutes.values())
-        if (values := fields * network.cells * (case.run.frames + 1)) > MOST_FIELD_VALUES:
-            raise InputError(
-                f"run.frames gives {values:.2g} values, past the limit of {MOST_FIELD_VALUES:g}. Lower it"
-            )
+        require_installed(8.0 * fields * network.cells * (case.run.frames + 1), "run.frames", "Lower it")
         self._splitting = None
         if crew.team.size > 1:
             self._splitting = Splitting(

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+from porex_fipy.parallel.memory import require_free
 from porex_fipy.parallel.team import ALONE, Team
 from porex_taichi.images.options import Crop
-from porex_taichi.limits import require_memory
 
 _WORKING_BYTES = 14  # per voxel, to find the pores that connect
 
@@ -74,7 +74,7 @@ class Stored:
 def require_room(
     needed: float, shape: tuple[int, ...], remedy: str = "Take a part of it with crop", team: Team = ALONE
 ) -> None:
-    require_memory(needed, shape, team, "an image of {} voxels", remedy)
+    require_free(needed, f"an image of {' × '.join(map(str, shape))} voxels", remedy, team)
 
 
 def sides(shape: tuple[int, ...]) -> str:

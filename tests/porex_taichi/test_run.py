@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from porex_fipy.output.fields import list_frames
-from porex_taichi import Case, limits, load_case, simulate
+from porex_fipy.parallel import memory
+from porex_taichi import Case, load_case, simulate
 
 
 def table(path):
@@ -167,7 +168,7 @@ def test_bad_input_is_refused_before_the_run(change, message, porex_lbm, case_fi
 
 
 def test_populations_that_do_not_fit_are_refused(porex_lbm, case_file, tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "available_memory", lambda: 36 * 12 * 60)  # enough for the geometry alone
+    monkeypatch.setattr(memory, "available_memory", lambda: 36 * 12 * 60)  # enough for the geometry alone
     status, printed = porex_lbm("run", case_file(), "--out", tmp_path / "out")
     assert status == 2 and "flow: a domain of 36 × 12 × 1 nodes needs" in printed
 

@@ -27,7 +27,7 @@ def run(case, out, *options):
 
 def report(case, out):
     if case.stem == "crowded":
-        with patch("porex_taichi.limits.available_memory", lambda: 10e6):
+        with patch("porex_fipy.parallel.memory.available_memory", lambda: 10e6):
             return {"error": run(case, out)}
     if case.stem != "large":
         return {"error": run(case, out)}

@@ -176,7 +176,7 @@ def test_a_large_fine_sample_gets_no_warning():
 
 
 def test_a_pore_space_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("porex_taichi.limits.available_memory", lambda: 1e6)
+    monkeypatch.setattr("porex_fipy.parallel.memory.available_memory", lambda: 1e6)
     with pytest.raises(InputError, match="memory"):
         figures(plates(100, length=100))
 

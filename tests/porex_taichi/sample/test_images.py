@@ -126,7 +126,7 @@ def test_a_raw_shape_in_the_wrong_order_is_noticed(tmp_path):
 
 
 def test_a_huge_image_is_refused_unread_but_can_be_cropped(tmp_path, monkeypatch):
-    monkeypatch.setattr("porex_taichi.limits.available_memory", lambda: 1e6)
+    monkeypatch.setattr("porex_fipy.parallel.memory.available_memory", lambda: 1e6)
     with (tmp_path / "a.raw").open("wb") as file:
         file.truncate(200**3)
     with monkeypatch.context() as patch, pytest.raises(InputError, match=r"200 × 200 × 200.*memory.*crop"):

@@ -49,11 +49,11 @@ SAMPLES = {
 def refusal(team, free=np.inf, nodes=np.inf):
     """Of 24,000 pore voxels, where a machine has `free` bytes and a rank numbers `nodes`."""
     from porex_fipy import InputError
-    from porex_taichi import limits
+    from porex_fipy.parallel import memory
     from porex_taichi.closure import room
     from porex_taichi.closure.space import PoreSpace
 
-    limits.available_memory, room.MOST_NODES = lambda: free, nodes
+    memory.available_memory, room.MOST_NODES = lambda: free, nodes
     try:
         room.require_fit(PoreSpace(np.ones((60, 20, 20), bool), (False,) * 3, team=team), False, False)
     except InputError as error:
