@@ -23,14 +23,15 @@ _NEARLY_EMPTY = 1e-4
 
 @dataclass(frozen=True)
 class UserLaw:
+    """`name` is the one in the case. A lambda or a wrapped function knows another, or none."""
+
     function: Callable[..., Any]
+    name: str
     file: Path | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A function from a file cannot be pickled for another process, but can be loaded there.
-        return (
-            (UserLaw, (self.function,)) if self.file is None else (_load, (self.file, self.function.__name__))
-        )
+        return (UserLaw, (self.function, self.name)) if self.file is None else (_load, (self.file, self.name))
 
     def bound(self, parameters: Mapping[str, float], loading: float) -> Callable[[NDArray, NDArray], NDArray]:
         """The law with its parameters filled in, whose failures are reported as bad input.
@@ -42,20 +43,19 @@ class UserLaw:
     def _transfer(
         self, parameters: Mapping[str, float], loading: float, liquid: NDArray, solid: NDArray
     ) -> NDArray:
-        name = getattr(self.function, "__name__", "function")
         try:
             with np.errstate(all="ignore"):
                 value = np.broadcast_to(self.function(liquid, solid, **parameters), liquid.shape) + 0.0
         except Exception as error:
             raise InputError(
-                f"the rate law {name} failed: {type(error).__name__}: {error}. It must take arrays "
+                f"the rate law {self.name} failed: {type(error).__name__}: {error}. It must take arrays "
                 "of C and C_s, and any parameters by name, and return one array"
             ) from error
         if not np.isfinite(value).all():
             cell = np.isfinite(value).argmin()
             raise InputError(
-                f"the rate law {name} gave {value[cell]} at C = {liquid[cell]:g}, C_s = {solid[cell]:g} "
-                "(SI). It must be finite wherever both are zero or more"
+                f"the rate law {self.name} gave {value[cell]} at C = {liquid[cell]:g}, "
+                f"C_s = {solid[cell]:g} (SI). It must be finite wherever both are zero or more"
             )
         left = np.minimum(solid / (_NEARLY_EMPTY * loading), 1) if loading else 1.0
         return np.where(value > 0, value * left * (2 - left), value)
@@ -65,7 +65,7 @@ def read_rate_law(given: Any, info: ValidationInfo) -> UserLaw:
     if isinstance(given, UserLaw):
         return given
     if callable(given):
-        return UserLaw(given)
+        return UserLaw(given, getattr(given, "__name__", "function"))
     if not isinstance(given, str) or ".py:" not in given:
         raise InputError(f'name a Python file and a function in it, such as "laws.py:release", not {given!r}')
     file, _, name = given.rpartition(":")
@@ -81,4 +81,4 @@ def _load(file: Path, name: str) -> UserLaw:
     functions = [key for key, value in defined.items() if callable(value) and not key.startswith("__")]
     if name not in functions:
         raise InputError(f'{file} has no function "{name}". {suggest(name, functions)}')
-    return UserLaw(defined[name], file)
+    return UserLaw(defined[name], name, file)

@@ -3,13 +3,20 @@
 import dataclasses
 import hashlib
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
 
+from porex_fipy.case.rate_law import UserLaw
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.sizes import Sizes
+from porex_fipy.case.spatial import ArrayFile
+from porex_fipy.casefile.text import read_text
+from porex_fipy.errors import InputError
+from porex_fipy.meshes.arrays import read_array
 from porex_fipy.meshes.companions import companion_files
 
 Identity = dict[str, str]
@@ -50,9 +57,18 @@ def _entries(value: Any, key: str, ignored: Collection[str]) -> Iterator[tuple[s
 
 
 def _parts(value: Any) -> Mapping[str, Any] | None:
+    # What is read from a text file counts, and not the encoding or the line ends that it was saved with.
+    if isinstance(value, UserLaw):
+        return {"function": value.name, "file": value.file and read_text(value.file).encode()}
+    if isinstance(value, Sizes):
+        return {"radii": value.radii, "shares": value.shares}
     if isinstance(value, BaseModel):
         defaults = {name: _default(field) for name, field in type(value).model_fields.items()}
-        return {name: part for name, part in value if not _is_default(part, defaults[name])}
+        parts = {name: part for name, part in value if not _is_default(part, defaults[name])}
+        if isinstance(value, ArrayFile):
+            with suppress(InputError):  # the solver reports it, under its key
+                parts["file"] = read_array(value.file)
+        return parts
     if isinstance(value, Mapping):
         # Their order is that of the saved rows.
         return {str(name): part for name, part in value.items()} | {
@@ -77,14 +93,14 @@ def _text(value: Any) -> str:
     if isinstance(value, Schedule):
         if len(value.times) == 1:
             return _text(value.values[0])
-        return _digest(np.concatenate([value.times, value.values, [value.ramps]]))
+        return _text(" ".join(map(_text, [*value.times, *value.values, value.ramps])).encode())
     if isinstance(value, Path):
         files = sorted(value.iterdir()) if value.is_dir() else [value, *companion_files(value)]
-        return _digest(np.frombuffer(b"".join(_file_digest(path) for path in files), np.uint8))
+        return _text(b"".join(map(_file_digest, files)))
+    if isinstance(value, bytes):
+        return _digest(np.frombuffer(value, np.uint8))
     if isinstance(value, float):
         return f"{value:.14g}"  # so that "1 cm" and "10 mm" are the same
-    if callable(value):
-        return value.__name__
     array = getattr(value, "values", value)
     return _digest(array) if isinstance(array, np.ndarray) else str(value)
 

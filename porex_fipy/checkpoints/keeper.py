@@ -20,6 +20,7 @@ from porex_fipy.parallel.team import Team
 from porex_fipy.units import quantity
 
 FOLDER = "checkpoint"
+_AT_RISK = 0.1  # of the interval: the unsaved work that may be left where a signal cannot save it
 
 
 class Keeper:
@@ -35,7 +36,8 @@ class Keeper:
     def stepping(self) -> Iterator[None]:
         yield
 
-    def due(self) -> bool:
+    def due(self, leaving: bool = False) -> bool:
+        """`leaving` marks the last chance within `stepping()`, after which a signal ends the run at once."""
         return False
 
     def save(
@@ -54,7 +56,7 @@ class _FolderKeeper(Keeper):
     def __init__(self, folder: Path, identity: Identity, team: Team, interval: float) -> None:
         self._folder, self._team, self._interval = folder, team, interval
         self._writer = store.Writer(folder, identity, team)
-        self._next, self._signal, self._warned = time.monotonic() + interval, 0, False
+        self._saved_at, self._signal, self._warned = time.monotonic(), 0, False
         self.owns_folder = False
 
     def start_from(self, saved: Saved) -> None:
@@ -74,15 +76,16 @@ class _FolderKeeper(Keeper):
             raise stopped_by(number)
         self._signal = number
 
-    def due(self) -> bool:
-        return self._team.any(self._signal or time.monotonic() >= self._next)
+    def due(self, leaving: bool = False) -> bool:
+        longest = self._interval * (_AT_RISK if leaving else 1)
+        return self._team.any(self._signal or time.monotonic() - self._saved_at >= longest)
 
     def save(
         self, state: Mapping[str, Any], pieces: Iterable[Piece], files: Mapping[str, Path] | None = None
     ) -> None:
         failure = self._writer.write(state, pieces, files or {})
         self.owns_folder |= not failure
-        self._next = time.monotonic() + self._interval
+        self._saved_at = time.monotonic()
         if failure and not self._warned:
             message = f"{self._folder}: cannot write a checkpoint: {failure}. Any earlier one is as it was"
             warnings.warn(message, RuntimeWarning, stacklevel=2)

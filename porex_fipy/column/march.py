@@ -59,7 +59,7 @@ def march(
         bookmark.follow("implicit", implicit)
         bookmark.follow("characteristic", characteristic)
         for kind, start, end in phases:
-            if track.stopped or end <= track.time:
+            if not track.is_short_of(end):
                 continue
             if kind is Kind.SHARP:
                 state = characteristic.advance(state.copy(), start, end)

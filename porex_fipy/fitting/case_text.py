@@ -118,7 +118,7 @@ def _plain(value: Any, folder: Path) -> Any:
     if isinstance(value, Sizes):
         return _plain(list(zip(value.radii, value.shares, strict=True)), folder)
     if isinstance(value, UserLaw) and value.file is not None:
-        return f"{_path_from(folder, value.file)}:{value.function.__name__}"
+        return f"{_path_from(folder, value.file)}:{value.name}"
     if isinstance(value, Schedule) and not value.ramps:
         values = [_number(Quantity(level, next(iter(value.units), None))) for level in value.values]
         steps = [[f"{time:.10g} s", level] for time, level in zip(value.times, values, strict=True)]

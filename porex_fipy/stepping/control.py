@@ -92,7 +92,7 @@ class Stepper(ABC):
         """
         track = self._track
         for early, late in pairwise(subdivided(np.array([start, end]), time_step)):
-            while track.time < late and not track.stopped:
+            while track.is_short_of(late):
                 track.bookmark.offer(state)
                 if time_step is None:
                     state = self._adaptive_step(state, max(track.time, early), late)

@@ -88,7 +88,7 @@ class Bookmark:
         saved = self._keeper.saved
         self._saved = dict(saved.state["passes"].get(name, {})) if saved else {}
         self._parts: dict[str, Resumable] = {}
-        self._cells = Notes(state=None)
+        self._cells, self._has_stepped = Notes(state=None), False
 
     def stepping(self) -> AbstractContextManager[None]:
         return self._keeper.stepping()
@@ -115,7 +115,7 @@ class Bookmark:
 
     def offer(self, state: NDArray) -> None:
         """Before a step: the pass could go on from here."""
-        self._cells.state = None
+        self._cells.state, self._has_stepped = None, True
         if self._keeper.due():
             self._cells.state = OnCells(state)
             self._journal.save()
@@ -127,7 +127,8 @@ class Bookmark:
             kept = {"track": self._parts["track"], "cells": self._cells} | kept
             kept = {name: Notes(**part.snapshot()) for name, part in kept.items()}
         self._parts = kept
-        if self._keeper.due():
+        # After a pass that was only restored, saving would remove the later ones before they are read.
+        if self._has_stepped and self._keeper.due(leaving=True):
             self._journal.save()
 
     def snapshots(self) -> dict[str, Snapshot]:

@@ -48,6 +48,7 @@ class Track:
         self.entered, self.left, self.decayed, self.most_entered = np.zeros((4, model.solutes))
         self.highest_liquid = np.zeros((model.solutes, 1))
         self.time, self.steps, self.stopped = 0.0, 0, False
+        self._restored_until = 0.0
         self.add_frame(initial)
 
     def resume(self, initial: NDArray) -> NDArray:
@@ -66,11 +67,17 @@ class Track:
 
     def restore(self, saved: Snapshot) -> None:
         self._times, self.time = [saved["times"]], float(saved["times"][-1])
+        # Other units, or another machine, can move the end of a finished step by round-off.
+        self._restored_until = self.time * (1 + 5e-13)
         self._readings = [] if saved["readings"] is None else [saved["readings"]]
         self._taken = len(saved["frames"])
         self._frames[: self._taken] = saved["frames"]
         for name in _TALLIES:
             setattr(self, name, saved[name])
+
+    def is_short_of(self, time: float) -> bool:
+        """Whether the pass still has steps to take before `time`."""
+        return not self.stopped and max(self.time, self._restored_until) < time
 
     @property
     def frames(self) -> NDArray:

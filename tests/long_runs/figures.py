@@ -16,12 +16,12 @@ from porex_fipy.parallel.launch import start_petsc, world
 from porex_fipy.parallel.team import ALONE
 
 
-def figures(case_file, out, team=ALONE):
+def figures(case_file, out, team=ALONE, every="1 h"):
     from porex_fipy import load_case
     from porex_fipy.simulation import solve
     from porex_fipy.stepping.crew import Crew
 
-    with keeping(out / case_file.stem, dict, team, "1 h", resume=True) as keeper:
+    with keeping(out / case_file.stem, dict, team, every, resume=True) as keeper:
         crew = Crew(team, keeper)
         result = crew.lead(lambda: solve(load_case(case_file), estimate_error=True, crew=crew))
     if result is None:

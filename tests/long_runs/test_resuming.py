@@ -1,15 +1,19 @@
 """A continuum run that is stopped and resumed gives the result of one that is not."""
 
 import json
+import math
 import random
 import shutil
 import signal
 import time
+from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from porex_fipy.checkpoints.store import Saved
 from porex_fipy.errors import Stopped
 
 STORED = Path(__file__).with_name("format-1")
@@ -86,3 +90,64 @@ def test_a_checkpoint_of_format_1_is_still_read(name, tmp_path, porex, interrupt
     assert porex("run", STORED / f"{name}.toml", "--out", "out", "--resume")[0] == 0
     assert 0 < interrupt(0) < whole
     assert_same_folders(tmp_path / "out", tmp_path / "afresh", 1e-6)
+
+
+def test_a_checkpoint_that_is_due_at_once_keeps_the_later_passes(cases, figures, interrupt):
+    """As when preparing a large mesh takes longer than the time between checkpoints."""
+    case = cases / "sharp.toml"
+    unbroken = figures(case, cases / "unbroken")
+    interrupt(interrupt(0))
+    with pytest.raises(Stopped):
+        figures(case, cases / "out")
+    assert len(Saved(cases / "out/sharp/checkpoint").state["passes"]) > 1
+    interrupt(0)
+    resumed = figures(case, cases / "out", every="0")
+    assert interrupt(0) == 1
+    assert [key for key in unbroken if not np.array_equal(resumed[key], unbroken[key])] == []
+
+
+def test_long_work_is_saved_before_the_results_are_written(cases, porex, interrupt, monkeypatch):
+    """Writing takes long on a large mesh, and a signal there cannot ask for a checkpoint."""
+    from porex_fipy.checkpoints import keeper
+    from porex_fipy.report import files
+
+    clock = count(step=10.0)  # so that the run takes some minutes, and no checkpoint is due
+    monkeypatch.setattr(keeper, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    with monkeypatch.context() as patched:
+        patched.setattr(files, "write_fields", lambda *_: signal.raise_signal(signal.SIGTERM))
+        status, _, errors = porex("run", "line.toml")
+    assert status == 128 + signal.SIGTERM and "--resume goes on from" in errors
+    assert 6 < interrupt(0) < 50
+    assert porex("run", "line.toml", "--resume")[0] == interrupt(0) == 0
+
+
+@pytest.mark.parametrize(
+    ("bed", "run"),
+    [("length = 1, area = 1", "cells = 16"), ("mesh = {size = [1], cells = [5]}", "time_step = 0.01")],
+)
+def test_a_duration_that_differs_by_round_off_repeats_no_step(bed, run, tmp_path, figures, interrupt):
+    """Other units can do that, and it is still the same case. One solute has finished before the stop."""
+    case = tmp_path / "case.toml"
+    text = f"""
+        bed = {{{bed}, porosity = 0.4}}
+        flow = {{darcy_flux = 4}}
+        run = {{duration = 0.07, frames = 2, {run}}}
+        solutes = {{a = {{inlet = 1}}, b = {{inlet = 2}}}}
+    """
+    case.write_text(text)
+    unbroken = figures(case, tmp_path / "unbroken")
+    interrupt(interrupt(0))
+    with pytest.raises(Stopped):
+        figures(case, tmp_path / "out")
+    case.write_text(text.replace("0.07", repr(math.nextafter(0.07, 1))))
+    resumed = figures(case, tmp_path / "out")
+    for key, values in unbroken.items():
+        assert resumed[key] == pytest.approx(values, rel=1e-9, abs=1e-12), key
+
+
+def test_a_rate_law_need_not_be_a_plain_function(cases, porex):
+    with (cases / "laws.py").open("a") as laws:
+        laws.write("from functools import partial\nslow = partial(release, rate=0.1)\n")
+    case = cases / "line.toml"
+    case.write_text(case.read_text().replace("rate = 1,", 'rate_law = "laws.py:slow",'))
+    assert porex("run", case)[0] == 0

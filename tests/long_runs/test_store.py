@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import pickle
 import shutil
 import zipfile
 from pathlib import Path
@@ -175,3 +176,46 @@ def test_a_case_is_the_same_in_another_folder_and_in_other_words(tmp_path):
 )
 def test_a_changed_case_names_the_change(tmp_path, changes, named):
     assert named in differences(identity(tmp_path / "before"), identity(tmp_path / "after", **changes))
+
+
+FILES = {
+    "case.toml": CASE + 'solutes.c.pools.g = {rate_law = "laws.py:fast", sizes = {file = "sizes.csv"}}\n',
+    "porosity.txt": "0.3\n0.4\n0.5\n",
+    "sizes.csv": "radius [µm],share\n50,0.4\n300,0.6\n",
+    "laws.py": "fast = lambda liquid, solid: 2 * solid\nslow = lambda liquid, solid: solid\n",
+}
+
+
+def with_files(folder, edit=str, **saving):
+    folder.mkdir()
+    for name, text in FILES.items():
+        (folder / name).write_text(edit(text), **{"encoding": "utf-8"} | saving)
+    return load_case(folder / "case.toml")
+
+
+def test_a_case_is_the_same_after_windows_has_saved_its_files(tmp_path):
+    saved_again = with_files(tmp_path / "there", encoding="utf-8-sig", newline="\r\n")
+    assert identify(with_files(tmp_path / "here")) == identify(saved_again)
+
+
+def test_a_schedule_is_the_same_in_other_units(tmp_path):
+    metres, centimetres = (CASE.replace('"1 mm/s"', f"[[0, 0], [1, {x}]]") for x in (0.7, '"70 cm/s"'))
+    assert identity(tmp_path / "here", metres) == identity(tmp_path / "there", centimetres)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        ("py:fast", "py:slow", "rate_law.function was fast and is now slow"),
+        ("2 * solid", "3 * solid", "rate_law.file has other contents"),
+        ("300,", "310,", "sizes.radii.2 was 0.0003 and is now 0.00031"),
+    ],
+)
+def test_an_edited_law_or_table_is_named(tmp_path, old, new, named):
+    before, after = with_files(tmp_path / "a"), with_files(tmp_path / "b", lambda x: x.replace(old, new))
+    assert named in differences(identify(before), identify(after))
+
+
+def test_a_law_without_a_name_of_its_own_reaches_other_processes(tmp_path):
+    law = with_files(tmp_path / "case").solutes["c"].pools["g"].rate_law
+    assert pickle.loads(pickle.dumps(law)).function(0.0, 3.0) == 6
