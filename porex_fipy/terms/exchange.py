@@ -92,7 +92,7 @@ class SolidVariable(fipy.CellVariable):
         if isotherm is not None and partition is not None:
             raise InputError("partition and isotherm contradict each other. Keep one of them")
         law = isotherm or Linear(1.0 if partition is None else partition)
-        law = law if isinstance(law, Law) else RateLaw(law, self._ranks.team)
+        law = law.changed(self._ranks.local) if isinstance(law, Law) else RateLaw(law, self._ranks.team)
         self._law = law if solubility is None else SolubilityLimit(law, solubility)
         self._rate, self._fraction, self._wetted, self._decay = rate, volume_fraction, wetted, decay
         self._diffusion = diffusion

@@ -116,6 +116,9 @@ results = {
     "across the cuts": extraction(
         fipy.Grid2D(nx=5, ny=24, dx=0.2, dy=0.04), 1, isotherm=porex.Langmuir(2.0, 3.0)
     ),
+    "isotherm over all cells": extraction(
+        fipy.Grid1D(nx=20, dx=0.05), 0, isotherm=porex.Langmuir(np.linspace(1, 2, 20), np.linspace(3, 4, 20))
+    ),
     "coupled": extraction(fipy.Grid2D(nx=5, ny=12, dx=0.2, dy=0.1, overlap=1), 0, coupled=True),
     "empty ranks": extraction(fipy.Grid2D(nx=8, ny=1, dx=0.1), 0, isotherm=lambda c, s: s**2 - c),
     "cylinder": extraction(fipy.CylindricalGrid2D(dr=0.1 * 1.2 ** np.arange(4), dz=0.1, nz=9), 1),
