@@ -22,7 +22,7 @@ class Stopped(BaseException):
 
 @contextmanager
 def under_key(key: str) -> Iterator[None]:
-    """Put the case key before the message of any InputError."""
+    """Put the case key, or the flag, before the message of any InputError."""
     try:
         yield
     except InputError as error:

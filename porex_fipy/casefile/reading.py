@@ -94,9 +94,13 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f'Did you mean "{close[0]}"?' if close else f"The choices are: {', '.join(known)}"
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def toml_text(path: Path) -> str:
     # Pasting from a web page or a word processor brings no-break spaces.
-    text = re.sub("[\u00a0\u2009\u202f]", " ", read_text(path))
+    return re.sub("[\u00a0\u2009\u202f]", " ", read_text(path))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = toml_text(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 from collections.abc import MutableMapping, MutableSequence
 from pathlib import Path
 from typing import Any
@@ -18,8 +17,7 @@ from porex_fipy.case.rate_law import UserLaw
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.casefile.paths import typed_path
-from porex_fipy.casefile.reading import normal_key
-from porex_fipy.casefile.text import read_text
+from porex_fipy.casefile.reading import normal_key, toml_text
 from porex_fipy.fitting.keys import typed_name
 from porex_fipy.units import Quantity, scale_of, to_si, unit_of
 
@@ -34,7 +32,7 @@ def case_text(case: Case, folder: Path) -> str:
     """The text of a case file that will lie in `folder`."""
     if case._file is None or not case._file.is_file():
         return tomlkit.dumps(_plain(case, folder))
-    document = tomlkit.parse(re.sub("[\u00a0\u2009\u202f]", " ", read_text(case._file)))
+    document = tomlkit.parse(toml_text(case._file))
     _move_paths(document, "", case._file.parent, folder)
     _update(document, load_case(case._file), case, folder)
     return tomlkit.dumps(document)

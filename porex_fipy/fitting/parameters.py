@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from porex_fipy.casefile.reading import suggest
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.fitting.defaults import SHARES, check_numeric, natural_limits, starting_value
 from porex_fipy.fitting.experiment import Experiment
 from porex_fipy.fitting.keys import Key, find_key
@@ -49,14 +49,6 @@ def build_space(
         for (text, _), members in zip(groups, indices, strict=True)
     ]
     return Space(parameters, fixed)
-
-
-@contextmanager
-def _about(subject: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{subject}: {error}") from None
 
 
 def _places(experiments: list[Experiment], name: str) -> Places:
@@ -139,7 +131,7 @@ def _parameter(
 ) -> Parameter:
     index, key = next(iter(places.items()))
     lower, upper = natural_limits(experiments[index], key)
-    with _about(f"the bounds of {name}"):
+    with under_key(f"the bounds of {name}"):
         low, high = bounds
         lower = lower if low in (None, -math.inf) else max(lower, to_si(low, key.unit))
         upper = upper if high in (None, math.inf) else min(upper, to_si(high, key.unit))
@@ -149,7 +141,7 @@ def _parameter(
         with experiments[index].case.naming_its_file():
             value = starting_value(name, experiments[index], key)
     else:
-        with _about(f"the start of {name}"):
+        with under_key(f"the start of {name}"):
             value = to_si(start, key.unit)
             if not lower <= value <= upper or (value == 0 and lower == 0):
                 raise InputError(f"it must lie between {lower:g} and {upper:g} in SI, but is {start}")
@@ -175,7 +167,7 @@ def _total(
 ) -> Total:
     """Also scales the members' starts to the total, and makes them shares of it."""
     own = [parameters[index] for index in members]
-    with _about(f"--total {text}"):
+    with under_key(f"--total {text}"):
         units = [p.key.unit for p in own if p.key.unit is not None]
         if not all(same_dimension(unit, units[0]) for unit in units):
             raise InputError("these keys differ in dimension, so they cannot be added")

@@ -19,14 +19,11 @@ from porex_fipy.tables.concentrations import (
     find_value_columns,
     value_unit,
 )
-from porex_fipy.tables.curves import read_curve
 from porex_fipy.tables.headings import AXIS_NAMES, Column
 from porex_fipy.tables.roles import Roles
 from porex_fipy.tables.source import TableSource, Text, read_table
 from porex_fipy.tables.table import Table
 from porex_fipy.units import quantity, to_si
-
-__all__ = ["Measurements", "Series", "read_curve", "read_measurements"]
 
 
 class Measurements(TableSource):

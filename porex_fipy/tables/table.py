@@ -40,14 +40,6 @@ class Table:
     def headings(self) -> list[str]:
         return [column.heading for column in self.columns]
 
-    @property
-    def units(self) -> list[str | None]:
-        return [column.unit for column in self.columns]
-
-    @property
-    def row_numbers(self) -> list[int]:
-        return [row.number for row in self.rows]
-
     def column(self, wanted: str | int) -> Column:
         """By its heading, with or without the unit, or by its number counted from 1."""
         if isinstance(wanted, str):

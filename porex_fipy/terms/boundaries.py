@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from porex_fipy.terms.base import FluxTerm, Operator
-from porex_fipy.terms.dispersion import conductances
+from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
 
@@ -60,4 +60,4 @@ class FixedInletTerm(BoundaryTerm):
         self.dispersion = dispersion
 
     def _conductances(self, faces: Faces) -> Any:
-        return conductances(faces, Partition.of(faces.mesh).local(self.dispersion))
+        return Conduction(faces, Partition.of(faces.mesh).local(self.dispersion)).conductances

@@ -9,6 +9,7 @@ from scipy import sparse
 from porex_fipy.errors import InputError
 from porex_fipy.terms.base import Operator, WideFluxTerm
 from porex_fipy.terms.faces import Faces, dot
+from porex_fipy.terms.gradients import convection_gradients
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.whole import Patch
 
@@ -53,7 +54,7 @@ def face_increments(faces: Faces, flows: NDArray, usable: NDArray) -> sparse.csr
         np.where(forward, faces.second, faces.first),
     )
     near, far = faces.offsets()
-    gradients = _steadied(faces, faces.gradients(near, far, usable), usable)
+    gradients = _steadied(faces, convection_gradients(faces, near, far, usable), usable)
     reach = np.where(forward, near, far) * crossed
     span = np.where(forward, 1.0, -1.0) * (near - far)
     del near, far

@@ -10,19 +10,9 @@ from scipy import sparse
 from porex_fipy.errors import InputError
 from porex_fipy.terms.base import Operator, WideFluxTerm
 from porex_fipy.terms.conduction import Conduction
-from porex_fipy.terms.faces import Faces, dot, values_of
+from porex_fipy.terms.faces import Faces, dot
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.whole import Patch
-
-
-def conductances(faces: Faces, coefficient: Any) -> NDArray:
-    """The flux through each face per unit difference in C across it: the monotone, two-point part."""
-    return Conduction(faces, coefficient).conductances
-
-
-def cross_fluxes(faces: Faces, coefficient: Any) -> sparse.csr_array | None:
-    """What skewed cells and an oblique tensor add to the two-point flux, (face, cell), if anything."""
-    return Conduction(faces, coefficient).cross()
 
 
 class DispersionTerm(WideFluxTerm):
@@ -103,10 +93,8 @@ def dispersion_tensor(
     identity = np.eye(faces.dim)[..., None]
     mechanical = mechanical_dispersion(faces, flows, dispersivity, transverse_dispersivity)
     with partition.failing_together():
-        in_series, uniform = (
-            conductances(faces, values_of(partition.local(porosity))),
-            conductances(faces, 1.0),
-        )
+        in_series = Conduction(faces, partition.local(porosity)).conductances
+    uniform = Conduction(faces, 1.0).conductances
     molecular = dispersion * in_series / np.where(uniform > 0, uniform, 1.0)
     tensor = molecular * identity + (mechanical * identity if mechanical.ndim == 1 else mechanical)
     return fipy.FaceVariable(mesh=mesh, name="dispersion", rank=2, value=tensor)

@@ -106,9 +106,8 @@ class Faces:
 
     def around(self, values: NDArray) -> NDArray:
         """Sum a value on faces over the faces of each cell."""
-        sums = np.bincount(self.first, values, self.cell_count).astype(
-            float, copy=False
-        )  # also with no cells
+        # On a rank without cells, bincount gives integers.
+        sums = np.bincount(self.first, values, self.cell_count).astype(float, copy=False)
         return sums + np.bincount(self.second, values * self.interior, self.cell_count)
 
     def cell_fluxes(self, flows: NDArray) -> NDArray:
@@ -174,36 +173,3 @@ class Faces:
         if chosen.shape != (self.count,):
             raise InputError("faces must be a mask over the mesh's faces, such as mesh.facesLeft")
         return chosen & ~self.interior
-
-    def gradients(self, near: NDArray, far: NDArray, usable: NDArray) -> list[sparse.csr_array]:
-        """One matrix per axis for the least-squares gradient over the `usable` interior faces.
-
-        Unlike FiPy's Gauss gradient it is exact for linear fields, on cylindrical grids too.
-        """
-        inner = np.flatnonzero(self.interior & usable)
-        first, second, span = self.first[inner], self.second[inner], (near - far)[:, inner]
-        span[np.abs(span) < 1e-10 * self.distances[inner]] = 0  # round-off would widen a grid's stencil
-        weighted = span / (span**2).sum(0)
-        axes = range(len(span))
-        moments = np.empty((self.cell_count, len(span), len(span)))
-        for row in axes:
-            for column in axes:
-                product = weighted[row] * span[column]
-                moments[:, row, column] = sum(
-                    np.bincount(cells, product, self.cell_count) for cells in (first, second)
-                )
-        # The ridge gives a direction without neighbours no gradient.
-        inverse = np.linalg.inv(moments + 1e-10 * np.eye(len(span)))
-        rows = np.concatenate([first, second])
-        matrices = []
-        for axis in axes:
-            weights = np.concatenate(
-                [
-                    sign * (inverse[cells, axis].T * weighted).sum(0)
-                    for sign, cells in ((1, first), (-1, second))
-                ]
-            )
-            shape = (self.cell_count, self.cell_count)
-            neighbours = sparse.csr_array((weights, (rows, np.concatenate([second, first]))), shape=shape)
-            matrices.append((neighbours - sparse.diags_array(neighbours.sum(1))).tocsr())
-        return matrices

@@ -1,4 +1,8 @@
-"""Cell gradients, fitted by least squares to one equation from each face."""
+"""Cell gradients, fitted by least squares to one equation from each face.
+
+Conduction needs the whole gradient, also beside a wall or a jump in its coefficient, so a cell with too
+few neighbours borrows theirs. Convection only corrects an upwind value, and keeps to a narrow stencil.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,6 +23,39 @@ class Equations(NamedTuple):
 
     directions: NDArray
     factors: NDArray
+
+
+def convection_gradients(
+    faces: Faces, near: NDArray, far: NDArray, usable: NDArray
+) -> list[sparse.csr_array]:
+    """One matrix per axis, from a cell's own `usable` interior faces. `near` and `far` are their offsets.
+
+    Unlike FiPy's Gauss gradient it is exact for linear fields, on cylindrical grids too.
+    """
+    inner = np.flatnonzero(faces.interior & usable)
+    first, second, span = faces.first[inner], faces.second[inner], (near - far)[:, inner]
+    span[np.abs(span) < 1e-10 * faces.distances[inner]] = 0  # round-off would widen a grid's stencil
+    weighted = span / (span**2).sum(0)
+    axes = range(len(span))
+    moments = np.empty((faces.cell_count, len(span), len(span)))
+    for row in axes:
+        for column in axes:
+            product = weighted[row] * span[column]
+            moments[:, row, column] = sum(
+                np.bincount(cells, product, faces.cell_count) for cells in (first, second)
+            )
+    # The ridge gives a direction without neighbours no gradient.
+    inverse = np.linalg.inv(moments + 1e-10 * np.eye(len(span)))
+    rows = np.concatenate([first, second])
+    matrices = []
+    for axis in axes:
+        weights = np.concatenate(
+            [sign * (inverse[cells, axis].T * weighted).sum(0) for sign, cells in ((1, first), (-1, second))]
+        )
+        shape = (faces.cell_count, faces.cell_count)
+        neighbours = sparse.csr_array((weights, (rows, np.concatenate([second, first]))), shape=shape)
+        matrices.append((neighbours - sparse.diags_array(neighbours.sum(1))).tocsr())
+    return matrices
 
 
 def grid_gradients(faces: Faces, usable: NDArray) -> Iterator[sparse.csr_array]:

@@ -1,26 +1,10 @@
-import sys
 from itertools import count
 
 import numpy as np
 import pytest
 
-from porex_fipy.cli import main
 from porex_fipy.output.fields import FieldSeries
 from porex_fipy.output.tables import write_csv, write_json
-
-
-@pytest.fixture
-def porex(monkeypatch, capsys, tmp_path):
-    """Runs `porex compare`, and returns its status and all that it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["porex", "compare", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, "".join(capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture

@@ -18,7 +18,8 @@ def outlet(values, time=TIME, name="dye [mg/L]"):
 
 
 def test_norms_peak_and_moments_are_those_of_the_formulas(folder, porex, tmp_path):
-    status, printed = porex(folder(outlet(pulse(TIME))), folder(outlet(1.1 * pulse(TIME))), "--out", "c")
+    runs = folder(outlet(pulse(TIME))), folder(outlet(1.1 * pulse(TIME)))
+    status, printed, _ = porex("compare", *runs, "--out", "c")
     figures = json.loads((tmp_path / "c" / "compare.json").read_text())
     (section,), peak = figures["sections"], np.exp(-2)
     rms = 0.1 * np.sqrt(24 / 256 / 60)
@@ -97,8 +98,8 @@ def test_what_cannot_be_compared_is_explained_and_nothing_is_lost(other, message
     earlier.parent.mkdir(parents=True)
     earlier.write_text("{}")
     faulty = folder(**other)
-    status, printed = porex(folder(), faulty)
-    assert status == 2 and message in printed and faulty.name in printed
+    status, _, errors = porex("compare", folder(), faulty)
+    assert status == 2 and message in errors and faulty.name in errors
     assert earlier.read_text() == "{}"
 
 
@@ -122,8 +123,8 @@ def test_missing_and_damaged_files_are_named(folder, porex):
         ([good, "--slabs", "4"], "fields.pvd"),
         ([good, "--slabs", "0"], "slabs must be"),
     ]:
-        status, printed = porex(good, *arguments)
-        assert status == 2 and message in printed
+        status, _, errors = porex("compare", good, *arguments)
+        assert status == 2 and message in errors
 
 
 def test_two_real_runs_differ_as_their_exact_solutions_do(unit_column, porex, tmp_path):
@@ -132,7 +133,7 @@ def test_two_real_runs_differ_as_their_exact_solutions_do(unit_column, porex, tm
         solute = {"unit": "mg/L", "pools": {"grains": {"rate": rate, "initial": "1 mg/L"}}}
         results[rate] = simulate(unit_column(solute, 6, "dry", sections=[0.5], frames=3))
         write_results(results[rate], tmp_path / str(rate))
-    assert porex("0.4", "0.8", "--slabs", "4", "--out", "0.8")[0] == 0
+    assert porex("compare", "0.4", "0.8", "--slabs", "4", "--out", "0.8")[0] == 0
     figures = json.loads((tmp_path / "0.8" / "compare.json").read_text())
     assert (tmp_path / "0.8" / "outlet.csv").is_file() and len(figures["profiles"]) == 3
 

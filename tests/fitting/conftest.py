@@ -2,10 +2,8 @@ import runpy
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from porex_fipy import exact, load_case
-from porex_fipy.cli import app
 
 SHOT = """\
 # My own shot
@@ -73,18 +71,6 @@ def table(write_table, exact_shot):
     return write_table(
         "time [s],caffeine [mg/L]", time, np.random.default_rng(1).normal(exact_shot(time), 20)
     )
-
-
-@pytest.fixture
-def porex():
-    """Run a command in this process, and return what it printed. InputError passes through."""
-
-    def run(*arguments):
-        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-        return result.output
-
-    return run
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from porex_fipy import Case, InputError, exact, fit, load_case, write_fit
+from porex_fipy import Case, exact, fit, load_case, write_fit
 
 POOL = "solutes.caffeine.pools.grains"
 RATE, MASS = f"{POOL}.rate", f"{POOL}.mass"
@@ -16,21 +16,9 @@ def report(folder):
 
 
 def test_the_files_of_a_fit(porex, write_shot, table, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
     out, typed = tmp_path / "deep" / "out", "Solutes.caffeine.pools.grains.Rate"
-    porex(
-        "fit",
-        write_shot().name,
-        table.name,
-        "--vary",
-        typed,
-        "--vary",
-        MASS,
-        "--label",
-        "=$a^$",
-        "--out",
-        out,
-    )
+    flags = "--vary", typed, "--vary", MASS, "--label", "=$a^$", "--out", out
+    assert porex("fit", write_shot().name, table.name, *flags)[0] == 0
 
     figures = report(out)
     assert list(figures["parameters"]) == [typed, MASS]
@@ -44,7 +32,7 @@ def test_the_files_of_a_fit(porex, write_shot, table, tmp_path, monkeypatch):
     assert ' 1/min"  # a guess' in text
 
     monkeypatch.chdir(out)
-    porex("run", "fitted.toml", "--out", "again")
+    assert porex("run", "fitted.toml", "--out", "again")[0] == 0
     (agreement,) = json.loads((out / "again" / "summary.json").read_text(encoding="utf-8"))["measurements"]
     assert 1e3 * agreement["rms"] == pytest.approx(np.sqrt(figures["ssr"] / 12), rel=0.03)
 
@@ -64,9 +52,8 @@ def test_table_flags_and_two_experiments(porex, write_shot, exact_shot, tmp_path
     flags = "--column time=Zeit --column caffeine=3 --unit time=s --unit caffeine=mg/L --decimal comma"
     flags += " --where Pumpe=1 --where Pumpe=2 --time-zero 5s --baseline 100mg/L"
     limits = ["--bounds", f"{RATE}=1:10 1/min", "--start", f"{MASS}@q2=90 mg"]
-    porex(
-        "fit", *files, *flags.split(), *limits, "--vary", RATE, "--vary-each", MASS, "--out", tmp_path / "out"
-    )
+    varied = ["--vary", RATE, "--vary-each", MASS]
+    assert porex("fit", *files, *flags.split(), *limits, *varied, "--out", "out")[0] == 0
 
     parameters = report(tmp_path / "out")["parameters"]
     assert [entry["value"] for entry in parameters.values()] == pytest.approx([3, 60, 80], rel=3e-3)
@@ -128,8 +115,8 @@ def test_a_case_built_in_python_is_written_out(table, tmp_path):
     ],
 )
 def test_bad_flags(porex, write_shot, table, tmp_path, flags, message):
-    with pytest.raises(InputError, match=message):
-        porex("fit", write_shot(), table, "--vary", RATE, *flags, "--out", tmp_path / "out")
+    status, _, errors = porex("fit", write_shot(), table, "--vary", RATE, *flags, "--out", "out")
+    assert status == 2 and message in errors
     assert not (tmp_path / "out").exists()
 
 

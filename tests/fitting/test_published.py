@@ -51,7 +51,7 @@ def test_the_dye_logger_is_fitted_as_it_was_saved(porex, root, shared_data, tmp_
     flags = "--column time=1 --unit time=d --time-zero start --baseline first --restarts 0"
     flags += " --vary solutes.dye.retardation --vary solutes.dye.pools.surface.rate"
     logger = shared_data / "columns" / "dye_logger.xls"
-    porex("fit", root / "cases" / "dye_column.toml", logger, *flags.split(), "--out", tmp_path)
+    assert porex("fit", root / "cases" / "dye_column.toml", logger, *flags.split(), "--out", tmp_path)[0] == 0
     (series,) = json.loads((tmp_path / "fit.json").read_text(encoding="utf-8"))["series"]
     assert (series["points"], series["unit"]) == (55, "mg/L")
     assert series["rms"] < 0.02 * 50

@@ -7,7 +7,8 @@ from scipy.spatial import Delaunay
 
 from porex_fipy import DispersionTerm, InputError, dispersion_tensor, read_mesh
 from porex_fipy.flow.bed import prepare_bed
-from porex_fipy.terms.dispersion import conductances, cross_fluxes, mechanical_dispersion
+from porex_fipy.terms.conduction import Conduction
+from porex_fipy.terms.dispersion import mechanical_dispersion
 from porex_fipy.terms.faces import Faces
 
 TENSOR = np.array([[3, 1, -0.5], [1, 2, 0.3], [-0.5, 0.3, 1]])
@@ -54,7 +55,7 @@ def test_grids_need_only_two_points_where_the_tensor_is_aligned():
         faces, axial = Faces.of(mesh), np.eye(mesh.dim)[1]
         aligned = dispersion_tensor(mesh, axial, 0.4, 1e-3, 1.0, 0.1)
         for coefficient in (1.0, np.arange(1.0, faces.cell_count + 1), SLOPE[: mesh.dim] ** 2, aligned):
-            assert cross_fluxes(faces, coefficient) is None
+            assert Conduction(faces, coefficient).cross() is None
 
 
 def test_a_cylindrical_grid_gives_a_constant_no_gradient():
@@ -104,7 +105,7 @@ def test_nothing_disperses_into_a_solid(mesh_case):
     bed = prepare_bed(mesh_case({"size": [1, 1], "cells": [5, 5]}, porosity=porosity))
     faces = bed.mesh.faces
     tensor = mechanical_dispersion(faces, bed.unit_flows, 1.0, 0.1)
-    assert faces.around(conductances(faces, tensor))[12] == 0
+    assert faces.around(Conduction(faces, tensor).conductances)[12] == 0
     assert not fluxes(bed.mesh.fipy, tensor, (porosity == 0) * 1.0).any()
 
 

@@ -133,11 +133,9 @@ def test_encoding(read):
 
 def test_table_keeps_the_row_numbers_of_the_file(saved):
     table = read_table(TableSource(file=saved("Title\n" + HEAD + "0,\n\nnote\n5,2\n")))
-    assert (table.headings, table.units, table.row_numbers) == (
-        ["time [s]", "dye [g/L]"],
-        ["s", "g/L"],
-        [3, 6],
-    )
+    assert table.headings == ["time [s]", "dye [g/L]"]
+    assert [column.unit for column in table.columns] == ["s", "g/L"]
+    assert [row.number for row in table.rows] == [3, 6]
     assert table.numbers(table.column("DYE")) == approx([float("nan"), 2], nan_ok=True)
 
 

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from porex_fipy.errors import InputError
-from porex_fipy.tables.measurements import read_curve
+from porex_fipy.tables.curves import read_curve
 from porex_fipy.tables.source import TableSource
 
 
