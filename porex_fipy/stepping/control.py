@@ -94,10 +94,11 @@ class Stepper(ABC):
         for early, late in pairwise(subdivided(np.array([start, end]), time_step)):
             while track.is_short_of(late):
                 track.bookmark.offer(state)
+                now = max(track.time, early)
                 if time_step is None:
-                    state = self._adaptive_step(state, max(track.time, early), late)
+                    state = self._adaptive_step(state, now, late)
                 else:
-                    state, readings = self.step(state, early, late)
+                    state, readings = self.step(state, now, late)
                     track.add_step(late, *readings)
         return state
 

@@ -1,7 +1,6 @@
 """A continuum run that is stopped and resumed gives the result of one that is not."""
 
 import json
-import math
 import random
 import shutil
 import signal
@@ -122,10 +121,14 @@ def test_long_work_is_saved_before_the_results_are_written(cases, porex, interru
 
 
 @pytest.mark.parametrize(
-    ("bed", "run"),
-    [("length = 1, area = 1", "cells = 16"), ("mesh = {size = [1], cells = [5]}", "time_step = 0.01")],
+    ("bed", "run", "error"),
+    [
+        ("length = 1, area = 1", "cells = 16", 2e-16),
+        ("mesh = {size = [1], cells = [5]}", "time_step = 0.01", 2e-16),
+        ("mesh = {size = [1], cells = [5]}", "time_step = 0.01", 1e-11),  # as from an iterative flow solve
+    ],
 )
-def test_a_duration_that_differs_by_round_off_repeats_no_step(bed, run, tmp_path, figures, interrupt):
+def test_a_duration_that_differs_by_round_off_repeats_no_step(bed, run, error, tmp_path, figures, interrupt):
     """Other units can do that, and it is still the same case. One solute has finished before the stop."""
     case = tmp_path / "case.toml"
     text = f"""
@@ -139,10 +142,13 @@ def test_a_duration_that_differs_by_round_off_repeats_no_step(bed, run, tmp_path
     interrupt(interrupt(0))
     with pytest.raises(Stopped):
         figures(case, tmp_path / "out")
-    case.write_text(text.replace("0.07", repr(math.nextafter(0.07, 1))))
+    case.write_text(text.replace("0.07", repr(0.07 * (1 + error))))
     resumed = figures(case, tmp_path / "out")
     for key, values in unbroken.items():
-        assert resumed[key] == pytest.approx(values, rel=1e-9, abs=1e-12), key
+        if error < 1e-15:
+            assert resumed[key] == pytest.approx(values, rel=1e-9, abs=1e-12), key
+        elif "steps" not in key:  # a tiny step closes the gap, so it agrees as ranks must
+            assert resumed[key] == pytest.approx(values, rel=1e-6, abs=1e-12), key
 
 
 def test_a_rate_law_need_not_be_a_plain_function(cases, porex):
