@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from porex_taichi.geometry.split import plane_sums
 from porex_taichi.stencil import VELOCITIES, WEIGHTS
 
 Periodic = tuple[bool, ...]
 
-_REACH = 3  # nodes that the smoothing and the gradient look along together
-WETTED_REACH = _REACH + 2  # and the handing out of the surface
-_SLAB_VOXELS = 2**21
+REACH = 3  # nodes that the smoothing and the gradient look along together
+WETTED_REACH = REACH + 2  # and the handing out of the surface
 
 
 def interface_nodes(solid: NDArray, periodic: Periodic) -> NDArray[np.bool_]:
@@ -34,15 +34,9 @@ def wetted_area(solid: NDArray, fluid: NDArray[np.bool_], periodic: Periodic) ->
     return _smooth(share, periodic, 0.6) * at_wall
 
 
-def total_area(solid: NDArray, periodic: Periodic) -> float:
-    """The whole surface, measured slab by slab to spare memory."""
-    solid = np.pad(solid, [(_REACH, _REACH), (0, 0), (0, 0)], "wrap" if periodic[0] else "symmetric")
-    thickness = max(_SLAB_VOXELS // solid[0].size, 4 * _REACH)
-    slabs = (
-        solid[start : start + thickness + 2 * _REACH]
-        for start in range(0, len(solid) - 2 * _REACH, thickness)
-    )
-    return sum(float(_area(slab, periodic)[_REACH:-_REACH].sum(dtype=float)) for slab in slabs)
+def plane_areas(rimmed: NDArray, periodic: Periodic) -> NDArray:
+    """The surface in each plane of a solid fraction, less the `REACH` planes at each end that rim it."""
+    return plane_sums(_area(rimmed, periodic)[REACH:-REACH])
 
 
 def _area(solid: NDArray, periodic: Periodic) -> NDArray:

@@ -74,7 +74,7 @@ class Stored:
 def require_room(
     needed: float, shape: tuple[int, ...], remedy: str = "Take a part of it with crop", team: Team = ALONE
 ) -> None:
-    require_free(needed, f"an image of {' × '.join(map(str, shape))} voxels", remedy, team)
+    require_free(needed, f"an image of {sides(shape)} voxels", remedy, team)
 
 
 def sides(shape: tuple[int, ...]) -> str:
