@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,9 +99,9 @@ def settle(
             if convergence.change <= effort.tolerance and residual() <= math.sqrt(effort.tolerance):
                 convergence.converged = True
                 return method.values, convergence
-        effort.journal.offer(
-            method.state() | {"iterations": iterations, "convergence": asdict(convergence)}, slabs
-        )
+        # Not asdict, which would copy the whole history at every iteration.
+        reached = {"iterations": iterations, "convergence": vars(convergence)}
+        effort.journal.offer(method.state() | reached, slabs)
 
     convergence.record(iterations, figure(method.values), negligible)
     if (left := residual()) <= _EXACT:
