@@ -59,6 +59,8 @@ class Request(ImageOptions):
             "--pore": ":".join(f"{end:.15g}" for end in dict.fromkeys(self.pore)),
             "--axis": "all" if self.all_axes else self.axis,
             "--crop": ",".join(spans) or None,
+            # The image's digest is of its bytes, which another type reads as other voxels.
+            "--dtype": None if self.dtype is None or self.dtype == "uint8" else str(self.dtype),
             "--periodic": "given" if self.periodic else None,
             "--only": ",".join(sorted(set(self.only or ()))) or None,
             **{

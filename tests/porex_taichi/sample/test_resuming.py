@@ -17,7 +17,7 @@ from porex_taichi.closure import guide, transport
 
 GIVEN = ["--voxel-size", "1 um", "--pore", "1", "--velocity", "1 mm/s", "--diffusivity", "1e-9 m^2/s"]
 EVERY_AXIS = [*GIVEN, "--axis", "all"]
-STORED = Path(__file__).parent / "format_1"
+STORED = Path(__file__).parent / "format-1"
 
 
 @pytest.fixture(scope="module")
@@ -148,6 +148,15 @@ def test_another_image_or_option_is_refused_by_name(properties, slalom, tmp_path
     status, printed = properties(*arguments, *change, "--resume")
     assert status == 2 and message in printed
     assert saved_steps(tmp_path) == before
+
+
+def test_the_same_bytes_in_another_order_are_refused(properties, slalom, tmp_path):
+    raw = tmp_path / "slalom.raw"
+    np.where(np.load(slalom), 1, 256).astype("<u2").tofile(raw)  # swapped, pore and solid change places
+    arguments = [raw, *EVERY_AXIS, "--shape", "10,9", "--out", tmp_path]
+    assert properties(*arguments, "--dtype", "<u2", stop_at=5)[0] == 143
+    status, printed = properties(*arguments, "--dtype", ">u2", "--resume")
+    assert status == 2 and "--dtype was uint16 and is now >u2" in printed
 
 
 def test_the_same_voxels_elsewhere_and_the_same_lengths_in_other_units_resume(properties, slalom, tmp_path):
