@@ -1,6 +1,5 @@
 """properties.json, and the lines that the command prints."""
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,6 @@ from numpy.typing import NDArray
 
 from porex_fipy.checkpoints.identity import Identity, identify
 from porex_fipy.checkpoints.keeper import keeping
-from porex_fipy.output.folder import result_folder
 from porex_fipy.output.tables import versions, write_json
 from porex_fipy.parallel.team import Team
 from porex_taichi.closure.journal import Journal
@@ -17,6 +15,7 @@ from porex_taichi.images.labels import require_given
 from porex_taichi.images.pictures import slice_files
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import sides
+from porex_taichi.report.folder import leaders_folder
 from porex_taichi.sample import plots
 from porex_taichi.sample.measure import NO_VOXELS, measure_image
 from porex_taichi.sample.request import Request
@@ -54,26 +53,23 @@ def report_properties(
         require_given(image, True, pore=request.pore, axis=request.axis, voxel_size=request.voxel_size)
         return image
 
-    def open_folder() -> Path:
-        inputs = slice_files(path) if path.is_dir() else [path]
-        return stack.enter_context(result_folder(out, "properties.json", inputs))
-
     def write() -> None:
+        assert staging is not None
         plots.draw_slices(staging / "slices.png", image, request, found[0])
         if any(along.convergence for along in found):
             plots.draw_convergence(staging / "convergence.png", found)
         write_json(staging / "properties.json", _summary(path, image, request, found, team.size))
 
     image = team.on_leader(load, NO_VOXELS)
+    inputs = team.from_leader(lambda: slice_files(path) if path.is_dir() else [path])
     with (
         keeping(out, lambda: _identity(image, request), team, checkpoint_every, resume) as keeper,
-        ExitStack() as stack,
+        leaders_folder(team, out, "properties.json", inputs) as staging,
+        Journal(keeper) as journal,
     ):
-        staging = team.from_leader(open_folder)
-        with Journal(keeper) as journal:
-            found = measure_image(image, request, progress, team, journal)
-            team.from_leader(write)
-            journal.offer()
+        found = measure_image(image, request, progress, team, journal)
+        team.from_leader(write)
+        journal.offer()
     return _text(image, request, found) if team.leads else ""
 
 

@@ -147,5 +147,13 @@ def test_bad_input_ends_all_ranks_with_one_message(finished, tmp_path, option, v
     )
 
 
+def test_results_that_cannot_be_moved_into_place_end_the_ranks_together(finished, tmp_path):
+    np.save(tmp_path / "a.npy", rock(8, 8, 8))
+    (tmp_path / "out" / "a" / "slices.png").mkdir(parents=True)
+    arguments, loud = ["a.npy", *GIVEN, "--only", "tortuosity"], {"OMPI_MCA_orte_execute_quiet": "0"}
+    status, _, errors = finished("porex-lbm", "properties", *arguments, ranks=2, cwd=tmp_path, env=loud)
+    assert status == 2 and errors.count("would overwrite this") == 1 and "MPI_ABORT" not in errors
+
+
 if __name__ == "__main__":
     sys.exit(measure_samples())
