@@ -8,12 +8,13 @@ on vector lanes, on where streaming has left a population, or on the ranks that 
 | The flow converges | `flow` | `flow.*` |
 | Afterwards | `steady` | `steady.*` |
 | The solutes step | also `solutes`, `ledgers`, `frames` | also `solutes.NAME.*`, `outputs.NAME.*`, `times` |
+| The files are written | the same, with `solutes` empty | the same, without `solutes.NAME.*` |
 
 `outputs` are the curves so far and the fields of the last good output, which a divergence falls back on.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
@@ -28,7 +29,6 @@ from porex_taichi.case.case import Case
 from porex_taichi.engine.stepper import Pause, no_pause
 from porex_taichi.flow import Flow
 from porex_taichi.geometry.domain import Geometry, spread
-from porex_taichi.geometry.split import Share, plane_counts
 from porex_taichi.result import Result
 from porex_taichi.solute import Solute
 from porex_taichi.solute_state import Ledger
@@ -65,18 +65,23 @@ def pausing(solvers: Iterable[Flow | Solute], pause: Pause) -> Iterator[None]:
             solver._pause = no_pause
 
 
-class Checkpoints:
+class Checkpoints(ExitStack):
     """Every rank calls each method. The `offer` methods save only if a checkpoint is due."""
 
     def __init__(self, keeper: Keeper = NO_CHECKPOINTS, frames: Callable[[], Frames] = dict) -> None:
-        self.keeper, self._frames = keeper, frames
+        super().__init__()
+        self._keeper, self._frames = keeper, frames
+
+    def begin(self) -> None:
+        """From now until this is closed there is work to lose, so a signal waits for the next offer."""
+        self.enter_context(self._keeper.stepping())
 
     def offer_flow(self, flow: Flow) -> None:
-        if self.keeper.due():
-            self.keeper.save({"flow": flow._counters()}, _solver_pieces("flow", flow))
+        if self._keeper.due():
+            self._keeper.save({"flow": flow._counters()}, _solver_pieces("flow", flow))
 
     def offer_result(self, result: Result, solutes: Mapping[str, Solute]) -> None:
-        if not self.keeper.due():
+        if not self._keeper.due():
             return
         frames = self._frames()
         state = {
@@ -86,25 +91,25 @@ class Checkpoints:
             "frames": [time for time, _ in frames.values()],
         }
         solvers = (_solver_pieces(f"solutes.{name}", solute) for name, solute in solutes.items())
-        pieces = chain(_steady_pieces(result), _output_pieces(result, solutes), *solvers)
-        self.keeper.save(state, pieces, {name: path for name, (_, path) in frames.items()})
+        pieces = chain(_steady_pieces(result), _output_pieces(result), *solvers)
+        self._keeper.save(state, pieces, {name: path for name, (_, path) in frames.items()})
 
     def restore_flow(self, flow: Flow) -> None:
-        if saved := self.keeper.saved:
+        if saved := self._keeper.saved:
             _restore_solver(saved, "flow", flow, saved.state["flow"])
 
     def steady_flow(self, geometry: Geometry) -> SteadyFlow | None:
         """The flow, if it had converged."""
-        saved = self.keeper.saved
+        saved = self._keeper.saved
         if saved is None or "steady" not in saved.state:
             return None
-        share, fluid = Share(geometry.split, plane_counts(geometry.fluid)), geometry.fluid
+        share, fluid = geometry.split.share(geometry.fluid), geometry.fluid
         *velocity, pressure = (spread(saved.read(name, share.start, share.stop), fluid) for name in _STEADY)
         times, *convergence = (saved.state["steady"][key] for key in _CONVERGENCE)
         return SteadyFlow.of(geometry, (np.stack(velocity, axis=-1), pressure), tuple(times), *convergence)
 
     def restore_result(self, result: Result, solutes: Mapping[str, Solute]) -> None:
-        saved = self.keeper.saved
+        saved = self._keeper.saved
         if saved is None or "steady" not in saved.state:
             return
         result.time = saved.read("times").tolist()
@@ -138,10 +143,10 @@ def _steady_pieces(result: Result) -> Iterator[Piece]:
         yield Piece(name, values[result.geometry.fluid], result._share.start)
 
 
-def _output_pieces(result: Result, solutes: Mapping[str, Solute]) -> Iterator[Piece]:
+def _output_pieces(result: Result) -> Iterator[Piece]:
     for name, state in result.solutes.items():
         yield Piece(f"outputs.{name}.liquid", state._liquid, result._share.start)
-        yield Piece(f"outputs.{name}.held", state._held, solutes[name]._site_share.start)
+        yield Piece(f"outputs.{name}.held", state._held, result.geometry.split.share(state._sites).start)
     if result.geometry.split.team.leads:
         yield Piece("times", np.array(result.time, float))
         for name, rows in result._curves.items():

@@ -84,7 +84,7 @@ class Result:
 
     @cached_property
     def _share(self) -> Share:
-        return Share(self.geometry.split, plane_counts(self.geometry.fluid))
+        return self.geometry.split.share(self.geometry.fluid)
 
     @cached_property
     def _weights(self) -> NDArray:

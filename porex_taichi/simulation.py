@@ -2,7 +2,6 @@
 
 import gc
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
 from functools import partial
 from itertools import pairwise
 
@@ -39,7 +38,8 @@ def simulate(
 
     If a solute diverges, the DivergedError carries the last good result.
     """
-    return simulate_on(ALONE, case, observers, progress, Checkpoints())
+    with Checkpoints() as checkpoints:
+        return simulate_on(ALONE, case, observers, progress, checkpoints)
 
 
 def simulate_on(
@@ -50,35 +50,33 @@ def simulate_on(
         device = device_of_rank(team, case.run.backend, case.run.precision, case.run.threads)
     geometry = build.build_geometry(case, team=team, threads=device.threads or -1)
     flow_share = _FLOW_SHARE if case.solutes else 1
-    # Signals wait for a checkpoint only once there is new work to lose.
-    with ExitStack() as stepping:
-        if steady := checkpoints.steady_flow(geometry):
-            result = _empty_result(case, geometry, device, steady)
-            solutes = _solutes(result, device)
-            checkpoints.restore_result(result, solutes)
-            stepping.enter_context(checkpoints.keeper.stepping())
-        else:
-            if any(table.pools for table in case.solutes.values()):
-                _ = geometry.area  # measuring it takes much memory, so not beside the populations
-            flow = build.build_flow(case, geometry, device)[0]
-            _check_solutes(case, geometry, device)
-            checkpoints.restore_flow(flow)
-            stepping.enter_context(checkpoints.keeper.stepping())
-            with pausing([flow], partial(checkpoints.offer_flow, flow)):
-                limit = case.flow.tolerance, case.flow.max_steps
-                steady = flow.converge(*limit, lambda done: progress(flow_share * done))
-            del flow  # the solutes need its memory
-            _free_solvers(geometry)
-            result = _empty_result(case, geometry, device, steady)
-            checkpoints.offer_result(result, {})
-            solutes = _solutes(result, device)
-        offer = partial(checkpoints.offer_result, result, solutes)
-        with pausing(solutes.values(), offer):
-            for done in _outputs(result, solutes, offer):
-                for observer in observers:
-                    observer(result)
-                progress(flow_share + (1 - flow_share) * done)
-        offer()
+    if steady := checkpoints.steady_flow(geometry):
+        result = _empty_result(case, geometry, device, steady)
+        solutes = _solutes(result, device)
+        checkpoints.restore_result(result, solutes)
+        checkpoints.begin()
+    else:
+        if any(table.pools for table in case.solutes.values()):
+            _ = geometry.area  # measuring it takes much memory, so not beside the populations
+        flow = build.build_flow(case, geometry, device)[0]
+        _check_solutes(case, geometry, device)
+        checkpoints.restore_flow(flow)
+        checkpoints.begin()
+        with pausing([flow], partial(checkpoints.offer_flow, flow)):
+            limit = case.flow.tolerance, case.flow.max_steps
+            steady = flow.converge(*limit, lambda done: progress(flow_share * done))
+        del flow  # the solutes need its memory
+        _free_solvers(geometry)
+        result = _empty_result(case, geometry, device, steady)
+        checkpoints.offer_result(result, {})
+        solutes = _solutes(result, device)
+    offer = partial(checkpoints.offer_result, result, solutes)
+    with pausing(solutes.values(), offer):
+        for done in _outputs(result, solutes, offer):
+            for observer in observers:
+                observer(result)
+            progress(flow_share + (1 - flow_share) * done)
+    offer()
     solutes.clear()
     _free_solvers(geometry)
     return result

@@ -52,6 +52,10 @@ class Split:
         others = (comm.recv(source=rank, tag=_IN_TURN) for rank in range(1, self.team.size))
         return chain(items, chain.from_iterable(others))
 
+    def share(self, mask: NDArray[np.bool_]) -> "Share":
+        """Of a list with an item for each voxel of the mask."""
+        return Share(self, plane_counts(mask))
+
     def total(self, values: NDArray) -> float:
         """The sum over the domain of an array with this rank's planes."""
         sums = [plane_sums(block) for block in blocks(values)]

@@ -2,8 +2,6 @@
 
 import os
 from collections.abc import Callable
-from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +9,6 @@ import numpy as np
 
 from porex_fipy.checkpoints.keeper import NO_CHECKPOINTS, Keeper
 from porex_fipy.output.fields import FieldSeries
-from porex_fipy.output.folder import result_folder
 from porex_fipy.output.style import figure, label
 from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
 from porex_fipy.parallel.team import ALONE, Team
@@ -20,10 +17,13 @@ from porex_taichi.checkpoint import Checkpoints, frame_times
 from porex_taichi.limits import DivergedError
 from porex_taichi.report.display import length_unit, solute_unit, time_unit, volume_unit
 from porex_taichi.report.fields import write_frame
+from porex_taichi.report.folder import leaders_folder
 from porex_taichi.report.summary import summarise
 from porex_taichi.result import Result
 from porex_taichi.simulation import Progress, simulate_on
 from porex_taichi.view.slices import Slice, first_view, take_slice
+
+_SUMMARY = "summary.json"
 
 
 class Outcome(NamedTuple):
@@ -51,14 +51,10 @@ def run_case(
 def run_case_on(team: Team, case: Case, folder: Path, progress: Progress, keeper: Keeper) -> Outcome:
     """The same on every rank, with checkpoints. Only the leader touches the results."""
     try:
-        with ExitStack() as stack:
-            opening = partial(stack.enter_context, result_folder(folder, inputs=case.input_files()))
-            staging = team.on_leader(opening, None)
-            outcome = _run_into(team, case, staging, progress, keeper)
-            team.from_leader(stack.close)
+        with leaders_folder(team, folder, _SUMMARY, case.input_files()) as staging:
+            return _run_into(team, case, staging, progress, keeper)
     except DivergedError as error:
         return Outcome(None, {}, error)
-    return outcome
 
 
 def _run_into(team: Team, case: Case, staging: Path | None, progress: Progress, keeper: Keeper) -> Outcome:
@@ -70,20 +66,20 @@ def _run_into(team: Team, case: Case, staging: Path | None, progress: Progress, 
         if result.is_frame:  # written as it arrives, so that none has to be kept in memory
             write_frame(fields, result)
 
-    try:
-        result = simulate_on(team, case, [observe], progress, Checkpoints(keeper, fields.frames))
-    except DivergedError as error:
-        if error.result is None:
-            raise
-        result, failure = error.result, error
-    write_frame(fields, result)
-    fields.write_index()
-    summary, picture = (
-        summarise(result, str(failure) if failure else None),
-        take_slice(result, *first_view(result)),
-    )
-    if staging:
-        _write_files(result, summary, picture, staging)
+    with Checkpoints(keeper, fields.frames) as checkpoints:
+        try:
+            result = simulate_on(team, case, [observe], progress, checkpoints)
+        except DivergedError as error:
+            if error.result is None:
+                raise
+            result, failure = error.result, error
+        write_frame(fields, result)
+        fields.write_index()
+        summary = summarise(result, str(failure) if failure else None)
+        picture = take_slice(result, *first_view(result))
+        team.from_leader(lambda: _write_files(result, summary, picture, staging) if staging else None)
+        if not failure:
+            checkpoints.offer_result(result, {})
     return Outcome(result, summary, failure)
 
 
@@ -94,7 +90,7 @@ def _write_files(result: Result, summary: dict[str, Any], picture: Slice, folder
         _write_curves(result, folder)
         _plot_curves(result, folder)
     Frame(result).save(folder / "field.png", picture)
-    write_json(folder / "summary.json", summary)
+    write_json(folder / _SUMMARY, summary)
 
 
 def _write_curves(result: Result, folder: Path) -> None:

@@ -2,8 +2,6 @@
 
 import json
 import signal
-import time
-from contextlib import suppress
 
 import meshio
 import numpy as np
@@ -171,21 +169,3 @@ def interrupt(monkeypatch):
         left[number] = steps
 
     return plan
-
-
-@pytest.fixture(scope="session")
-def after_checkpoint():
-    """Waits until a process has saved a new state that has `key`."""
-
-    def wait(process, out, key):
-        def index():
-            with suppress(FileNotFoundError):
-                return json.loads((out / "checkpoint" / "index.json").read_bytes())
-
-        before, deadline = index(), time.monotonic() + 400
-        while (now := index()) in (None, before) or not now["state"].get(key):
-            assert process.poll() is None, process.communicate()
-            assert time.monotonic() < deadline
-            time.sleep(0.02)
-
-    return wait

@@ -89,6 +89,22 @@ def test_a_run_that_diverges_before_its_next_output_falls_back_on_the_saved_one(
     assert_same_results(out, cases / "unbroken")
 
 
+@pytest.mark.parametrize("name", ["pack", "smooth"])
+@pytest.mark.filterwarnings("always")
+def test_a_signal_while_the_files_are_written_loses_no_step(
+    name, cases, porex_lbm, monkeypatch, assert_same_results
+):
+    case, out = cases / f"{name}.toml", cases / "out"
+    porex_lbm("run", case, "--out", cases / "unbroken")
+    with monkeypatch.context() as patch:
+        patch.setattr("porex_taichi.view.frame.Frame.save", lambda *_: signal.raise_signal(signal.SIGTERM))
+        status, printed = porex_lbm("run", case, "--out", out)
+    assert status == 143 and "--resume goes on from" in printed
+    monkeypatch.delattr("porex_taichi.engine.stepper.Stepper.advance")
+    assert porex_lbm("run", case, "--out", out, "--resume", "--checkpoint-every", 0)[0] == 0
+    assert_same_results(out, cases / "unbroken")
+
+
 def test_another_case_is_refused_by_name_and_another_title_is_not(cases, porex_lbm, interrupt):
     def resumed(name, old="", new="", *options):
         changed = cases / "changed.toml"
