@@ -36,9 +36,6 @@ class Recent:
         ):
             self._items.popitem(last=False)
 
-    def clear(self) -> None:
-        self._items.clear()
-
 
 class _Same:
     """Compares by identity, and keeps its object alive so that the identity is not used again."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from porex_fipy.casefile.text import read_text
 from porex_fipy.errors import InputError
-from porex_fipy.meshes.companions import companion_files
+from porex_fipy.meshes.companions import ABAQUS_INCLUDE, DEEPEST_INCLUDE, companion_files
 
 _KNOWN = "Gmsh (.msh), VTK (.vtu, .vtk), XDMF (.xdmf), Exodus (.exo), MED (.med) or Abaqus (.inp)"
 
@@ -95,11 +95,11 @@ def _copy(content: bytes, suffix: str) -> Iterator[str]:
 
 def _abaqus_text(path: Path, depth: int = 0) -> str:
     def included(match: re.Match[str]) -> str:
-        if depth > 8:
+        if depth > DEEPEST_INCLUDE:
             raise InputError(f"{path}: its *INCLUDE lines run in a circle. Remove one")
-        return _abaqus_text(path.parent / match[1].strip('"'), depth + 1)
+        return _abaqus_text(path.parent / match[1], depth + 1)
 
-    text = re.sub(r"(?im)^\*include\s*,\s*input\s*=\s*(.+?)\s*$", included, read_text(path))
+    text = re.sub(ABAQUS_INCLUDE, included, read_text(path))
     return "".join(f"{line}\n" for line in map(str.strip, text.split("\n")) if line and line[:2] != "**")
 
 

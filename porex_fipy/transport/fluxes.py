@@ -34,9 +34,8 @@ class Fluxes:
         cells = np.arange(network.cells, dtype=np.int32)
         rows, columns = (network.places[np.concatenate([cells, *side])] for side in zip(*ends, strict=True))
         self._starts = np.append(0, np.cumsum(np.bincount(rows)[: network.cells])).astype(np.int32)
-        self._layout = np.argsort(rows, kind="stable")[: self._starts[-1]].astype(
-            np.int32
-        )  # but not the ghosts'
+        # The ghosts' rows come last, and are left out.
+        self._layout = np.argsort(rows, kind="stable")[: self._starts[-1]].astype(np.int32)
         self._entries, self._carried = np.empty(len(rows)), np.empty(len(network.flows))
         self._columns, self._width = columns[self._layout].astype(np.int32), int(network.places.max()) + 1
         self._conditions: tuple[float, Wetness | None] = np.nan, None

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from porex_fipy import InputError, read_mesh
+from porex_fipy.checkpoints.identity import identify
 from porex_fipy.flow.bed import prepare_bed
 
 # Two unit squares side by side. Both are "bed", and the right one is also "clay" and group 9.
@@ -203,3 +204,19 @@ def test_every_published_mesh_carries_a_balanced_flow(shared_data, mesh_case):
     old, new = (beds[f"insulated-{version}.msh"].mesh for version in ("2.2", "4.1"))
     assert old.volumes @ old.regions["wire"] == pytest.approx(new.volumes @ new.regions["wire"])
     assert set(beds["cylinder.med"].mesh.regions) == {"A", "B", "C"}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_files_that_an_included_file_includes_count_as_the_mesh(tmp_path, encoding):
+    top, last = tmp_path / "top.inp", tmp_path / "parts" / "cells.txt"
+    last.parent.mkdir()
+    top.write_text('*INCLUDE, INPUT="parts/all of it.inc"\n', encoding=encoding)
+    last.with_name("all of it.inc").write_text("*Include, input=cells.txt\n", encoding=encoding)
+    last.write_text(ABAQUS)
+    assert read_mesh(top).faces.cell_count == 2
+    before = identify(top)
+    last.write_text(f"{ABAQUS}\n*ELSET, ELSET=more\n1\n")
+    assert identify(top) != before
+    last.write_text("*INCLUDE, INPUT=../top.inp\n")
+    with pytest.raises(InputError, match="in a circle"):
+        read_mesh(top)
