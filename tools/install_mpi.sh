@@ -32,7 +32,8 @@ fi
 
 echo "Building PETSc $release, which takes some minutes."
 export PATH="$("$python" -c 'import sysconfig; print(sysconfig.get_path("scripts"))'):$PATH"
-export PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 --with-x=0 --with-debugging=0 COPTFLAGS=-O2 ${PETSC_CONFIGURE_OPTIONS:-}"
+# -O1 is the level that PETSc takes by default, and compiles in about 0.6 of the time of -O2.
+export PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 --with-x=0 --with-debugging=0 COPTFLAGS=-O1 ${PETSC_CONFIGURE_OPTIONS:-}"
 unset PETSC_DIR PETSC_ARCH  # or petsc4py would be built against another PETSc
 "$python" -m pip install --quiet 'mpi4py>=4.0' 'cython>=3' numpy wheel "patchelf; sys_platform == 'linux'"
 "$python" -m pip install --quiet --upgrade setuptools
