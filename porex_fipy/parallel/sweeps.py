@@ -19,7 +19,7 @@ from porex_fipy.parallel.halo import WHOLE, Halo, Refresh, SplitHalo
 from porex_fipy.parallel.shares import Share, Shares
 from porex_fipy.parallel.team import Team
 
-_BAND = 8192  # rows that a rank sweeps before the others hear of it
+_BAND = 8192  # the most rows that a rank sweeps, on average, before the others hear of it
 
 
 class SweepPlan(NamedTuple):
@@ -46,20 +46,30 @@ class StagedShares(Shares):
 
 
 def _stages(early: NDArray, late: NDArray, owners: NDArray, band: int) -> NDArray:
-    """Follow the wave of rows whose earlier neighbours are all done."""
+    """Each row goes midway between its earliest and its latest stage, which evens out the ranks' shares."""
     count, apart = len(owners), early != late
     graph = sparse.csr_array((np.ones(apart.sum(), bool), (early[apart], late[apart])), shape=(count, count))
-    waiting, stages = np.bincount(graph.indices, minlength=count), np.zeros(count, np.int32)
+    # With fewer bands than the longest chain has crossings, the ranks would take turns.
+    crossings = int(_earliest(graph, owners, count).max()) // count
+    band = max(1, min(band, count // max(crossings, 1)))
+    first, from_last = _earliest(graph, owners, band), _earliest(graph.T.tocsr(), owners, band)
+    return np.unique((first + from_last.max() - from_last) // (2 * band), return_inverse=True)[1].astype(
+        np.int32
+    )
+
+
+def _earliest(graph: sparse.csr_array, owners: NDArray, band: int) -> NDArray:
+    """When each row can be swept, counted in rows, if news takes a band to reach another rank."""
+    waiting, turns = np.bincount(graph.indices, minlength=len(owners)), np.zeros(len(owners), np.int64)
     front, done = np.flatnonzero(waiting == 0), 0
-    while len(front):
-        # Without bands, one rank might sweep all its rows while the next one waits.
-        stages[front] = np.maximum(stages[front], done // band)
+    while len(front):  # the wave of rows whose earlier neighbours are all done
+        turns[front] = np.maximum(turns[front], done)
         rows = graph[front]
         sources, targets = np.repeat(front, np.diff(rows.indptr)), rows.indices
-        np.maximum.at(stages, targets, stages[sources] + (owners[sources] != owners[targets]))
+        np.maximum.at(turns, targets, turns[sources] + band * (owners[sources] != owners[targets]))
         np.subtract.at(waiting, targets, 1)
         front, done = np.unique(targets[waiting[targets] == 0]), done + len(front)
-    return np.unique(stages, return_inverse=True)[1].astype(np.int32)
+    return turns
 
 
 class Sweeper:
