@@ -31,6 +31,11 @@ class Shares:
         self._places, self._numbers = np.empty((2, len(owners)), np.int32)
         self._places[self._order] = np.arange(len(owners)) - self._starts[owners[self._order]]
 
+    @property
+    def turns(self) -> NDArray:
+        """Each item's number on its own rank."""
+        return self._places
+
     def members(self, rank: int) -> NDArray:
         return self._order[self._starts[rank] : self._starts[rank + 1]]
 

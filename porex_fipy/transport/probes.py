@@ -35,7 +35,10 @@ class _Probe:
     ) -> _Probe:
         kept = owned(self.near)
         blend, weights, signs = (x[kept] if np.ndim(x) else x for x in (self.blend, self.weights, self.signs))
-        along = None if self.links is None else np.searchsorted(links, self.links[kept])
+        along = None
+        if self.links is not None:
+            order = np.argsort(links)
+            along = order[np.searchsorted(links, self.links[kept], sorter=order)]
         return _Probe(local(self.near[kept]), local(self.far[kept]), blend, weights, along, signs)
 
 

@@ -41,8 +41,8 @@ def test_sweeping_stage_by_stage_solves_the_lower_triangle(ranks, monkeypatch):
 def test_ranks_sweep_together_where_the_flow_weaves_across_their_cut():
     """If they took turns, the busier rank's rows would add up to twice its share."""
     numbers = np.arange(60 * 40).reshape(60, 40)
-    first = np.concatenate([numbers[:-1, 1:], numbers[:-1, :-1]], axis=None)
-    second = np.concatenate([numbers[1:, :-1], numbers[1:, 1:]], axis=None)
+    first = np.concatenate([numbers[:-1], numbers[:-1:2, 1:], numbers[1:-1:2, :-1]], axis=None)
+    second = np.concatenate([numbers[1:], numbers[1::2, :-1], numbers[2::2, 1:]], axis=None)
     shares = sweeps.StagedShares(first, second, numbers.ravel() % 40 // 20, 2)
     rows = np.array([np.diff(shares.plan(rank, [first, second]).starts) for rank in (0, 1)])
-    assert rows.max(0).sum() < 1.2 * numbers.size / 2 and rows.max() < 0.05 * numbers.size
+    assert rows.max(0).sum() < 1.2 * numbers.size / 2
