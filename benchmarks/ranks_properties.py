@@ -2,7 +2,7 @@
 
 python benchmarks/ranks_properties.py [SIDE]
 
-The sample is a generated rock of SIDE³ voxels, 260 by default. That takes about two minutes.
+The sample is a generated rock of SIDE³ voxels, 260 by default.
 """
 
 import json
