@@ -37,25 +37,25 @@ class VtuFile:
     def __init__(self, file: BinaryIO | None) -> None:
         self._file = file
 
-    def text(self, xml: str) -> None:
+    def _text(self, xml: str) -> None:
         if self._file:
             self._file.write(f"{xml}\n".encode("ascii", "xmlcharrefreplace"))
 
     def begin(self, points: int, cells: int) -> None:
-        self.text(
+        self._text(
             '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
             'header_type="UInt64" compressor="vtkZLibDataCompressor">\n<UnstructuredGrid>\n'
             f'<Piece NumberOfPoints="{points}" NumberOfCells="{cells}">\n<Points>'
         )
 
     def begin_cells(self) -> None:
-        self.text("</Points>\n<Cells>")
+        self._text("</Points>\n<Cells>")
 
     def begin_cell_data(self) -> None:
-        self.text("</Cells>\n<CellData>")
+        self._text("</Cells>\n<CellData>")
 
     def end(self) -> None:
-        self.text("</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+        self._text("</CellData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
 
     def mesh(self, points: NDArray, cells: Sequence[tuple[str, NDArray]]) -> None:
         """All that comes before the cell data. `cells` are meshio's (type, corners) blocks."""
@@ -85,10 +85,10 @@ class VtuFile:
         kind = f"{_KINDS[np.dtype(dtype).kind]}{8 * np.dtype(dtype).itemsize}"
         quoted = escape(name, {'"': "&quot;"})
         vector = f' NumberOfComponents="{components}"' * (components > 1)
-        self.text(f'<DataArray type="{kind}" Name="{quoted}"{vector} format="binary">')
+        self._text(f'<DataArray type="{kind}" Name="{quoted}"{vector} format="binary">')
         if self._file:
             _write_blocks(self._file, [-(-size // block), block, size % block], blocks)
-        self.text("\n</DataArray>")
+        self._text("\n</DataArray>")
 
 
 def _write_blocks(file: BinaryIO, header: list[int], blocks: Iterable[bytes]) -> None:

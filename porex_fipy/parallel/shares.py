@@ -22,19 +22,17 @@ class Share(NamedTuple):
 
 
 class Shares:
-    """Each rank keeps its items in the order of `key`, and else in that of the whole."""
+    """Each rank keeps its items in the order of `key`, and else in that of the whole.
+
+    `places` are the items' numbers on their own ranks.
+    """
 
     def __init__(self, owners: NDArray, ranks: int, key: NDArray | None = None) -> None:
         self.owners = owners
         self._order = np.lexsort([owners] if key is None else [key, owners]).astype(np.int32)
         self._starts = np.append(0, np.cumsum(np.bincount(owners, minlength=ranks)))
-        self._places, self._numbers = np.empty((2, len(owners)), np.int32)
-        self._places[self._order] = np.arange(len(owners)) - self._starts[owners[self._order]]
-
-    @property
-    def turns(self) -> NDArray:
-        """Each item's number on its own rank."""
-        return self._places
+        self.places, self._numbers = np.empty((2, len(owners)), np.int32)
+        self.places[self._order] = np.arange(len(owners)) - self._starts[owners[self._order]]
 
     def members(self, rank: int) -> NDArray:
         return self._order[self._starts[rank] : self._starts[rank + 1]]
@@ -42,7 +40,7 @@ class Shares:
     def share(self, rank: int, needed: Sequence[NDArray]) -> Share:
         ghosts = np.unique(np.concatenate([ids[self.owners[ids] != rank] for ids in needed]))
         own = self.members(rank)
-        return Share(np.concatenate([own, ghosts]), len(own), self.owners[ghosts], self._places[ghosts])
+        return Share(np.concatenate([own, ghosts]), len(own), self.owners[ghosts], self.places[ghosts])
 
     def renumbered(self, share: Share, ids: NDArray) -> NDArray:
         """The numbers within `share` of some of its items."""

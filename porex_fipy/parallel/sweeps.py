@@ -53,9 +53,8 @@ def _stages(early: NDArray, late: NDArray, owners: NDArray, band: int) -> NDArra
     crossings = int(_earliest(graph, owners, count).max()) // count
     band = max(1, min(band, count // max(crossings, 1)))
     first, from_last = _earliest(graph, owners, band), _earliest(graph.T.tocsr(), owners, band)
-    return np.unique((first + from_last.max() - from_last) // (2 * band), return_inverse=True)[1].astype(
-        np.int32
-    )
+    midway = (first + from_last.max() - from_last) // (2 * band)
+    return np.unique(midway, return_inverse=True)[1].astype(np.int32)
 
 
 def _earliest(graph: sparse.csr_array, owners: NDArray, band: int) -> NDArray:

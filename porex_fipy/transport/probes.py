@@ -15,6 +15,8 @@ from porex_fipy.parallel.halo import Halo
 from porex_fipy.transport.fluxes import Fluxes
 from porex_fipy.transport.meshed import MeshedNetwork
 
+_Lookup = Callable[[NDArray], NDArray]
+
 
 @dataclass(frozen=True)
 class _Probe:
@@ -30,15 +32,10 @@ class _Probe:
     links: NDArray | None = None
     signs: Any = 1.0
 
-    def within(
-        self, owned: Callable[[NDArray], NDArray], local: Callable[[NDArray], NDArray], links: NDArray
-    ) -> _Probe:
+    def within(self, owned: _Lookup, local: _Lookup, local_links: _Lookup) -> _Probe:
         kept = owned(self.near)
         blend, weights, signs = (x[kept] if np.ndim(x) else x for x in (self.blend, self.weights, self.signs))
-        along = None
-        if self.links is not None:
-            order = np.argsort(links)
-            along = order[np.searchsorted(links, self.links[kept], sorter=order)]
+        along = None if self.links is None else local_links(self.links[kept])
         return _Probe(local(self.near[kept]), local(self.far[kept]), blend, weights, along, signs)
 
 
@@ -67,11 +64,14 @@ class Probes:
         """For each probe, and last for the cup."""
         return [probe.links is None for probe in self._probes] + [True]
 
-    def within(
-        self, owned: Callable[[NDArray], NDArray], local: Callable[[NDArray], NDArray], links: NDArray
-    ) -> Probes:
+    def within(self, owned: _Lookup, local: _Lookup, links: NDArray) -> Probes:
         """The samples of one rank, which has these `links`, in its `local` numbers of cells."""
-        return Probes([probe.within(owned, local, links) for probe in self._probes])
+        order = np.argsort(links)
+
+        def local_links(ids: NDArray) -> NDArray:
+            return order[np.searchsorted(links, ids, sorter=order)]
+
+        return Probes([probe.within(owned, local, local_links) for probe in self._probes])
 
     def read(
         self, liquid: NDArray, wet: NDArray, flow: float, fluxes: list[Fluxes], halo: Halo

@@ -32,8 +32,7 @@ class Splitting:
             network.places[up], network.places[down], owners[network.flow_order], ranks
         )
         # Cells and links are kept in the order of the sweep, which spares the cache.
-        self._turns = self._swept.turns[network.places]
-        self._cells = Shares(owners, ranks, self._turns)
+        self._cells = Shares(owners, ranks, self._swept.places[network.places])
         # A link between two ranks belongs to both.
         links, cut = (
             np.arange(len(up), dtype=np.int32),
@@ -44,7 +43,7 @@ class Splitting:
 
     def part(self, job: Job, rank: int) -> Job:
         whole, cells, links = job.network, self._cells, self._links[[rank]].indices
-        links = links[np.argsort(self._turns[whole.downwind[links]], kind="stable")]
+        links = links[np.argsort(cells.places[whole.downwind[links]], kind="stable")]
         own, up, down = cells.members(rank), whole.upwind[links], whole.downwind[links]
         inlets, outlets = (cells.owners[ends] == rank for ends in (whole.inlet_cells, whole.outlet_cells))
         increments = whole.increments[links]
