@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export TI_SKIP_VERSION_CHECK := ON
 
-.PHONY: paper demo test mpi test-mpi check-package lint bench clean
+.PHONY: paper demo test verify mpi test-mpi check-package lint bench clean
 
 demo: .venv/.installed  ## Simulate the paper's espresso and plot it against the measured vials
 	$(BIN)/porex run cases/espresso.toml --out out/espresso
@@ -19,6 +19,9 @@ paper-%: .venv/.installed
 
 test: .venv/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m "not mpi"
+
+verify: .venv/.installed  ## Hold thousands of random columns against independent solutions
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/verification/survey.py $(ARGS)
 
 mpi: .venv/.installed  ## Add mpi4py and PETSc to .venv
 	tools/install_mpi.sh $(BIN)/python
