@@ -118,7 +118,7 @@ def upscale(
 
 
 def write_upscaled(case: Case, length: str | None, out: Path, progress: Progress) -> Upscaled:
-    with result_folder(out, "upscale.json", case.input_files()) as staging:
+    with result_folder(out, "upscale.json", case.input_files(), ["continuum.toml"]) as staging:
         result = upscale(case, length, progress)
         (staging / "continuum.toml").write_text(result.text, encoding="utf-8")
         summary = {

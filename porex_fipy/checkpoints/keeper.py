@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import signal
 import time
 import warnings
@@ -105,7 +106,15 @@ def keeping(
     folder = out / FOLDER
     interval, identity = _seconds(every), team.from_leader(identify)
     keeper = _FolderKeeper(folder, identity, team, interval)
-    found = team.from_leader((folder / store.INDEX).exists)
+    foreign = team.from_leader(lambda: store.is_foreign(folder))
+    found = not foreign and team.from_leader(lambda: os.path.lexists(folder / store.INDEX))
+    if foreign and (resume or interval < math.inf):
+        if resume:
+            team.from_leader(lambda: Saved(folder))  # it may be of a newer format, or damaged
+        raise InputError(
+            f"{folder / store.INDEX}: a checkpoint would overwrite this, and porex did not write it. "
+            "Move it, choose another --out, or add --checkpoint-every never"
+        )
     if found and resume:
         keeper.start_from(team.from_leader(lambda: _matching(folder, identity)))
     elif found:

@@ -8,12 +8,13 @@ last, so at every moment it describes one whole checkpoint.
 from __future__ import annotations
 
 import json
+import os
 import re
 import secrets
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,7 +29,11 @@ from porex_fipy.parallel.team import Team
 
 FORMAT_VERSION = 1
 INDEX = "index.json"
-_OURS = re.compile(r"(part|kept|index)-[0-9a-f]{8}(-\d+)?\.(npz|dat|tmp)")
+_PART = re.compile(r"part-[0-9a-f]{8}-\d+\.npz")
+_KEPT_OR_DRAFT = re.compile(r"kept-[0-9a-f]{8}-\d+\.dat|index-[0-9a-f]{8}\.tmp")
+# How our files begin, even if they were cut short. A part is empty, has no pieces, or starts with piece 0.
+_INDEX_START = re.compile(rb'\{\s*"format_version": \d+,\s*"case": \{')
+_PART_START = re.compile(rb"\Z|PK\x05\x06|PK\x03\x04.{26}0\.npy", re.DOTALL)
 _PIECE_BYTES = 2**26
 AFRESH = "Leave out --resume to start again"
 
@@ -137,7 +142,7 @@ class Writer:
         failure = max(team.all_gather(failure))
         failure = failure or team.from_leader(lambda: self._commit(stamp, state, dict(parts), files))
         if failure:
-            for path in self._folder.glob(f"*-{stamp}*"):
+            for path in self._folder.glob(f"*-{stamp}[-.]*"):
                 with suppress(OSError):
                     path.unlink()
         return failure
@@ -146,6 +151,9 @@ class Writer:
         self, stamp: str, state: Mapping[str, Any], parts: dict[str, list], files: Mapping[str, Path]
     ) -> str:
         folder, kept = self._folder, {name: self._kept[name] for name in files if name in self._kept}
+        if is_foreign(folder, fresh=parts):
+            return f"porex did not write its {INDEX}"
+        earlier = _listed_parts(folder)
         pieces: dict[str, list] = {}
         for part, listed in parts.items():
             for name, *place in listed:
@@ -168,23 +176,63 @@ class Writer:
             return error.strerror or str(error)
         self._kept = kept
         flush(folder)
-        _remove_ours(folder, sparing=names)
+        _remove_ours(folder, earlier, sparing=names)
         return ""
+
+
+def is_foreign(folder: Path, fresh: Collection[str] = ()) -> bool:
+    """Whether `folder` has an index that porex did not write. A damaged one of ours has its parts beside it.
+
+    The `fresh` parts have just been written, and so prove nothing.
+    """
+    index = folder / INDEX
+    if not os.path.lexists(index) or _begins(index, _INDEX_START):
+        return False
+    if index.is_symlink() or not index.is_file():
+        return True
+    with suppress(OSError, ValueError, TypeError, RecursionError):
+        if "crc32" not in json.loads(index.read_bytes()):
+            return True
+    return not any(_is_part(path) for path in folder.glob("part-*") if path.name not in fresh)
 
 
 def remove(folder: Path) -> None:
     """Remove a checkpoint, and none of the user's files beside it."""
     with suppress(OSError):
-        (folder / INDEX).unlink(missing_ok=True)
-        _remove_ours(folder, sparing=[])
+        listed = []
+        if not is_foreign(folder):
+            listed = _listed_parts(folder)
+            (folder / INDEX).unlink(missing_ok=True)
+        _remove_ours(folder, listed, sparing=[])
         folder.rmdir()
 
 
-def _remove_ours(folder: Path, sparing: list[str]) -> None:
+def _remove_ours(folder: Path, listed: list[str], sparing: list[str]) -> None:
+    """Also what a killed run left unlisted."""
     with suppress(OSError):
         for path in folder.iterdir():
-            if _OURS.fullmatch(path.name) and path.name not in sparing:
+            ours = path.name in listed or _is_part(path) or _KEPT_OR_DRAFT.fullmatch(path.name)
+            if ours and path.name not in sparing and not path.is_symlink():
                 path.unlink()
+
+
+def _listed_parts(folder: Path) -> list[str]:
+    try:
+        return list(filter(_PART.fullmatch, json.loads((folder / INDEX).read_bytes())["sizes"]))
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+
+
+def _is_part(path: Path) -> bool:
+    return bool(_PART.fullmatch(path.name)) and _begins(path, _PART_START)
+
+
+def _begins(path: Path, start: re.Pattern[bytes]) -> bool:
+    with suppress(OSError):
+        if path.is_file() and not path.is_symlink():
+            with path.open("rb") as file:
+                return bool(start.match(file.read(64)))
+    return False
 
 
 def _write_part(path: Path, pieces: Iterator[Piece]) -> list[tuple[str, str, int, int]]:

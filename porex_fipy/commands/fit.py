@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -57,8 +58,8 @@ def fit(
 ) -> None:
     """Fit keys of a case to measurements, and report their uncertainties."""
     from porex_fipy.fitting import fitter
-    from porex_fipy.fitting.files import fill_folder
-    from porex_fipy.output.folder import result_folder
+    from porex_fipy.fitting.files import fill_folder, fit_folder
+    from porex_fipy.observations import read_observations
 
     kept: dict[str, list[str]] = {}
     for heading, value in pairs("--where", where):
@@ -81,10 +82,9 @@ def fit(
     }
     cases = _cases(files, {key: value for key, value in options.items() if value})
     out = out or Path("out", f"{files[0].stem}-fit")
-    inputs = [file for case in cases for file in case.input_files()]
-    if (out / "fitted.toml").resolve() in {file.resolve() for file in inputs}:
-        raise InputError(f"{out / 'fitted.toml'}: the results would overwrite this. Choose another --out")
-    with result_folder(out, index="fit.json", inputs=inputs) as staging:
+    with warnings.catch_warnings(action="ignore"):  # the tables have their say in the fit
+        series = sum(len(read_observations(case)) for case in cases)
+    with fit_folder(fitter._named(cases), series, out) as staging:
         with progress_bar("Fitting") as progress:
             fitted = fitter.fit(
                 cases,

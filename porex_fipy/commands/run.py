@@ -58,14 +58,12 @@ def run(
 
 def _run_into(folder: Path, case: "Case", crew: "Crew") -> str:
     from porex_fipy.observations import read_observations
-    from porex_fipy.output.folder import result_folder
+    from porex_fipy.report.files import fill_folder, run_folder
+    from porex_fipy.report.text import describe
+    from porex_fipy.simulation import solve, warned_of
 
     observations = read_observations(case)  # a bad table should not have to wait for the run
-    with result_folder(folder, inputs=case.input_files()) as staging:
-        from porex_fipy.report.files import fill_folder
-        from porex_fipy.report.text import describe
-        from porex_fipy.simulation import solve, warned_of
-
+    with run_folder(case, folder) as staging:
         with progress_bar("Simulating") as progress:
             result = warned_of(solve(case, progress, estimate_error=True, crew=crew))
         return describe(case, fill_folder(result, observations, staging, crew.team.size))

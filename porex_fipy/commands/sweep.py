@@ -35,15 +35,14 @@ def sweep(
 ) -> None:
     """Run a case over ranges of its keys, into one table and plot."""
     from porex_fipy.case.case import load_case
-    from porex_fipy.output.folder import result_folder
     from porex_fipy.sweeping import sweeper
-    from porex_fipy.sweeping.files import fill_folder
+    from porex_fipy.sweeping.files import fill_folder, sweep_folder
 
     case, ranges = load_case(case_file), pairs("--vary", vary)
     if len(dict(ranges)) < len(ranges):
         raise InputError("--vary: a key is named twice. Give all its values at once, such as KEY=1,2,5")
     out = out or Path("out", f"{case_file.stem}-sweep")
-    with result_folder(out, index="sweep.json", inputs=case.input_files()) as staging:
+    with sweep_folder(case, out) as staging:
         with progress_bar("Sweeping") as progress:
             swept = sweeper.sweep(case, dict(ranges), jobs=jobs, progress=progress)
         fill_folder(swept, staging)

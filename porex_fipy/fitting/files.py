@@ -5,12 +5,16 @@ from __future__ import annotations
 import os
 import re
 import warnings
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from porex_fipy.case.case import Case
 from porex_fipy.fitting.case_text import NotWritableError, case_text
 from porex_fipy.fitting.outcome import Comparison, Fit
 from porex_fipy.fitting.plots import plot_fit
@@ -21,18 +25,31 @@ from porex_fipy.output.tables import heading, versions, write_csv, write_json
 
 def write_fit(fit: Fit, folder: str | os.PathLike[str]) -> None:
     """Write the files of `porex fit`, all or none."""
-    inputs = [file for case in fit.cases.values() for file in case.input_files()]
-    with result_folder(Path(folder), index="fit.json", inputs=inputs) as staging:
+    with fit_folder(fit.cases, len(fit.comparisons), Path(folder)) as staging:
         fill_folder(fit, staging, Path(folder))
 
 
+def fit_folder(cases: Mapping[str, Case], series: int, out: Path) -> AbstractContextManager[Path]:
+    """For a fit of these experiments to so many measured series."""
+    names = [*_case_files(cases), "fit.png", "fit.pdf", *chain.from_iterable(_series_files(series))]
+    inputs = [file for case in cases.values() for file in case.input_files()]
+    return result_folder(out, "fit.json", inputs, names)
+
+
+def _case_files(experiments: Collection[str]) -> list[str]:
+    names = [re.sub(r"[^\w.+-]", "_", name) for name in experiments]
+    if len({name.casefold() for name in names}) < len(names):
+        names = [str(number + 1) for number in range(len(names))]
+    return ["fitted.toml", *(f"fitted-{name}.toml" for name in names if len(names) > 1)]
+
+
+def _series_files(count: int) -> list[tuple[str, str]]:
+    suffixes = [f"-{number + 1}" for number in range(count)] if count > 1 else [""]
+    return [(f"residuals{suffix}.csv", f"band{suffix}.csv") for suffix in suffixes]
+
+
 def fill_folder(fit: Fit, staging: Path, destination: Path) -> None:
-    cases = {"fitted.toml": fit.case}
-    if len(fit.cases) > 1:
-        names = [re.sub(r"[^\w.+-]", "_", name) for name in fit.cases]
-        if len({name.casefold() for name in names}) < len(names):
-            names = [str(number + 1) for number in range(len(names))]
-        cases |= {f"fitted-{name}.toml": case for name, case in zip(names, fit.cases.values(), strict=True)}
+    cases = dict(zip(_case_files(fit.cases), [fit.case, *fit.cases.values()], strict=False))
     for name, case in cases.items():
         try:
             (staging / name).write_text(case_text(case, destination), encoding="utf-8")
@@ -41,8 +58,8 @@ def fill_folder(fit: Fit, staging: Path, destination: Path) -> None:
                 f"{name} is not written: the case has {part} that was given in Python", stacklevel=3
             )
     series = [
-        _write_series(comparison, staging, f"-{number}" if len(fit.comparisons) > 1 else "")
-        for number, comparison in enumerate(fit.comparisons, 1)
+        _write_series(comparison, staging, files)
+        for comparison, files in zip(fit.comparisons, _series_files(len(fit.comparisons)), strict=True)
     ]
     plot_fit(fit, staging)
     figures = (
@@ -68,8 +85,8 @@ def fill_folder(fit: Fit, staging: Path, destination: Path) -> None:
     )
 
 
-def _write_series(series: Comparison, folder: Path, suffix: str) -> dict[str, Any]:
-    residuals, files = series.measured - series.fitted, (f"residuals{suffix}.csv", f"band{suffix}.csv")
+def _write_series(series: Comparison, folder: Path, files: tuple[str, str]) -> dict[str, Any]:
+    residuals = series.measured - series.fitted
 
     def write(name: str, axes: dict[str, Any], values: dict[str, Any]) -> None:
         columns = {heading(key, series.axis_unit): column for key, column in axes.items()}

@@ -72,6 +72,11 @@ def list_frames(folder: Path) -> list[tuple[float, Path]]:
     return [(float(frame.attrib["timestep"]), folder / frame.attrib["file"]) for frame in frames]
 
 
+def field_files(frames: int) -> list[str]:
+    """The files of a series with the start and so many later frames."""
+    return [INDEX, *map(_frame_name, range(frames + 1))]
+
+
 def _frame_name(number: int) -> str:
     return f"fields/frame_{number:04d}.vtu"
 

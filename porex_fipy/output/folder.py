@@ -1,37 +1,45 @@
 """A result folder that is replaced as a whole or not at all."""
 
-import json
 import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from porex_fipy.checkpoints.signals import postponing
 from porex_fipy.errors import InputError
 from porex_fipy.output.disk import flush, try_lock
+from porex_fipy.output.ownership import Ownership, seal
 from porex_fipy.output.scratch import Scratch, unlocked_scratch
-from porex_fipy.output.swap import NEW, is_unfinished, swap, undo, within
-from porex_fipy.output.tables import write_json
+from porex_fipy.output.swap import NEW, is_unfinished, swap, undo
 
 _PATIENCE = 10.0  # seconds; a lock that lasts longer is not another run's swap
+_MOST_NAMED = 5
 
 
 @contextmanager
-def result_folder(out: Path, index: str = "summary.json", inputs: Iterable[Path] = ()) -> Iterator[Path]:
+def result_folder(
+    out: Path, index: str = "summary.json", inputs: Iterable[Path] = (), names: Iterable[str] = ()
+) -> Iterator[Path]:
     """Yield an empty folder, whose files move into `out` if the block succeeds.
 
-    The block must write the JSON file `index`. It gains the list `files`, by which the next run
-    removes what it does not replace. Other files in `out` stay, and `inputs` are never overwritten.
+    The block must write the JSON file `index`. It gains the record by which the next run knows our files,
+    and removes those that it does not replace. Other files, and `inputs`, are never touched: if one has
+    any of the `names` that the block will write, the block does not start.
     """
+    protected = {Path(os.path.realpath(path)) for path in inputs}
     created, scratch = [folder for folder in (out, *out.parents) if not os.path.lexists(folder)], None
     try:
-        recover(out)
+        with _turn(out):
+            _clear_up(out)
+            if refusal := _refusal(out, Ownership(out, index), [*names, index], protected):
+                raise InputError(f"{refusal}. Move what is in the way, or choose another --out")
         with postponing():
             scratch = _begin(out)
         (scratch.path / NEW).mkdir()
         yield scratch.path / NEW
-        _publish(scratch.path, index, inputs)
+        _publish(scratch.path, index, protected)
     except OSError as error:
         raise InputError(f"{out}: writing failed: {error}. Earlier results are as they were") from None
     finally:
@@ -65,23 +73,38 @@ def _end(scratch: Scratch) -> None:
         scratch.remove()
 
 
-def _publish(scratch: Path, index: str, inputs: Iterable[Path]) -> None:
+def _refusal(out: Path, ours: Ownership, names: Iterable[str], protected: set[Path]) -> str:
+    """Why these files cannot be written, or nothing."""
+    names = list(dict.fromkeys(names))
+    reasons = ours.obstacles(names)
+    reasons |= {name: "it is an input" for name in names if Path(os.path.realpath(out / name)) in protected}
+    if not reasons:
+        return ""
+    first, *others = reasons
+    listing = ", ".join(others[:_MOST_NAMED]) + ", ..." * (len(others) > _MOST_NAMED)
+    also = f". They would also overwrite {listing}" if others else ""
+    return f"{out / first}: the results would overwrite this, and {reasons[first]}{also}"
+
+
+def _set_aside(new: Path, out: Path) -> Path:
+    """Keep finished results that cannot take their place."""
+    spare = next(path for number in count(1) if not os.path.lexists(path := out / f"results-{number}"))
+    return new.rename(spare)
+
+
+def _publish(scratch: Path, index: str, protected: set[Path]) -> None:
     out, new = scratch.parent, scratch / NEW
-    written = {path.relative_to(new).as_posix() for path in new.rglob("*") if path.is_file()}
-    names = sorted(written - {index})
-    write_json(new / index, json.loads((new / index).read_text(encoding="utf-8")) | {"files": names})
+    names = seal(new, index)
+    written = [*names, index]
     for name in written:
         flush(new / name)  # a full network disk may only say so now
 
-    protected = {path.resolve() for path in inputs}
-    for name in written:
-        if (out / name).resolve() in protected or (out / name).is_dir():
-            raise InputError(f"{out / name}: the results would overwrite this. Choose another --out")
     with _turn(out):
         _clear_up(out, sparing=scratch)
-        stale = [
-            name for name in _earlier_files(out, index) - written if (out / name).resolve() not in protected
-        ]
+        ours = Ownership(out, index)
+        if refusal := _refusal(out, ours, written, protected):  # it came while the block ran
+            raise InputError(f"{refusal}. Nothing was replaced: the results are in {_set_aside(new, out)}")
+        stale = [name for name in ours.leftovers(written) if (out / name).resolve() not in protected]
         with postponing():
             try:
                 swap(scratch, index, names, stale)
@@ -123,10 +146,3 @@ def _turn(out: Path) -> Iterator[None]:
             while try_lock(handle) is False and time.monotonic() < end:
                 time.sleep(0.01)
         yield
-
-
-def _earlier_files(out: Path, index: str) -> set[str]:
-    try:
-        return set(within(out, json.loads((out / index).read_text(encoding="utf-8"))["files"]))
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()

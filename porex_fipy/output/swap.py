@@ -12,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from porex_fipy.output.disk import flush
+from porex_fipy.output.ownership import Ownership
 
 NEW, _OLD, _JOURNAL = "new", "old", "journal.json"
 
@@ -47,22 +48,25 @@ def undo(scratch: Path) -> None:
     out = scratch.parent
     try:
         journal = json.loads((scratch / _JOURNAL).read_bytes())
-        earlier, added = (within(out, journal[key]) for key in ("earlier", "added"))
+        earlier, added = (_within(out, journal[key]) for key in ("earlier", "added"))
         interrupted = not (out / journal["index"]).exists()
     except (FileNotFoundError, ValueError, KeyError, TypeError):  # nothing moves before it is whole
         earlier, added, interrupted = [], [], False
     if interrupted:
-        for name in added:
-            if not (scratch / NEW / name).exists():
-                (out / name).unlink(missing_ok=True)
+        # Since the crash, the user may have put a file of their own under any of these names.
+        new = Ownership(scratch / NEW, journal["index"])
+        arrived = {name for name in earlier + added if not (scratch / NEW / name).exists()}
+        ours = {name for name in arrived if new.is_intact(name, out)}
+        for name in ours.intersection(added):
+            (out / name).unlink()
         for name in earlier:
-            if os.path.lexists(scratch / _OLD / name):
+            if os.path.lexists(scratch / _OLD / name) and (name in ours or not os.path.lexists(out / name)):
                 (out / name).parent.mkdir(parents=True, exist_ok=True)
                 (scratch / _OLD / name).replace(out / name)
     _finish(scratch, earlier + added)
 
 
-def within(out: Path, names: Iterable[str]) -> list[str]:
+def _within(out: Path, names: Iterable[str]) -> list[str]:
     """Leave out the names by which an edited list would reach files elsewhere."""
     return [name for name in names if (out / name).parent.resolve().is_relative_to(out.resolve())]
 

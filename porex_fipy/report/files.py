@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from porex_fipy.case.case import Case
+from porex_fipy.case.grid import Grid
 from porex_fipy.observations import Observation, read_observations
+from porex_fipy.output.fields import field_files
 from porex_fipy.output.folder import result_folder
 from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
 from porex_fipy.report.display import time_unit
@@ -22,8 +26,21 @@ _MILLILITRE = 1e-6
 
 def write_results(result: Result, folder: str | os.PathLike[str]) -> dict[str, Any]:
     """Write the files of `porex run`, all or none, and return the summary."""
-    with result_folder(Path(folder), inputs=result.case.input_files()) as staging:
+    with run_folder(result.case, Path(folder)) as staging:
         return fill_folder(result, read_observations(result.case), staging)
+
+
+def run_folder(case: Case, out: Path) -> AbstractContextManager[Path]:
+    names = ["outlet.csv", "outlet.png", "outlet.pdf", *field_files(case.run.frames)]
+    names += ["fractions.csv"] * (case.run.fractions is not None)
+    names += ["sections.csv"] * bool(case.sections) + ["points.csv"] * bool(case.run.points)
+    mesh = case.bed.mesh
+    is_line = mesh is None or (isinstance(mesh, Grid) and len(mesh.cells) == 1)
+    if is_line or not isinstance(mesh, Grid):  # the axes of another mesh are not yet known
+        names += ["profiles.png", "profiles.pdf"]
+    if not is_line:
+        names += ["bed.png", "maps.png", "animation.gif"]
+    return result_folder(out, "summary.json", case.input_files(), names)
 
 
 def fill_folder(

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import csv
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from porex_fipy.case.case import Case
 from porex_fipy.output.folder import result_folder
 from porex_fipy.output.tables import as_text, heading, versions, write_csv, write_json
 from porex_fipy.report.display import shown, time_unit
@@ -18,8 +20,13 @@ from porex_fipy.sweeping.sweeper import Sweep
 
 def write_sweep(sweep: Sweep, folder: str | os.PathLike[str]) -> None:
     """Write the files of `porex sweep`, all or none."""
-    with result_folder(Path(folder), index="sweep.json", inputs=sweep.case.input_files()) as staging:
+    with sweep_folder(sweep.case, Path(folder)) as staging:
         fill_folder(sweep, staging)
+
+
+def sweep_folder(case: Case, out: Path) -> AbstractContextManager[Path]:
+    names = ["sweep.csv", "outlets.csv", "sweep.png", "sweep.pdf"]
+    return result_folder(out, "sweep.json", case.input_files(), names)
 
 
 def fill_folder(sweep: Sweep, folder: Path) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from porex_fipy.checkpoints.keeper import NO_CHECKPOINTS, Keeper
-from porex_fipy.output.fields import FieldSeries
+from porex_fipy.output.fields import FieldSeries, field_files
 from porex_fipy.output.style import figure, label
 from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
 from porex_fipy.parallel.team import ALONE, Team
@@ -50,8 +50,11 @@ def run_case(
 
 def run_case_on(team: Team, case: Case, folder: Path, progress: Progress, keeper: Keeper) -> Outcome:
     """The same on every rank, with checkpoints. Only the leader touches the results."""
+    names = ["field.png", *field_files(case.run.frames if case.solutes else 0)]
+    if case.solutes:
+        names += ["outlet.csv", "outlet.png", *["sections.csv"] * bool(case.run.sections)]
     try:
-        with leaders_folder(team, folder, _SUMMARY, case.input_files()) as staging:
+        with leaders_folder(team, folder, _SUMMARY, case.input_files(), names) as staging:
             return _run_into(team, case, staging, progress, keeper)
     except DivergedError as error:
         return Outcome(None, {}, error)

@@ -9,8 +9,10 @@ from porex_fipy.parallel.team import Team
 
 
 @contextmanager
-def leaders_folder(team: Team, out: Path, index: str, inputs: Iterable[Path]) -> Iterator[Path | None]:
+def leaders_folder(
+    team: Team, out: Path, index: str, inputs: Iterable[Path], names: Iterable[str]
+) -> Iterator[Path | None]:
     """A `result_folder` on the leader, and None on the others. All learn if it cannot be made or moved."""
     with ExitStack() as stack:
-        yield team.on_leader(lambda: stack.enter_context(result_folder(out, index, inputs)), None)
+        yield team.on_leader(lambda: stack.enter_context(result_folder(out, index, inputs, names)), None)
         team.from_leader(stack.close)

@@ -64,7 +64,7 @@ def report_properties(
     inputs = team.from_leader(lambda: slice_files(path) if path.is_dir() else [path])
     with (
         keeping(out, lambda: _identity(image, request), team, checkpoint_every, resume) as keeper,
-        leaders_folder(team, out, "properties.json", inputs) as staging,
+        leaders_folder(team, out, "properties.json", inputs, ["slices.png", "convergence.png"]) as staging,
         Journal(keeper) as journal,
     ):
         found = measure_image(image, request, progress, team, journal)

@@ -10,7 +10,7 @@ from porex_taichi.case.case import Case
 from porex_taichi.limits import DivergedError
 from porex_taichi.simulation import simulate
 from porex_taichi.view.overlay import Overlay
-from porex_taichi.view.window import FrameSaver, Window, WindowClosed
+from porex_taichi.view.window import FrameSaver, Window, WindowClosed, frame_name
 
 _INDEX = "frames.json"
 
@@ -31,8 +31,8 @@ def save_frames(
     case: Case, folder: Path, progress: Callable[[float], None], overlay: Overlay | None = None
 ) -> int:
     """Replace the frames of an earlier run, and return how many there are now."""
-    failure = None
-    with result_folder(folder, _INDEX, case.input_files()) as staging:
+    failure, names = None, map(frame_name, range(case.run.frames + 1))
+    with result_folder(folder, _INDEX, case.input_files(), names) as staging:
         saver = FrameSaver(staging, overlay)
         try:
             simulate(case, [saver], progress)

@@ -26,6 +26,10 @@ class WindowClosed(Exception):
     """Ends the run when the user has seen enough."""
 
 
+def frame_name(number: int) -> str:
+    return f"frame_{number:04d}.png"
+
+
 class FrameSaver:
     def __init__(self, folder: Path, overlay: Overlay | None = None) -> None:
         self._folder, self._overlay = folder, overlay
@@ -35,7 +39,7 @@ class FrameSaver:
     def __call__(self, result: Result) -> None:
         self._frame = self._frame or Frame(result, overlay=self._overlay)
         if result.is_frame:
-            self._frame.save(self._folder / f"frame_{len(self.times):04d}.png")
+            self._frame.save(self._folder / frame_name(len(self.times)))
             self.times.append(result.time[-1])
 
 
@@ -92,7 +96,8 @@ class Window:
 
 
 def _save_beside_others(frame: Frame) -> None:
-    path = next(path for number in count(1) if not (path := Path(f"porex_frame_{number:03d}.png")).exists())
+    paths = (Path(f"porex_frame_{number:03d}.png") for number in count(1))
+    path = next(path for path in paths if not os.path.lexists(path))
     try:
         frame.save(path)
     except OSError as error:

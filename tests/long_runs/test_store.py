@@ -48,6 +48,28 @@ def test_only_the_latest_checkpoint_stays_and_users_files_are_spared(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
 
 
+@pytest.mark.parametrize("text", ['{"epoch": 3}', '{"format_version": 1}', "[]", "notes", ""])
+def test_another_programs_checkpoint_is_neither_replaced_nor_removed(tmp_path, text):
+    theirs = {"index.json": text, "part-00000001-0.npz": "weights", "part-00000001.npz": "weights"}
+    (folder := tmp_path / "checkpoint").mkdir()
+    for name, contents in theirs.items():
+        (folder / name).write_text(contents)
+    for resume in (False, True):
+        with pytest.raises(InputError, match=r"index\.json"), keeping(tmp_path, dict, ALONE, "1 h", resume):
+            pytest.fail("the run began")
+    with keeping(tmp_path, dict, ALONE, "never", resume=False):
+        pass
+    assert "did not write" in write(folder, 1)  # as if it had come during the run
+    assert {path.name: path.read_text() for path in folder.iterdir()} == theirs
+
+
+@pytest.mark.parametrize("kept", [0, 9, 200])
+def test_a_truncated_checkpoint_is_still_ours_to_replace(tmp_path, kept):
+    write(tmp_path, 1)
+    os.truncate(tmp_path / "index.json", kept)
+    assert not write(tmp_path, 2) and step_in(tmp_path) == 2 and len(list(tmp_path.iterdir())) == 2
+
+
 @pytest.mark.parametrize("pattern", ["index.json", "part-*", "kept-*"])
 @pytest.mark.parametrize("harm", ["truncated", "emptied", "damaged", "missing"])
 def test_a_harmed_file_is_refused_by_name(tmp_path, pattern, harm):

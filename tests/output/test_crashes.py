@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import time
+from functools import partial
 from itertools import count
 
 import pytest
@@ -146,6 +147,17 @@ def test_a_kill_at_any_step_of_the_recovery_is_recovered_from(tmp_path):
     assert step > 10
 
 
+@pytest.mark.parametrize("name", ["a.csv", "b.csv", "stale.csv"])
+def test_recovery_spares_what_the_user_has_put_there_since_the_kill(tmp_path, name):
+    signalled(signal.SIGKILL, 6, partial(publish, prepared(tmp_path), "later"), calls=["replace"])
+    assert not (tmp_path / "summary.json").exists()
+    write(tmp_path, {name: "mine"})
+    recover(tmp_path)
+    files = visible(tmp_path)
+    assert json.loads(files.pop("summary.json"))["run"] == "earlier"
+    assert files == dict.fromkeys(RUNS["earlier"], "earlier") | OTHERS | {name: "mine"}
+
+
 @pytest.mark.parametrize("number", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_other_signals_wait_until_the_files_have_moved(tmp_path, number):
     number = getattr(signal, number)
@@ -161,7 +173,7 @@ def test_a_signal_waits_until_a_failed_swap_is_undone(tmp_path):
         at_step(5, lambda: fail(errno.EIO), ["replace"])
         publish(out, "later")
 
-    for step in range(5, 10):
+    for step in range(5, 9):
         out = prepared(tmp_path / str(step))
         assert signalled(signal.SIGTERM, step, work, calls=["replace"]) == -signal.SIGTERM
         assert whole_run(out) == "earlier"
@@ -190,7 +202,9 @@ def test_a_run_that_cannot_write_its_files_says_so_and_changes_nothing(tmp_path,
         "resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))\n"
         "porex_fipy.cli.main()\n"
     )
-    status, _, errors = finished(tmp_path / "limited.py", "run", case, "--out", out)
+    status, _, errors = finished(
+        tmp_path / "limited.py", "run", case, "--out", out, "--checkpoint-every", "never"
+    )
     assert status == 2 and "File too large" in errors and "Traceback" not in errors
     assert whole_run(out) == "earlier" and not hidden(out)
 

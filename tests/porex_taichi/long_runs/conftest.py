@@ -107,7 +107,8 @@ def leaves(value, key=""):
 
 def figures(folder):
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    return leaves({key: value for key, value in summary.items() if key not in ("device", "versions")})
+    of_the_machine = ("device", "versions", "checksums")  # the files themselves are compared
+    return leaves({key: value for key, value in summary.items() if key not in of_the_machine})
 
 
 @pytest.fixture(scope="session")

@@ -65,7 +65,7 @@ def unbroken(properties, rock):
 
 
 def figures(out):
-    return json.loads((out / "properties.json").read_text()) | {"files": None, "ranks": None}
+    return json.loads((out / "properties.json").read_text()) | dict.fromkeys(["files", "checksums", "ranks"])
 
 
 def saved_steps(out):
