@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from porex_fipy.output.fonts import choose_fonts, warn_of_boxes
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -39,8 +41,10 @@ def figure(*paths: Path, size: tuple[float, float] = (5.0, 3.4)) -> Iterator[Fig
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawing = Figure(figsize=size, layout="constrained")
         yield drawing
+        undrawable = choose_fonts(drawing)
         for path in paths:
             drawing.savefig(path)
+    warn_of_boxes(undrawable)
 
 
 def label(text: str) -> str:
