@@ -6,13 +6,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from porex_fipy.case.concentration import conversion_advice, stated_unit, warn_of_ppt
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.spatial import units_in
 from porex_fipy.case.values import Positive, PositiveAmount, Rate
 from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.errors import InputError
-from porex_fipy.units import checked_unit, is_concentration, quantity, same_dimension
+from porex_fipy.units import is_concentration, quantity, same_dimension
 
 
 def check_names(solute: str, pools: Iterable[str], reserved: Container[str]) -> None:
@@ -43,7 +44,7 @@ class Solute(Section):
     def _check(self) -> Self:
         typed = list(self._typed_units())
         if "unit" in self.model_fields_set:
-            key, unit = "unit", "" if self.unit.strip() in ("-", "1") else checked_unit(self.unit)
+            key, unit = "unit", stated_unit(self.unit)
         else:
             key, unit = next(
                 ((key, as_concentration) for key, _, as_concentration in typed), ("unit", "kg/m^3")
@@ -60,7 +61,9 @@ class Solute(Section):
                 )
                 raise InputError(
                     f'{key}: "{own}" has the wrong dimension: the solute\'s unit calls for one like {needed}'
+                    + conversion_advice(as_concentration, unit)
                 )
+        warn_of_ppt([unit, *(own for _, own, _ in typed)])
         if self.solubility is not None:
             for name, pool in self.pools.items():
                 if pool.rate_law is not None or pool.isotherm == "competitive_langmuir":
@@ -79,6 +82,6 @@ class Solute(Section):
             values |= {f"pools.{name}.{key}": getattr(pool, key) for key in keys}
         for key, value in values.items():
             for own in units_in(value):
-                bracketed = own if own.isalpha() else f"({'1' if own.startswith('/') else ''}{own})"
+                bracketed = own if own.isalpha() else f"({own})"
                 forms = {"mass": f"{bracketed}/L", "affinity": f"1/{bracketed}"}
                 yield key, own, forms.get(key.split(".")[-1], own)

@@ -5,10 +5,13 @@ import reprlib
 _LONGEST = 120
 
 
-def shortened(typed: object) -> str:
-    """Text as it is, and any other value as Python shows it, without the middle of a long one."""
+def shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 60]}...{text[-40:]}"
+
+
+def quoted(value: object) -> str:
+    """Like `repr`, but short whatever the size or the depth of `value`."""
     try:
-        text = typed if isinstance(typed, str) else reprlib.repr(typed)
+        return shortened(repr(value) if isinstance(value, str) else reprlib.repr(value))
     except ValueError:  # Python refuses to print an integer of thousands of digits
         return "a very long number"
-    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 40]}...{text[-20:]}"

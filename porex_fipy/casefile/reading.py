@@ -5,18 +5,31 @@ from __future__ import annotations
 import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, NoReturn, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, model_validator
 from pydantic._internal._model_construction import ModelMetaclass
 
+from porex_fipy.casefile.notices import warn_once
+from porex_fipy.casefile.quoting import quoted, shortened
 from porex_fipy.casefile.text import read_text
 from porex_fipy.errors import InputError
+from porex_fipy.units.reading import as_used_in
 
 SectionT = TypeVar("SectionT", bound="Section")
 ChoiceT = TypeVar("ChoiceT")
+
+_LARGEST_CASE = 20_000_000
+_DEEPEST = 16
+_MOST_DIGITS = 100
+_MOST_FAULTS = 20
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
 
 
 def _lower_case(value: object) -> object:
@@ -51,10 +64,14 @@ class Section(BaseModel, metaclass=_ReportsInputError):
         for typed, value in table.items():
             key = normal_key(typed)
             if key not in cls.model_fields:
-                raise InputError(f'unknown key "{typed}". {cls._advice(key)}')
+                raise InputError(f'unknown key "{shortened(str(typed))}". {cls._advice(key)}')
             if key in matched:
-                raise InputError(f'"{key}" is given twice. Keep one')
+                first = next(name for name in table if normal_key(name) == key)
+                remedy = "Spell it the same way throughout" if isinstance(value, Mapping) else "Keep one"
+                raise InputError(f'"{key}" is given twice, as "{first}" and "{typed}". {remedy}')
             matched[key] = value
+            if get_origin(cls.model_fields[key].annotation) is dict:
+                _warn_of_split_names(key, value)
         return matched
 
     @classmethod
@@ -77,6 +94,23 @@ class Section(BaseModel, metaclass=_ReportsInputError):
             raise InputError(f"one of these keys is needed: {', '.join(keys)}")
 
 
+def _warn_of_split_names(key: str, table: object) -> None:
+    """[solutes.Dye] and [solutes.dye.pools.carbon] make two solutes, as Co and CO must."""
+    if not isinstance(table, Mapping):
+        return
+    spellings: dict[str, list[str]] = {}
+    for name, inner in table.items():
+        if isinstance(inner, Mapping):
+            spellings.setdefault(normal_key(name), []).append(name)
+    for names in spellings.values():
+        headless = any(all(isinstance(item, Mapping) for item in table[name].values()) for name in names)
+        if len(names) > 1 and headless:
+            warn_once(
+                f'{key}: "{names[0]}" and "{names[1]}" count as two, since names keep their letter case. '
+                "If they are one, spell it the same way throughout"
+            )
+
+
 def _keys_below(annotation: Any) -> set[str]:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return set(annotation.model_fields)
@@ -96,20 +130,46 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def toml_text(path: Path) -> str:
     # Pasting from a web page or a word processor brings no-break spaces.
-    return re.sub("[\u00a0\u2009\u202f]", " ", read_text(path))
+    text = read_text(path, without_comments=_without_comments, largest=_LARGEST_CASE)
+    return re.sub("[\u00a0\u2009\u202f]", " ", text)
+
+
+def _without_comments(text: str) -> str:
+    return _STRING_OR_COMMENT.sub(lambda found: "" if found[0].startswith("#") else found[0], text)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = toml_text(path)
+    _check_limits(path, text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}{_syntax_advice(text, str(error))}") from None
+        message = shortened(str(error))
+        raise InputError(f"{path}: not valid TOML: {message}{_syntax_advice(text, str(error))}") from None
+
+
+def _check_limits(path: Path, text: str) -> None:
+    """Refuse what would overflow the parser's stack, or keep it busy for minutes."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "_" + "\n" * found[0].count("\n"), text)
+
+    def refuse(found: re.Match[str], fault: str) -> NoReturn:
+        line = bare.count("\n", 0, found.start()) + 1
+        raise InputError(f"{path}, line {line}: {fault}")
+
+    if found := re.search(rf"(?<!\w)\d\w{{{_MOST_DIGITS}}}", bare):
+        refuse(found, f"a number has more than the limit of {_MOST_DIGITS} digits. Write it like 1.5e9")
+    if found := re.search(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_DEEPEST}}}", bare):
+        refuse(found, f"a key has more than the limit of {_DEEPEST} parts. Remove those that name no table")
+    depth = 0
+    for found in re.finditer(r"[\[\]{}]", bare):
+        depth += 1 if found[0] in "[{" else -1
+        if depth > _DEEPEST:
+            refuse(found, f"brackets are nested deeper than the limit of {_DEEPEST}. Close or remove some")
 
 
 def _syntax_advice(text: str, message: str) -> str:
-    position = re.search(r"line (\d+)", message)
-    line = text.split("\n")[int(position[1]) - 1 if position else -1].strip()
+    position = re.search(r"at line (\d+), column \d+\)$", message)
+    line = shortened(text.split("\n")[int(position[1]) - 1 if position else -1].strip())
     if re.search("[“”‘’„]", line):
         advice = 'Use straight quotes: "'
     elif "\\" in line:
@@ -126,9 +186,18 @@ def _syntax_advice(text: str, message: str) -> str:
 def validate(model: type[SectionT], table: Mapping[str, Any], path: Path) -> SectionT:
     """Build `model` from the contents of `path`. Validators find its folder in `context["folder"]`."""
     try:
-        return model.model_validate(table, context={"folder": path.parent})
+        with as_used_in(set(_units_in(table))):
+            return model.model_validate(table, context={"folder": path.parent})
     except ValidationError as error:
         raise InputError(_describe(error, prefix=f"{path}: ")) from None
+
+
+def _units_in(value: object) -> Iterator[str]:
+    if isinstance(value, Mapping | list):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _units_in(item)
+    elif isinstance(value, str) and (typed := re.match(r"\s*+\d[-+.,\deE]*+\s*(.+)", value)):
+        yield typed[1]
 
 
 def nested(model: type[SectionT], table: Any, info: ValidationInfo) -> SectionT:
@@ -141,15 +210,18 @@ def nested(model: type[SectionT], table: Any, info: ValidationInfo) -> SectionT:
 
 def _describe(error: ValidationError, prefix: str) -> str:
     lines = []
-    for fault in error.errors():
+    for fault in error.errors()[:_MOST_FAULTS]:
         key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+        given = quoted(fault["input"])
         if fault["type"] == "value_error":
             reason = str(fault["ctx"]["error"])
         elif fault["type"] == "missing":
             reason = "this is missing. Add it"
         elif fault["type"] in ("model_type", "dict_type"):
-            reason = f"must be a table of keys, but is {fault['input']!r}"
+            reason = f"must be a table of keys, but is {given}"
         else:
-            reason = f"{fault['msg'].replace('Input should', 'must')}, but is {fault['input']!r}"
-        lines.append(prefix + (f"{key.lstrip('.')}: {reason}" if key else reason))
+            reason = f"{fault['msg'].replace('Input should', 'must')}, but is {given}"
+        lines.append(prefix + (f"{shortened(key.lstrip('.'))}: {reason}" if key else reason))
+    if error.error_count() > _MOST_FAULTS:
+        lines.append(f"{prefix}and {error.error_count() - _MOST_FAULTS:,} more")
     return "\n".join(lines)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 
 from pydantic import PlainValidator
 
-from porex_fipy.casefile.quoting import shortened
+from porex_fipy.casefile.quoting import quoted, shortened
 from porex_fipy.errors import InputError
 from porex_fipy.units.reading import checked_unit, scale_of
 from porex_fipy.units.syntax import plain_signs
@@ -75,7 +75,7 @@ def to_si(value: object, like: str | None = None) -> Quantity:
         number = float(value)
     else:
         raise InputError(
-            f"{shortened(value)} is not a quantity. Give a number, or a string with a number and a unit"
+            f"{quoted(value)} is not a quantity. Give a number, or a string with a number and a unit"
         )
     if not math.isfinite(number):
         raise InputError(f"{shortened(str(value))} is not a finite number")

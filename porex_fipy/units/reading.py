@@ -5,6 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -34,6 +37,8 @@ _KINDS = {
 }
 _OTHER_KINDS = ("kg/s", "m^3/mol", "mol/m^3/s", "m^3/mol/s")
 
+_settled: ContextVar[frozenset[str]] = ContextVar("settled", default=frozenset())
+
 
 class AmbiguousUnit(InputError):
     """A unit with two meanings. The message says how to write either."""
@@ -41,7 +46,7 @@ class AmbiguousUnit(InputError):
 
 class _Size(NamedTuple):
     scale: float
-    dimension: dict[str, float]
+    dimension: Mapping[str, object]
     si: str
 
     def equals(self, other: _Size) -> bool:
@@ -92,7 +97,7 @@ def checked_unit(unit: str, like: str | None = None, *, caseless: bool = False) 
     """
     unit = unit.strip()
     _check_length(unit, _LONGEST)
-    reading = _read(unit, like, caseless)
+    reading = _read(unit, like, caseless, _settled.get())
     spelling = unit
     if reading.recased or any(word in vocabulary.RIVALS for word in reading.senses):
         spelling = _spelled(unit, reading)
@@ -101,7 +106,26 @@ def checked_unit(unit: str, like: str | None = None, *, caseless: bool = False) 
             return spelling
     except AmbiguousUnit:
         pass
-    return respelled(unit, {word: f"({sense.name})" for word, sense in reading.senses.items()})
+    return respelled(unit, {word: _in_full(sense) for word, sense in reading.senses.items()})
+
+
+def _in_full(sense: Sense) -> str:
+    return sense.name if sense.name.isidentifier() else f"({sense.name})"
+
+
+@contextmanager
+def as_used_in(units: Iterable[str]) -> Iterator[None]:
+    """Let a file's plain units settle its ambiguous ones: beside "ML/d", "ML" is a megalitre."""
+    words: set[str] = set()
+    for unit in units:
+        if any(word in unit for word in vocabulary.RIVALS):
+            with suppress(InputError):
+                words.update(_read(unit).rivals)
+    token = _settled.set(frozenset(words))
+    try:
+        yield
+    finally:
+        _settled.reset(token)
 
 
 def _check_length(unit: str, longest: int) -> None:
@@ -111,13 +135,17 @@ def _check_length(unit: str, longest: int) -> None:
 
 def _spelled(unit: str, reading: _Reading) -> str:
     words = {word: sense.spelling for word, sense in reading.senses.items()}
+    if _is_concentration(reading.size):  # its numerator also stands alone, for amounts
+        words |= {word: reading.senses[word].name for word in reading.rivals}
     for word in words.keys() - reading.rivals:
         words[word] = re.sub(r"^(k?g)r$", r"\1", re.sub(r"^(.?)l$", r"\1L", words[word]))
     return respelled(unit, words)
 
 
 @lru_cache(maxsize=1024)
-def _read(unit: str, like: str | None = None, caseless: bool = False) -> _Reading:
+def _read(
+    unit: str, like: str | None = None, caseless: bool = False, settled: frozenset[str] = frozenset()
+) -> _Reading:
     _check_length(unit, 2 * _LONGEST)  # callers put a typed unit into a longer one
     readings = _readings(unit, like)
     if like is not None:
@@ -137,11 +165,12 @@ def _read(unit: str, like: str | None = None, caseless: bool = False) -> _Readin
         careless = caseless or (rival.recased > 0 and (unit.isupper() or unit.istitle()))
         usual = any(rival.size.equals(_size(name)) for name in vocabulary.RIVAL_IS_USUAL)
         possible = any(rival.size.equals(_size(name)) for name in vocabulary.RIVAL_IS_POSSIBLE)
+        if settled.issuperset(rival.rivals):
+            usual, possible = usual or possible, len(rival.senses) == 1
         if usual and not careless:
             return rival
         if usual or (possible and not careless):
-            names = {word: rival.senses[word].name for word in rival.rivals}
-            either = respelled(_spelled(unit, rival), names)
+            either = respelled(_spelled(unit, rival), vocabulary.RIVALS)
             raise AmbiguousUnit(f'"{unit}" is ambiguous. Write "{_spelled(unit, common)}" or "{either}"')
     return common
 
@@ -202,5 +231,5 @@ def _size(names: str) -> _Size:
         raise InputError("cannot be converted to SI. Check its powers") from error
     if zero.magnitude != 0:
         raise InputError("has an offset, which porex cannot use")
-    dimension = {name: float(power) for name, power in one.dimensionality.items() if power}
+    dimension = {name: power for name, power in one.dimensionality.items() if power}
     return _Size(float(one.magnitude), dimension, f"{one.units:~C}".replace("**", "^"))

@@ -20,9 +20,10 @@ _TOKEN = re.compile(
 _PHRASES = [
     (re.compile(pattern, re.IGNORECASE), plain)
     for pattern, plain in {
-        r"% ?\(?[wm]/v\)?|\(?\b[wm]/v\)? ?%": "(g/dL)",
-        r"% ?\(?(?:w/w|m/m|v/v|(?:by )?(?:wt|weight|mass|vol|volume)\b\.?|tds)\)?$": "%",
-        r"^(?:w/w|v/v|wt|weight|mass|vol|gew|tds)[. -]*%": "%",
+        r"% ?(\()?[wm]/v\b(?(1)\))": "(g/dL)",
+        r"% ?(\()?(?:by )?(?:w/w|m/m|v/v|wt|weight|mass|vol|volume|tds)\b\.?(?(1)\))": "%",
+        r"\b(?:wt|weight|mass|vol|gew|tds)[. -]*%": "%",
+        r"^-$|\(-\)": "1",
         r"\bmpa[ *·.-]*s(?:ec)?\b": "mPa·s",  # no liquid has megapascal seconds
         r"\bpas\b": "Pa·s",
         r"\b([cm]?m|in|ft)\.? ?(?:H2O\b|w\.? ?[cgs]\b\.?)": r"\1H2O",
@@ -30,9 +31,9 @@ _PHRASES = [
         r"\b(psi|bar|kpa) ?\(([ag])\)": r"\1\2",
         r"\b(fl|us|uk|imp)\.? (oz|gal)": r"\1\2",
         r"\ba\. ?u\b": "AU",
-        r"(?:^|\s)per\s": "/",
-        r"\b(?:square|sq\.?)\s+(\w+)|(\w+)\s+squared\b": r"\1\2^2",
-        r"\b(?:cubic|cu\.?)\s+(\w+)|(\w+)\s+cubed\b": r"\1\2^3",
+        r"\bper\b": "/",
+        r"\b(?:square|sq)[. ]+(\w+)\.?|(\w+)\s+squared\b": r"\1\2^2",
+        r"\b(?:cubic|cu)[. ]+(\w+)\.?|(\w+)\s+cubed\b": r"\1\2^3",
         r"[⋅∙•×]|[.-](?=[^\W\d])": "·",
         r"(?<=[^\W\d])\.(?!\d)": "",
     }.items()
@@ -80,7 +81,7 @@ def parse(unit: str) -> Product:
     A space or a dot binds more tightly than a slash, so that g/mg·min is g/(mg·min). An asterisk does not.
     """
     text = _plain(unit)
-    if text in ("", "-", "1"):
+    if text in ("", "1"):
         return _ONE
     tokens: deque[tuple[str, str]] = deque()
     position = 0

@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from porex_fipy.case.concentration import conversion_advice, stated_unit, warn_of_ppt
 from porex_fipy.case.run import MOST_FRAMES
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.values import Amount, Duration, Length, Positive, Share, count
 from porex_fipy.casefile.paths import CasePath
-from porex_fipy.casefile.reading import Choice, Section
+from porex_fipy.casefile.reading import Choice, Section, normal_key
 from porex_fipy.errors import InputError
-from porex_fipy.units import checked_unit, is_concentration, quantity, same_dimension, unit_of
+from porex_fipy.units import is_concentration, quantity, same_dimension, unit_of
 from porex_taichi.images.options import ImageTable
 
 Count = Annotated[int, count(1, 10**9)]
@@ -122,7 +123,7 @@ class SoluteTable(Collision):
     @model_validator(mode="before")
     @classmethod
     def _not_dispersion(cls, table: Any) -> Any:
-        if isinstance(table, dict) and "dispersion" in table:
+        if isinstance(table, dict) and "dispersion" in map(normal_key, table):
             raise InputError("the pore scale resolves dispersion. Give the molecular diffusivity instead")
         return table
 
@@ -132,12 +133,16 @@ class SoluteTable(Collision):
             raise InputError("at the pore scale a solute has at most one pool. Keep one")
         typed = [*self.inlet.units, *filter(None, (unit_of(pool.initial) for pool in self.pools.values()))]
         if self.unit is not None:
-            typed.insert(0, "" if self.unit.strip() in ("", "-", "1") else checked_unit(self.unit))
+            typed.insert(0, stated_unit(self.unit))
         for unit in typed:
             if not is_concentration(unit):
                 raise InputError(f'"{unit}" is not a concentration. Use a unit such as "mg/L" or "mol/m^3"')
             if not same_dimension(unit, typed[0]):
-                raise InputError(f'"{unit}" and "{typed[0]}" differ in dimension. Use one kind of unit')
+                raise InputError(
+                    f'"{unit}" and "{typed[0]}" differ in dimension. Use one kind of unit'
+                    + conversion_advice(unit, typed[0])
+                )
+        warn_of_ppt(typed)
         object.__setattr__(self, "unit", typed[0] if typed else None)
         return self
 
