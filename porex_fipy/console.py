@@ -15,10 +15,12 @@ import typer
 
 from porex_fipy.checkpoints.signals import handling, stop_at_once
 from porex_fipy.errors import InputError, Stopped
+from porex_fipy.output.caches import provide_for_matplotlib
 from porex_fipy.parallel.launch import Ending, forgo_mpi, launched_rank, launched_size, world
 
 FAILED, BAD_INPUT = 1, 2
 _QUIET_SECONDS = 1.0
+_LESS_MEMORY = "Ask for fewer cells, frames or rows, or give the job more memory"
 
 
 Resume = Annotated[
@@ -64,6 +66,7 @@ def run_app(app: typer.Typer) -> None:
             stream.reconfigure(errors="replace")  # a legacy console cannot print every unit
     for command in app.registered_commands:
         command.short_help = (command.callback.__doc__ or "").split("\n")[0]  # or --help cuts it short
+    provide_for_matplotlib()
     if launched_size() == 1:
         forgo_mpi()
     if launched_rank():
@@ -92,7 +95,12 @@ def _outcome(app: typer.Typer, catch_all: bool) -> tuple[str, int]:
             return f"error: {error}", BAD_INPUT
         except Stopped as stop:
             return str(stop), stop.status
+        except MemoryError as error:
+            cause = f" ({error})" if str(error) else ""
+            return f"error: the memory ran out{cause}. {_LESS_MEMORY}", BAD_INPUT
         except Exception as error:
+            if isinstance(error, OSError) and error.filename is not None:
+                return f"error: {error.filename}: {error.strerror}", BAD_INPUT
             if hasattr(error, "show"):  # a mistake in the arguments
                 with redirect_stderr(io.StringIO()) as usage:
                     error.show()

@@ -182,7 +182,9 @@ def upscale(
 
 @app.command()
 def bench(
-    size: Annotated[int, typer.Option(min=1, help="Nodes along each side of the periodic box.")] = 128,
+    size: Annotated[
+        int, typer.Option(min=1, max=10**6, help="Nodes along each side of the periodic box.")
+    ] = 128,
     backend: Annotated[str, typer.Option(help="cpu, cuda, vulkan or metal.")] = "cpu",
     precision: Annotated[str, typer.Option(help="f32 or f64.")] = "f32",
     threads: Threads = None,

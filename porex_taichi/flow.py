@@ -53,7 +53,7 @@ class Flow:
         limits.require_memory(
             bytes_needed(geometry.fluid, self.device, 12), geometry.shape, geometry.split.team
         )
-        self._lattice = Lattice(geometry, geometry.periodic[0], self.device.lanes)
+        self._lattice = Lattice(geometry, geometry.periodic[0], self.device)
         links, self._records, self._recorded = flow_links(
             geometry, self._lattice, darcy_flux, tau, interpolated_walls
         )

@@ -63,7 +63,7 @@ class Solute:
         limits.warn_of_low_tau(tau, "solute", MORE_DIFFUSIVE)
         self.relaxation_times = (partner_time(tau, magic), tau)
 
-        self._lattice = lattice = Lattice(geometry, geometry.periodic[0] and inlet is None, self.device.lanes)
+        self._lattice = lattice = Lattice(geometry, geometry.periodic[0] and inlet is None, self.device)
         u = np.stack([lattice.pack(velocity[..., axis]).astype(self.device.real) for axis in range(3)])
         start = _broadcast(initial, geometry.fluid.shape, "initial")[geometry.fluid].astype(float)
 

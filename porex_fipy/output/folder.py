@@ -41,6 +41,8 @@ def result_folder(
         yield scratch.path / NEW
         _publish(scratch.path, index, protected)
     except OSError as error:
+        if isinstance(error.filename, str) and not Path(error.filename).is_relative_to(out):
+            raise InputError(f"{error.filename}: {error.strerror}") from None
         raise InputError(f"{out}: writing failed: {error}. Earlier results are as they were") from None
     finally:
         with postponing():

@@ -29,8 +29,10 @@ def launched_size() -> int:
     """How many processes the launcher started for one run. It is known before MPI is loaded."""
     if os.environ.get("POREX_MPI", "").strip().lower() in ("off", "0", "no", "false"):
         return 1
-    under_slurm = ("SLURM_STEP_NUM_TASKS",) if "PMIX_RANK" in os.environ else ()
-    return _first_number(_SIZES + under_slurm) or 1
+    # Only srun sets this, and sbatch does not. In a shell from `srun --pty`, one task does the typing.
+    interactive = "SLURM_PTY_PORT" in os.environ
+    under_srun = ("SLURM_STEP_NUM_TASKS",) if "PMIX_RANK" in os.environ or not interactive else ()
+    return _first_number(_SIZES + under_srun) or 1
 
 
 def launched_rank() -> int:
@@ -58,6 +60,11 @@ def world() -> Team:
 
     if size == 1:
         return ALONE
+    if _first_number(_SIZES + _RANKS) is None:  # loading MPI would abort, or find one rank
+        raise InputError(
+            f"srun started {size} tasks without MPI, so each would do the whole run into the same folder. "
+            f"Start them with srun --mpi=pmix or mpiexec, or start one with srun --ntasks=1. {_INDEPENDENT}"
+        )
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:

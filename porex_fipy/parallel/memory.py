@@ -3,11 +3,11 @@
 import math
 import platform
 from functools import cache
-from pathlib import Path
 
 import psutil
 
 from porex_fipy.errors import InputError
+from porex_fipy.parallel.quotas import job_limit, process_limits
 from porex_fipy.parallel.team import ALONE, Team
 
 
@@ -15,18 +15,26 @@ def require_free(needed: float, subject: str, remedy: str, team: Team = ALONE) -
     """Each rank says how many bytes it needs, and those on one machine must fit there together."""
     team.wait()  # so that what the others have just allocated or freed counts
     machines: dict[str, list[tuple[float, ...]]] = {}
-    own = platform.node(), needed, available_memory(), _resident(), _container_limit()
+    allowed = min((limit - used for limit, used in process_limits()), default=math.inf)
+    own = platform.node(), needed, available_memory(), _resident(), job_limit(), allowed
     for machine, *figures in team.all_gather(own):
         machines.setdefault(machine, []).append(tuple(figures))
     for machine, ranks in machines.items():
-        needs, free, resident, limits = zip(*ranks, strict=True)
+        needs, free, resident, limits, each_allowed = zip(*ranks, strict=True)
         available = min(*free, min(limits) - sum(resident))
-        if sum(needs) > available:
-            where = f" for its {len(ranks)} of {team.size} ranks on {machine}" * (team.size > 1)
-            raise InputError(
-                f"{subject} needs about {sum(needs) / 1e9:.3g} GB of memory{where}, and "
-                f"{available / 1e9:.3g} GB are free. {remedy}"
-            )
+        where = f" for its {len(ranks)} of {team.size} ranks on {machine}" * (team.size > 1)
+        within = " within the limit of this job or container" * (available < min(free))
+        demands = [(sum(needs), where, available, within)]
+        demands += [
+            (need, " in one process", room, " within its ulimit")
+            for need, room in zip(needs, each_allowed, strict=True)
+        ]
+        for need, where, room, within in demands:
+            if need > room:
+                raise InputError(
+                    f"{subject} needs about {need / 1e9:.3g} GB of memory{where}, and "
+                    f"{max(room, 0) / 1e9:.3g} GB are free{within}. {remedy}"
+                )
 
 
 def require_installed(least: float, subject: str, remedy: str) -> None:
@@ -34,13 +42,14 @@ def require_installed(least: float, subject: str, remedy: str) -> None:
     if least > (installed := installed_memory()):
         raise InputError(
             f"{subject} needs over {least / 1e9:.3g} GB of memory, and this machine has "
-            f"{installed / 1e9:.3g} GB. {remedy}"
+            f"{installed / 1e9:.3g} GB for this job. {remedy}"
         )
 
 
 @cache
 def installed_memory() -> float:
-    return min(psutil.virtual_memory().total + psutil.swap_memory().total, _container_limit())
+    machine = psutil.virtual_memory().total + psutil.swap_memory().total
+    return min(machine, job_limit(), *(limit for limit, _ in process_limits()))
 
 
 def available_memory() -> float:
@@ -49,10 +58,3 @@ def available_memory() -> float:
 
 def _resident() -> int:
     return psutil.Process().memory_info().rss
-
-
-def _container_limit() -> float:
-    try:
-        return int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):
-        return math.inf

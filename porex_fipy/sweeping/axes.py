@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -37,11 +38,12 @@ def read_axis(case: Case, name: str, given: str | Iterable[Any]) -> Axis:
     if isinstance(key.value, dict) and key.value:
         raise InputError(f"{name}: this is a table. Add one of its keys: {', '.join(children_of(key.value))}")
     try:
-        values = (
-            _parse(given, key) if isinstance(given, str) else list(given if np.iterable(given) else [given])
-        )
+        listed = _parse(given, key) if isinstance(given, str) else given if np.iterable(given) else [given]
+        values = list(islice(listed, MOST_POINTS + 1))
         if not values:
             raise InputError("give at least one value")
+        if len(values) > MOST_POINTS:
+            raise InputError(f"these values are past the limit of {MOST_POINTS:,}. Take fewer")
         numbers = [to_si(value, key.unit) for value in values if _is_number(value)]
     except InputError as error:
         raise InputError(f"{name}: {error}") from None

@@ -29,12 +29,14 @@ class Point:
 
 def run_point(number: int, case: Case, values: dict[KeyPath, Any]) -> tuple[int, Point]:
     try:
-        changed = with_values(case, {**values, ("run", "frames"): 1})
+        changed = with_values(case, {("run", "frames"): 1, **values})
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             result = simulate(changed)
         with warnings.catch_warnings(action="ignore"):  # the tables have had their say before the sweep
             summary = summarise(result, read_observations(changed))
+    except MemoryError:
+        return number, Point("the memory ran out. Try fewer --jobs")
     except Exception as error:  # whatever one point does, the others must go on
         return number, Point(
             str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

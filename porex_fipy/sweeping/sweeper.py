@@ -11,10 +11,12 @@ from typing import Any
 from joblib import Parallel, cpu_count, delayed
 
 from porex_fipy.case.case import Case
+from porex_fipy.case.run import MOST_ROWS
 from porex_fipy.errors import InputError
 from porex_fipy.fitting.keys import KeyPath
 from porex_fipy.observations import read_observations
 from porex_fipy.parallel.launch import forgo_mpi
+from porex_fipy.parallel.memory import require_installed
 from porex_fipy.sweeping.axes import Axis, check_axes, read_axis
 from porex_fipy.sweeping.point import Point, run_point
 from porex_fipy.sweeping.table import tabulate
@@ -55,8 +57,11 @@ def sweep(
     read_observations(case)
     paths = [axis.key.path for axis in axes]
     changes = [dict(zip(paths, row, strict=True)) for row in product(*(axis.values for axis in axes))]
+    _require_room(case, len(changes))
     done: dict[int, Point] = {}
-    for number, point in _run_all(case, dict(enumerate(changes)), min(jobs or cpu_count(), len(changes))):
+    # More processes than cores only take memory. Two still outlive a point that kills its process.
+    processes = min(jobs or cpu_count(), max(cpu_count(), 2), len(changes))
+    for number, point in _run_all(case, dict(enumerate(changes)), processes):
         done[number] = point
         if progress is not None:
             progress(len(done) / len(changes))
@@ -64,6 +69,14 @@ def sweep(
     if all(point.summary is None for point in points):
         raise InputError(f"every point of the sweep failed. The first: {points[0].message}")
     return Sweep(case, points, axes)
+
+
+def _require_room(case: Case, points: int) -> None:
+    """Every point's curves are kept, and copied once more into outlets.csv."""
+    if case.run.duration and case.run.output_every:
+        rows = min(case.run.duration / case.run.output_every, MOST_ROWS)
+        subject, remedy = f"a sweep of {points:,} curves of {rows:,.0f} rows", "Raise run.output_every"
+        require_installed(16.0 * points * rows * (2 + len(case.solutes)), subject, remedy)
 
 
 def _run_all(case: Case, waiting: dict[int, dict[KeyPath, Any]], jobs: int) -> Iterator[tuple[int, Point]]:

@@ -21,6 +21,7 @@ BACKENDS = ("cpu", "cuda", "vulkan", "metal")
 PRECISIONS = {"f32": np.float32, "f64": np.float64}
 _VECTOR_BYTES = 32
 _CACHE_LINE = 64
+_SPIRV_BYTES = 2**32  # Taichi's shaders count an array's bytes in 32 bits, which wrap silently
 
 
 class Device:
@@ -47,6 +48,7 @@ class Device:
         self.on_cpu = backend == "cpu"
         self.threads = min(threads or _cores(), _cores()) if self.on_cpu else None
         self.lanes = _VECTOR_BYTES // self.real.itemsize if self.on_cpu else 1
+        self.largest_array = _SPIRV_BYTES if backend in ("vulkan", "metal") else math.inf
         self._session = self._start(backend)
         if precision == "f64" and not _has_f64(backend):
             raise InputError("this Vulkan device has no f64. Use the precision f32, or the back end cpu")
@@ -82,9 +84,17 @@ class Device:
         self.require_running()
         dtype = np.dtype(self.real if dtype is None else dtype)
         shape = (max(shape[0], 1), *shape[1:])  # GPUs have no empty buffers
-        if not self.on_cpu:
-            return ti.ndarray(ti.lang.util.to_taichi_type(dtype.type), shape)
         size = math.prod(shape) * dtype.itemsize
+        if size > self.largest_array:
+            raise InputError(
+                f"the domain needs an array of {size / 1e9:.3g} GB, and {self.backend} can address "
+                f"{self.largest_array / 1e9:.3g} GB. Use the back end cpu or cuda, or more ranks with mpiexec"
+            )
+        if not self.on_cpu:
+            try:
+                return ti.ndarray(ti.lang.util.to_taichi_type(dtype.type), shape)
+            except RuntimeError as error:
+                raise MemoryError(f"{self.backend} cannot allocate {size / 1e9:.3g} GB") from error
         raw = np.zeros(size + _CACHE_LINE, np.uint8)
         start = -raw.ctypes.data % _CACHE_LINE
         return raw[start : start + size].view(dtype).reshape(shape)
@@ -163,7 +173,10 @@ def _initialise(backend: str, threads: int) -> None:
                 make_cpu_multithreading_loop=False,
             )
     except RuntimeError as error:
-        raise InputError(f'the back end "{backend}" did not start: {error}. Use cpu') from None
+        remedy = "Give the job more memory: Taichi reserves 1 GB" if backend == "cpu" else "Use cpu"
+        raise InputError(
+            f'the back end "{backend}" did not start: {str(error).rstrip(".")}. {remedy}'
+        ) from None
     finally:
         if overridden is not None:
             os.environ["TI_ARCH"] = overridden

@@ -16,12 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+from porex_taichi.engine.device import Device
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.geometry.split import Share, plane_counts
 from porex_taichi.stencil import DIRECTIONS, OPPOSITE, VELOCITIES
 
 ADDRESS_MASK = 2**30 - 1
-MAX_NODES = ADDRESS_MASK // DIRECTIONS - 2**20
+_PADDING = 2**20  # nodes
+MAX_NODES = ADDRESS_MASK // DIRECTIONS - _PADDING
 MOVING = DIRECTIONS - 1
 _CHUNK_NODES = 512
 MORE_RANKS = "Split it over more ranks with mpiexec, or use a smaller domain or larger voxels"
@@ -38,8 +40,9 @@ class CutLinks(NamedTuple):
 
 
 class Lattice:
-    def __init__(self, geometry: Geometry, periodic_x: bool, lanes: int) -> None:
-        require_addressable(geometry)
+    def __init__(self, geometry: Geometry, periodic_x: bool, device: Device) -> None:
+        require_addressable(geometry, device)
+        lanes = device.lanes
         self.fluid, self.split, self.lanes = geometry.fluid, geometry.split, lanes
         self._geometry, self.periodic = geometry, (periodic_x, *geometry.periodic[1:])
         self.neighbours = self.split.neighbours(periodic_x)
@@ -202,12 +205,15 @@ class Lattice:
         return np.concatenate(entries), np.concatenate(parts)
 
 
-def require_addressable(geometry: Geometry) -> None:
-    team = geometry.split.team
-    if (most := team.max(np.count_nonzero(geometry.fluid))) > MAX_NODES:
+def require_addressable(geometry: Geometry, device: Device) -> None:
+    team, limit, counter, remedy = geometry.split.team, float(MAX_NODES), "one process", MORE_RANKS
+    if (in_one_array := device.largest_array / (DIRECTIONS * device.real.itemsize) - _PADDING) < limit:
+        limit, counter = in_one_array, f"{device.backend} in {device.precision}"
+        remedy += ", the precision f32, or the back end cpu"
+    if (most := team.max(np.count_nonzero(geometry.fluid))) > limit:
         holder = "the domain" if team.size == 1 else f"one of the {team.size} ranks"
         raise InputError(
-            f"{holder} has {most:.3g} fluid nodes, and one process can address {MAX_NODES:.3g}. {MORE_RANKS}"
+            f"{holder} has {most:.3g} fluid nodes, and {counter} can address {limit:.3g}. {remedy}"
         )
 
 

@@ -3,8 +3,11 @@
 import os
 from typing import Any
 
+from porex_fipy.output.caches import provide_for_taichi
+
 os.environ["TI_SKIP_VERSION_CHECK"] = "ON"  # otherwise ti.init reports to its vendor
 os.environ.setdefault("ENABLE_TAICHI_HEADER_PRINT", "False")
+provide_for_taichi()
 
 try:
     import taichi as ti

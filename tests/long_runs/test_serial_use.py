@@ -2,6 +2,8 @@
 
 import pytest
 
+from porex_fipy.parallel.launch import launched_size, world
+
 
 @pytest.fixture
 def unusable_mpi(tmp_path):
@@ -29,3 +31,36 @@ def test_the_workers_of_a_sweep_do_not_start_mpi(tmp_path, root, finished, unusa
         0,
         "['', '']\n",
     )
+
+
+ALLOCATION = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "4", "SLURM_PROCID": "0"}
+STEP = ALLOCATION | {"SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "4"}
+
+
+@pytest.mark.parametrize(
+    ("variables", "size"),
+    [
+        pytest.param(ALLOCATION, 1, id="job script"),
+        pytest.param(ALLOCATION | {"SLURM_ARRAY_TASK_ID": "3", "SLURM_ARRAY_TASK_COUNT": "9"}, 1, id="array"),
+        pytest.param(STEP | {"SLURM_STEP_NUM_TASKS": "1"}, 1, id="srun -n 1"),
+        pytest.param(STEP | {"SLURM_PTY_PORT": "1234"}, 1, id="srun --pty"),
+        pytest.param(STEP | {"POREX_MPI": "off"}, 1, id="independent tasks"),
+        pytest.param(STEP | {"OMPI_COMM_WORLD_SIZE": "8"}, 8, id="mpiexec"),
+        pytest.param(STEP | {"PMIX_RANK": "1"}, 4, id="srun --mpi=pmix"),
+    ],
+)
+def test_the_size_of_a_run_under_slurm(monkeypatch, variables, size):
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+    assert launched_size() == size
+
+
+@pytest.mark.parametrize("task", ["0", "3"])
+def test_tasks_without_mpi_are_refused(porex, root, monkeypatch, tmp_path, task):
+    for name, value in (STEP | {"SLURM_PROCID": task}).items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr("porex_fipy.console.world", world.__wrapped__)
+    monkeypatch.setattr("porex_fipy.parallel.launch._THREADS", ())
+    status, _, message = porex("run", root / "cases/filter.toml")
+    assert status == 2 and "4 tasks without MPI" in message and "POREX_MPI=off" in message
+    assert not list(tmp_path.iterdir())

@@ -3,13 +3,17 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import numpy as np
 import psutil
 import pytest
 
 from porex_fipy import InputError
+from porex_fipy.parallel.team import ALONE
 from porex_taichi import Device, Flow, Geometry, Solute, grain_lattice
+from porex_taichi.engine.lattice import require_addressable
 
 
 def python(code, **environment):
@@ -52,6 +56,41 @@ def test_an_absent_back_end_is_an_error():
         Device(absent)
     with pytest.raises(InputError, match="Metal has no f64"):
         Device("metal", "f64")
+
+
+def test_what_vulkan_cannot_address_is_refused():
+    """Its offsets have 32 bits, so 19 populations of 8 bytes wrap at 28.3 million nodes."""
+
+    def box(nodes):
+        return SimpleNamespace(fluid=np.broadcast_to(True, nodes), split=SimpleNamespace(team=ALONE))
+
+    def device(backend, precision):
+        with patch.object(Device, "_start"), patch("porex_taichi.engine.device._has_f64"):
+            return Device(backend, precision)
+
+    wrapping = 2**32 // (19 * 8) + 1
+    with pytest.raises(InputError, match=r"vulkan in f64 can address .* f32"):
+        require_addressable(box(wrapping), device("vulkan", "f64"))
+    require_addressable(box(27_000_000), device("vulkan", "f64"))
+    for backend, precision in [("vulkan", "f32"), ("cpu", "f64"), ("cuda", "f64")]:
+        require_addressable(box(wrapping), device(backend, precision))
+    with patch.object(Device, "require_running"), pytest.raises(InputError, match="vulkan can address"):
+        device("vulkan", "f64").zeros((2**29 + 1,))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the caches lie in other places")
+@pytest.mark.parametrize("home", ["unset", "unwritable"])
+def test_kernels_compile_without_a_home(home, tmp_path):
+    """Not even root can make a folder below a file."""
+    names = {key: value for key, value in os.environ.items() if not key.startswith(("HOME", "XDG_"))}
+    names |= {"TMPDIR": str(tmp_path)}
+    if home == "unwritable":
+        (tmp_path / ".cache").touch()
+        names |= {"HOME": str(tmp_path), "TI_OFFLINE_CACHE_FILE_PATH": str(tmp_path / ".cache" / "below")}
+    code = "import porex_taichi.engine.sweep as sweep, porex_taichi; porex_taichi.Device(); "
+    code += "print(sweep.doubles_work())"
+    child = subprocess.run([sys.executable, "-c", code], env=names, capture_output=True, text=True)
+    assert (child.returncode, child.stdout, child.stderr) == (0, "True\n", "")
 
 
 def test_taichi_stays_silent_and_offline_and_a_foreign_init_is_caught():
