@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from itertools import permutations
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.casefile.reading import suggest
 from porex_fipy.errors import AccuracyWarning, InputError
+from porex_taichi.images.formats import refuse_unsupported
 from porex_taichi.images.stored import Stored, sides
 
 _TYPES = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}
@@ -20,12 +22,27 @@ _RUNS, _RUN_LENGTH = 24, 2048
 
 
 def open_npy(path: Path) -> Stored:
+    with path.open("rb") as file:
+        shape, dtype = _header(file)
+        end = file.tell() + math.prod(shape) * dtype.itemsize
+    if dtype.hasobject:
+        raise InputError("arrays of Python objects are not supported. Save labels or grey values as numbers")
+    if end > path.stat().st_size:
+        raise EOFError(f"it has {path.stat().st_size} of {end} bytes")
     return Stored.of(npy.open_memmap(path, mode="r"))
 
 
 def open_npz(path: Path, key: str | None) -> Stored:
+    if not zipfile.is_zipfile(path):
+        raise EOFError("the list of contents at its end is missing")
+    headers = {}
     with zipfile.ZipFile(path) as archive:
-        headers = {name[:-4]: _header(archive, name) for name in archive.namelist() if name.endswith(".npy")}
+        for entry in archive.namelist():
+            if entry.endswith(".npy"):
+                with archive.open(entry) as member:
+                    headers[entry.removesuffix(".npy")] = _header(member)
+    if not headers:
+        raise InputError("ZIP archives other than NumPy's are not supported. Unpack it first")
     images = [name for name, (shape, _) in headers.items() if len(shape) in (2, 3)]
     if not images:
         raise InputError("it holds no array of 2 or 3 axes. Save the image with numpy.savez")
@@ -42,15 +59,21 @@ def open_npz(path: Path, key: str | None) -> Stored:
     return Stored(*headers[name], read, whole=True)
 
 
-def _header(archive: zipfile.ZipFile, name: str) -> tuple[tuple[int, ...], np.dtype]:
-    with archive.open(name) as member:
-        read = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
-        shape, _, dtype = read(member)
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    try:
+        read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = read(file)
+    except ValueError as error:
+        if str(error).startswith("EOF"):
+            raise EOFError("it ends in its header") from None
+        raise
     return shape, dtype
 
 
 def open_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype | None) -> Stored:
     size, dtype = path.stat().st_size, np.dtype(np.uint8) if dtype is None else dtype
+    if shape is None or size != math.prod(shape) * dtype.itemsize:
+        refuse_unsupported(path)
     if shape is None:
         raise InputError(
             f"it is not a TIFF, PNG, BMP, JPEG, .npy or .npz file. If its {size} bytes are raw voxels, "
@@ -62,7 +85,8 @@ def open_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype | None) 
         advice = (
             f"That shape fits the dtype {other}"
             if other
-            else f"Check the shape, and that the file is whole and has no header{_cubes(size)}"
+            else f"Check the shape, and that the file is whole. "
+            f"Files with a header are not supported{_cubes(size)}"
         )
         raise InputError(
             f"the shape {sides(shape)} of {dtype} needs {voxels * dtype.itemsize} bytes, but the file has "

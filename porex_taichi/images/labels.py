@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_taichi.images.stored import sides
 
-_MOST_LABELS = 12
+MOST_LABELS = 12
 _MOST_COUNTED = 2**24  # voxels
 _NEEDED = {
     "pore": "the label of the pores, such as 0, or a range of grey values, such as 0:89",
@@ -37,6 +37,21 @@ def pores_of(image: NDArray, pore: tuple[float, float]) -> NDArray[np.bool_]:
     return pores
 
 
+def warn_of_blurred_labels(image: NDArray, pore: tuple[float, float] | None, compression: str) -> None:
+    """JPEG scatters each label over the values near it. Its successors may be lossless, so they are tried."""
+    if pore is not None and pore[1] - pore[0] > MOST_LABELS:  # a threshold is little moved
+        return
+    if compression in ("JPEG", "OJPEG") or (
+        pore is not None and len(np.unique(_sample(image))) > MOST_LABELS
+    ):
+        warnings.warn(
+            f"the image is compressed as {compression}, which can change its values, so that one label "
+            "misses some of the pores. Give pore a range, such as 0:127, or export the image without loss",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+
+
 def axis_order(shape: tuple[int, ...], axis: int) -> list[int]:
     """The axes of a 3D view of the image, with `axis` first and one that is a single voxel thick last."""
     if axis >= len(shape):
@@ -54,14 +69,18 @@ def _typed(label: np.generic) -> str:
     return str(label.item() * 1 if label.dtype.kind == "b" else label).removesuffix(".0")
 
 
+def _sample(image: NDArray) -> NDArray:
+    return image[:: -(-image.size // _MOST_COUNTED)].ravel()
+
+
 def describe(image: NDArray) -> str:
     """The labels and their fractions, or a histogram of the grey values."""
-    values = image[:: -(-image.size // _MOST_COUNTED)].ravel()
+    values = _sample(image)
     labels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    kind, names = "labels", [_typed(label) for label in labels[: _MOST_LABELS + 1]]
-    if len(labels) > _MOST_LABELS:
+    kind, names = "labels", [_typed(label) for label in labels[: MOST_LABELS + 1]]
+    if len(labels) > MOST_LABELS:
         span = float(labels[-1]) - float(labels[0])
-        bins = np.minimum((labels.astype(float) - labels[0]) / span * _MOST_LABELS, _MOST_LABELS - 1).astype(
+        bins = np.minimum((labels.astype(float) - labels[0]) / span * MOST_LABELS, MOST_LABELS - 1).astype(
             int
         )
         starts = np.unique(bins, return_index=True)[1]

@@ -5,7 +5,7 @@ import re
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import BeforeValidator, PlainValidator
 
 from porex_fipy.casefile.paths import CasePath
 from porex_fipy.casefile.reading import Section
@@ -90,16 +90,20 @@ def _axis(given: Any) -> int:
     return int(given)
 
 
+def _key(given: object) -> object:
+    return str(given) if isinstance(given, int | np.integer) else given  # the number of a series
+
+
 class ImageOptions(Section):
     """`pore` is a label or an inclusive range. `shape` and `dtype` describe a raw file, and `key` names one
-    of the arrays in an .npz. None stands for what was not given."""
+    array of an .npz, or one series of a TIFF. None stands for what was not given."""
 
     pore: Annotated[tuple[float, float], PlainValidator(_pore_range)] | None = None
     axis: Annotated[int, PlainValidator(_axis)] | None = None
     crop: Annotated[Any, PlainValidator(_crop)] | None = None
     shape: Annotated[tuple[int, ...], PlainValidator(_shape)] | None = None
     dtype: Annotated[Any, PlainValidator(_dtype)] | None = None
-    key: str | None = None
+    key: Annotated[str, BeforeValidator(_key)] | None = None
 
 
 class ImageTable(ImageOptions):

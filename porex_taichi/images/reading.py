@@ -7,14 +7,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_taichi.images import arrays, pictures
+from porex_taichi.images import arrays, pictures, tiff
+from porex_taichi.images.formats import format_of, unreadable
+from porex_taichi.images.labels import warn_of_blurred_labels
 from porex_taichi.images.options import ImageOptions
 from porex_taichi.images.stored import Stored, sides
-
-_SIGNATURES = {
-    b"II*\0": ".tif", b"MM\0*": ".tif", b"II+\0": ".tif", b"MM\0+": ".tif",
-    b"\x89PNG": ".png", b"\x93NUM": ".npy", b"PK\3\4": ".npz",
-}  # fmt: skip
 
 
 def read_image(
@@ -23,36 +20,38 @@ def read_image(
     crop: Any = None,
     shape: Any = None,
     dtype: Any = None,
-    key: str | None = None,
+    key: str | int | None = None,
 ) -> NDArray:
-    """A TIFF stack, a picture, a folder of slices, .npy, .npz, or a raw file of some `shape` and `dtype`."""
+    """A TIFF stack, a picture, a folder of slices, .npy, .npz, or a raw file of some `shape` and `dtype`.
+
+    `key` chooses among the arrays of an .npz, or the series of a TIFF.
+    """
     return read(Path(path), ImageOptions(crop=crop, shape=shape, dtype=dtype, key=key))
 
 
 def read(path: Path, options: ImageOptions) -> NDArray:
-    with pictures.unreadable(f"{path}: "):
+    with unreadable(f"{path}: "):
         stored = _open(path, options)
         if options.shape not in (None, stored.shape):
             raise InputError(f"the image is {sides(stored.shape)}. Drop the shape, which is for raw files")
-        return stored.load(options.crop)
+        image = stored.load(options.crop)
+    if stored.lossy:
+        warn_of_blurred_labels(image, options.pore, stored.lossy)
+    return image
 
 
 def _open(path: Path, options: ImageOptions) -> Stored:
-    if path.is_dir():
-        return pictures.open_folder(path)
-    with path.open("rb") as file:
-        start = file.read(4)
-    if not start:
-        raise InputError("the file is empty. Copy or export it again")
-    kind = _SIGNATURES.get(start, path.suffix.lower())
+    kind = "folder" if path.is_dir() else format_of(path)
     if kind == ".npz":
         return arrays.open_npz(path, options.key)
+    if kind == "TIFF":
+        return tiff.open_tiff(path, options.key)
+    if kind is None:
+        stored = arrays.open_raw(path, options.shape, options.dtype)
+    elif kind == ".npy":
+        stored = arrays.open_npy(path)
+    else:
+        stored = pictures.open_folder(path) if kind == "folder" else pictures.open_picture(path, kind)
     if options.key is not None:
-        raise InputError("key names an array in an .npz file, which this is not. Drop it")
-    if kind == ".npy":
-        return arrays.open_npy(path)
-    if kind in pictures.TIFF_SUFFIXES:
-        return pictures.open_tiff(path)
-    if kind in pictures.PICTURE_SUFFIXES:
-        return pictures.open_picture(path)
-    return arrays.open_raw(path, options.shape, options.dtype)
+        raise InputError("key names an array of an .npz or a series of a TIFF, and this is neither. Drop it")
+    return stored

@@ -18,27 +18,20 @@ _WORKING_BYTES = 14  # per voxel, to find the pores that connect
 
 @dataclass(frozen=True)
 class Stored:
-    """`read` takes a slice for each axis. If `whole`, it must unpack everything to give a part."""
+    """`read` takes a slice for each axis. If `whole`, it must unpack everything to give a part.
+
+    `lossy` names a compression that can have changed the voxels.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Crop], NDArray]
     whole: bool = False
+    lossy: str = ""
 
     @classmethod
     def of(cls, array: NDArray) -> Self:
         return cls(array.shape, array.dtype, lambda crop: np.asarray(array[crop]))
-
-    @classmethod
-    def stacked(cls, count: int, first: NDArray, layer: Callable[[int], NDArray]) -> Self:
-        def read(crop: Crop) -> NDArray:
-            numbers = range(count)[crop[0]]
-            stack = np.empty((len(numbers), *first[crop[1:]].shape), first.dtype)
-            for target, number in zip(stack, numbers, strict=True):
-                target[...] = layer(number)[crop[1:]]
-            return stack
-
-        return cls((count, *first.shape), first.dtype, read)
 
     def load(self, crop: Crop | None) -> NDArray:
         if len(self.shape) not in (2, 3) or not all(self.shape):
