@@ -13,12 +13,31 @@ from porex_fipy.errors import InputError
 _NUMBER = re.compile(r"[+-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2},\d{3}(?![\deE])")
 _COMMENT = re.compile(r"(#|--|%|!).*")
+_BINARY = (
+    ".xlsx",
+    ".xls",
+    ".ods",
+    ".mat",
+    ".h5",
+    ".hdf5",
+    ".nc",
+    ".tif",
+    ".tiff",
+    ".png",
+    ".gz",
+    ".zip",
+    ".pkl",
+)
 
 
 def read_array(path: Path) -> NDArray:
     """Text whose rows are equally long comes back as (row, column), and any other text flat."""
     if path.suffix.lower() in (".npy", ".npz"):
         return _read_numpy(path)
+    if path.suffix.lower() in _BINARY:
+        raise InputError(
+            f"{path}: values in a {path.suffix} file are not supported. Save them as .npy or text"
+        )
     text = _COMMENT.sub("", read_text(path).replace("−", "-").replace('"', "").replace("\xa0", " "))
     lines = [(number, line.strip(" \t;,/")) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line]
@@ -66,11 +85,26 @@ def _first_fault(rows: list[list[str]], lines: list[tuple[int, str]]) -> str:
 
 def _read_numpy(path: Path) -> NDArray:
     raw = read_bytes(path)
+    if not raw.startswith((b"\x93NUMPY", b"PK")):
+        raise InputError(
+            f"{path}: this is not a NumPy array file. Save it with numpy.save, or end text in .txt"
+        )
     try:
         loaded = np.load(io.BytesIO(raw), allow_pickle=False)
-        arrays = [loaded] if isinstance(loaded, np.ndarray) else list(loaded.values())
-    except Exception:  # NumPy and zipfile raise many types for a damaged file
-        raise InputError(f"{path}: this is not a NumPy array file, or it is damaged. Save it again") from None
-    if len(arrays) != 1 or arrays[0].dtype.kind not in "fiub":
+        if not isinstance(loaded, np.ndarray):
+            loaded = loaded[loaded.files[0]] if len(loaded.files) == 1 else None
+    except Exception as error:  # NumPy and zipfile raise many types
+        raise InputError(f"{path}: {_numpy_fault(error)}") from None
+    if not isinstance(loaded, np.ndarray) or loaded.dtype.kind not in "fiub":
         raise InputError(f"{path}: it must hold one array of real numbers. Save that with numpy.save")
-    return arrays[0].astype(float)
+    return loaded.astype(float)
+
+
+def _numpy_fault(error: Exception) -> str:
+    if "allow_pickle" in str(error):
+        return "arrays of Python objects are not supported. Save real numbers, with numpy.save"
+    if isinstance(error, MemoryError):
+        return "its array does not fit into the memory. Give one value per cell"
+    if re.search("EOF|not a zip file", str(error)):  # a ZIP's list of contents is at its end
+        return "the file is cut short. Copy or save it again"
+    return f"NumPy cannot read it ({error}). Save it again, with numpy.save"

@@ -12,6 +12,7 @@ from porex_fipy.terms.faces import dot
 
 Blocks = list[tuple[str, NDArray]]
 
+CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
 # In meshio's numbering, anticlockwise seen from outside.
 SIDES: dict[str, list[tuple[int, ...]]] = {
     "triangle": [(0, 1), (1, 2), (2, 0)],

@@ -17,7 +17,10 @@ from porex_fipy.units import checked_unit, scale_of
 
 
 def read_mesh(path: str | os.PathLike[str], unit: str = "m", axisymmetric: bool = False) -> BedMesh:
-    """Read a mesh file whose coordinates are in `unit`. The result's `fipy` is the FiPy mesh."""
+    """Read a mesh file whose coordinates are in `unit`. The result's `fipy` is the FiPy mesh.
+
+    Abaqus's axisymmetric elements make the mesh `axisymmetric` by themselves.
+    """
     return bare_mesh(Path(path), unit, axisymmetric)
 
 

@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 
 from porex_fipy.meshes.assembly import SIDES, linear_kind
-from porex_fipy.meshes.formats import add_to_set
+from porex_fipy.meshes.groups import add_faces, add_to_set
 
 # Exodus's sides 1, 2, ... as places in SIDES.
 _SIDE_ORDER = {
@@ -27,7 +27,7 @@ def add_groups(mesh: meshio.Mesh, path: Path) -> None:
         variables, blocks = file.variables, list(mesh.cells)
         numbers = [int(key.removeprefix("connect")) for key in variables if key.startswith("connect")]
         for index, number in enumerate(numbers):
-            add_to_set(mesh, _name(variables, "eb", number), index, np.ones(len(blocks[index])))
+            add_to_set(mesh, _name(variables, "eb", number), index, np.arange(len(blocks[index])))
         mesh.point_sets = {
             _name(variables, "ns", int(key.removeprefix("node_ns"))): variables[key][:] - 1
             for key in variables
@@ -47,8 +47,7 @@ def _add_sides(mesh: meshio.Mesh, name: str, block: Any, cells: Any, sides: Any)
         return
     for side in np.unique(sides):
         corners = np.asarray(block.data)[cells[sides == side]][:, SIDES[kind][_SIDE_ORDER[kind][side]]]
-        mesh.cells.append(meshio.CellBlock({2: "line", 3: "triangle", 4: "quad"}[corners.shape[1]], corners))
-        add_to_set(mesh, name, len(mesh.cells) - 1, np.ones(len(corners)))
+        add_faces(mesh, name, corners)
 
 
 def _name(variables: Any, prefix: str, number: int) -> str:

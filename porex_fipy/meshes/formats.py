@@ -6,19 +6,21 @@ Whatever the format, named groups come back as `cell_sets` and `point_sets`.
 import contextlib
 import io
 import re
-import tempfile
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import meshio
 import numpy as np
 
-from porex_fipy.casefile.text import read_text
 from porex_fipy.errors import InputError
-from porex_fipy.meshes.companions import ABAQUS_INCLUDE, DEEPEST_INCLUDE, companion_files
+from porex_fipy.meshes.abaqus.reading import read_abaqus
+from porex_fipy.meshes.companions import companion_files
+from porex_fipy.meshes.gmsh import read_gmsh
+from porex_fipy.meshes.groups import add_to_set
+from porex_fipy.meshes.vtk import read_vtk
 
-_KNOWN = "Gmsh (.msh), VTK (.vtu, .vtk), XDMF (.xdmf), Exodus (.exo), MED (.med) or Abaqus (.inp)"
+_KNOWN = (
+    "Gmsh (.msh), unstructured VTK (.vtu, .vtk), XDMF (.xdmf), Exodus (.exo), MED (.med) or Abaqus (.inp)"
+)
 
 
 def read_file(path: Path) -> meshio.Mesh:
@@ -27,38 +29,54 @@ def read_file(path: Path) -> meshio.Mesh:
             cause = "this is a folder" if needed.is_dir() else "no such file"
             raise InputError(f"{needed}: {cause}. Check the name and the folder")
     suffix = path.suffix.lower()
-    formats = ["gmsh", "ansys"] if suffix == ".msh" else meshio.extension_to_filetypes.get(suffix, [])
-    if suffix == ".g":
-        formats = ["exodus"]
-    if not formats:
-        raise InputError(f'{path}: "{suffix}" is not the ending of a known mesh format. Save it as {_KNOWN}')
+    name = {".g": "exodus", ".msh": "gmsh"}.get(suffix) or [
+        *meshio.extension_to_filetypes.get(suffix, []),
+        "",
+    ][0]
+    if name not in meshio._helpers.reader_map:
+        raise InputError(f'{path}: mesh files that end in "{suffix}" are not supported. Save it as {_KNOWN}')
+    if not path.stat().st_size:
+        raise InputError(f"{path}: the file is empty. Copy or export it again")
+    if name == "abaqus":  # our own reader, whose warnings must not be swallowed
+        return read_abaqus(path)
     _teach_cell_types()
-    faults = []
-    for name in formats:
-        try:
-            with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-                return _read_as(name, path)
-        except InputError:
-            raise
-        except (Exception, SystemExit) as error:  # meshio's parsers fail in every way, and even exit
-            faults.append(str(error).strip()[:200])
-    detail = f" ({faults[0]})" if faults[0] else ""
-    raise InputError(
-        f"{path}: cannot be read as a {formats[0]} mesh{detail}. It may be damaged, cut short or in "
-        f"another format. Export it again, as {_KNOWN}"
+    try:
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            return _read_as(name, path)
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:  # meshio's parsers fail in every way, and even exit
+        raise InputError(f"{path}: {_fault(name, error)}") from None
+
+
+def _fault(name: str, error: BaseException) -> str:
+    """A parser that fails has not shown that the file is at fault."""
+    detail = str(error).strip()[:200]
+    if isinstance(error, EOFError) or "truncated file" in detail:  # the latter is HDF5's
+        return f"the file is cut short: {detail}. Copy or export it again"
+    if isinstance(error, PermissionError):
+        return f"cannot be read: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return "the mesh that it declares does not fit into the memory. Use fewer cells"
+    return (
+        f"cannot be read as a {name} mesh{f' ({detail})' if detail else ''}. If another program opens it, it "
+        f"uses a part of the format that is not supported. Save it from there as {_KNOWN}"
     )
 
 
 def _read_as(name: str, path: Path) -> meshio.Mesh:
     if name == "gmsh":
-        return _read_gmsh(path)
-    if name == "abaqus":
-        with _copy(_abaqus_text(path).encode("ascii", "backslashreplace"), ".inp") as plain:
-            mesh = meshio.abaqus.read(plain)
-        for sets in (mesh.cell_sets, mesh.point_sets):
-            for key in list(sets):
-                sets[key.encode().decode("unicode_escape").strip('"')] = sets.pop(key)
-        return mesh
+        with path.open("rb") as file:
+            if not file.read(100).lstrip().startswith(b"("):  # as ANSYS's files of the same ending do
+                return read_gmsh(path)
+        name = "ansys"
+    if name in ("vtk", "vtu"):
+        return read_vtk(path, name)
+    # meshio would take Fluent's faces for the cells, and Tecplot's first zone for all.
+    if name == "ansys" and re.search(rb"(?m)^\s*\((?:[23]0)?13\s*\(", path.read_bytes()):
+        raise InputError(f"{path}: Fluent's meshes, which list faces, are not supported. Save it as {_KNOWN}")
+    if name == "tecplot" and len(re.findall(rb"(?im)^\s*ZONE\b", path.read_bytes())) > 1:
+        raise InputError(f"{path}: several zones are not supported. Join them, or save it as {_KNOWN}")
     # meshio.read would print the error and exit.
     mesh = meshio._helpers.reader_map[name](str(path))
     if name == "exodus":
@@ -85,72 +103,13 @@ def _teach_cell_types() -> None:
     )
 
 
-@contextlib.contextmanager
-def _copy(content: bytes, suffix: str) -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / f"mesh{suffix}"
-        path.write_bytes(content)
-        yield str(path)
-
-
-def _abaqus_text(path: Path, depth: int = 0) -> str:
-    def included(match: re.Match[str]) -> str:
-        if depth > DEEPEST_INCLUDE:
-            raise InputError(f"{path}: its *INCLUDE lines run in a circle. Remove one")
-        return _abaqus_text(path.parent / match[1], depth + 1)
-
-    text = re.sub(ABAQUS_INCLUDE, included, read_text(path))
-    return "".join(f"{line}\n" for line in map(str.strip, text.split("\n")) if line and line[:2] != "**")
-
-
-def _read_gmsh(path: Path) -> meshio.Mesh:
-    content = path.read_bytes()
-    if not re.search(rb"\$MeshFormat\s+\S+ 1 ", content[:1000]):
-        lines = map(str.strip, read_text(path).split("\n"))
-        content = "".join(f"{line}\n" for line in lines if line).encode()
-    if not re.search(rb"\$EndElements", content):
-        raise ValueError("its list of elements has no end")
-    # meshio keeps one physical group of each entity, and fails where some entities have none.
-    header = re.search(rb"\$MeshFormat\s+4(?:\.1)? ([01]) (\d+)", content[:1000])
-    entities = re.search(rb"(?s)\$Entities\n(.*?\$EndEntities\n)", content) if header else None
-    groups = None
-    if header and entities:
-        with _copy(entities[1], ".msh") as part, Path(part).open("rb") as stream:
-            groups = meshio.gmsh._gmsh41._read_entities(stream, header[1] == b"0", int(header[2]))[0]
-        content = content.replace(entities[0], b"", 1)
-    names = re.search(rb"(?s)\$PhysicalNames\s(.*?)\$EndPhysicalNames", content)
-    # One name may serve in two dimensions.
-    titles = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', names[1].decode(errors="replace")) if names else []
-    with _copy(content, ".msh") as plain:
-        mesh = meshio.gmsh.read(plain)
-    _add_physical_groups(mesh, groups, {(int(dim), int(tag)): name for dim, tag, name in titles})
-    return mesh
-
-
-def _add_physical_groups(mesh: meshio.Mesh, groups: Any, names: dict[tuple[int, int], str]) -> None:
-    mesh.cell_sets = {}
-    tags = mesh.cell_data.pop("gmsh:physical", [])
-    for index, values in enumerate(tags if groups is None else mesh.cell_data["gmsh:geometrical"]):
-        dim = mesh.cells[index].dim
-        for value in np.unique(values):
-            for tag in [value] if groups is None else groups[dim].get(value, []):
-                if tag != 0:
-                    add_to_set(mesh, names.get((dim, abs(tag)), str(abs(tag))), index, values == value)
-
-
 def _add_families(mesh: meshio.Mesh) -> None:
     """MED gives each cell and point a family, and each family a list of groups."""
     for index, families in enumerate(mesh.cell_data.pop("cell_tags", [])):
         for family, names in mesh.cell_tags.items():
             for name in names:
-                add_to_set(mesh, name, index, families == family)
+                add_to_set(mesh, name, index, np.flatnonzero(families == family))
     for family, names in mesh.point_tags.items():
         members = np.flatnonzero(mesh.point_data.get("point_tags", np.zeros(0)) == family)
         for name in names:
             mesh.point_sets[name] = np.union1d(mesh.point_sets.get(name, members), members)
-
-
-def add_to_set(mesh: meshio.Mesh, name: str, block: int, members: Any) -> None:
-    parts = mesh.cell_sets.setdefault(name, [])
-    parts += [np.zeros(0, dtype=int)] * (block + 1 - len(parts))
-    parts[block] = np.append(parts[block], np.flatnonzero(members))

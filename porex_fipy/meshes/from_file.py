@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+from porex_fipy.meshes.abaqus.reading import AxisymmetricMesh
 from porex_fipy.meshes.assembly import (
+    CORNERS,
     Blocks,
     assemble,
     equal_rows,
@@ -21,13 +23,11 @@ from porex_fipy.meshes.formats import read_file
 from porex_fipy.meshes.from_fipy import around_axis
 from porex_fipy.terms.faces import Faces
 
-_CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
-
 
 def import_mesh(path: Path, scale: float, axisymmetric: bool) -> BedMesh:
     source = read_file(path)
     try:
-        return _convert(source, scale, axisymmetric)
+        return _convert(source, scale, axisymmetric or isinstance(source, AxisymmetricMesh))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -73,12 +73,12 @@ def _convert(source: Any, scale: float, axisymmetric: bool) -> BedMesh:
 def _corners(block: Any, point_count: int) -> NDArray:
     """A cell of higher order lists its corners first."""
     kind = linear_kind(block.type)
-    if kind not in _CORNERS:
-        raise InputError(
-            f'cells of the type "{block.type}" are not supported. Use {", ".join(list(_CORNERS)[1:])}'
-        )
-    cells = np.asarray(block.data)[:, : _CORNERS[kind]].astype(np.int64)
-    if cells.shape[1] < _CORNERS[kind] or cells.min() < 0 or cells.max() >= point_count:
+    if kind not in CORNERS:
+        what = {"polygon": "polygons", "polyhedron": "polyhedra"}.get(kind)
+        what = what or f'cells of the type "{block.type}"'
+        raise InputError(f"{what} are not supported. Use {', '.join(list(CORNERS)[1:])}")
+    cells = np.asarray(block.data)[:, : CORNERS[kind]].astype(np.int64)
+    if cells.shape[1] < CORNERS[kind] or cells.min() < 0 or cells.max() >= point_count:
         raise InputError(f"a {kind} refers to a point that the file does not have. Export the mesh again")
     return cells
 

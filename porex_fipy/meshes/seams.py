@@ -1,9 +1,11 @@
-"""Finding parts of a mesh that touch without sharing their faces."""
+"""Finding parts of a mesh that touch or overlap without sharing their faces."""
 
 import warnings
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from porex_fipy.errors import AccuracyWarning
@@ -20,9 +22,9 @@ def warn_of_seams(mesh: BedMesh) -> None:
     if len(places):
         place = ", ".join(f"{x:g}" for x in places[0])
         warnings.warn(
-            f"cells of the mesh touch without sharing a face, as at ({place}) m, and nothing passes there. "
-            "Unless you mean a wall, remove the hanging nodes or mesh the parts together (in Gmsh, with "
-            "BooleanFragments)",
+            f"cells of the mesh touch or overlap without sharing a face, as at ({place}) m, and nothing "
+            "passes there. Unless you mean a wall, remove the hanging nodes or mesh the parts together (in "
+            "Gmsh, with BooleanFragments)",
             AccuracyWarning,
             stacklevel=2,
         )
@@ -42,6 +44,10 @@ def _seams(mesh: BedMesh) -> NDArray:
         level = np.abs(dot(centres[:, others] - centres, normals)) < 10 * gaps
         opposed |= level & (dot(normals[:, others], normals) < -0.9)
     tried = np.flatnonzero(opposed)[:: 1 + int(opposed.sum()) // _MOST_TRIED]
+    # Parts that lie in one another have no such faces.
+    links = coo_array((faces.interior, (faces.first, faces.second)), shape=(faces.cell_count,) * 2)
+    if connected_components(links, directed=False)[0] > 1:
+        tried = np.append(tried, np.arange(len(outer))[:: 1 + len(outer) // _MOST_TRIED])
     if len(tried):
         cells = mesh.find((centres + gaps * normals)[:, tried].T)
         tried = tried[(cells >= 0) & (cells != faces.first[outer[tried]])]

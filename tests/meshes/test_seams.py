@@ -29,3 +29,10 @@ def test_parts_that_touch_without_sharing_faces_are_reported(two_parts, kind, ce
 @pytest.mark.parametrize(("cells", "gap", "outer_faces"), [(2, 0, 40), (3, 0.05, 78)])
 def test_joined_or_separate_parts_are_not(two_parts, cells, gap, outer_faces):
     assert (~read_mesh(two_parts("hexahedron", cells, gap)).faces.interior).sum() == outer_faces
+
+
+@pytest.mark.parametrize("kind", ["triangle", "quad", "tetra", "hexahedron"])
+@pytest.mark.parametrize("gap", [-0.21, -0.37])
+def test_parts_that_overlap_are_reported(two_parts, kind, gap):
+    with pytest.warns(AccuracyWarning, match="overlap"):
+        read_mesh(two_parts(kind, 2, gap))
