@@ -21,12 +21,21 @@ from porex_taichi.images.planes import Plane, one_channel, stacked
 from porex_taichi.images.stored import Stored, sides
 
 _MISSING_PAGES = "invalid page offset|invalid offset to first|corrupted|failed to reshape|invalid or corrupt"
-_MOST_CHANNELS = 7  # as in ImageJ. More are slices, which tifffile calls channels unless it is told otherwise
+_MOST_CHANNELS = 4  # more are slices, which tifffile calls channels unless it is told otherwise
 _MOST_LISTED = 8
 
 
-def open_tiff(path: Path, key: str | None) -> Stored:
-    with _opened(path) as tiff:
+def open_tiff(path: Path, key: str | None, **flags: bool) -> Stored:
+    with _opened(path, **flags) as tiff:
+        if left_out := _undescribed_pages(tiff):
+            if tiff.is_shaped:  # an editor has kept the note of the array that the file once was
+                return open_tiff(path, key, is_shaped=False)
+            warnings.warn(
+                f"the file's description leaves out {left_out} of its {len(tiff.pages)} pages, and so does "
+                "porex. If they are slices, save the stack again",
+                AccuracyWarning,
+                stacklevel=2,
+            )
         chosen = _chosen_series(tiff, key)
         series = chosen[0]
         pages = [page for each in chosen for page in _pages(each)]
@@ -86,7 +95,8 @@ def _opened(path: Path, **flags: bool) -> Iterator[TiffFile]:
         raise
     finally:
         logger.removeHandler(complaints)
-        if any(re.search(_MISSING_PAGES, record.getMessage()) for record in complaints.buffer):
+        messages = [record.getMessage() for record in complaints.buffer]
+        if any(re.search(_MISSING_PAGES, text) and "shaped series" not in text for text in messages):
             raise EOFError("some of its pages are missing")
 
 
@@ -110,6 +120,18 @@ def _series(tiff: TiffFile) -> list[TiffPageSeries]:
     if not own:
         raise InputError("it holds no picture. Name the file or the folder with the slices")
     return full or own
+
+
+def _undescribed_pages(tiff: TiffFile) -> int:
+    """How many pages as large as the first are in no series."""
+    levels = [level for series in tiff.series for level in series.levels]
+    described = {
+        page.offset for level in levels for page in level.pages if page is not None and _is_in(tiff, page)
+    }
+    if len(described) == len(tiff.pages):
+        return 0
+    others = [page.aspage() for page in tiff.pages if page.offset not in described]
+    return sum(page.shape == tiff.pages.first.shape and not page.is_mask for page in others)
 
 
 def _is_in(tiff: TiffFile, page: TiffPage | tifffile.TiffFrame | None) -> bool:
@@ -180,10 +202,12 @@ def _require_one_stack(series: TiffPageSeries) -> None:
         raise InputError(
             f"it has the axes {series.axes}, of {sides(series.shape)}. Save one channel and one time"
         )
+    if series.kind == "shaped" and series.axes == "SYX":
+        layers = [("C", series.shape[0])]
     for axis, size in layers:
         if axis == "T" or (axis == "C" and size <= _MOST_CHANNELS):
             warnings.warn(
-                f"the file calls its {size} pages {'times' if axis == 'T' else 'channels'}, but porex takes "
+                f"the file calls its {size} layers {'times' if axis == 'T' else 'channels'}, but porex takes "
                 "them for slices. If they are not, save one of them alone",
                 AccuracyWarning,
                 stacklevel=2,

@@ -66,7 +66,8 @@ def test_a_truncated_file_is_refused(tmp_path, name, kept):
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_stack_of_three_slices_is_not_a_colour_picture(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", VOLUME[:3])
-    assert np.array_equal(read_image(tmp_path / "a.tif"), VOLUME[:3])
+    with pytest.warns(AccuracyWarning, match="takes them for slices"):
+        assert np.array_equal(read_image(tmp_path / "a.tif"), VOLUME[:3])
 
 
 @pytest.mark.parametrize("suffix", ["png", "tif"])

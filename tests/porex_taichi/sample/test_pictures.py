@@ -3,6 +3,7 @@
 import gzip
 import struct
 import zipfile
+from contextlib import nullcontext
 from itertools import product
 
 import imagecodecs
@@ -114,7 +115,10 @@ def test_samples_of_less_than_a_byte(tmp_path, bits):
 def test_a_thin_array_keeps_its_axes(tmp_path, shape, compression):
     volume = np.resize(GREYS, shape)
     tifffile.imwrite(tmp_path / "a.tif", volume, compression=compression)
-    assert np.array_equal(read_image(tmp_path / "a.tif"), volume)
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        as_colours = tiff.pages[0].samplesperpixel > 1
+    with pytest.warns(AccuracyWarning, match="channels") if as_colours else nullcontext():
+        assert np.array_equal(read_image(tmp_path / "a.tif"), volume)
 
 
 @pytest.mark.parametrize("kind", ["uint8", "uint16"])
@@ -244,7 +248,7 @@ def test_channels_and_times_are_not_silently_slices(tmp_path):
         read_image(path)
     for axes, word in [("CYX", "channels"), ("TYX", "times")]:
         tifffile.imwrite(path, GREYS[:2], imagej=True, metadata={"axes": axes})
-        with pytest.warns(AccuracyWarning, match=f"2 pages {word}"):
+        with pytest.warns(AccuracyWarning, match=f"2 layers {word}"):
             assert_reads(path, GREYS[:2])
     tifffile.imwrite(path, GREYS[..., :2], photometric="minisblack", planarconfig="contig")
     with pytest.raises(InputError, match="several channels"):
@@ -428,3 +432,16 @@ def test_slices_may_keep_the_description_of_their_stack(tmp_path, note):
         tifffile.imwrite(tmp_path / "s4.tif", GREYS, **options)
         with pytest.raises(InputError, match=r"s4\.tif: this is a stack"):
             read_image(tmp_path)
+
+
+def test_pages_that_the_description_leaves_out_are_not_lost_in_silence(tmp_path):
+    path = tmp_path / "a.tif"
+    save_stack(path, map(Image.fromarray, GREYS), description='{"shape": [9, 38, 42]}')  # since made smaller
+    assert_reads(path, GREYS)
+    tifffile.imwrite(path, GREYS[:8])
+    tifffile.imwrite(path, GREYS[8], append=True, metadata=None)
+    assert_reads(path, GREYS)
+    tifffile.imwrite(path, GREYS[:8], imagej=True)
+    tifffile.imwrite(path, GREYS[8], append="force", metadata=None)
+    with pytest.warns(AccuracyWarning, match="leaves out 1 of its 9 pages"):
+        assert_reads(path, GREYS[:8])
