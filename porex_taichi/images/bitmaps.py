@@ -1,6 +1,7 @@
 """PNG, BMP, JPEG and Netpbm files, which hold one picture each."""
 
 import io
+import re
 import struct
 import warnings
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from porex_taichi.images.formats import not_of_format
 from porex_taichi.images.planes import Plane, one_channel
 
 _ORIENTATION = 274
+_PNG_END = b"IEND\xaeB`\x82"
 
 
 def bitmap_plane(path: Path, kind: str, name: str = "") -> Plane:
@@ -27,7 +29,7 @@ def bitmap_plane(path: Path, kind: str, name: str = "") -> Plane:
             )
         if picture.mode in ("CMYK", "LAB", "YCbCr"):
             raise InputError(f"{picture.mode} colours are not supported. Save it as grey values")
-        deep = picture.format == "PNG" and _has_deep_channels(path)
+        deep = picture.format == "PNG" and _is_deep(path)
         dtype = np.dtype(np.uint16 if deep else ImageMode.getmode(picture.mode).typestr).newbyteorder("=")
         exif = Image.Exif()
         exif.load(picture.info.get("exif", b""))
@@ -53,8 +55,8 @@ def _opened(path: Path, kind: str) -> Iterator[Image.Image]:
         raise
     except (OSError, SyntaxError, ValueError) as error:
         content = path.read_bytes()
-        unfinished = content.startswith(b"\x89PNG") and b"IEND\xaeB`\x82" not in content
-        if unfinished or "truncated" in str(error).lower() or "not enough image data" in str(error):
+        unfinished = content.startswith(b"\x89PNG") and _PNG_END not in content
+        if unfinished or re.search("(?i)truncated|not enough image data|not large enough", str(error)):
             raise EOFError("its data end early") from None
         if isinstance(error, UnidentifiedImageError) and not content.startswith(
             (b"\x89PNG", b"\xff\xd8", b"BM")
@@ -100,15 +102,17 @@ def _decode(path: Path, kind: str) -> NDArray:
     return values if values.ndim == 2 else one_channel(values, alpha)
 
 
-def _has_deep_channels(path: Path) -> bool:
+def _is_deep(path: Path) -> bool:
     """Pillow keeps only the upper 8 bits of a 16-bit PNG with several channels."""
     with path.open("rb") as file:
-        depth, colour_type = file.read(26)[24:]
-    return depth == 16 and colour_type != 0
+        return file.read(25)[24] == 16
 
 
 def _decode_deep(path: Path) -> NDArray:
     import imagecodecs
 
-    values = imagecodecs.png_decode(path.read_bytes())
-    return one_channel(values, alpha=values.shape[-1] != 3)
+    content = path.read_bytes()
+    if _PNG_END not in content:
+        raise EOFError("its data end early")
+    values = imagecodecs.png_decode(content)
+    return values if values.ndim == 2 else one_channel(values, alpha=values.shape[-1] != 3)

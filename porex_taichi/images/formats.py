@@ -86,6 +86,8 @@ def unreadable(prefix: str = "") -> Iterator[None]:
         raise InputError(f"{prefix}the file is cut short: {error}. Copy or export it again") from None
     except MemoryError:
         raise InputError(f"{prefix}it does not fit into the memory. Take a part of it with crop") from None
+    except Warning:  # which the caller has made an error
+        raise
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"{prefix}cannot read it: {error.strerror}. Check the path") from None

@@ -2,6 +2,7 @@
 
 import gzip
 import struct
+import warnings
 import zipfile
 from contextlib import nullcontext
 from itertools import product
@@ -250,6 +251,8 @@ def test_channels_and_times_are_not_silently_slices(tmp_path):
         tifffile.imwrite(path, GREYS[:2], imagej=True, metadata={"axes": axes})
         with pytest.warns(AccuracyWarning, match=f"2 layers {word}"):
             assert_reads(path, GREYS[:2])
+    with pytest.raises(AccuracyWarning):  # as this module asks
+        read_image(path)
     tifffile.imwrite(path, GREYS[..., :2], photometric="minisblack", planarconfig="contig")
     with pytest.raises(InputError, match="several channels"):
         read_image(path)
@@ -395,6 +398,7 @@ def test_too_large_an_image_is_refused_before_it_is_decoded(tmp_path, monkeypatc
     monkeypatch.setattr("porex_fipy.parallel.memory.available_memory", lambda: 1e6)
     for decoder in ("tifffile.TiffPage.asarray", "PIL.ImageFile.ImageFile.load", "numpy.load"):
         monkeypatch.setattr(decoder, None)
+    warnings.filterwarnings("ignore", ".*3 layers channels")
     with pytest.raises(InputError, match="GB of memory"):
         read_image(tmp_path / name)
 
