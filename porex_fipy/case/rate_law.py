@@ -76,6 +76,10 @@ def _load(file: Path, name: str) -> UserLaw:
     read_bytes(file)  # for its message about a missing file
     try:
         defined = runpy.run_path(str(file))
+    except SystemExit:
+        raise InputError(
+            f'{file} calls exit. Remove that, or put it under if __name__ == "__main__"'
+        ) from None
     except Exception as error:
         raise InputError(f"{file} failed: {type(error).__name__}: {error}") from error
     functions = [key for key, value in defined.items() if callable(value) and not key.startswith("__")]

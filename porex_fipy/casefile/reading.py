@@ -172,6 +172,8 @@ def _syntax_advice(text: str, message: str) -> str:
     line = shortened(text.split("\n")[int(position[1]) - 1 if position else -1].strip())
     if re.search("[“”‘’„]", line):
         advice = 'Use straight quotes: "'
+    elif line.startswith("```"):
+        advice = "Remove the lines with ```, which came along from a web page"
     elif "\\" in line:
         advice = "Write paths with / or in 'single quotes'"
     elif re.search(r"=\s*[+-]?\d+,\d+\s*(#.*)?$", line):

@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from porex_fipy.casefile.code_pages import guess
 from porex_fipy.casefile.notices import warn_once
 from porex_fipy.casefile.quoting import shortened
 from porex_fipy.errors import InputError
@@ -61,6 +60,8 @@ def read_text(
             ) from None
         text = "\0"
         if 0 not in raw:
+            from porex_fipy.casefile.code_pages import guess
+
             guessed = guess(raw.removeprefix(codecs.BOM_UTF8))
             text, doubt = guessed.text, None if guessed.sure else guessed.name
     if "\0" in text:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from porex_fipy import Bed, InputError, load_case
+from porex_fipy import Bed, InputError, Pool, load_case
 from porex_taichi.case.case import load_case as load_lattice_case
 
 COLUMN = """
@@ -55,6 +55,7 @@ VALUES = {name: (f'"{text}"', message) for name, (text, message) in QUANTITIES.i
     "a long list": ("[" + "1, " * 10_000 + "]", "not a quantity"),
     "many faults": ("1\nsections = [" + '"x", ' * 1000 + "]", "and 980 more"),
     "an unclosed string": ('"' + "\\" * 100_001, "not valid TOML"),
+    "a fence of Markdown": ("1\n```", "Remove the lines with"),
     "a key like a position": ('1\n["line 999"]\n["line 999"]', "not valid TOML"),
 }
 
@@ -113,3 +114,11 @@ def test_a_name_in_two_letter_cases(tmp_path):
     path.write_text(text + "[Solutes.dye.pools.carbon]\nrate = 1", encoding="utf-8")
     with pytest.raises(InputError, match=r'as "solutes" and "Solutes"\. Spell it the same way'):
         load_case(path)
+
+
+def test_a_rate_law_that_ends_the_program(tmp_path):
+    (tmp_path / "laws.py").write_text(
+        "def law(c, s):\n    return s - c\nraise SystemExit(0)", encoding="utf-8"
+    )
+    with pytest.raises(InputError, match="calls exit"):
+        Pool(rate_law=f"{tmp_path}/laws.py:law")
