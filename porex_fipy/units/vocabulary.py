@@ -222,7 +222,10 @@ def senses(word: str) -> list[Sense]:
         exact = [Sense(word, _ONLY_AS_TYPED[word])]
     if exact and not word.isupper():
         return exact  # "mm" is never a millimolar, but "M" may be a metre
-    return exact + [sense for sense in listed if sense not in exact] or _from_pint(word)
+    distinct: dict[str, Sense] = {}
+    for sense in exact + listed:
+        distinct.setdefault(sense.name, sense)
+    return list(distinct.values()) or _from_pint(word)
 
 
 def _from_pint(word: str) -> list[Sense]:
