@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -25,6 +26,11 @@ _DEFINITIONS = (
     "normal = equivalent / liter",
     "parts_per_billion = 1e-9",
     "parts_per_trillion = 1e-12",
+    # Pint 0.24 lacks these.
+    "meter_H2O = 9806.65 * pascal",
+    "inch_H2O = 0.0254 * meter_H2O",
+    "meter_Hg = 13.5951 * meter_H2O",
+    "absorbance_unit = []",
 )
 
 # A Pint unit: the prefixes that its first symbol takes, and its symbols. Of those that differ only in letter
@@ -185,9 +191,13 @@ class Sense(NamedTuple):
 def registry() -> pint.UnitRegistry:
     import pint
 
-    units: pint.UnitRegistry = pint.UnitRegistry(on_redefinition="ignore")
+    # Started empty, a registry converts a unit when it is asked for, and not all thousand at once.
+    units: pint.UnitRegistry = pint.UnitRegistry(None, on_redefinition="ignore")
+    units.load_definitions(Path(pint.__file__).with_name("default_en.txt"))
+    units.default_system = "mks"
     for definition in _DEFINITIONS:
-        units.define(definition)
+        if not units.parse_unit_name(definition.split()[0]):
+            units.define(definition)
     return units
 
 

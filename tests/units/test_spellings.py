@@ -16,6 +16,7 @@ from porex_fipy.units import (
     scale_of,
     si_unit,
     to_si,
+    vocabulary,
 )
 
 KINDS = {
@@ -66,6 +67,11 @@ def test_a_concentration_needs_no_hint_of_its_kind(like):
         assert is_concentration(solute.unit) and same_dimension(solute.unit, like), text
         assert scale_of(si_unit(solute.unit)) == exactly(1), text
         assert same_dimension(amount_unit(solute.unit).unit, f"({like or 1})*m^3"), text
+
+
+def test_the_installed_pint_defines_every_listed_word():
+    for sense in vocabulary._listed():
+        assert vocabulary.registry().Quantity(1, sense.name).to_base_units().magnitude > 0
 
 
 def test_unlike_concentrations_never_convert():
