@@ -21,7 +21,8 @@ from porex_fipy.units import Quantity, to_si
 class Schedule:
     """From `times[i]` the value is `values[i]`, held until the next time or, with `ramps`, joined to it.
 
-    The first time is zero. `units` are those in which the values were typed.
+    The first time is zero. Among ramps, a time that stands twice is a step.
+    `units` are those in which the values were typed.
     """
 
     times: NDArray
@@ -48,7 +49,8 @@ class Schedule:
 
     @cached_property
     def _slopes(self) -> NDArray:
-        return np.append(np.diff(self.values) / np.diff(self.times) * self.ramps, 0.0)
+        lengths = np.diff(self.times)
+        return np.append(np.diff(self.values) / np.where(lengths > 0, lengths, np.inf) * self.ramps, 0.0)
 
     @cached_property
     def _integrals(self) -> NDArray:
@@ -64,7 +66,15 @@ class Schedule:
         return np.maximum(self.values[piece] + self._slopes[piece] * (time - self.times[piece]), 0.0)
 
     def highest(self, until: float) -> float:
-        return float(self.values[self.times < until].max(initial=self.at(until) if self.ramps else 0.0))
+        """The highest value before `until`. Of an inlet, this is the C0 of every C/C0 and breakthrough."""
+        return float(self.levels(until).max())
+
+    def levels(self, until: float) -> NDArray:
+        """The values at the start and at each corner before `until`, and the one that is then reached."""
+        count = max(int(np.searchsorted(self.times, until)), 1)
+        if not self.ramps or count == len(self.times):
+            return self.values[:count]
+        return np.append(self.values[:count], self.at(until, within=self.times[count - 1]))
 
     def integral(self, time: Any) -> Any:
         piece = self._piece(time)
@@ -85,6 +95,7 @@ class Schedule:
         if not self.ramps:
             return self.times[1:][change > 0]
         steep = (np.diff(self.times) < shorter_than) & (change > 0.2 * self.values.max())
+        steep |= (np.diff(self.times) == 0) & (change > 0)
         return np.union1d(self.times[:-1][steep], self.times[1:][steep])
 
 
@@ -133,11 +144,13 @@ def _from_steps(steps: Any, like: str | None) -> Schedule:
 
 
 def _from_table(keys: Mapping[str, Any], role: str, like: str | None, info: ValidationInfo) -> Schedule:
+    from porex_fipy.tables.advice import keys_only
     from porex_fipy.tables.curves import read_curve
     from porex_fipy.tables.source import TableSource
 
     source = nested(TableSource, keys, info)
-    times, values, unit = read_curve(source, role, like)
+    with keys_only():
+        times, values, unit = read_curve(source, role, like)
     later = times > 0
-    first = np.interp(0.0, times, values)
+    first = values[max(int(np.sum(~later)) - 1, 0)]
     return Schedule(np.append(0.0, times[later]), np.append(first, values[later]), True, (unit,), source.file)

@@ -1,5 +1,6 @@
 """Grain-size classes, from a list or from a measured table."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,9 +12,14 @@ from pydantic import ValidationInfo
 
 from porex_fipy.casefile.reading import nested
 from porex_fipy.errors import InputError
+from porex_fipy.tables.advice import keys_only, option
 from porex_fipy.units import scale_of, to_si
 
 MOST_CLASSES = 16
+_NOT_BY_VOLUME = re.compile(
+    r"(?<![a-z])(?:number|count|q[012]|cum|cumulative|passing|finer|undersize|oversize|log|ln)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,8 @@ def read_sizes(given: Any, info: ValidationInfo) -> Sizes:
         return given
     file = None
     if isinstance(given, Mapping):
-        radii, shares, file = _from_table(given, info)
+        with keys_only():
+            radii, shares, file = _from_table(given, info)
     elif isinstance(given, list | tuple) and all(isinstance(x, list | tuple) and len(x) == 2 for x in given):
         radii = np.array([to_si(radius, "m") for radius, _ in given])
         shares = np.array([to_si(share, "") for _, share in given])
@@ -61,7 +68,7 @@ def _merge(radii: NDArray, shares: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _from_table(keys: Mapping[str, Any], info: ValidationInfo) -> tuple[NDArray, NDArray, Path]:
-    from porex_fipy.tables.advice import option
+    from porex_fipy.tables.cells import shown
     from porex_fipy.tables.roles import Roles, sole_candidate
     from porex_fipy.tables.source import TableSource, read_table
 
@@ -79,8 +86,22 @@ def _from_table(keys: Mapping[str, Any], info: ValidationInfo) -> tuple[NDArray,
     share = roles.find("share", ["share"]) or sole_candidate(roles, "share", others, "")
     if share is None:
         raise table.fault(f"name the column of volume shares with {option('columns', 'HEADING', 'share')}")
+    if "share" not in roles.chosen and _NOT_BY_VOLUME.search(share.heading):
+        raise table.fault(
+            "each class's own share of the volume or mass is needed, not a cumulative share or one by "
+            f"number. Convert it, or choose it with {option('columns', str(share.index + 1), 'share')}",
+            share,
+        )
     unit = roles.unit(role, size, "m")
-    radii = table.numbers(size, unit) * scale_of(unit) / (1 if role == "radius" else 2)
-    shares = table.numbers(share, "%")
+    radii = table.readings(size, unit, axis=True) * scale_of(unit) / (1 if role == "radius" else 2)
+    shares = table.readings(share, "%")
     present = ~np.isnan(radii + shares)
+    for column, faulty in ((size, radii <= 0), (share, shares < 0)):
+        for index in np.flatnonzero(faulty & present).tolist():
+            raise table.fault(
+                "sizes must be more than zero, and their shares zero or more. Correct it, or give "
+                f"{option('missing', shown(table.rows[index].at(column.index)))} if it stands for no value",
+                column,
+                index,
+            )
     return radii[present], shares[present], source.file

@@ -16,7 +16,7 @@ from porex_fipy.fitting.keys import KeyPath, with_values
 from porex_fipy.observations import Observation, read_observations
 from porex_fipy.result import Result
 from porex_fipy.simulation import solve
-from porex_fipy.tables.concentrations import ValueUnit
+from porex_fipy.tables.contents import ValueUnit
 from porex_fipy.units import to_si
 
 FIRST_CELLS = 32

@@ -1,6 +1,10 @@
 """Options as messages name them: as a flag of `porex fit` and as a key of a case."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from porex_fipy.errors import InputError
 
 _FLAGS = {"columns": "column", "units": "unit"}
 
@@ -14,3 +18,13 @@ def option(key: str, value: str, entry: str | None = None) -> str:
     if entry is not None:
         key += f".{entry}" if re.fullmatch(r"[A-Za-z0-9_-]+", entry) else f'."{entry}"'
     return f'{flag} {argument} (in a case: {key} = "{value}")'
+
+
+@contextmanager
+def keys_only() -> Iterator[None]:
+    """Drop the flags from a message about a table that they do not reach, such as a schedule's."""
+    try:
+        yield
+    except InputError as error:
+        both = r'--[\w-]+ (?:"[^"]*"|\S+) \(in a case: (.*? = "[^"]*")\)'
+        raise InputError(re.sub(both, r"\1", str(error))) from None

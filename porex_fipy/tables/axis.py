@@ -9,15 +9,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning
+from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.tables.advice import option
-from porex_fipy.tables.headings import Column
+from porex_fipy.tables.headings import Column, plain
 from porex_fipy.tables.roles import Roles, fits
 from porex_fipy.tables.times import elapsed_times
 from porex_fipy.units import scale_of
 
 AxisName = Literal["time", "volume", "pore_volumes"]
 _PARTS = ("_start", "", "_end", "_size")
+_BED_VOLUMES = ("bv", "bvs", "bedvolume", "bedvolumes", "bedvolumestreated")
 _ROUNDING = 0.02
 """The share of a vial by which its rounded midpoint or end may put its start below zero."""
 
@@ -65,7 +66,7 @@ def read_axis(roles: Roles, density: float | None) -> Axis:
         parts = {role: values for role, (values, _) in volumes.items()}
         unit = next(iter(volumes.values()))[1]
     else:
-        parts, unit = {name: table.numbers(columns[name])}, ""
+        parts, unit = {name: _pore_volumes(roles, columns[name])}, ""
     start, end = _bounds(*(parts.get(name + part) for part in _PARTS))
     *_, last = columns.values()
     if len(columns) > 1 and (empty := np.flatnonzero(end <= start)).size:
@@ -83,10 +84,37 @@ def _choose(roles: Roles) -> tuple[AxisName, dict[str, Column]]:
     for name in names:
         if column := roles.find(name):
             return name, {name: column}
+    for name in names:
+        if column := roles.find_by_other_name(name):
+            return name, {name: column}
+    for column in roles.table.called(*_BED_VOLUMES):
+        raise _bed_volumes(roles, column)
     raise roles.table.fault(
         f"no column gives the time, the volume or the pore volumes. {roles.table.listing()}. Name one with "
         f"{option('columns', 'HEADING', 'time')}, or with volume or pore_volumes in place of time; "
         "vials need both volume_start and volume_end"
+    )
+
+
+def _pore_volumes(roles: Roles, column: Column) -> NDArray:
+    unit = roles.stated_unit("pore_volumes", column) or ""
+    if column.is_called(*_BED_VOLUMES) or plain(unit) in _BED_VOLUMES:
+        raise _bed_volumes(roles, column)
+    for role, like in (("volume", "mL"), ("volume", "g"), ("time", "s")):
+        if unit not in ("PV", "pv") and fits(unit, like):
+            raise roles.table.fault(
+                f'pore volumes are a plain count, but these are in "{unit}". '
+                f"Give {option('columns', str(column.index + 1), role)} if the column is a {role}",
+                column,
+            )
+    return roles.table.readings(column, axis=True)
+
+
+def _bed_volumes(roles: Roles, column: Column) -> InputError:
+    return roles.table.fault(
+        "bed volumes are not supported as an axis, and are not pore volumes. Multiply them by the volume of "
+        'the empty bed, under a heading like "volume [mL]"',
+        column,
     )
 
 
@@ -106,7 +134,7 @@ def _vial_columns(roles: Roles, name: str) -> dict[str, Column]:
 
 def _volumes(roles: Roles, role: str, column: Column, density: float | None) -> tuple[NDArray, str]:
     unit = roles.unit(role, column, "mL", "g")
-    values = roles.table.numbers(column, unit) * scale_of(unit)
+    values = roles.table.readings(column, unit, axis=True) * scale_of(unit)
     if fits(unit, "mL"):
         return values, unit
     if density is None:

@@ -14,15 +14,27 @@ NUMBER = re.compile(
     rf"\s*(?P<unit>%|{COMMON_UNIT})?",
     re.IGNORECASE,
 )
-CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*(?:([ap])\.?m\.?)?", re.IGNORECASE)
+PLUS_MINUS = r"(?:±|\+/?-)"
+_UNCERTAIN = re.compile(rf"(?P<value>[+-]?[\d.,][^±]{{0,40}}?) ?{PLUS_MINUS} ?(?P<error>[\d.,][^±]{{0,40}})")
+CLOCK = re.compile(
+    r"(?:(\d{1,6}) ?d(?:ays?)?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*(?:([ap])\.?m\.?)?",
+    re.IGNORECASE,
+)
+DATE = re.compile(r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./]\d{4}")
 TIMESTAMP = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}[T ]\d\d?:\d\d.*")
 _MISSING = re.compile(r"|-+|—|#?n[./]?a\.?|nan|null|none|missing", re.IGNORECASE)
 _BELOW_LIMIT = re.compile(
     r"[<≤][^>]*|n[./]? ?d\.?|b\.?[dq]\.?l\.?|b?lo[dq]|not detected|below .*", re.IGNORECASE
 )
+_ABOVE = re.compile(r"[>≥]=? ?-?[\d.,]+ ?%?")
 _READING = re.compile(
     # The common case goes first, for the sake of long logs.
-    "|".join([r"-?\d+\.?\d*", *(kind.pattern for kind in (NUMBER, CLOCK, TIMESTAMP, _BELOW_LIMIT))]),
+    "|".join(
+        [
+            r"-?\d++\.?\d*+",
+            *(kind.pattern for kind in (NUMBER, CLOCK, TIMESTAMP, _BELOW_LIMIT, _ABOVE, _UNCERTAIN)),
+        ]
+    ),
     re.IGNORECASE,
 )
 _COMMENT = re.compile(r"(?:#(?!n/a|[\w/]+[!?]|#*$)|//|%(?!$)|!)+\s*", re.IGNORECASE)
@@ -66,6 +78,19 @@ def tidy(text: str) -> str:
 
 def shown(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def counted(wanted: str | int, count: int) -> int | None:
+    """The index for a number from 1 to `count`."""
+    if isinstance(wanted, str):
+        wanted = int(wanted) if wanted.strip().isdecimal() and len(wanted) < 10 else 0
+    return wanted - 1 if 1 <= wanted <= count else None
+
+
+def value_and_error(cell: Cell) -> tuple[Cell, str]:
+    """The two sides of `0.1 ± 0.02`. The second is empty for any other cell."""
+    match = _UNCERTAIN.fullmatch(cell) if isinstance(cell, str) and ("±" in cell or "+" in cell) else None
+    return (match["value"], match["error"]) if match else (cell, "")
 
 
 def is_missing(cell: Cell) -> bool:

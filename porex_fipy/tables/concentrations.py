@@ -5,27 +5,31 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import replace
 
 from porex_fipy.errors import InputError
 from porex_fipy.tables.advice import option
-from porex_fipy.tables.headings import Column, plain
+from porex_fipy.tables.contents import whole_heading
+from porex_fipy.tables.forms import PLAIN
+from porex_fipy.tables.formulas import Formula, mentions_ratio, read_formula
+from porex_fipy.tables.headings import Column, plain, without_spread
 from porex_fipy.tables.roles import Roles, fits, sole_candidate
-from porex_fipy.units import scale_of, to_si
+from porex_fipy.units import to_si
 
 _ERROR_WORDS = (
     *("error", "err", "stderr", "stderror", "standarderror", "se", "sem", "uncertainty", "sigma", "σ", "±"),
     *("sd", "std", "stdev", "stddev", "standarddeviation"),
 )
-_RELATIVE = re.compile(r"c ?(?:/|[ _]over[ _]) ?c_?(?:0|₀|o|in)(?![^\W_])", re.IGNORECASE)
+_ERROR_WORD = re.compile(
+    rf"(?<![^\W_])(?:{'|'.join('[ _.]*'.join(word) for word in sorted(_ERROR_WORDS, key=len, reverse=True))})"
+    r"(?![^\W_])\.?",
+    re.IGNORECASE,
+)
+INLET_NAMES = (
+    *("c0", "cin", "cinf", "cinlet", "cinfluent", "cfeed"),
+    *(word + suffix for word in ("influent", "inlet", "feed") for suffix in ("", "conc", "concentration")),
+)
 _SECTION = re.compile(r"(.+) at x ?= ?(.+)", re.IGNORECASE)
-
-
-class ValueUnit(NamedTuple):
-    text: str
-    scale: float
-    """To SI, or to C/C0."""
-    relative: bool
 
 
 def error_role(solute: str) -> str:
@@ -36,12 +40,7 @@ def find_value_columns(roles: Roles, solutes: Mapping[str, str], position: float
     found = {solute: column for solute in solutes if (column := _named_column(roles, solute, position))}
     if not found and len(solutes) == 1:
         ((solute, unit),) = solutes.items()
-        others = [
-            column
-            for column in roles.remaining()
-            if not _is_error(column, solute) and not _SECTION.fullmatch(column.name)
-        ]
-        if column := sole_candidate(roles, solute, others, unit, "", "kg/m^3"):
+        if column := _unnamed_column(roles, solute, unit):
             found[solute] = column
     if not found:
         raise roles.table.fault(
@@ -49,6 +48,11 @@ def find_value_columns(roles: Roles, solutes: Mapping[str, str], position: float
             f"Name the column with {option('columns', 'HEADING', next(iter(solutes), 'SOLUTE'))}"
         )
     return found
+
+
+def _candidates(roles: Roles, solute: str) -> list[Column]:
+    others = roles.remaining()
+    return [c for c in others if not _is_error(c, solute) and not _SECTION.fullmatch(c.name)]
 
 
 def _named_column(roles: Roles, solute: str, position: float | None) -> Column | None:
@@ -60,7 +64,55 @@ def _named_column(roles: Roles, solute: str, position: float | None) -> Column |
                 return column
     words = ("c", "conc", "concentration", "cc0", "coverc0")
     spellings = [spelling for word in words for spelling in (name + word, word + name)]
-    return roles.find(solute, [name]) or roles.find(solute, spellings)
+    if named := roles.find(solute, [name]) or roles.find(solute, spellings):
+        return named
+    formulas = {column: read_formula(whole_heading(column), solute) for column in _candidates(roles, solute)}
+    own = {
+        column: formula
+        for column, formula in formulas.items()
+        if formula
+        and formula.names_solute
+        and not formula.label
+        and (formula.relative or formula.form != PLAIN)
+    }
+    rivals = [c for c, formula in formulas.items() if c not in own and formula and _has_dimension(formula)]
+    return None if len(rivals) == 1 and _is_bare(formulas[rivals[0]]) else _plainest(own)
+
+
+def _unnamed_column(roles: Roles, solute: str, unit: str) -> Column | None:
+    """For the only solute: the one column that can be a concentration, or else the one that says C/C0."""
+    others = _candidates(roles, solute)
+    others = [column for column in others if not column.is_called(*INLET_NAMES)] or others
+    formulas = {column: read_formula(whole_heading(column), solute) for column in others}
+    sole = sole_candidate(roles, solute, others, unit, "", "kg/m^3")
+    if sole is not None and (len(others) == 1 or _has_dimension(formulas[sole])):
+        return sole
+    ratios = [column for column in others if mentions_ratio(whole_heading(column), solute)]
+    bare = {
+        column: formula
+        for column, formula in formulas.items()
+        if formula and not formula.label and (formula.relative or formula.form != PLAIN)
+    }
+    return _plainest(bare) or (sole if not ratios or sole in ratios else None)
+
+
+def _plainest(formulas: Mapping[Column, Formula]) -> Column | None:
+    """A table may hold C/C0 beside functions of it, which say nothing more."""
+    columns = [column for column, formula in formulas.items() if formula.form == PLAIN] or list(formulas)
+    return columns[0] if len(columns) == 1 else None
+
+
+def _has_dimension(formula: Formula | None) -> bool:
+    return (
+        formula is not None
+        and formula.form == PLAIN
+        and fits(formula.unit or "", None)
+        and formula.unit not in (None, "", "-", "%", "1")
+    )
+
+
+def _is_bare(formula: Formula | None) -> bool:
+    return formula is not None and not formula.label
 
 
 def _is_at(depth: str, position: float) -> bool:
@@ -81,43 +133,27 @@ def _error_names(*names: str) -> list[str]:
 
 def _is_error(column: Column, solute: str) -> bool:
     last_word = re.split(r"[\s_]", column.name)[-1]
-    return column.is_called(*_error_names(solute, "")) or plain(last_word) in _ERROR_WORDS
+    of_ratio = _ERROR_WORD.search(without_spread(column.heading)) and mentions_ratio(column.heading, solute)
+    named = column.is_called(*_error_names(solute, "")) or plain(last_word) in _ERROR_WORDS
+    return named or (bool(of_ratio) and plain(solute) not in _ERROR_WORDS)
 
 
 def find_error_column(roles: Roles, solute: str, values: Mapping[str, Column]) -> Column | None:
     """A bare "error" or "sd" belongs to the column on its left."""
     own = values[solute]
-    if named := roles.find(error_role(solute), _error_names(solute, own.name or solute)):
+    names = _error_names(solute, own.name or solute, own.heading or solute)
+    if (named := roles.find(error_role(solute), names)) and (named != own):
         return named
     for column in roles.table.columns[own.index + 1 : own.index + 2]:
-        if column.is_called(*_ERROR_WORDS) and column not in [*values.values(), *roles.chosen.values()]:
+        rest = _ERROR_WORD.sub("", column.heading)
+        formula = read_formula(rest, solute) if rest != column.heading else None
+        bare = column.is_called(*_ERROR_WORDS) or (formula and formula.relative and not formula.label)
+        if bare and column not in [*values.values(), *roles.chosen.values()]:
             return column
     return None
 
 
-def value_unit(roles: Roles, role: str, column: Column, like: str, density: float | None) -> ValueUnit:
-    """How to bring a column to the SI unit of a solute whose unit is `like`."""
-    stated = roles.stated_unit(role, column)
-    plain_solute = like in ("", "-")
-    named_relative = _RELATIVE.search(column.heading) is not None
-    if stated is not None and _RELATIVE.search(stated):
-        percent = "%" in stated
-        return ValueUnit("%" * percent, 0.01 if percent else 1.0, not plain_solute)
-    if stated in ("", "-", "1") or (stated is None and (named_relative or plain_solute)):
-        return ValueUnit("", 1.0, not plain_solute)
-    if stated == "%" and named_relative:
-        return ValueUnit("%", 0.01, not plain_solute)
-    # The density converts between a mass per volume and a mass per mass.
-    other, power = ("kg/kg", 1) if fits(like, "kg/m^3") else ("kg/m^3", -1)
-    convertible = not plain_solute and (power == 1 or fits(like, "kg/kg"))
-    unit = roles.unit(role, column, *((like, other) if convertible else (like,)))
-    if fits(unit, like):
-        return ValueUnit(unit, scale_of(unit), False)
-    if density is None:
-        remedy = option("units", "% C/C0", role) + " if it is a share of the inlet" if unit == "%" else None
-        raise roles.table.fault(
-            f'converting "{unit}" to "{like}" needs the density of the liquid. '
-            f"Give it like {option('density', '1 g/mL')}, or give {remedy or option('units', 'UNIT', role)}",
-            column,
-        )
-    return ValueUnit(unit, scale_of(unit) * density**power, False)
+def without_error_word(column: Column) -> Column:
+    """A column of errors under the heading of what they are the errors of."""
+    heading, name = (_ERROR_WORD.sub(" ", text).strip(" _") for text in (column.heading, column.name))
+    return replace(column, heading=heading, name=name)

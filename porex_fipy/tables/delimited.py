@@ -5,12 +5,13 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from porex_fipy.tables.cells import Cell, Row, is_reading, make_row, resembles_reading
+from porex_fipy.tables.cells import PLUS_MINUS, Cell, Row, is_reading, make_row, resembles_reading
 
 SPACES = " "
 _DECLARATION = re.compile(r'"?sep=(.)"?[,; \t]*', re.IGNORECASE)
 _SPACED_CELL = re.compile(
     r""" "(?P<quoted>[^"]*)" | \[[^\]]*\] | \([^)]*\)
+    | [+-]?[\d.,]\S{0,40} \s* (?:±|\+/?-) \s* [\d.,]\S*
     | \d{4}-\d\d-\d\d\ \d\d?:\S+
     | [^\s\[(]+ (?:\ ?(?:\[[^\]]*\]|\([^)]*\)))* | \S+ """,
     re.VERBOSE,
@@ -80,6 +81,10 @@ def _split_at_spaces(lines: list[str]) -> list[Row]:
     width = max(widths, key=widths.__getitem__, default=0)
     for index, (line, row) in enumerate(zip(lines, rows, strict=True)):
         if len(row.cells) == width or not row.cells or _mostly_readings(row):
+            continue
+        joined = re.sub(rf"\t{PLUS_MINUS}\t", " ± ", "\t".join(map(str, row.cells))).split("\t")
+        if len(joined) == width:
+            rows[index] = row._replace(cells=list(joined))
             continue
         # Headings of several words are set apart by wider gaps.
         wide = make_row(row.number, list(re.split(r"\s{2,}|\t", line.strip())))

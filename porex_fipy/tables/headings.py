@@ -10,9 +10,17 @@ _ATOM = (
 COMMON_UNIT = rf"{_ATOM}(?:(?:[_/]| / |[_ ]per[_ ]){_ATOM}|[ _·*.]{_ATOM}(?:\^?-1|⁻¹))?"
 """Units that are recognised without brackets. Pint would take nearly any letter for one."""
 
+LONGEST_HEADING = 300
+"""Letters. Longer text is not searched for a unit or a formula."""
+
 _BRACKETED = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 _SUFFIXED = re.compile(rf"(.+?)[\s_,/]+(?:in[\s_])?({COMMON_UNIT}|%)", re.IGNORECASE)
 _BARE_UNIT = re.compile(rf"{COMMON_UNIT}|[-%]|[^\W\d]+/\w+|[hms]+(?::[hms]+)+|\[.*\]|\(.*\)", re.IGNORECASE)
+_SPREAD = re.compile(
+    r"[ ,]*(\()?(?:mean|average|avg)? ?(?:±|\+/?-) ?(?:1 ?)?"
+    r"(?:s\.?[de]\.?m?\.?|st[a-z]+|err[a-z]*|unc[a-z]*|σ)(?(1)\))",
+    re.IGNORECASE,
+)
 
 _TIME = ("time", "t", "elapsedtime", "timeelapsed", "elapsed", "timestamp")
 _VOLUME = ("volume", "v", "vol", "mass", "weight", "beveragemass", "cumulativevolume", "cumulativemass")
@@ -27,6 +35,40 @@ AXIS_NAMES: dict[str, tuple[str, ...]] = {
 }
 """The headings, as `plain` spells them, that take each role without an option."""
 ANY_AXIS_NAME = frozenset(name for names in AXIS_NAMES.values() for name in names)
+
+_TIME_UNITS = {
+    "s": ("s", "sec", "secs", "second", "seconds"),
+    "min": ("min", "mins", "minute", "minutes"),
+    "h": ("h", "hr", "hrs", "hour", "hours"),
+    "d": ("d", "day", "days"),
+    "week": ("week", "weeks"),
+    "year": ("year", "years"),
+}
+_VOLUME_UNITS = {
+    "mL": ("ml", "milliliters", "millilitres"),
+    "L": ("l", "liter", "liters", "litre", "litres"),
+}
+_RUN = "run|running|operation|operating|service|sampling|sample|elution|filtration|shot|brew|online|elapsed"
+_LIQUID = (
+    "effluent|eluate|elution|eluted|outflow|treated|collected|filtered|filtrate|cumulative|cum|total|eff"
+)
+_SINCE = rf"(?:of|in|on|since|after|from)?(?:{_RUN}|start|stream|time)"
+_TIME_UNIT = "|".join(word for words in _TIME_UNITS.values() for word in words)
+_VOLUME_UNIT = "|".join(word for words in _VOLUME_UNITS.values() for word in words)
+OTHER_AXIS_NAMES = {
+    "time": re.compile(
+        rf"(?:{_RUN})?(?:time)?(?P<unit>{_TIME_UNIT})(?:{_SINCE})?|(?:{_RUN})time|time{_SINCE}"
+        r"|(?:sampling|sample)?date(?:and)?(?:time)?|clock(?:time)?|timeofday"
+    ),
+    "volume": re.compile(
+        rf"(?:{_LIQUID})*(?:volume|vol|v)(?:of)?(?:{_LIQUID})*|throughput|(?P<unit>{_VOLUME_UNIT})(?:{_LIQUID})?"
+    ),
+    "pore_volumes": re.compile(
+        rf"(?:number|no|n|relative|{_LIQUID})?(?:of)?(?:porevol(?:umes?|s)?|pvs?)(?:{_LIQUID}|injected|flushed|i)?"
+        "|vv[p0o]"
+    ),
+}
+"""The trade's other headings, which count only where none of `AXIS_NAMES` is found."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +98,8 @@ def plain(name: str) -> str:
 def make_column(index: int, heading: str, unit_cell: str = "") -> Column:
     """Understand `time [s]`, `time (s)`, `time / s`, `time_s`, and a unit in a cell of its own."""
     name, unit = heading, None
+    if len(heading) > LONGEST_HEADING or len(unit_cell) > LONGEST_HEADING:
+        return Column(index, heading[:LONGEST_HEADING], heading[:LONGEST_HEADING], None)
     if match := _BRACKETED.fullmatch(heading) or _SUFFIXED.fullmatch(heading):
         name, unit = match[1], _spelled(match[match.lastindex or 0])
     if not unit_cell:
@@ -73,8 +117,21 @@ def _spelled(unit: str) -> str:
     return unit.replace("_", "/") if re.fullmatch(COMMON_UNIT, unit, re.IGNORECASE) else unit
 
 
+def without_spread(heading: str) -> str:
+    """ "dye [mg/L]" for "dye (mean ± SD) [mg/L]"."""
+    return _SPREAD.sub("", heading[:LONGEST_HEADING]).strip() or heading
+
+
+def unit_as_name(column: Column) -> str | None:
+    """The unit of a column that is headed by one, such as "days" or "hours of operation"."""
+    for axis, units in (("time", _TIME_UNITS), ("volume", _VOLUME_UNITS)):
+        if (match := OTHER_AXIS_NAMES[axis].fullmatch(plain(column.name))) and match["unit"]:
+            return next(unit for unit, words in units.items() if match["unit"] in words)
+    return None
+
+
 def is_unit(text: str) -> bool:
-    return _BARE_UNIT.fullmatch(text) is not None
+    return len(text) <= LONGEST_HEADING and _BARE_UNIT.fullmatch(text) is not None
 
 
 def is_familiar(heading: str) -> bool:

@@ -2,16 +2,18 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 from porex_fipy.errors import InputError
 from porex_fipy.tables.advice import option
-from porex_fipy.tables.cells import Row, is_missing, is_reading, resembles_reading, shown
+from porex_fipy.tables.cells import Row, is_missing, is_reading, resembles_reading, shown, value_and_error
 from porex_fipy.tables.delimited import SPACES
-from porex_fipy.tables.headings import Column, is_familiar, is_unit, make_column, plain
+from porex_fipy.tables.headings import Column, is_familiar, is_unit, make_column, plain, without_spread
 
 _LETTERS_IN_A_NOTE = 4
+_LABEL = re.compile(r"[^\W\dOoIl]\D*\d[\d.,:]*\D*")  # "t0" or "pH 7", but not "O.5"
 _NO_NUMBERS = "holds no rows of numbers. A table needs them below its headings, without a # in front"
 _SUMMARY = re.compile(
     r"(?:totals?|sum|mean|average|avg|median|min|max|sd|std|stdev|count|notes?|comments?|source)\b.*",
@@ -51,11 +53,17 @@ def find_layout(path: Path, rows: list[Row], delimiter: str | None) -> Layout:
     if header:
         _check_alignment(path, header, data, numeric, delimiter)
     width = max(len(row.cells) for row in [*data, header] if row)
-    columns = [
-        make_column(index, shown(header.at(index)) if header else "", shown(units.at(index)) if units else "")
-        for index in range(width)
-    ]
-    return Layout(columns, data, notes)
+    return Layout([_column(index, header, units, data) for index in range(width)], data, notes)
+
+
+def _column(index: int, header: Row | None, units: Row | None, data: list[Row]) -> Column:
+    heading, unit = (shown(row.at(index)) if row else "" for row in (header, units))
+    # "dye ± SD" is the dye if its cells hold both, and else its error.
+    if (alone := without_spread(heading)) != heading and any(
+        value_and_error(row.at(index))[1] for row in data
+    ):
+        return replace(make_column(index, alone, unit), heading=heading)
+    return make_column(index, heading, unit)
 
 
 def _readings(row: Row) -> tuple[int, ...]:
@@ -112,9 +120,21 @@ def _is_data(row: Row, numeric: tuple[int, ...]) -> bool:
     if row.comment or not any(map(resembles_reading, row.cells)):
         return False
     first, *others = row.filled
+    if _is_setting(row):
+        return False
+    if not any(map(is_reading, row.cells)) and _LABEL.fullmatch(" ".join(map(shown, row.filled))):
+        return False
     if not others and not is_reading(first):
         return str(first).isascii() and sum(map(str.isalpha, str(first))) < _LETTERS_IN_A_NOTE
     return not (_SUMMARY.fullmatch(shown(first)) and not is_reading(row.at(numeric[0])))
+
+
+def _is_setting(row: Row) -> bool:
+    """A note such as "t = 0", which a separator may have cut into several cells."""
+    cells = [shown(cell) for cell in row.filled]
+    if not any("=" in cell[1:] or cell == "=" for cell in cells) or not cells[0][0].isalpha():
+        return False
+    return all(before.endswith("=") for before, cell in pairwise(["", *cells]) if is_reading(cell))
 
 
 def _check_alignment(

@@ -8,22 +8,31 @@ from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, PlainValidator
 
 from porex_fipy.errors import InputError
 from porex_fipy.tables.advice import option
 from porex_fipy.tables.axis import read_axis
-from porex_fipy.tables.concentrations import (
-    ValueUnit,
-    error_role,
-    find_error_column,
-    find_value_columns,
-    value_unit,
-)
-from porex_fipy.tables.headings import AXIS_NAMES, Column
+from porex_fipy.tables.concentrations import error_role, find_value_columns
+from porex_fipy.tables.contents import ValueUnit, value_unit
+from porex_fipy.tables.forms import PLAIN, Form
+from porex_fipy.tables.headings import AXIS_NAMES, Column, plain
 from porex_fipy.tables.roles import Roles
 from porex_fipy.tables.source import TableSource, Text, read_table
 from porex_fipy.tables.table import Table
+from porex_fipy.tables.uncertainties import ErrorReader
 from porex_fipy.units import quantity, to_si
+
+
+def _pore_water(given: object) -> str | float:
+    if isinstance(given, str) and given.strip().lower() in ("mobile", "total"):
+        return given.strip().lower()
+    try:
+        if 0 < (content := to_si(given, "")) <= 1:
+            return content
+    except InputError:
+        pass
+    raise InputError('must be "mobile", "total", or the water content of the bed, between 0 and 1')
 
 
 class Measurements(TableSource):
@@ -41,6 +50,10 @@ class Measurements(TableSource):
     """Of the liquid: turns collected mass into volume, and mg/g into mg/L or back."""
     baseline: Text | None = None
     """The reading for clean liquid, which is subtracted: "first" (row) or a quantity."""
+    c0: dict[str, Annotated[float, quantity(None)]] = Field(default_factory=dict)
+    """Solute -> the C0 of its C/C0, if that is not the highest inlet up to the last sample."""
+    pore_water: Annotated[str | float, PlainValidator(_pore_water)] | None = None
+    """What a pore volume counts: "mobile" (the porosity), "total" (the pools too), or a water content."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +67,12 @@ class Series:
     value: NDArray
     error: NDArray | None
     relative: bool
-    """Whether `value` and `error` are C/C0, to be multiplied by the inlet concentration."""
+    """Whether `value` and `error` are C/C0, to be multiplied by the reference concentration."""
     axis_unit: str
     table_unit: ValueUnit
     """The unit in which the table gave the values."""
+    form: Form = PLAIN
+    """The function of them that the table gave, such as a logarithm. `value` and `error` have it undone."""
 
 
 def read_measurements(source: Measurements, solutes: Mapping[str, str]) -> list[Series]:
@@ -68,18 +83,20 @@ def read_measurements(source: Measurements, solutes: Mapping[str, str]) -> list[
     columns = find_value_columns(roles, solutes, source.position)
     series = []
     for solute, column in columns.items():
-        unit = value_unit(roles, solute, column, solutes[solute], source.density)
-        values = table.concentrations(column, unit.text) * unit.scale
+        unit, form = value_unit(roles, solute, column, solute, solutes[solute], source.density)
+        values = table.concentrations(column, unit.text, form) * unit.scale
         kept = axis.placed(roles, ~np.isnan(values))
         if not kept.any():
             continue
+        if form != PLAIN:
+            _check_form(source, table.keep(kept), column, values[kept], unit, form, solute)
         value = values[kept] - _baseline(source, values, unit)
-        error = None
-        if error_column := find_error_column(roles, solute, columns):
-            error_unit = _error_unit(roles, solute, error_column, solutes[solute], source.density, unit)
-            error = _errors(table.keep(kept), error_column, error_unit, value)
+        errors = ErrorReader(table.keep(kept), value, unit, form)
+        error = errors.read(roles, solute, columns, solutes[solute], source.density)
         start, end = axis.start[kept], axis.end[kept]
-        series.append(Series(solute, axis.name, start, end, value, error, unit.relative, axis.unit, unit))
+        series.append(
+            Series(solute, axis.name, start, end, value, error, unit.relative, axis.unit, unit, form)
+        )
     if not series:
         raise table.fault("there are no values from the run. Fill them in, or name another column", column)
     return series
@@ -100,33 +117,31 @@ def _baseline(source: Measurements, values: NDArray, unit: ValueUnit) -> float:
     return baseline * unit.scale / to_si(f"1 {unit.text}")
 
 
-def _error_unit(
-    roles: Roles, solute: str, column: Column, like: str, density: float | None, of_values: ValueUnit
-) -> ValueUnit | None:
-    """None for a percentage of each value."""
-    stated = roles.stated_unit(error_role(solute), column)
-    if stated is None or stated == of_values.text:
-        return of_values
-    if stated == "%":
-        return None
-    unit = value_unit(roles, error_role(solute), column, like, density)
-    if unit.relative != of_values.relative:
-        remedy = option("units", of_values.text or "C/C0", error_role(solute))
-        raise roles.table.fault(f"errors and values must both be C/C0, or neither. Give {remedy}", column)
-    return unit
-
-
-def _errors(table: Table, column: Column, unit: ValueUnit | None, values: NDArray) -> NDArray | None:
-    if unit is None:
-        errors = table.numbers(column, "%") / 100 * np.abs(values)
-    else:
-        errors = table.numbers(column, unit.text) * unit.scale
-    if np.isnan(errors).all():
-        return None
-    if (faulty := np.flatnonzero(~(errors > 0))).size:
-        raise table.fault(
-            "every value needs an error above zero, as the fit divides by it. Give one, or empty the value",
-            column,
-            faulty[0],
+def _check_form(
+    source: Measurements,
+    table: Table,
+    column: Column,
+    values: NDArray,
+    unit: ValueUnit,
+    form: Form,
+    solute: str,
+) -> None:
+    """Refuse numbers that belie their heading, as when a log removal has the sign of log10(C/C0)."""
+    if source.baseline is not None:
+        raise table.fault(f"a baseline cannot be taken from {form.text('C/C0')}. Leave it out", column)
+    typical = float(np.median(values))
+    if not unit.relative or any(plain(role) == plain(solute) for role in source.units):
+        return
+    if form.kind == "complement" and values.min() < -0.5:
+        index, remedy = int(values.argmin()), option("units", "1-C/C0 %", solute) + " if it is in percent"
+    elif form.spans_decades and typical > 3:
+        inverse = Form("logarithm", -form.constant) if form.kind == "logarithm" else PLAIN
+        index = int(values.argmax())
+        remedy = (
+            f'{option("units", inverse.text("C/C0"), solute)} if that is meant, or else "{form.text("C/C0")}"'
         )
-    return errors
+    else:
+        return
+    raise table.fault(
+        f"as {form.text('C/C0')}, this gives C/C0 = {values[index]:.3g}. Give {remedy}", column, index
+    )

@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from porex_fipy.errors import InputError
 from porex_fipy.tables.advice import option
-from porex_fipy.tables.cells import NUMBER, Cell, is_below_limit, is_missing
+from porex_fipy.tables.cells import NUMBER, Cell, is_below_limit, is_missing, shown, value_and_error
+from porex_fipy.tables.forms import Form
 from porex_fipy.tables.headings import plain
 
 MARKS = {"point": ".", "comma": ","}
@@ -35,9 +36,10 @@ def proven_marks(cells: Iterable[Cell]) -> set[str]:
     marks: set[str] = set()
     for cell in cells:
         telling = isinstance(cell, str) and any(mark in cell for mark in _OTHER if marks != {mark})
-        match = NUMBER.fullmatch(str(cell)) if telling else None
-        if match and len(meanings := _meanings(match["number"])) == 1:
-            marks.update(meanings)
+        for part in value_and_error(cell) if telling else ():
+            match = NUMBER.fullmatch(str(part))
+            if match and len(meanings := _meanings(match["number"])) == 1:
+                marks.update(meanings)
     return marks
 
 
@@ -54,10 +56,13 @@ def to_number(cell: Cell, *, decimal: str | None, likely: set[str], unit: str | 
             raise InputError(
                 f'"{cell}" is a formula without a result. Open the file in a spreadsheet and save it'
             )
-        raise InputError(f'"{cell}" is not a number. Correct it, empty the cell, or put # before the row')
+        raise InputError(
+            f'"{cell[:60]}" is not a number. Correct it, put # before the row, or give '
+            f"{option('missing', cell[:60])} if it stands for no value"
+        )
     value = _choose(cell, meanings, decimal, likely)
     if not math.isfinite(value):
-        raise InputError(f'"{cell}" is too large a number. Correct it')
+        raise InputError(f'"{cell[:60]}" is too large a number. Correct it')
     return value * _suffix_factor(cell, match["unit"], unit)
 
 
@@ -86,22 +91,40 @@ def _suffix_factor(cell: str, suffix: str | None, unit: str | None) -> float:
 
 
 def to_concentration(
-    cell: Cell, *, below_limit: str | None, decimal: str | None, likely: set[str], unit: str | None
+    cell: Cell, number: Callable[[Cell], float], form: Form, below_limit: str | None
 ) -> float:
-    """As `to_number`, for a cell that may be below the detection limit."""
-    if not is_below_limit(cell):
-        return to_number(cell, decimal=decimal, likely=likely, unit=unit)
+    """Undo `form` for a cell that may be below the detection limit. `number` reads a plain cell."""
+    if not is_censored(cell, form):
+        if math.isinf(value := form.undone(number(cell))):
+            raise InputError(f'"{shown(cell)}" cannot be {form.text("C/C0")}. Correct it, or empty the cell')
+        return value
     if below_limit is None:
         raise InputError(
             f'"{cell}" is below the detection limit. Give {option("below_limit", "skip")} to leave such '
             'values out, or "zero" or "half" (of the limit) in place of "skip"'
         )
-    if below_limit != "half":
-        return 0.0 if below_limit == "zero" else math.nan
-    limit = str(cell).lstrip("<≤= ")
+    if below_limit == "skip":
+        return math.nan
+    if below_limit == "zero":
+        if form.spans_decades:
+            raise InputError(
+                f'"{cell}" cannot count as zero, as this column is matched on a logarithmic scale. '
+                f'Give {option("below_limit", "skip")}, or "half"'
+            )
+        return 0.0
+    limit = str(cell).lstrip("<≤>≥= ")
     if not NUMBER.fullmatch(limit):
         raise InputError(
-            f'"{cell}" does not state the limit, so half of it is unknown. '
-            f"Write it like <0.05, or give {option('below_limit', 'zero')}"
+            f'"{cell}" does not state the limit, so half of it is unknown. Write it like '
+            f"{'>4' if form.falls else '<0.05'}, or give "
+            + option("below_limit", "skip" if form.spans_decades else "zero")
         )
-    return to_number(limit, decimal=decimal, likely=likely, unit=unit) / 2
+    return to_concentration(limit, number, form, None) / 2
+
+
+def is_censored(cell: Cell, form: Form) -> bool:
+    """Whether the concentration was below the detection limit. A removal is then above a bound."""
+    if form.falls and isinstance(cell, str) and cell.startswith(("<", "≤", ">", "≥")):
+        bound = NUMBER.fullmatch(cell.lstrip("<≤>≥= "))
+        return (bound is not None) == cell.startswith((">", "≥"))
+    return is_below_limit(cell)

@@ -1,15 +1,22 @@
 """Which column plays which role, and in what unit."""
 
-import re
 from collections.abc import Iterable, Mapping
+from copy import copy
 from typing import TypeVar
 
 from porex_fipy.casefile.reading import suggest
 from porex_fipy.errors import InputError
 from porex_fipy.tables.advice import option
-from porex_fipy.tables.headings import ANY_AXIS_NAME, AXIS_NAMES, Column, plain
+from porex_fipy.tables.headings import (
+    ANY_AXIS_NAME,
+    AXIS_NAMES,
+    OTHER_AXIS_NAMES,
+    Column,
+    plain,
+    unit_as_name,
+)
 from porex_fipy.tables.table import Table
-from porex_fipy.units import checked_unit, same_dimension, scale_of
+from porex_fipy.units import AmbiguousUnit, checked_unit
 
 ValueT = TypeVar("ValueT")
 
@@ -41,6 +48,23 @@ class Roles:
         found = [column for column in found if column.name == role] or found
         return self.table.only(found, f"Choose one with {option('columns', 'NUMBER', role)}")
 
+    def find_by_other_name(self, role: str) -> Column | None:
+        """An axis under one of the trade's other headings, or under its unit alone. It is then taken."""
+        like = {"time": "s", "volume": "mL", "pore_volumes": ""}[role]
+
+        def named(column: Column) -> bool:
+            if column.unit not in (None, "-") and not (":" in column.unit or fits(column.unit, like)):
+                return False  # S [mg/L] is no time
+            return any(
+                OTHER_AXIS_NAMES[role].fullmatch(plain(text)) for text in (column.name, column.heading)
+            )
+
+        found = [c for c in self.table.columns if named(c) and c not in self.chosen.values()]
+        found = [column for column in found if "date" not in plain(column.name)] or found
+        if column := self.table.only(found, f"Choose one with {option('columns', 'NUMBER', role)}"):
+            self.chosen[role] = column
+        return column
+
     def remaining(self) -> list[Column]:
         """Columns of numbers that are neither an axis nor named in an option."""
         table = self.table
@@ -54,6 +78,12 @@ class Roles:
             and table.holds_numbers(column)
         ]
 
+    def with_unit(self, role: str, unit: str | None) -> "Roles":
+        """A copy in which `unit` replaces the one that an option gave for `role`."""
+        changed = copy(self)
+        changed.units = self.units | ({role: unit or ""} if role in self.units else {})
+        return changed
+
     def stated_unit(self, role: str, column: Column) -> str | None:
         if role in self.units:
             return self.units[role].strip()
@@ -63,6 +93,8 @@ class Roles:
                 f"Remove one, or give {option('units', 'UNIT', role)}",
                 column,
             )
+        if column.unit is None and role in AXIS_NAMES:
+            return unit_as_name(column)
         part_of_name = column.name != column.heading and column.heading.casefold() == role.casefold()
         return None if part_of_name else column.unit  # Cr(VI) has no unit
 
@@ -74,39 +106,30 @@ class Roles:
             raise self.table.fault(
                 f"the unit is missing. Put it in the heading in [brackets], or give it like {remedy}", column
             )
-        if stated == "ML" and role not in self.units and not column.heading.isupper():
-            raise self.table.fault(
-                f'"ML" is ambiguous. Give {option("units", "mL", role)}, or "megaliter" in place of "mL"',
-                column,
-            )
+        # Where all is in capitals, or every word starts with one, those of the unit say nothing.
+        caseless = (
+            stated.isupper() if role in self.units else column.heading.isupper() or column.heading.istitle()
+        )
         faults = []
         for like in likes:
             try:
-                return _in_any_case(stated, like)
+                return checked_unit("" if stated == "-" else stated, like, caseless=caseless)
             except InputError as error:
                 faults.append(error)
         raise self.table.fault(f"{faults[0]}. Correct the heading, or give the unit like {remedy}", column)
 
 
-def _in_any_case(unit: str, like: str | None) -> str:
-    """Undo capitals that changed a unit: Mg/L and ML are not megagrams and megalitres."""
-    if unit == "-":
-        unit = ""
-    lowered = re.sub(r"(?<![a-z])([mµμu]?)l\b", r"\1L", unit.lower())
-    candidates = [unit, lowered, unit[:1].lower() + unit[1:]]
-    if re.match(r"[MP](?:[gGlLsSM]\b|(?i:mol))", unit) and not re.fullmatch(r"Mg/m\^?[3³]", unit):
-        candidates = candidates[1:]
-    for candidate in candidates:
-        if fits(candidate, like):
-            return checked_unit(candidate, like)
-    return checked_unit(unit, like)
-
-
 def fits(unit: str, like: str | None) -> bool:
+    """Whether `unit` is known, and can have the dimension of `like`."""
     try:
-        return same_dimension(unit, unit if like is None else like) and scale_of(unit) > 0
-    except InputError:
-        return False
+        checked_unit(unit, like)
+    except InputError as error:
+        return isinstance(error, AmbiguousUnit) and like is not None and _could_be(unit, like)
+    return True
+
+
+def _could_be(unit: str, like: str) -> bool:
+    return unit != unit.lower() and fits(unit.lower(), like)
 
 
 def sole_candidate(roles: Roles, role: str, columns: list[Column], *likes: str | None) -> Column | None:

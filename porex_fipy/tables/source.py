@@ -11,9 +11,10 @@ from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.casefile.text import read_bytes, read_text
 from porex_fipy.errors import InputError
 from porex_fipy.tables.delimited import split_text
+from porex_fipy.tables.formats import format_of, require_delimited
 from porex_fipy.tables.layout import find_layout
 from porex_fipy.tables.table import Table
-from porex_fipy.tables.workbook import is_workbook, read_sheet
+from porex_fipy.tables.workbook import read_sheet
 
 
 def _as_text(value: Any) -> Any:
@@ -35,13 +36,15 @@ NameOrNumber = Annotated[str | int, BeforeValidator(_name_or_number)]
 
 
 class TableSource(Section):
-    """A CSV, TSV, space-separated or xlsx file. Each key is also a flag of `porex fit`."""
+    """A CSV, TSV, space-separated, xlsx or xls file. Each key is also a flag of `porex fit`."""
 
     file: CasePath
     sheet: NameOrNumber | None = None
     encoding: str | None = None
     decimal: Choice[Literal["point", "comma"]] | None = None
     below_limit: Choice[Literal["skip", "zero", "half"]] | None = None
+    missing: Annotated[list[Text], BeforeValidator(_as_list)] = Field(default_factory=list)
+    """Codes that stand for an empty cell, such as -9999, or "none" if every number is a reading."""
     columns: dict[str, NameOrNumber] = Field(default_factory=dict)
     """Role -> heading, or column number counted from 1."""
     units: dict[str, Text] = Field(default_factory=dict)
@@ -65,10 +68,12 @@ def read_table(source: TableSource) -> Table:
     """The rows that `source.where` keeps. The file's contents tell its format, whatever its name."""
     raw = read_bytes(source.file)
     delimiter: str | None = None
-    if is_workbook(raw):
-        rows = read_sheet(source.file, raw, source.sheet)
+    if (kind := format_of(source.file, raw)) == "text":
+        text = read_text(source.file, source.encoding)
+        require_delimited(source.file, text)
+        rows, delimiter = split_text(text)
     else:
-        rows, delimiter = split_text(read_text(source.file, source.encoding))
+        rows = read_sheet(source.file, raw, kind, source.sheet)
     layout = find_layout(source.file, rows, delimiter)
     table = Table(source, layout, delimiter, layout.data)
     for heading, values in source.where.items():

@@ -13,10 +13,21 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.tables.advice import option
-from porex_fipy.tables.cells import Cell, Row, is_reading, resembles_reading, shown, tidy
+from porex_fipy.tables.cells import (
+    Cell,
+    Row,
+    counted,
+    is_reading,
+    resembles_reading,
+    shown,
+    tidy,
+    value_and_error,
+)
+from porex_fipy.tables.forms import PLAIN, Form
 from porex_fipy.tables.headings import Column, plain
 from porex_fipy.tables.layout import Layout
-from porex_fipy.tables.numbers import proven_marks, to_concentration, to_number
+from porex_fipy.tables.missing import is_among, suspects
+from porex_fipy.tables.numbers import is_censored, proven_marks, to_concentration, to_number
 
 if TYPE_CHECKING:
     from porex_fipy.tables.source import TableSource
@@ -47,8 +58,8 @@ class Table:
             exact = [column for column in self.columns if column.heading == text != ""]
             if found := self.only(exact or self.called(plain(text)), "Give the number of the column instead"):
                 return found
-        if str(wanted).strip().isdecimal() and 1 <= int(wanted) <= len(self.columns):
-            return self.columns[int(wanted) - 1]
+        if (index := counted(wanted, len(self.columns))) is not None:
+            return self.columns[index]
         raise self.fault(f'there is no column "{wanted}". {self.listing()}')
 
     def called(self, *names: str) -> list[Column]:
@@ -67,27 +78,64 @@ class Table:
 
     def numbers(self, column: Column, unit: str | None = None) -> NDArray:
         """As written, with NaN for an empty cell. A cell may repeat `unit`."""
-        likely = self._likely_marks(column)
-        return self.convert(column, partial(to_number, decimal=self.source.decimal, likely=likely, unit=unit))
+        return self.convert(column, self._reader(column, unit))
 
-    def concentrations(self, column: Column, unit: str | None = None) -> NDArray:
-        """As `numbers`, with results below the detection limit treated as the source says."""
-        read = partial(
-            to_concentration,
-            below_limit=self.source.below_limit,
-            decimal=self.source.decimal,
-            likely=self._likely_marks(column),
-            unit=unit,
+    def readings(self, column: Column, unit: str | None = None, *, axis: bool = False) -> NDArray:
+        """As `numbers`, without missing-value codes."""
+        return self._without_codes(column, self.numbers(column, unit), axis=axis, percent=unit == "%")
+
+    def concentrations(self, column: Column, unit: str | None = None, form: Form = PLAIN) -> NDArray:
+        """As `readings`, with `form` undone, and results below the detection limit as the source says."""
+        read = self._reader(column, unit)
+
+        def number(cell: Cell) -> float:
+            return read(value_and_error(cell)[0])
+
+        written = self.convert(column, lambda cell: np.nan if is_censored(cell, form) else number(cell))
+        kept = self._without_codes(column, written, signed=form.kind == "logarithm", percent=unit == "%")
+        unsettled = ~np.isnan(kept) * (form != PLAIN) | np.isnan(written)
+        kept[unsettled] = self.keep(unsettled).convert(
+            column, partial(to_concentration, number=number, form=form, below_limit=self.source.below_limit)
         )
-        return self.convert(column, read)
+        return kept
+
+    def errors_in_cells(self, column: Column, unit: str) -> tuple[NDArray, NDArray]:
+        """The number after each ±, or NaN, and whether it is in percent of its value."""
+        pairs = [value_and_error(row.at(column.index)) for row in self.rows]
+        shares = np.array([unit != "%" and _is_share(*pair) for pair in pairs], dtype=bool)
+        errors = np.full(len(pairs), np.nan)
+        stated = np.array([error != "" for _, error in pairs], dtype=bool)
+        for rows, own in ((shares, "%"), (stated & ~shares, unit)):
+            if rows.any():
+                errors[rows] = self.keep(rows).convert(column, partial(_error_of, self._reader(column, own)))
+        return errors, shares
 
     def convert(self, column: Column, read: Callable[[Cell], float]) -> NDArray:
         values = np.empty(len(self.rows))
+        codes = {tidy(code).casefold() for code in self.source.missing}
         for index, row in enumerate(self.rows):
+            cell = row.at(column.index)
             try:
-                values[index] = read(row.at(column.index))
+                values[index] = np.nan if codes and shown(cell).casefold() in codes else read(cell)
             except InputError as error:
                 raise self.fault(str(error), column, index) from None
+        return values
+
+    def _reader(self, column: Column, unit: str | None) -> Callable[[Cell], float]:
+        return partial(to_number, decimal=self.source.decimal, likely=self._likely_marks(column), unit=unit)
+
+    def _without_codes(self, column: Column, values: NDArray, **kind: bool) -> NDArray:
+        values = np.where(is_among(values, self.source.missing), np.nan, values)
+        trusted = "none" in (code.strip().casefold() for code in self.source.missing)
+        if not trusted and (found := suspects(values, **kind)).size:
+            code = shown(float(values[found[0]]))
+            more = f", and {found.size - 1} more of this column do" if found.size > 1 else ""
+            raise self.fault(
+                f"{code} looks like a code for a missing value{more}. Give {option('missing', code)} to "
+                f'leave such cells out, or "none" in place of {code} if it is a true reading',
+                column,
+                found[0],
+            )
         return values
 
     def _likely_marks(self, column: Column) -> set[str]:
@@ -155,3 +203,12 @@ class Table:
         if column is not None:
             place += f", column {column}"
         return InputError(f"{place}: {message}")
+
+
+def _is_share(value: Cell, error: str) -> bool:
+    """In "40 % ± 2 %" the error is in percentage points."""
+    return error.endswith("%") and not shown(value).endswith("%")
+
+
+def _error_of(read: Callable[[Cell], float], cell: Cell) -> float:
+    return read(value_and_error(cell)[1])

@@ -1,3 +1,5 @@
+import io
+
 import pytest
 
 from porex_fipy.tables.measurements import Measurements, read_measurements
@@ -24,6 +26,38 @@ def saved(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture(scope="session")
+def workbook():
+    """The bytes of an "xlsx", "xlsx from 1904" or "xls" file. A cell may be (number, format)."""
+
+    def build(kind, rows):
+        cells = [
+            (row, column, *(cell if isinstance(cell, tuple) else (cell, "General")))
+            for row, cells in enumerate(rows)
+            for column, cell in enumerate(cells)
+        ]
+        if kind == "xls":
+            import xlwt
+
+            book = xlwt.Workbook()
+            sheet = book.add_sheet("Data")
+            for row, column, value, shown_as in cells:
+                sheet.write(row, column, value, xlwt.easyxf(num_format_str=shown_as))
+        else:
+            from openpyxl import Workbook
+            from openpyxl.utils.datetime import CALENDAR_MAC_1904
+
+            book = Workbook()
+            if "1904" in kind:
+                book.epoch = CALENDAR_MAC_1904
+            for row, column, value, shown_as in cells:
+                book.active.cell(row + 1, column + 1, value).number_format = shown_as
+        book.save(file := io.BytesIO())
+        return file.getvalue()
+
+    return build
 
 
 @pytest.fixture

@@ -1,6 +1,10 @@
 """However a table is saved, it gives the numbers of the clean file or says what is wrong."""
 
 import datetime
+import gzip
+import io
+import struct
+import zipfile
 
 import pytest
 from pytest import approx
@@ -142,3 +146,81 @@ def test_table_keeps_the_row_numbers_of_the_file(saved):
 def test_windows_path_is_relative_to_the_case(tmp_path):
     source = validate(TableSource, {"file": "data\\run.csv"}, tmp_path / "case.toml")
     assert source.file == tmp_path / "data" / "run.csv"
+
+
+def zipped(*names):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name in names:
+            archive.writestr(name, CLEAN)
+    return file.getvalue()
+
+
+HTML = "<table><tr><td>time [s]</td><td>dye [g/L]</td></tr>\n<tr><td>0</td><td>1</td></tr></table>"
+UNSUPPORTED = {
+    "OpenDocument": zipped("mimetype", "content.xml"),
+    "binary workbook": zipped("[Content_Types].xml", "xl/workbook.bin"),
+    "Numbers": zipped("Index/Document.iwa"),
+    "Word": zipped("[Content_Types].xml", "word/document.xml"),
+    "compressed": zipped("run.csv"),
+    "archive": gzip.compress(CLEAN.encode()),
+    "encrypted": b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(600) + "EncryptedPackage".encode("utf-16-le"),
+    "HTML": HTML,
+    "web page": f"<!DOCTYPE html>\n<html>{HTML}</html>".encode("utf-16"),
+    "XML Spreadsheet": '<?xml?>\n<Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet">',
+    "JSON": '[{"time": 0, "dye": 1},\n{"time": 1, "dye": 2}]',
+    "PDF": b"%PDF-1.7\n1 0 obj\n",
+    "HDF5": b"\x89HDF\r\n\x1a\n" + bytes(50),
+}
+
+
+@pytest.mark.parametrize("kind", UNSUPPORTED)
+def test_sound_file_of_another_kind_is_named(read, kind):
+    with pytest.raises(InputError, match=rf"table\.dat: .*{kind}.*not supported") as refusal:
+        read(UNSUPPORTED[kind])
+    assert "damaged" not in str(refusal.value)
+
+
+def record(code, data=b""):
+    return struct.pack("<HH", code, len(data)) + data
+
+
+def test_xls_of_an_old_instrument(read):
+    """Excel 2's records, as its published layout gives them."""
+    raw = record(0x09, struct.pack("<HH", 2, 0x10))
+    for row, cells in enumerate(ROWS):
+        for column, cell in enumerate(cells):
+            place = struct.pack("<HH3x", row, column)
+            text = bytes([len(str(cell))]) + str(cell).encode()
+            raw += record(4, place + text) if row == 0 else record(3, place + struct.pack("<d", cell))
+    assert read(raw + record(0x0A)).value == approx([0.5, 1.25, 2])
+
+
+def test_xls_with_a_password(read):
+    raw = record(0x809, struct.pack("<HH12x", 0x600, 5)) + record(0x2F, bytes(6)) + record(0x0A)
+    with pytest.raises(InputError, match="encrypted, which is not supported"):
+        read(raw)
+
+
+@pytest.mark.parametrize("kind", ["xls", "xlsx"])
+def test_percent_cells_and_a_workbook_that_is_cut_short(read, workbook, kind):
+    raw = workbook(kind, [["time [s]", "C/C0"], [0, (0.25, "0%")], [1, (0.5, '0.0" %"')]])
+    assert read(raw).value == approx([0.25, 0.5])
+    with pytest.raises(InputError, match="Save it as xlsx or CSV"):
+        read(raw[: len(raw) // 3])
+
+
+@pytest.mark.parametrize(
+    ("contents", "options"),
+    [
+        (CLEAN, {"columns": {"time": "9" * 10_000}}),
+        ({"A": ROWS}, {"sheet": "9" * 10_000}),
+        (HEAD + "0," + "9" * 10_000, {}),
+        ("time,dye [g/L]\n0:00:00,1\n0:00:01,1\n" + "9" * 10_000 + ":00:00,1", {}),
+        ("time [s],dye " + "(" * 100_000 + "\n0,1\n", {}),
+        ("time [s],dye [" + "g" * 100_000 + "]\n0,1\n", {}),
+    ],
+    ids=["column", "sheet", "number", "clock", "brackets", "unit"],
+)
+def test_enormous_text_is_bad_input(read, contents, options):
+    with pytest.raises(InputError):
+        read(contents, **options)

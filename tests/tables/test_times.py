@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from porex_fipy.errors import InputError
+from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.tables.curves import read_curve
 from porex_fipy.tables.source import TableSource
 
@@ -24,6 +24,9 @@ def table(*times, heading="time"):
         (table("0:30", "1:00"), {"units": {"time": "m:ss"}}, [30, 60]),
         (table("0:30", "1:00", heading="time (hh:mm)"), {}, [1800, 3600]),
         (table("2025-02-28 12:00:00", "2025-03-01T12:00:05"), {"time_zero": "first"}, [0, 86405]),
+        (table("23:30", "25:30", "100:00", heading="time [h:mm]"), {}, [84600, 91800, 360000]),
+        (table("0 days 00:30:00", "1 day, 1:00:00"), {}, [1800, 90000]),
+        (table("2025-02-28", "2025/3/2", heading="Date"), {"time_zero": "first"}, [0, 172800]),
         (table(10, 40, 70, heading="time [s]"), {"time_zero": "0.5 min"}, [10, 40]),
     ],
 )
@@ -65,5 +68,100 @@ def test_curve_of_any_dimension(saved):
 
 
 def test_curve_needs_rising_times(saved):
-    with pytest.raises(InputError, match=r"row 4.*not later than row 3"):
-        read_curve(TableSource(file=saved(table(0, 5, 5, heading="time [s]"))), "inlet", "g/L")
+    with pytest.raises(InputError, match=r"row 4.*earlier than row 3"):
+        read_curve(TableSource(file=saved(table(0, 5, 4, heading="time [s]"))), "inlet", "g/L")
+
+
+@pytest.mark.parametrize("separator", ["\t", ",", ";", " "])
+@pytest.mark.parametrize("note", ["t = 0", "t=0", "T0", "t = 0 s", "Q = 5", "V2 on", "# t = 0"])
+@pytest.mark.parametrize("extra", [[], ["7"]])
+def test_short_note_marks_time_zero(read, note, separator, extra):
+    rows = [["time[s]", "dye[g/L]", *["pH"] * len(extra)], ["5", "9", *extra], [note]]
+    rows += [["10", "1", *extra], ["15", "2", *extra]]
+    series = read("\n".join(map(separator.join, rows)), time_zero=note.strip("# "))
+    assert [*series.start, *series.value] == approx([0, 5, 1, 2])
+
+
+def test_note_may_be_spaced_otherwise_or_stand_beside_the_numbers(read):
+    assert read("time [s],dye [g/L]\n5,9\nt=0\n10,1\n", time_zero="T = 0").value == approx([1])
+    series = read("time [s],dye [g/L],remark\n5,9,\n10,1,t = 0\n15,2,\n", time_zero="t = 0")
+    assert [*series.start, *series.value] == approx([0, 5, 1, 2])
+
+
+def test_note_of_time_zero_is_not_skipped_silently(read):
+    with pytest.warns(AccuracyWarning, match=r'row 3.*--time-zero "t = 0"'):
+        read("time [s],dye [g/L]\n5,9\nt = 0\n10,1\n")
+
+
+def test_value_beside_a_note_is_not_dropped(read):
+    with pytest.raises(InputError, match=r'row 3.*"t = 0" is not a number'):
+        read("time [s],dye [g/L]\n5,9\nt = 0,4\n10,1\n")
+
+
+@pytest.mark.parametrize(
+    ("heading", "seconds"),
+    [
+        *((name, 86400) for name in ("days", "Day", "DAYS", "d", "Days of operation", "elapsed days", "[d]")),
+        *((name, 3600) for name in ("hours", "Hrs", "hour", "Run time (h)", "operating hours", "time_hours")),
+        *((name, 60) for name in ("minutes", "Min", "ElapsedMinutes", "Sampling time [min]")),
+        ("seconds", 1),
+        ("weeks", 604800),
+    ],
+)
+def test_headings_of_time(read, saved, heading, seconds):
+    assert read(table(1, 2, heading=heading)).start == approx([seconds, 2 * seconds])
+    source = TableSource(file=saved(table(1, 2, heading=heading)))
+    assert read_curve(source, "inlet", None)[0] == approx([seconds, 2 * seconds])
+
+
+@pytest.mark.parametrize(
+    ("heading", "axis", "size"),
+    [
+        *((name, "volume", 1e-3) for name in ("Liters", "Effluent volume (L)", "Volume treated [L]")),
+        ("mL", "volume", 1e-6),
+        *((name, "pore_volumes", 1) for name in ("V/Vp", "Number of pore volumes", "Pore vol.", "PVI")),
+    ],
+)
+def test_headings_of_volume(read, heading, axis, size):
+    series = read(table(1, 2, heading=heading))
+    assert (series.axis, list(series.start)) == (axis, approx([size, 2 * size]))
+
+
+def test_other_headings_yield_to_the_usual_ones(read):
+    assert read("day,time [s],dye [g/L]\n1,30,1\n").start == approx([30])
+    assert read("day,volume [L],dye [g/L]\n1,30,1\n").axis == "volume"
+    with pytest.raises(InputError, match="could be meant alike"):
+        read("day,hour,dye [g/L]\n1,3,1\n")
+
+
+@pytest.mark.parametrize(
+    ("heading", "options", "message"),
+    [
+        ("BV", {}, "bed volumes are not supported"),
+        ("Bed volumes", {"columns": {"pore_volumes": 1}}, "are not pore volumes"),
+        ("pore volume [mL]", {}, "--column volume=1"),
+    ],
+)
+def test_what_is_no_pore_volume_is_not_counted_as_one(read, heading, options, message):
+    with pytest.raises(InputError, match=message):
+        read(table(1, 2, heading=heading), **options)
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "xlsx from 1904", "xls"])
+@pytest.mark.parametrize("shown_as", ["h:mm", "[h]:mm", "hh:mm:ss", "[$-409]h:mm AM/PM", "mm:ss", "d h:mm"])
+def test_durations_in_a_workbook_go_past_a_day(read, workbook, kind, shown_as):
+    hours = [0.5, 23.75, 24, 25.5, 59 * 24 + 1, 60 * 24 + 1, 61 * 24 + 1, 9000]
+    rows = [["time", "dye [g/L]"], *([(hour / 24, shown_as), 1] for hour in hours)]
+    assert read(workbook(kind, rows)).start / 3600 == approx(hours, abs=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "noon"), [("xlsx", 45717.5), ("xlsx from 1904", 44255.5), ("xls", 45717.5)])
+@pytest.mark.parametrize("shown_as", ["yyyy-mm-dd h:mm", "m/d/yy", "h:mm"])
+def test_dates_in_a_workbook(read, workbook, kind, noon, shown_as):
+    rows = [["time", "dye [g/L]"], [(noon, shown_as), 1], [(noon + 1.25, shown_as), 2]]
+    assert read(workbook(kind, rows), time_zero="2025-03-01 11:00:00").start == approx([3600, 31 * 3600])
+
+
+def test_clock_that_a_spreadsheet_wrapped_is_questioned(read):
+    with pytest.warns(AccuracyWarning, match=r"row 4.*the clock goes back.*25:00:00"):
+        read(table("0:30:00", "20:00:00", "1:30:00"))
