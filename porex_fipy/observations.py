@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
-from porex_fipy.errors import InputError
+from porex_fipy.case.pore_water import check_pore_water, counted_pore_volume
+from porex_fipy.casefile.reading import suggest
+from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.result import Result
+from porex_fipy.tables.advice import option
+from porex_fipy.tables.forms import log_scale
 from porex_fipy.tables.measurements import Measurements, Series, read_measurements
+from porex_fipy.units import same_dimension, scale_of, unit_of
+
+_STEADY = 0.98  # an inlet whose typical level is this share of its highest has one C0
 
 
 @dataclass(frozen=True)
@@ -18,19 +26,77 @@ class Observation:
     source: Measurements
     series: Series
 
-    def measured(self, case: Case) -> Series:
+    def measured(self, case: Case, result: Result | None = None) -> Series:
         """The series as concentrations, where the table gave C/C0."""
         series = self.series
         if not series.relative:
             return series
-        inlet = case.solutes[series.solute].inlet.values.max()
-        if inlet == 0:
+        c0 = self.c0(case, result)
+        error = None if series.error is None else series.error * c0
+        return replace(series, value=series.value * c0, error=error, relative=False)
+
+    def c0(self, case: Case, result: Result | None = None) -> float:
+        """The table's own, or the highest inlet up to its last sample, however long the run is."""
+        solute = self.series.solute
+        c0 = self.source.c0.get(solute) or case.solutes[solute].inlet.highest(self._last_time(result))
+        if c0 == 0:
             raise InputError(
-                f"{self.source.file}: the values have no unit, so they are taken as C/C0, but the inlet of "
-                f"{series.solute} is zero. Put the unit in the column's heading"
+                f"{self.source.file}: the values are taken as C/C0, but the inlet of {solute} is zero up to "
+                f"the last sample. Give {option('c0', 'VALUE', solute)}, or put a unit in the heading"
             )
-        error = None if series.error is None else series.error * inlet
-        return replace(series, value=series.value * inlet, error=error, relative=False)
+        return c0
+
+    def _last_time(self, result: Result | None) -> float:
+        """Only a result knows when a volume has passed."""
+        if result is not None:
+            return float(self.times(result)[1].max())
+        return float(self.series.end.max()) if self.series.axis == "time" else np.inf
+
+    def question_c0(self, case: Case, result: Result | None = None) -> None:
+        """Warn of an unclear C0, as soon as the last sample has a time: with a `result` if it is a volume."""
+        name, solute = self.series.solute, case.solutes[self.series.solute]
+        if (
+            not self.series.relative
+            or name in self.source.c0
+            or (result is None) != (self.series.axis == "time")
+        ):
+            return
+        c0 = self.c0(case, result)
+        levels = solute.inlet.levels(self._last_time(result)) / c0
+        if levels @ levels < _STEADY * levels.sum():
+            warnings.warn(
+                f"{self.source.file}: the inlet of {name} has several levels, so the C0 of C/C0 is unclear. "
+                "The highest up to the last sample is taken. State C0 like "
+                + option("c0", f"{c0 / scale_of(solute.unit):.6g} {solute.unit}", name),
+                AccuracyWarning,
+                stacklevel=3,
+            )
+
+    def pore_volume(self, result: Result) -> float:
+        """The volume that this table counts as one pore volume."""
+        geometry, solute = result._geometry, result.case.solutes[self.series.solute]
+        return counted_pore_volume(self.source, solute, geometry.volume, geometry.pore_volume)
+
+    def conventions(self, result: Result) -> list[str]:
+        """How the table was read, where another reading is common too."""
+        series, solute = self.series, result.case.solutes[self.series.solute]
+        said = []
+        if series.form.kind != "plain":
+            said.append(f"read as {series.form.text('C/C0' if series.relative else 'C')}")
+        if series.relative and (series.solute in self.source.c0 or len(solute.inlet.times) > 1):
+            said.append(f"C0 is {self.c0(result.case, result) / scale_of(solute.unit):.4g} {solute.unit}")
+        if series.axis == "pore_volumes" and (solute.pools or self.source.pore_water is not None):
+            share = self.pore_volume(result) / result._geometry.volume
+            water = "mobile water only" if self.source.pore_water in (None, "mobile") else "all water"
+            said.append(f"a pore volume counts {water}, {share:.4g} of the bed")
+        return said
+
+    def on_own_scale(self, values: NDArray, measured: NDArray) -> NDArray:
+        """The scale on which the table's scatter is even: log10 for logarithms, and else the plain one."""
+        return log_scale(values, measured) if self.series.form.spans_decades else values
+
+    def error_on_own_scale(self, errors: NDArray, measured: NDArray) -> NDArray:
+        return errors / (measured * np.log(10)) if self.series.form.spans_decades else errors
 
     def section(self, case: Case) -> int | str | None:
         return (
@@ -44,10 +110,8 @@ class Observation:
             return series.start, series.end
         if series.axis == "volume":
             return result.time_at(series.start), result.time_at(series.end)
-        start, end = (
-            result._flow.time_of(x * result._geometry.pore_volume) for x in (series.start, series.end)
-        )
-        return start, end
+        volume = self.pore_volume(result)
+        return result._flow.time_of(series.start * volume), result._flow.time_of(series.end * volume)
 
     def predicted(self, result: Result) -> NDArray:
         """Point values, or averages over the vials. NaN for a sample that the run does not reach."""
@@ -76,6 +140,24 @@ def read_observations(case: Case) -> list[Observation]:
         for source in case.measurements
         for series in read_measurements(source, units)
     ]
+    for source in case.measurements:
+        _check_c0(case, source)
     for observation in observations:
         observation.measured(case)
+        observation.question_c0(case)
+        if observation.series.axis == "pore_volumes":
+            name = observation.series.solute
+            check_pore_water(observation.source, name, case.solutes[name])
     return observations
+
+
+def _check_c0(case: Case, source: Measurements) -> None:
+    for name, c0 in source.c0.items():
+        if name not in case.solutes:
+            raise InputError(
+                f'{source.file}: c0: the case has no solute "{name}". {suggest(name, case.solutes)}'
+            )
+        unit = case.solutes[name].unit
+        if not same_dimension(unit_of(c0) or "", unit):
+            example = option("c0", f"1 {unit}".strip(), name)
+            raise InputError(f"{source.file}: c0 needs a unit that fits {name}, like {example}")

@@ -19,6 +19,7 @@ from porex_fipy.fitting.resolution import MOST_CELLS
 from porex_fipy.fitting.space import Parameter
 from porex_fipy.fitting.uncertainty import Uncertainty
 from porex_fipy.report.display import time_unit
+from porex_fipy.result import Result
 from porex_fipy.units import Quantity, same_dimension, scale_of
 
 
@@ -39,7 +40,8 @@ def assemble(
     known = np.where(np.isfinite(stderrs) & (stderrs > 0), stderrs, np.nan)
     matrix = np.clip(uncertainty.covariance / np.outer(known, known), -1, 1).tolist()
     correlations = {name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix, strict=True)}
-    comparisons = list(_comparisons(objective, objective.model(found.point), uncertainty.band))
+    results = [own.solve(objective.values_for(i, found.point)) for i, own in enumerate(objective.experiments)]
+    comparisons = list(_comparisons(objective, found.point, results, uncertainty.band))
 
     tied = [{names[index] for index in total.members} for total in space.totals]
     notes = (
@@ -51,7 +53,7 @@ def assemble(
     notes += [*residual_notes(comparisons, uncertainty), *doubts]
     cases, numerics = {}, {}
     for index, (experiment, change) in enumerate(zip(objective.experiments, changes, strict=True)):
-        cases[experiment.name] = _fitted_case(objective, index, found.point, notes)
+        cases[experiment.name] = _fitted_case(objective, index, found.point, results[index], notes)
         numerics[experiment.name] = {
             "cells": experiment.cells,
             "estimated_error": change,
@@ -67,7 +69,7 @@ def assemble(
     if objective.weighted:
         ssr, aic = found.cost, found.cost + 2 * varied
     else:
-        ssr = float(sum(np.sum((c.measured - c.fitted) ** 2) for c in comparisons))
+        ssr = float(sum(np.sum(c.residuals**2) for c in comparisons))
         variance = max(found.cost / count, 1e-300) / np.exp(2 * np.log(objective.weights).mean())
         aic = count * math.log(variance) + 2 * varied
     chi_squared = found.cost if objective.weighted else None
@@ -102,10 +104,13 @@ def _estimate(
     )
 
 
-def _comparisons(objective: Objective, model: NDArray, band: NDArray) -> Iterator[Comparison]:
-    first, curve = 0, len(objective.measured)
-    for experiment in objective.experiments:
-        for samples in experiment.samples:
+def _comparisons(
+    objective: Objective, point: NDArray, results: list[Result], band: NDArray
+) -> Iterator[Comparison]:
+    curve = len(objective.measured)
+    for index, experiment in enumerate(objective.experiments):
+        values = objective.values_for(index, point)
+        for samples, (fitted, along) in zip(experiment.samples, experiment.predicted(values), strict=True):
             series, source = samples.observation.series, samples.observation.source
             axis_unit = "" if series.axis == "pore_volumes" else _axis_unit(series.axis, series.axis_unit)
             size, drawn = scale_of(axis_unit), slice(curve, curve + CURVE_POINTS)
@@ -120,12 +125,14 @@ def _comparisons(objective: Objective, model: NDArray, band: NDArray) -> Iterato
                 series.end / size,
                 samples.value,
                 samples.error,
-                model[first : first + len(samples.value)],
+                fitted,
                 samples.curve_axis / size,
-                model[drawn],
+                along,
                 band[drawn],
+                samples.logarithmic,
+                tuple(samples.of(results[index].case).conventions(results[index])),
             )
-            first, curve = first + len(samples.value), drawn.stop
+            curve = drawn.stop
 
 
 def _axis_unit(axis: str, unit: str) -> str:
@@ -137,10 +144,10 @@ def _axis_unit(axis: str, unit: str) -> str:
         return usual
 
 
-def _fitted_case(objective: Objective, index: int, point: NDArray, notes: list[str]) -> Case:
+def _fitted_case(objective: Objective, index: int, point: NDArray, result: Result, notes: list[str]) -> Case:
     experiment, values = objective.experiments[index], objective.values_for(index, point)
     duration, time = experiment.case.run.duration, time_unit(experiment.case)
-    needed = experiment.last_sample(experiment.solve(values))
+    needed = experiment.last_sample(result)
     if duration is not None and needed > duration * (1 + 1e-9):
         digit = time.scale * 10 ** (math.floor(math.log10(needed / time.scale)) - 2)
         longer = math.ceil(needed / digit - 1e-9) * digit

@@ -49,7 +49,7 @@ def _move_paths(node: Any, key: str, home: Path, folder: Path) -> None:
     for name, item in list(node.items() if isinstance(node, MutableMapping) else enumerate(node)):
         own = key if isinstance(name, int) else normal_key(name)
         if isinstance(item, MutableMapping | MutableSequence):
-            if key != "measurements" or own not in ("columns", "units", "where"):
+            if key != "measurements" or own not in ("columns", "units", "where", "c0"):
                 _move_paths(item, own, home, folder)
         elif isinstance(item, str) and own in _PATH_KEYS:
             text, colon, function = item.rpartition(":") if own == "rate_law" else (item, "", "")

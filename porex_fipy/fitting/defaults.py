@@ -53,7 +53,9 @@ def starting_value(name: str, experiment: Experiment, key: Key) -> float:
     geometry, duration = result._geometry, experiment.last_sample(result)
     passed = float(result._flow.integral(duration))
     velocity = passed / duration * geometry.length / geometry.pore_volume
-    peak = max(np.abs(s.observation.measured(experiment.case).value).max() for s in experiment.samples)
+    peak = max(
+        np.abs(s.observation.measured(experiment.case, result).value).max() for s in experiment.samples
+    )
     typical = {
         "dispersion": velocity * geometry.length / 100,
         "dispersivity": geometry.length / 100,

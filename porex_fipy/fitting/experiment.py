@@ -45,9 +45,21 @@ class Samples:
         observation = self.of(result.case)
         series = observation.series
         points = replace(observation, series=replace(series, start=self.curve_axis, end=self.curve_axis))
-        inlet = result.case.solutes[series.solute].inlet.values.max()
-        scale = self.unit.scale * (inlet if series.relative else 1)
+        scale = self.unit.scale * (observation.c0(result.case, result) if series.relative else 1)
         return observation.predicted(result) / scale, points.predicted(result) / scale
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.observation.series.form.spans_decades
+
+    def scaled(self, values: NDArray) -> NDArray:
+        """Values at the samples, on the scale on which they are matched."""
+        return self.observation.on_own_scale(values, self.value)
+
+    @property
+    def size(self) -> NDArray:
+        """How far, on that scale, each sample moves for each unit of relative change."""
+        return self.observation.error_on_own_scale(self.value, self.value)
 
 
 class Experiment:
@@ -76,6 +88,8 @@ class Experiment:
         latest = max((s.end.max() for s in series if s.axis == "time"), default=0.0)
         self._duration = latest or self.case.run.duration
         result = self.solve({})
+        for samples in self.samples:
+            samples.observation.question_c0(self.case, result)
         timed = all(s.axis == "time" for s in series)
         self._duration = self.last_sample(result) * (1 if timed else _SPARE_TIME)
         return result
@@ -142,16 +156,22 @@ def _stated_errors(
     """Errors for a table that has none: shares of each value and fixed amounts, added in quadrature."""
     if not errors:
         return None
-    variance, file = np.zeros(len(values)), observation.source.file
+    variance, file, form = np.zeros(len(values)), observation.source.file, observation.series.form
     for text in errors:
         try:
             relative = to_si(text).unit == "%"
             error = to_si(text, None if relative else unit.text)
-            if error < 0 or (error.unit is None and unit.text not in ("", "%")):
+            as_written = error.unit is None and form.kind != "plain"  # such as 0.2 in log10
+            if error < 0 or (error.unit is None and unit.text not in ("", "%") and not as_written):
                 raise InputError(f'write it like "5 %" or "0.1 {unit.text}"')
         except InputError as fault:
             raise InputError(f"{file}: --error {text}: {fault}") from None
-        variance += (error * values if relative else error / to_si(f"1 {unit.text}")) ** 2
+        if relative:
+            variance += form.share(error, values) ** 2
+        elif as_written and form.spans_decades:
+            variance += form.carried(error, values) ** 2
+        else:
+            variance += (error / to_si(f"1 {unit.text}")) ** 2
     if not variance.all():
         raise InputError(
             f"{file}: --error gives some values an error of zero. Add a fixed one, such as "

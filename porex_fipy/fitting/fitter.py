@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from porex_fipy.case.case import Case
+from porex_fipy.casefile.quoting import shortened
 from porex_fipy.errors import InputError
 from porex_fipy.fitting.assembly import assemble
 from porex_fipy.fitting.experiment import Experiment
@@ -15,7 +17,7 @@ from porex_fipy.fitting.objective import Objective
 from porex_fipy.fitting.outcome import Fit
 from porex_fipy.fitting.parameters import build_space
 from porex_fipy.fitting.resolution import refine
-from porex_fipy.fitting.search import search
+from porex_fipy.fitting.search import MOST_RESTARTS, search
 from porex_fipy.fitting.uncertainty import estimate_uncertainty
 from porex_fipy.tables.measurements import Measurements
 
@@ -38,16 +40,16 @@ def fit(
     Several cases are experiments that share the keys in `vary` and have their own value of those in
     `vary_each`. `bounds` maps a key to (lower, upper), of which one may be None. `total` holds a sum
     fixed: "KEY+KEY" or "KEY+KEY=70 mg". `error` stands in for a table without errors: "5 %", "2 mg/L".
-    `restarts` is the number of other starts to try; by default they are tried when the result is in doubt.
+    `restarts` is the number of other starts to try, up to 1000; by default some are tried when the result
+    is in doubt.
     """
+    _check_restarts(restarts)
     cases = _named(case)
     if table is not None:
         if len(cases) > 1:
             raise InputError("one table cannot serve several cases. Give each case its own measurements")
         source = table if isinstance(table, Measurements) else Measurements(file=Path(table))
         cases = {name: own.changed({"measurements": [source]}) for name, own in cases.items()}
-    if restarts is not None and restarts < 0:
-        raise InputError(f"restarts must be zero or more, but is {restarts}")
     experiments = [Experiment(name, own, _listed(error)) for name, own in cases.items()]
     space = build_space(
         experiments, _listed(vary), _listed(vary_each), start or {}, bounds or {}, _listed(total)
@@ -62,9 +64,20 @@ def fit(
             progress(runs / (runs + 10 * len(space.start)))
 
     objective = Objective(experiments, space, report)
-    found, doubts = search(objective, restarts)
+    found, doubts = search(objective, None if restarts is None else int(restarts))
     found, changes = refine(objective, found)
     return assemble(objective, found, estimate_uncertainty(objective, found), changes, doubts)
+
+
+def _check_restarts(restarts: object) -> None:
+    if restarts is None:
+        return
+    if not isinstance(restarts, numbers.Real) or restarts < 0 or (restarts <= MOST_RESTARTS and restarts % 1):
+        raise InputError(f"restarts must be a whole number, zero or more, but is {shortened(restarts)}")
+    if not restarts <= MOST_RESTARTS:
+        raise InputError(
+            f"restarts: {shortened(restarts)} is past the limit of {MOST_RESTARTS}. Ask for fewer"
+        )
 
 
 def _listed(given: Any) -> list[Any]:

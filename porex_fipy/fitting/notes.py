@@ -78,8 +78,9 @@ def residual_notes(comparisons: list[Comparison], uncertainty: Uncertainty) -> I
 
 def _has_trend(comparison: Comparison) -> bool:
     """The runs test of Wald and Wolfowitz, at 1 %, on residuals that are not mere solver error."""
-    residuals = (comparison.measured - comparison.fitted)[np.argsort(comparison.end, kind="stable")]
-    signs = residuals[np.abs(residuals) > 2e-3 * np.abs(comparison.measured).max()] > 0
+    residuals = comparison.residuals[np.argsort(comparison.end, kind="stable")]
+    size = 1.0 if comparison.logarithmic else np.abs(comparison.measured).max()
+    signs = residuals[np.abs(residuals) > 2e-3 * size] > 0
     count, mixed = len(signs), 2.0 * signs.sum() * (~signs).sum()
     if count < 10 or not mixed:
         return count >= 10

@@ -20,7 +20,7 @@ class Objective:
     def __init__(self, experiments: list[Experiment], space: Space, on_run: Callable[[], None]) -> None:
         self.experiments, self.space, self._on_run = experiments, space, on_run
         self.samples = [samples for experiment in experiments for samples in experiment.samples]
-        self.measured = np.concatenate([samples.value for samples in self.samples])
+        self.measured = np.concatenate([samples.scaled(samples.value) for samples in self.samples])
         self.weighted = any(samples.error is not None for samples in self.samples)
         self.weights = np.concatenate([self._weights(samples) for samples in self.samples])
         self.freedom = len(self.measured) - len(space.start)
@@ -28,19 +28,22 @@ class Objective:
             raise InputError(
                 f"{len(self.measured)} samples are too few for {len(space.start)} parameters. Vary fewer keys"
             )
-        self.signal = float(np.linalg.norm(self.weights * self.measured))
+        self.signal = float(np.linalg.norm(self.weights * np.concatenate([s.size for s in self.samples])))
         self.tolerance = max(experiment.case.run.tolerance for experiment in experiments)
 
     def _weights(self, samples: Samples) -> NDArray:
-        """Without errors, each solute counts relative to its highest value in that unit."""
+        """Without errors, each solute counts relative to its highest value in that unit, or each sample of
+        a logarithmic table relative to itself."""
         file, solute = samples.observation.source.file, samples.observation.series.solute
         if samples.error is not None:
-            return 1 / samples.error
+            return 1 / samples.observation.error_on_own_scale(samples.error, samples.value)
         if self.weighted:
             raise InputError(
                 f"{file}: {solute} has no errors, but other measurements do, so they cannot be weighed "
                 'together. Add a column of errors, or give one for all, such as --error "5 %"'
             )
+        if samples.logarithmic:
+            return 1 / samples.size
         alike = [
             np.abs(other.value).max() * other.unit.scale
             for other in self.samples
@@ -59,12 +62,13 @@ class Objective:
         }
 
     def model(self, point: NDArray) -> NDArray:
-        """The values at all samples, followed by those along all curves."""
+        """The values at all samples, on the scales of `measured`, followed by those along all curves."""
         pairs = []
         for index, experiment in enumerate(self.experiments):
             pairs += experiment.predicted(self.values_for(index, point))
         self._on_run()
-        return np.concatenate([pair[part] for part in (0, 1) for pair in pairs])
+        at_samples, curves = zip(*pairs, strict=True)
+        return np.concatenate([*map(Samples.scaled, self.samples, at_samples), *curves])
 
     def attempt(self, point: NDArray) -> NDArray | None:
         """`model`, or None at a point where the case is not valid or cannot be solved."""

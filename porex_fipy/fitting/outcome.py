@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
+from porex_fipy.tables.forms import log_scale
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,17 @@ class Comparison:
     curve: NDArray
     band: NDArray
     """The half-width of the 95 % confidence band around `curve`."""
+    logarithmic: bool = False
+    """Whether the table gave logarithms. The values here have them undone, and were matched as log10."""
+    conventions: tuple[str, ...] = ()
+    """How the table was read, where another reading is common too."""
+
+    @property
+    def residuals(self) -> NDArray:
+        """Measured less fitted; for a logarithmic table, their logarithms."""
+        if self.logarithmic:
+            return log_scale(self.measured, self.measured) - log_scale(self.fitted, self.measured)
+        return self.measured - self.fitted
 
 
 @dataclass(frozen=True, repr=False)

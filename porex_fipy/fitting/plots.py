@@ -12,6 +12,7 @@ from porex_fipy.fitting.outcome import Comparison, Fit
 from porex_fipy.output.style import COLOURS, figure, label
 from porex_fipy.output.tables import heading
 from porex_fipy.report.plots import both_formats
+from porex_fipy.tables.forms import error_bars
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,14 +55,15 @@ def _draw_series(axes: Axes, series: Comparison) -> None:
         ends = series.start[vials], series.end[vials]
         axes.hlines(series.fitted[vials], *ends, color=COLOURS[1], label="fit, averaged over each vial")
     middle = (series.start + series.end) / 2
-    axes.errorbar(middle, series.measured, series.error, label=label(series.label), **_dots(series))
+    bars = error_bars(series.measured, series.error, series.logarithmic)
+    axes.errorbar(middle, series.measured, bars, label=label(series.label), **_dots(series))
     top, least = max(series.measured.max(), series.curve.max()), series.measured.min()
-    if (
+    if series.logarithmic or (
         least > 0
         and series.measured[middle.argmax()] < top / 10
         and series.measured[middle.argmin()] > top / 2
     ):
-        axes.set_yscale("log")  # an extraction's tail
+        axes.set_yscale("log")  # the table's own scale, or an extraction's tail
         axes.set_ylim(least / 2, top * 1.5)
     elif axes.get_ylim()[1] > 1.5 * top > 0:
         axes.set_ylim(min(least, 0) - 0.05 * top, 1.5 * top)
@@ -71,9 +73,12 @@ def _draw_series(axes: Axes, series: Comparison) -> None:
 
 
 def _draw_residuals(axes: Axes, series: Comparison) -> None:
-    residuals = (series.measured - series.fitted) / (1 if series.error is None else series.error)
+    residuals, title = series.residuals, "residual in log10" if series.logarithmic else "residual"
+    if series.error is not None:
+        errors = series.error / (series.measured * np.log(10)) if series.logarithmic else series.error
+        residuals, title = residuals / errors, "residual / error"
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.errorbar((series.start + series.end) / 2, residuals, **_dots(series))
-    axes.set_ylabel("residual" if series.error is None else "residual / error")
+    axes.set_ylabel(title)
     name = series.axis.replace("_", " ")
     axes.set_xlabel(label(heading(name, series.axis_unit) if series.axis_unit else name))

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from porex_fipy.fitting.descent import Minimum, descend
+from porex_fipy.fitting.experiment import Samples
 from porex_fipy.fitting.objective import Objective
 
 MOST_CELLS = 2048
@@ -31,6 +33,12 @@ def refine(objective: Objective, found: Minimum) -> tuple[Minimum, list[float]]:
         found = descend(objective, found.point)
 
 
+def _change(samples: Samples, coarse: NDArray, fine: NDArray) -> float:
+    """Relative to the peak, or for a logarithmic table to each sample."""
+    size = np.abs(samples.size).max() if samples.logarithmic else np.abs([samples.value, fine]).max()
+    return float(np.abs(samples.scaled(coarse) - samples.scaled(fine)).max() / max(size, 1e-300))
+
+
 def _settle(objective: Objective, index: int, found: Minimum, setting: str) -> float:
     experiment, values = objective.experiments[index], objective.values_for(index, found.point)
     while True:
@@ -39,7 +47,7 @@ def _settle(objective: Objective, index: int, found: Minimum, setting: str) -> f
         setattr(experiment, setting, 2 * present if setting == "cells" else present / 8)
         fine, after = experiment.predicted(values), objective.weigh(objective.model(found.point))
         change = max(
-            np.abs(a - b).max() / max(np.abs(samples.value).max(), np.abs(b).max(), 1e-300)
+            _change(samples, a, b)
             for (a, _), (b, _), samples in zip(coarse, fine, experiment.samples, strict=True)
         )
         # No parameter can move by more standard errors than this.

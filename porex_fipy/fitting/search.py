@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
 from scipy.special import chdtrc
 
 from porex_fipy.fitting.descent import Minimum, descend
@@ -13,6 +14,7 @@ _DECADE = np.log(10)
 _POOR_START = 0.3  # of the data's own variation that is left unexplained
 _POOR_FIT = 0.05
 _RESTARTS = 4
+MOST_RESTARTS = 1000
 _PATIENCE = 20_000  # of `Experiment.work`, beyond which other starts are left to the user
 
 
@@ -52,7 +54,8 @@ def _unexplained(objective: Objective, cost: float) -> float:
     spread = 0.0
     weights = np.split(objective.weights, np.cumsum([len(samples.value) for samples in objective.samples]))
     for samples, weight in zip(objective.samples, weights, strict=False):
-        spread += np.sum((weight * (samples.value - np.average(samples.value, weights=weight**2))) ** 2)
+        measured = samples.scaled(samples.value)
+        spread += np.sum((weight * (measured - np.average(measured, weights=weight**2))) ** 2)
     return cost / spread if spread else np.inf
 
 
@@ -97,7 +100,7 @@ def _other_starts(objective: Objective, found: NDArray, count: int) -> list[NDAr
         low, high = space.inside(centre - np.log(20)), space.inside(centre + np.log(20))
         points += list(low + shares * (high - low))
     good = [point for point in sorted(points, key=objective.cost)[:size] if objective.cost(point) < np.inf]
-    chosen = [found, *good[:1]]
-    while len(chosen) <= min(count, len(good)):
-        chosen.append(max(good, key=lambda point: np.linalg.norm(np.array(chosen) - point, axis=1).min()))
-    return chosen[1:]
+    chosen = good[:1]
+    while len(chosen) < min(count, len(good)):
+        chosen.append(good[cdist(good, [found, *chosen]).min(axis=1).argmax()])
+    return chosen

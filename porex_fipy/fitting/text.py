@@ -19,6 +19,8 @@ def describe(fit: Fit) -> str:
         f"{fit.points} samples, {fit.degrees_of_freedom} degrees of freedom: "
         f"{measure} {number(fit.ssr)}, AIC {fit.aic:.1f}",
     ]
+    said = (f"{c.label}: {'; '.join(c.conventions)}" for c in fit.comparisons if c.conventions)
+    lines += dict.fromkeys(said)
     for note in fit.notes:
         lines += ["", textwrap.fill(note, 100, break_long_words=False, break_on_hyphens=False)]
     return "\n".join(lines)

@@ -13,6 +13,7 @@ from porex_fipy.output.style import COLOURS, figure, label
 from porex_fipy.output.tables import heading
 from porex_fipy.report.display import Shown, length_unit, number, shown, time_unit, volume_unit
 from porex_fipy.result import Result
+from porex_fipy.tables.forms import error_bars
 from porex_fipy.units import unit_of
 
 if TYPE_CHECKING:
@@ -42,8 +43,18 @@ def plot_outlet(result: Result, observations: list[Observation], folder: Path) -
             for axes in (by_time, by_volume):
                 axes.set_ylabel(label(heading(name, result.case.solutes[name].unit)))
                 axes.set_xlim(left=0)
+                _show_decades(axes, result, own)
                 if len(axes.get_legend_handles_labels()[0]) > 1:
                     axes.legend()
+
+
+def _show_decades(axes: Axes, result: Result, own: list[Observation]) -> None:
+    """Measurements that were given as logarithms are drawn so, where they are the only ones."""
+    if own and all(observation.series.form.spans_decades for observation in own):
+        least = min(observation.measured(result.case, result).value.min() for observation in own)
+        least /= shown(result.case.solutes[own[0].series.solute].unit).scale
+        axes.set_yscale("log")
+        axes.set_ylim(least / 10, 2 * max(axes.dataLim.ymax, least))
 
 
 def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observation], time: Shown) -> None:
@@ -59,7 +70,7 @@ def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observat
     for point in case.run.points:
         axes.plot(times / time.scale, result.concentration(name, times, point) / scale, label=label(point))
     inlet = case.solutes[name].inlet
-    if inlet.values.any():
+    if inlet.highest(result.time[-1]):
         axes.plot(times / time.scale, inlet.at(times) / scale, ":", color="0.5", label="inlet", zorder=1)
     for observation in own:
         if observation.series.axis != "volume" or observation.section(case) is not None:
@@ -89,7 +100,8 @@ def _draw_against_volume(
             )
             _draw_measured(axes, result, observation, *(end / volume.scale for end in ends))
     # An extraction decays exponentially, which a logarithmic axis shows, as in the paper.
-    if len(values) and not result.case.solutes[name].inlet.values.any() and values[-1] < values.max() / 10:
+    fed = result.case.solutes[name].inlet.highest(result.time[-1])
+    if len(values) and not fed and values[-1] < values.max() / 10:
         axes.set_yscale("log")
         axes.set_ylim(max(axes.get_ylim()[0], 1e-4 * values.max()), 1.5 * axes.dataLim.ymax)
 
@@ -97,13 +109,13 @@ def _draw_against_volume(
 def _draw_measured(
     axes: Axes, result: Result, observation: Observation, start: NDArray, end: NDArray
 ) -> None:
-    series = observation.measured(result.case)
+    series = observation.measured(result.case, result)
     scale = shown(result.case.solutes[series.solute].unit).scale
-    kept = np.isfinite(end)
+    kept, bars = np.isfinite(end), error_bars(series.value, series.error, series.form.spans_decades)
     axes.errorbar(
         (start + end)[kept] / 2,
         series.value[kept] / scale,
-        None if series.error is None else series.error[kept] / scale,
+        None if bars is None else bars[..., kept] / scale,
         fmt="so^vD"[len(axes.containers) % 5],
         color="black",
         markersize=3.5 if len(end) < 50 else 1.5,

@@ -121,10 +121,14 @@ def _dimensionless(result: Result, name: str) -> dict[str, Any]:
 
 
 def _agreement(result: Result, observation: Observation) -> dict[str, Any]:
-    series = observation.measured(result.case)
-    residuals = observation.predicted(result) - series.value
+    observation.question_c0(result.case, result)
+    series, predicted = observation.measured(result.case, result), observation.predicted(result)
+    residuals = predicted - series.value
     reached = ~np.isnan(residuals)
-    weighted = None if series.error is None else (residuals / series.error)[reached]
+    weighted = None
+    if series.error is not None:
+        model, measured = (observation.on_own_scale(x, series.value) for x in (predicted, series.value))
+        weighted = ((model - measured) / observation.error_on_own_scale(series.error, series.value))[reached]
     return {
         "file": observation.source.file.name,
         "solute": series.solute,
@@ -132,4 +136,5 @@ def _agreement(result: Result, observation: Observation) -> dict[str, Any]:
         "points_beyond_the_run": int((~reached).sum()),
         "rms": np.sqrt(np.mean(residuals[reached] ** 2)) if reached.any() else None,
         "chi_squared": weighted @ weighted if weighted is not None and reached.any() else None,
+        "conventions": observation.conventions(result),
     }

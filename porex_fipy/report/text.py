@@ -79,4 +79,4 @@ def _measurement_row(agreement: dict[str, Any], unit: str) -> tuple[str, str]:
         parts.append(f"chi-squared {number(agreement['chi_squared'])}")
     if agreement["points_beyond_the_run"]:
         parts.append(f"{agreement['points_beyond_the_run']} more lie beyond the run")
-    return "measured", ", ".join(parts)
+    return "measured", "; ".join([", ".join(parts), *agreement["conventions"]])
