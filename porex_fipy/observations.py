@@ -18,6 +18,7 @@ from porex_fipy.tables.forms import log_scale
 from porex_fipy.tables.measurements import Measurements, Series, read_measurements
 from porex_fipy.units import same_dimension, scale_of, unit_of
 
+_HIGHEST_RATIO = 10  # a solute that its rivals push out seldom passes a few times its inlet
 _STEADY = 0.98  # an inlet whose typical level is this share of its highest has one C0
 
 
@@ -145,10 +146,25 @@ def read_observations(case: Case) -> list[Observation]:
     for observation in observations:
         observation.measured(case)
         observation.question_c0(case)
+        _question_range(observation)
         if observation.series.axis == "pore_volumes":
             name = observation.series.solute
             check_pore_water(observation.source, name, case.solutes[name])
     return observations
+
+
+def _question_range(observation: Observation) -> None:
+    """Percentages and logarithms are often headed plain C/C0."""
+    series = observation.series
+    low, high = series.value.min(), series.value.max()
+    if series.relative and series.form.kind == "plain" and (low < -0.5 or high > _HIGHEST_RATIO):
+        value, meant = (low, "log10(C/C0)") if low < -0.5 else (high, "% C/C0")
+        warnings.warn(
+            f"{observation.source.file}: {series.solute} is taken as C/C0, but reaches {value:.3g}. If it is "
+            f"something else, say what, like {option('units', meant, series.solute)}",
+            AccuracyWarning,
+            stacklevel=3,
+        )
 
 
 def _check_c0(case: Case, source: Measurements) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from porex_fipy.case.case import Case
-from porex_fipy.casefile.quoting import shortened
+from porex_fipy.casefile.quoting import quoted
 from porex_fipy.errors import InputError
 from porex_fipy.fitting.assembly import assemble
 from porex_fipy.fitting.experiment import Experiment
@@ -73,11 +73,9 @@ def _check_restarts(restarts: object) -> None:
     if restarts is None:
         return
     if not isinstance(restarts, numbers.Real) or restarts < 0 or (restarts <= MOST_RESTARTS and restarts % 1):
-        raise InputError(f"restarts must be a whole number, zero or more, but is {shortened(restarts)}")
+        raise InputError(f"restarts must be a whole number, zero or more, but is {quoted(restarts)}")
     if not restarts <= MOST_RESTARTS:
-        raise InputError(
-            f"restarts: {shortened(restarts)} is past the limit of {MOST_RESTARTS}. Ask for fewer"
-        )
+        raise InputError(f"restarts: {quoted(restarts)} is past the limit of {MOST_RESTARTS}. Ask for fewer")
 
 
 def _listed(given: Any) -> list[Any]:

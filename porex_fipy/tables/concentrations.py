@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 
 from porex_fipy.errors import InputError
 from porex_fipy.tables.advice import option
@@ -20,7 +19,7 @@ _ERROR_WORDS = (
     *("error", "err", "stderr", "stderror", "standarderror", "se", "sem", "uncertainty", "sigma", "σ", "±"),
     *("sd", "std", "stdev", "stddev", "standarddeviation"),
 )
-_ERROR_WORD = re.compile(
+ERROR_WORD = re.compile(
     rf"(?<![^\W_])(?:{'|'.join('[ _.]*'.join(word) for word in sorted(_ERROR_WORDS, key=len, reverse=True))})"
     r"(?![^\W_])\.?",
     re.IGNORECASE,
@@ -133,7 +132,7 @@ def _error_names(*names: str) -> list[str]:
 
 def _is_error(column: Column, solute: str) -> bool:
     last_word = re.split(r"[\s_]", column.name)[-1]
-    of_ratio = _ERROR_WORD.search(without_spread(column.heading)) and mentions_ratio(column.heading, solute)
+    of_ratio = ERROR_WORD.search(without_spread(column.heading)) and mentions_ratio(column.heading, solute)
     named = column.is_called(*_error_names(solute, "")) or plain(last_word) in _ERROR_WORDS
     return named or (bool(of_ratio) and plain(solute) not in _ERROR_WORDS)
 
@@ -145,15 +144,9 @@ def find_error_column(roles: Roles, solute: str, values: Mapping[str, Column]) -
     if (named := roles.find(error_role(solute), names)) and (named != own):
         return named
     for column in roles.table.columns[own.index + 1 : own.index + 2]:
-        rest = _ERROR_WORD.sub("", column.heading)
+        rest = ERROR_WORD.sub("", column.heading)
         formula = read_formula(rest, solute) if rest != column.heading else None
         bare = column.is_called(*_ERROR_WORDS) or (formula and formula.relative and not formula.label)
         if bare and column not in [*values.values(), *roles.chosen.values()]:
             return column
     return None
-
-
-def without_error_word(column: Column) -> Column:
-    """A column of errors under the heading of what they are the errors of."""
-    heading, name = (_ERROR_WORD.sub(" ", text).strip(" _") for text in (column.heading, column.name))
-    return replace(column, heading=heading, name=name)

@@ -1,5 +1,6 @@
 """A quantity measured against time, such as an inlet concentration or a flow rate."""
 
+import re
 import warnings
 
 import numpy as np
@@ -11,13 +12,14 @@ from porex_fipy.tables.axis import Axis
 from porex_fipy.tables.concentrations import INLET_NAMES
 from porex_fipy.tables.contents import column_formula, holding_unit
 from porex_fipy.tables.forms import PLAIN, Form
-from porex_fipy.tables.headings import Column, plain
+from porex_fipy.tables.headings import Column, plain, without
 from porex_fipy.tables.roles import Roles, sole_candidate
 from porex_fipy.tables.source import TableSource, read_table
 from porex_fipy.tables.table import Table
 from porex_fipy.tables.times import elapsed_times
 from porex_fipy.units import scale_of
 
+_DIFFERENCE = re.compile("[Δ∆∂]|delta|reduction", re.IGNORECASE)
 _NOISE = 0.02
 """The share of the highest value by which a sensor at rest may read below zero."""
 
@@ -59,7 +61,9 @@ def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArra
 
 
 def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) -> tuple[str, Form]:
-    formula = column_formula(roles, role, column, "", like or "UNIT")
+    # A pressure drop and a flow rate are differences themselves.
+    named = column if role == "inlet" else without(_DIFFERENCE, column)
+    formula = column_formula(roles, role, named, "", like or "UNIT")
     if formula.relative and like != "" and (formula.form != PLAIN or roles.stated_unit(role, column) != "-"):
         raise roles.table.fault(
             f"this is a share of another value, but the {role} itself is needed. Multiply it out, and put "

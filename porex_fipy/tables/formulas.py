@@ -51,6 +51,10 @@ _FUNCTION = (
     rf"(?<![a-z])(?:(?:{_LOG}|logarithm\w*|sqrt|squared|square.?root|logit|probit|erfc?|inverse|reciprocal"
     r"|delta(?!-?\d)|cumulative|cum|integral|derivative|minus|(?-i:pC))(?![a-z])|exp ?\()|[√∫Δ∆∂‰]"
 )
+_OF_RATIO_ONLY = (  # "Sum PFAS" is a concentration
+    r"(?<![a-z])(?:neg|negative|inv|sum|cumsum|diff|gradient|slope|(?:arc|a)?(?:sin|cos|tan)h?|norms?inv|times"
+    r"|plus|transformed)(?![a-z])|[Σ∑]"
+)
 _FACTOR = (
     r"(?<![a-z])x ?(?:10+(?! ?[a-z\d.])|1e)|\* ?\(?\d|\d ?\*|(?<![\d.])10[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]"
     r"|\^(?!\{?\d?[+-](?!\d))"  # but not the charge of Ca^2+
@@ -142,7 +146,7 @@ def _of_ratio(text: str) -> Formula | None:
     text = _unwrapped(text)
     text = re.sub(rf"({_FORMULA})(?: \1)+", r"\1", text)
     # In "run 1 - C/C0" the one may belong to the run.
-    start = rf"(^|[(\[,:=*%{_SOLUTE}] ?|100 ?x? ?|{_REMOVAL} ?)"
+    start = rf"(^|[(\[,:=%{_SOLUTE}] ?|{_REMOVAL} ?)"
     text = _unwrapped(_sub(rf"{start}1 ?- ?{_RATIO}", rf"\1{_COMPLEMENT}", text))
     log_unit = rf" ?[\[(]({_LOG})(?: units?)?[\])]"
     text = _sub(log_unit, "", text) if _is_logged(text) else _sub(f"({_FORMULA}){log_unit}", r"\2\1", text)
@@ -158,7 +162,7 @@ def _of_ratio(text: str) -> Formula | None:
     before, mark, after, *others = re.split(f"({_FORMULA})", text)
     if others or _has_operator(before, after, signed=mark == _LOGARITHM):
         return None
-    percent = _has("%|percent|(?<![a-z])pct", text)
+    percent = _has(r"(?<!\d)(?<!\d )%| %$|percent|(?<![a-z])pct", text)  # but not "5 % ethanol"
     if mark == _COMPLEMENT:
         form = Form("complement", 100.0 if percent else 1.0)
     elif mark == _INVERSE:
@@ -171,8 +175,10 @@ def _of_ratio(text: str) -> Formula | None:
 
 def _has_operator(before: str, after: str, signed: bool) -> bool:
     """Whether the text around a formula changes its value."""
-    if _has(f"{_FUNCTION}|{_FACTOR}", f"{before} {after}") or _has(r"[^\W_]$", before) or after[:1].isalnum():
-        return not _has(rf"^(?:{_SYMBOL}|breakthrough|tracer)$", before) or _has_operator("", after, signed)
+    before = _sub(rf"^(?:{_SYMBOL}|breakthrough|tracer)$", "", before)  # as in Conc(C/C0)
+    attached = _has(r"[^\W_]$", before) or after[:1].isalnum()
+    if attached or _has(f"{_FUNCTION}|{_OF_RATIO_ONLY}|{_FACTOR}", f"{before} {after}"):
+        return True
     before = before.rstrip(" ([") + " " * before.endswith(" ")
     # An ion's charge, or a dash that sets a label apart.
     dashed = _has(rf"(?:[a-z]\w*[+-]+ |[a-z]\w*(?: (?!1 |100 )\d+)? - |{_SOLUTE} ?- ?)$", before)
@@ -181,7 +187,7 @@ def _has_operator(before: str, after: str, signed: bool) -> bool:
     if _has(r"[-+*/] ?$|^[\d., ]*\d ?x? ?$|\d ?x ?$", before):
         return True
     other_unit = r"[(\[] ?(?:pp[mbt]|10+|1e.*|[^\W\d]+/[mµμuk]?[lg]) ?[)\]]"
-    operator = rf"^[ )\]]*(?:\*(?! ?(?:\[|$))|[+/!'⁻⁰¹²³⁴⁵⁶⁷⁸⁹]|x ?\d|- ?(?:[\d(.]|{_TERM}))"
+    operator = rf"^[ )\]%]*(?:\*(?! ?(?:\[|$))|[+/!'⁻⁰¹²³⁴⁵⁶⁷⁸⁹]|x ?\d|- ?(?:[-\d(.]|{_TERM}))"
     return _has(f"{other_unit}|{operator}", after.replace(_SOLUTE, "?"))
 
 
@@ -193,7 +199,7 @@ def _of_concentration(text: str) -> Formula | None:
         if len(set(map(_per_unit, logs))) > 1 or _has(rf"[\w{_SOLUTE}][ _]log(?: [\[(]|$)", text):
             return None
         form = Form("logarithm", _per_unit(logs[0]) * (-1 if _has(f"^- ?{_LOG}", text) else 1))
-        if _has(rf"[-+*/\d] ?{_LOG}", text.removeprefix("-")):
+        if _has(rf"(?:[-+*/\d]|{_LOG})[ (]*{_LOG}", text.removeprefix("-")) or text.startswith("-("):
             return None
         text = _sub(log + "[ _]*", "", text.removeprefix("-")).strip()
         text = re.sub(r"([(\[])[(\[]([^()\[\]]*)[)\]]([)\]])", r"\1\2\3", _bare(text))
@@ -204,14 +210,22 @@ def _of_concentration(text: str) -> Formula | None:
     elif unit is not None and _has(rf"^(?:{_SOLUTE}|c|c_?[te0])$|^c_?[te0]? ?(?:-|/c(?!m\^?[3³]|c))", unit):
         name, unit = text, None  # the argument of a function
     name = _bare(name.rstrip(" /,")) if logs else name
-    calls = rf"(?<![a-z])(?!(?:c|conc|concentration|mean|average|avg)\()[a-z]+\((?:c|c_?[te]|{_SOLUTE})\)"
-    symbol = rf"(?<![^\W_])(?:c|c_?(?:{_OUT}|{_IN}|[0oi]))"
-    arithmetic = rf"^-|{symbol} ?(?:[-+] ?{symbol}(?![^\W_])|/ ?\w|\+ ?\d|[²³])|{_SOLUTE} ?/ ?\d"
-    if _has(f"{_FUNCTION}|{_FACTOR}|{calls}|{arithmetic}", name) or (logs and _has(r"[-+] ?\d|/", name)):
+    if _is_calculated(name) or (logs and _has(r"[-+] ?\d|/", name)):
         return None
     if unit in _UNITLESS and _has(rf"^\d+ ?-|/|{_NOT_THE_OUTLET}", _sub("[wvm]/[wvm]", "", name)):
         return None
     return Formula(form, False, unit, _words(name), _SOLUTE in text)
+
+
+def _is_calculated(name: str) -> bool:
+    calls = rf"(?<![a-z])(?!(?:c|conc|concentration|mean|average|avg)\()[a-z]+\((?:c|c_?[te]|{_SOLUTE})\)"
+    symbol = rf"(?<![^\W_])(?:c|c_?(?:{_OUT}|{_IN}|[0oi]))(?![a-z\d])"
+    among_words = rf"^-|{symbol} ?(?:[-+] ?{symbol}|/ ?\w|\+ ?\d|[²³])|{_SOLUTE} ?/ ?\d"
+    # With nothing but symbols and numbers, any operator counts, except in labels like C-14 and 1-naphthol.
+    terms = _sub(symbol, "C", name)
+    alone = _has(rf"^[-+*/()\d. C{_SOLUTE}]*$", terms) and _has(rf"[-+*/] ?[-(\dC{_SOLUTE}]", terms)
+    label = _has(rf"^(?:C-\d+|{_SOLUTE} ?- ?\d+|\d+-{_SOLUTE})$", terms)
+    return _has(f"{_FUNCTION}|{_FACTOR}|{calls}|{among_words}", name) or (alone and not label)
 
 
 def _bare(text: str) -> str:

@@ -1,11 +1,12 @@
 """The name and the unit in a column's heading."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _ATOM = (
     r"(?:[kmµμunp]?g|[mµμu]?l|[mµμun]?mol|[mµμun]m|[cd]?m\^?[3³]|cc|m?s|secs?|seconds?|mins?|minutes?"
-    r"|h|hrs?|hours?|d|days?|grams?|(?:milli)?lit(?:er|re)s?|pp[mbt])"
+    r"|h|hrs?|hours?|d|days?|grams?|(?:milli)?lit(?:er|re)s?|pp[mbt]"
+    r"|gr|gal|[gl]pm|mgd|cfs|[cp]fu|ntu|[mµμu]eq|m?bar|kpa|psi)"
 )
 COMMON_UNIT = rf"{_ATOM}(?:(?:[_/]| / |[_ ]per[_ ]){_ATOM}|[ _·*.]{_ATOM}(?:\^?-1|⁻¹))?"
 """Units that are recognised without brackets. Pint would take nearly any letter for one."""
@@ -115,6 +116,11 @@ def make_column(index: int, heading: str, unit_cell: str = "") -> Column:
 def _spelled(unit: str) -> str:
     unit = re.sub(r"[_ ]per[_ ]", "/", unit.strip(), flags=re.IGNORECASE)
     return unit.replace("_", "/") if re.fullmatch(COMMON_UNIT, unit, re.IGNORECASE) else unit
+
+
+def without(words: re.Pattern[str], column: Column) -> Column:
+    heading, name = (words.sub(" ", text).strip(" _") for text in (column.heading, column.name))
+    return replace(column, heading=heading, name=name)
 
 
 def without_spread(heading: str) -> str:

@@ -39,7 +39,7 @@ def suspects(values: NDArray, *, signed: bool = False, axis: bool = False, perce
         coded &= (values < 0) | (values > 100)
     found = size >= _HUGE
     ordinary = np.flatnonzero(~(coded | found | np.isnan(values)))
-    if ordinary.size == 0:
+    if not values[ordinary].any():
         return np.flatnonzero(found | (coded & ((values < 0) | (values >= 9999))))
     others = values[ordinary]
     # Noise about zero has other values nearly as low.

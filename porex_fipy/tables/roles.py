@@ -93,8 +93,8 @@ class Roles:
                 f"Remove one, or give {option('units', 'UNIT', role)}",
                 column,
             )
-        if column.unit is None and role in AXIS_NAMES:
-            return unit_as_name(column)
+        if column.unit in (None, "-") and role in AXIS_NAMES:
+            return unit_as_name(column) or column.unit
         part_of_name = column.name != column.heading and column.heading.casefold() == role.casefold()
         return None if part_of_name else column.unit  # Cr(VI) has no unit
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.tables.advice import option
-from porex_fipy.tables.concentrations import error_role, find_error_column, without_error_word
+from porex_fipy.tables.concentrations import ERROR_WORD, error_role, find_error_column
 from porex_fipy.tables.contents import ValueUnit, value_unit
 from porex_fipy.tables.forms import Form
 from porex_fipy.tables.formulas import logarithm_named
-from porex_fipy.tables.headings import Column
+from porex_fipy.tables.headings import Column, without
 from porex_fipy.tables.roles import Roles
 from porex_fipy.tables.table import Table
 
@@ -55,7 +55,7 @@ class ErrorReader:
         stated = roles.stated_unit(role, column)
         if stated == "%" != unit.text:
             return self._from_percent(self._table.readings(column, "%"))
-        inner = without_error_word(column)
+        inner = without(ERROR_WORD, column)
         if log := logarithm_named(stated or inner.heading):
             form = log
         elif _says_more(stated, inner.heading, of_values, unit, form):

@@ -114,6 +114,13 @@ def test_rising_limb_in_logarithms_matches_scipy_on_the_exact_solution(unit_colu
     assert fitted.parameters["solutes.a.dispersion"].value == approx(best[0], rel=1e-2)
 
 
+@pytest.mark.parametrize(("value", "meant"), [(-2, "log10"), (95, "% C/C0")])
+def test_ratio_far_out_of_range_is_questioned(unit_column, write_table, value, meant):
+    table = write_table("time [s],C/C0", TIMES, value + 0 * TIMES)
+    with pytest.warns(AccuracyWarning, match=f"reaches {value}.*--unit.*{meant}"):
+        read_observations(unit_column({"inlet": 1}, 3).changed({"measurements": table}))
+
+
 class TestPoreVolumes:
     """Of the bed, 0.4 is mobile water and 0.1 immobile. The flux is 0.4."""
 

@@ -1,11 +1,14 @@
 """A heading's function of C or of C/C0 is undone, or else refused."""
 
+from random import Random
+
 import numpy as np
 import pytest
 from pytest import approx
 
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.tables.curves import read_curve
+from porex_fipy.tables.formulas import read_formula
 from porex_fipy.tables.source import TableSource
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -31,6 +34,7 @@ OF_RATIO = each(
     [
         (
             lambda x: x,
+            "C/C0 5% ethanol | 10 % GAC C/C0 | Conc(C/C0) | "
             "C/C0 | Ct/C0 | Ce/C0 | C/Ci | Cout/Cin | Ceff/Cinf | C_t/C_0 | C(t)/C(0) | C(t)/C₀ | Ce/Co | "
             "CT/CO | Cₜ/C₀ | C / C0 | Cf/Ci | Cp/Cf | Ci/C0 | Co/Cin | C/C_feed | C out/C in | N/N0 | "
             "[dye]/[dye]0 | dye/dye0 | Effluent/Influent | Relative concentration | "
@@ -108,6 +112,8 @@ def test_function_of_a_concentration_is_undone(read, heading, function):
 
 
 UNCLEAR = (
+    "ln(ln(C)) [mg/L] | 1/C [mg/L] | C*C [mg/L] | C - 1 [-] | 100*C/C0 - 1 | "
+    "neg_log_c_over_c0 | negative log removal | tanh (C/C0) | ∑ C/C0 | "
     "sqrt(C/C0) | sqrt C/C0 | √(C/C0) | exp(C/C0) | exp (C/C0) | logit(C/C0) | foo(C/C0) | (C/C0)^2 | "
     "(C/C0)² | C/C0^0.5 | 2*C/C0 | 2C/C0 | 1000 C/C0 | C/C0*1000 | C/C0 x 10 | C/C0 (x1000) | "
     "C/C0 [10^-3] | C/C0 [‰] | C/C0 [ppm] | C/C0 [mg/L] | C/C0-1 | C/C0 + 1 | 2-C/C0 | -C/C0 | "
@@ -126,6 +132,26 @@ UNCLEAR = (
 def test_heading_that_is_not_understood_is_refused(read, heading, unit):
     with pytest.raises(InputError, match=r"column .*does not understand.*--unit dye="):
         read(table(heading, X), unit)
+
+
+def expression(random, depth):
+    if depth == 0:
+        return random.choice(["C/C0", "C/C0", "C0/C", "(C0-C)/C0", "C", "C0", "1", "1", "2", "100"])
+    inner, other = expression(random, depth - 1), expression(random, random.randrange(depth))
+    operator = random.choice(["{}", " {} "]).format(random.choice("+--**/"))
+    call = random.choice(["log10", "ln", "sqrt", "exp", "-log10", "", "-"])
+    return random.choice([f"{call}({inner})"] * 2 + [inner + operator + other, other + operator + inner])
+
+
+def test_any_arithmetic_is_undone_rightly_or_refused():
+    random, understood = Random(0), set()
+    for text in {expression(random, random.choice([1, 2, 2, 3])) for _ in range(3000)}:
+        formula = read_formula(text, "dye")
+        if formula is not None and formula.relative:
+            names = {"C": 0.6, "C0": 2.0, "log10": np.log10, "ln": np.log, "sqrt": np.sqrt, "exp": np.exp}
+            assert formula.form.undone(eval(text, names)) == approx(30 if formula.unit else 0.3), text
+            understood.add(formula.form)
+    assert len(understood) == 8
 
 
 @pytest.mark.parametrize("heading", ["log10(C)", "log dye [-]", "dye [log10]"])

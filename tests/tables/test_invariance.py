@@ -112,6 +112,7 @@ def test_unclear_errors_are_refused(read, body, message):
 def test_units_of_the_trade(read, saved):
     by_weight = read("weight (gr),C (ppb)\n20,5\n", "ug/L", density="1 g/mL")
     assert [*by_weight.start, *by_weight.value] == approx([2e-5, 5e-6])
+    assert read("weight_gr,coli CFU/mL\n1,5\n", "CFU/L", density="1 g/mL").value == approx([5e6])
     assert read("days,C (ppb)\n1,5\n", "ppm").value == approx([5e-9])
     assert read("days,E. coli (log10 CFU/100 mL)\n1,3\n", "CFU/mL").value == approx([1e7])
     assert read_curve(TableSource(file=saved("days,flow [ML/d]\n0,86.4\n")), "rate", "m^3/s")[1] == approx(

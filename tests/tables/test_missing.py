@@ -56,6 +56,7 @@ def test_code_is_found_in_any_kind_of_column(read, values, heading):
         ([0, 300, 9999, 40000], "dye [g/L]"),
         ([-60, 80, -99, 5000, 9000], "dye [g/L]"),
         ([0, 1e7, 0, 1e5, 0, 1e3, 0], "dye [g/L]"),
+        ([0, 99.9, 99.9, 0], "dye [g/L]"),
         ([1e19, 1e20, 1e21], "dye [g/L]"),
         ([-1, -0.05, -0.01, 0.01], "log10(C/C0)"),
         ([99.99, 99.9, 5, 2, 1], "removal [%]"),

@@ -127,6 +127,16 @@ def test_headings_of_volume(read, heading, axis, size):
     assert (series.axis, list(series.start)) == (axis, approx([size, 2 * size]))
 
 
+def test_dash_for_a_unit_leaves_that_of_the_heading(read):
+    assert read("hours,dye [g/L]\n-,-\n1,2\n").start == approx([3600])
+
+
+@pytest.mark.parametrize("heading", ["Δp [bar]", "delta_P_bar", "p_in - p_out (bar)", "Reduction [bar]"])
+def test_pressure_drop_is_a_difference(saved, heading):
+    source = TableSource(file=saved(f"time [s],{heading}\n0,9\n"))
+    assert read_curve(source, "pressure_drop", "Pa")[1] == approx([9e5])
+
+
 def test_other_headings_yield_to_the_usual_ones(read):
     assert read("day,time [s],dye [g/L]\n1,30,1\n").start == approx([30])
     assert read("day,volume [L],dye [g/L]\n1,30,1\n").axis == "volume"
