@@ -18,6 +18,8 @@ from porex_fipy.tables.headings import (
 from porex_fipy.tables.table import Table
 from porex_fipy.units import AmbiguousUnit, checked_unit
 
+_UNITS_AS_HEADINGS = ("seconds", "minutes", "hours", "hrs", "day", "days")
+
 ValueT = TypeVar("ValueT")
 
 
@@ -60,6 +62,10 @@ class Roles:
             )
 
         found = [c for c in self.table.columns if named(c) and c not in self.chosen.values()]
+        if not found and role == "time":
+            # Under a title, the headings "days, C/C0" pass for a row of units.
+            below = [c for c in self.table.columns if c.name == c.heading and c not in self.chosen.values()]
+            found = [column for column in below if (column.unit or "").lower() in _UNITS_AS_HEADINGS]
         found = [column for column in found if "date" not in plain(column.name)] or found
         if column := self.table.only(found, f"Choose one with {option('columns', 'NUMBER', role)}"):
             self.chosen[role] = column

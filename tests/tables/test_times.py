@@ -127,6 +127,12 @@ def test_headings_of_volume(read, heading, axis, size):
     assert (series.axis, list(series.start)) == (axis, approx([size, 2 * size]))
 
 
+@pytest.mark.parametrize("title", ["Run 4\n", "Run 4, second column\n", "Operator,Kim\n\n"])
+def test_headings_that_look_like_units_under_a_title(read, title):
+    series = read(title + "Days,Ct/C0\n1,0.5\n")
+    assert (series.relative, *series.start, *series.value) == (True, 86400, 0.5)
+
+
 def test_dash_for_a_unit_leaves_that_of_the_heading(read):
     assert read("hours,dye [g/L]\n-,-\n1,2\n").start == approx([3600])
 
