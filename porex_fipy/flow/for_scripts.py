@@ -13,7 +13,7 @@ from porex_fipy.flow.balance import inflow
 from porex_fipy.flow.darcy import unit_pressure_drop
 from porex_fipy.meshes.from_fipy import adopt_part
 from porex_fipy.terms.conduction import Conduction
-from porex_fipy.terms.faces import Faces, values_of
+from porex_fipy.terms.faces import Faces, unlisted, values_of
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.whole import on_leader, whole_coefficient
 
@@ -41,8 +41,9 @@ def solve_darcy(
     `permeability` is a scalar or a tensor, constant or per cell; `inlet` and `outlet` are masks over
     faces. Flows are in the mesh's own measure: per metre in 2D, per radian on a cylindrical grid.
     """
-    if (pressure_drop is None) == (rate is None) or not viscosity > 0:
+    if (pressure_drop is None) == (rate is None) or not values_of(viscosity) > 0:
         raise InputError("give either pressure_drop or rate, and a viscosity above zero")
+    permeability = unlisted(permeability)
     if isinstance(permeability, fipy.FaceVariable):
         raise InputError("permeability must be constant or have a value per cell, not per face")
     partition = Partition.of(mesh)
@@ -59,13 +60,14 @@ def solve_darcy(
         flows, pressure = partition.local_flows(flows), pressure[partition.cells]
     else:
         flows, pressure, entering = _solve(faces, values, *ends)
+    viscosity = float(values_of(viscosity))
     per_drop = entering / viscosity
-    drop = (rate or 0.0) / per_drop if pressure_drop is None else pressure_drop
-    return DarcyFlow(
-        fipy.FaceVariable(mesh=mesh, name="flow", value=flows * (drop / viscosity)),
-        fipy.CellVariable(mesh=mesh, name="pressure", value=pressure * drop),
-        per_drop * drop,
-    )
+    drop = float(values_of(rate) / per_drop if pressure_drop is None else values_of(pressure_drop))
+    field = fipy.CellVariable(mesh=mesh, name="pressure", value=pressure * drop)
+    for value, end in zip((drop, 0.0), ends, strict=True):  # or its faceGrad would be zero there
+        field.constrain(value, fipy.FaceVariable(mesh=mesh, value=end))
+    flow = fipy.FaceVariable(mesh=mesh, name="flow", value=flows * (drop / viscosity))
+    return DarcyFlow(flow, field, per_drop * drop)
 
 
 def _solve(

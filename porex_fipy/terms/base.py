@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import numbers
 from typing import Any, NamedTuple, Self
 
@@ -13,9 +12,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.equations import on_petsc, round_off_solver
+from porex_fipy.terms.constraints import Constraints, face_constraints, fixed_fluxes
+from porex_fipy.terms.equations import ASSEMBLY, PorexTerm, acts_on, on_petsc
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.pickling import packed, unpacked
 from porex_fipy.terms.whole import Patch
 
 
@@ -25,26 +26,54 @@ class Operator(NamedTuple):
     matrix: Any
     constant: NDArray
 
+    @staticmethod
+    def zero(faces: Faces) -> Operator:
+        """Nothing through any face."""
+        return Operator(sparse.csr_array((faces.count, faces.cell_count)), np.zeros(faces.count))
 
-class LinearTerm(_NonDiffusionTerm):
+    def plus(self, other: Operator) -> Operator:
+        return Operator(self.matrix + other.matrix, self.constant + other.constant)
+
+    def times(self, factor: float) -> Operator:
+        return Operator(factor * self.matrix, factor * self.constant)
+
+
+class Setting(NamedTuple):
+    """A term's place in its equation.
+
+    `direction` is 1 on the side of a positive TransientTerm or opposite the diffusion, and else −1.
+    `conditions` are the solve's `boundaryConditions`.
+    """
+
+    direction: float = 1.0
+    conditions: tuple[Any, ...] = ()
+
+
+class LinearTerm(PorexTerm, _NonDiffusionTerm):
     """A term that is rebuilt from its coefficients' present values at every solve.
 
     An equation that holds one solves to round-off by default.
     """
 
+    _given: tuple[str, ...] = ()  # the attributes that hold coefficients
+    # The faint diffusion by which a term that belongs on one side tells FiPy which side that is.
+    _side_marker = 0.0
+
     def __init__(self, var: Any = None) -> None:
         super().__init__(coeff=1.0, var=var)
 
-    def cell_operator(self, var: Any, dt: float | None, storage: NDArray | None) -> Operator:
-        """The term, integrated over each cell. `storage` is the TransientTerm's coefficient."""
+    def coefficients(self) -> list[Any]:
+        return [getattr(self, name) for name in self._given]
+
+    def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
+        """The term, integrated over each cell."""
         raise NotImplementedError
 
     def __mul__(self, factor: float) -> Self:
         if not isinstance(factor, numbers.Real):
             raise fipy.terms.TermMultiplyError
-        scaled = copy.copy(self)
-        scaled.__dict__.pop("_sparsematrix", None)
-        scaled.coeff = self.coeff * float(factor)
+        scaled = object.__new__(type(self))
+        vars(scaled).update(vars(self), coeff=self.coeff * float(factor))
         return scaled
 
     __rmul__ = __mul__
@@ -55,6 +84,27 @@ class LinearTerm(_NonDiffusionTerm):
     def copy(self) -> Self:
         return self * 1.0
 
+    def __getstate__(self) -> dict[str, Any]:
+        given = {name: packed(getattr(self, name)) for name in self._given}
+        return vars(self) | given | {"_matrix": None, "_RHSvector": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, **{name: unpacked(state[name]) for name in self._given})
+
+    def _getDiffusionGeomCoeff(self, var: Any) -> Any:
+        """FiPy takes the sign of the diagonal from the TransientTerm or the diffusion, and else as positive.
+
+        With the wrong sign it would convect downwind, and take an ImplicitSourceTerm explicitly.
+        """
+        if not (self._side_marker and acts_on(self, var)):
+            return None
+        others = [term for term in ASSEMBLY.get().beside(self, var) if not getattr(term, "_side_marker", 0)]
+        if any(isinstance(term, fipy.TransientTerm) for term in others):
+            return None
+        if any(_diagonal_sign(var, None, term._getDiffusionGeomCoeff(var)) for term in others):
+            return None
+        return fipy.FaceVariable(mesh=var.mesh, elementshape=(1,), value=self._side_marker * self.coeff)
+
     def _buildMatrix(
         self,
         var: Any,
@@ -64,48 +114,82 @@ class LinearTerm(_NonDiffusionTerm):
         transientGeomCoeff: Any = None,
         diffusionGeomCoeff: Any = None,
     ) -> tuple[Any, Any, NDArray]:
-        storage = None
-        if transientGeomCoeff is not None:
-            storage = np.abs(values_of(transientGeomCoeff)) / Faces.of(var.mesh).volumes
+        if var.rank != 0:
+            raise InputError(
+                "porex's terms take a scalar variable. Give each component a variable of its own"
+            )
+        if Partition.of(var.mesh).is_split and not on_petsc():
+            raise InputError("on several ranks porex's terms need PETSc. Set FIPY_SOLVERS=petsc")
+        sign = _diagonal_sign(var, transientGeomCoeff, diffusionGeomCoeff) or 1.0
+        setting = Setting(-1.0 if sign * self.coeff < 0 else 1.0, tuple(boundaryConditions))
         dt = None if dt is None else float(dt)
         if on_petsc():
             from porex_fipy.terms.petsc import matrix_of
 
-            entries, constant = self._own_rows(var, dt, storage)
-            return var, matrix_of(self.coeff * entries, SparseMatrix, var.mesh), -self.coeff * constant
-        if Partition.of(var.mesh).is_split:
-            raise InputError("on several ranks porex's terms need PETSc. Set FIPY_SOLVERS=petsc")
-        operator = self.cell_operator(var, dt, storage)
-        entries = sparse.coo_array(operator.matrix)
-        per_row = int(np.bincount(entries.row, minlength=1).max())
-        matrix = self._getMatrix(SparseMatrix=SparseMatrix, mesh=var.mesh, nonZerosPerRow=max(per_row, 1))
-        matrix.addAt(self.coeff * entries.data, entries.row.copy(), entries.col.copy())
-        return var, matrix, -self.coeff * operator.constant
+            entries, constant = self._own_rows(var, dt, setting)
+            matrix = matrix_of(sparse.coo_array(self.coeff * entries), SparseMatrix, var.mesh)
+        else:
+            entries, constant = self.cell_operator(var, dt, setting)
+            entries, matrix = sparse.coo_array(entries), SparseMatrix(mesh=var.mesh)
+            matrix.addAt(self.coeff * entries.data, entries.row.copy(), entries.col.copy())
+        return var, matrix, self._fixed_fluxes(var, setting) - self.coeff * constant
 
-    def _own_rows(self, var: Any, dt: float | None, storage: NDArray | None) -> Operator:
+    def _fixed_fluxes(self, var: Any, setting: Setting) -> NDArray | float:
+        return 0.0
+
+    def _own_rows(self, var: Any, dt: float | None, setting: Setting) -> Operator:
         """The matrix in this rank's rows, numbered through the whole mesh, and the local constant."""
-        partition, operator = Partition.of(var.mesh), self.cell_operator(var, dt, storage)
-        return Operator(
-            _renumbered(operator.matrix, partition.cells, partition.owns, var.mesh), operator.constant
-        )
-
-    def _getDefaultSolver(self, var: Any, solver: Any, *args: Any, **kwargs: Any) -> Any:
-        # `solver` is only another term's default: FiPy does not ask when the user names one.
-        return round_off_solver(*args, **kwargs)
+        return _own_part(self.cell_operator(var, dt, setting), var.mesh)
 
 
 class FluxTerm(LinearTerm):
-    """The divergence of a flux of solute through faces."""
+    """The divergence of a flux of solute through faces.
 
-    def face_operator(self, mesh: Any) -> Operator:
-        """The amount per time that crosses each face, outwards on the boundary."""
+    As with FiPy's convection, a flux on the side of the diffusion is a flow the other way.
+    """
+
+    _constrained: Any = None  # the variable of the last solve
+
+    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
+        """The amount per time that crosses each face, outwards on the boundary.
+
+        The flow runs along `direction` × the flux, which decides what is upwind.
+        """
         raise NotImplementedError
 
-    def cell_operator(self, var: Any, dt: float | None, storage: NDArray | None) -> Operator:
-        divergence = Faces.of(var.mesh).divergence
+    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
+        """What the variable's constraints add to `face_operator`."""
+        raise NotImplementedError
+
+    def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
+        setting = setting or Setting()
         with Partition.of(var.mesh).failing_together():
-            crossing = self.face_operator(var.mesh)
+            crossing = self.face_operator(var.mesh, setting.direction)
+        return self._with_constraints(crossing, var, setting)
+
+    def _with_constraints(self, crossing: Operator, var: Any, setting: Setting) -> Operator:
+        """The divergence of `crossing` and of the flux through constrained faces."""
+        self._constrained = var
+        with Partition.of(var.mesh).failing_together():
+            constraints = Constraints.of(var, setting.conditions)
+            if constraints is not None:
+                crossing = crossing.plus(self.constrained_operator(var, constraints, setting.direction))
+        divergence = Faces.of(var.mesh).divergence
         return Operator(divergence @ crossing.matrix, divergence @ crossing.constant)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy of a variable has no constraints, but a copy of FiPy's terms keeps those of the last solve.
+        kinds = () if self._constrained is None else face_constraints(self._constrained)
+        constraints = [[(each.value, each.where) for each in kind] for kind in kinds]
+        return super().__getstate__() | {"constraints": packed(constraints)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        kinds, var = unpacked(vars(self).pop("constraints")), self._constrained
+        if any(kinds) and not any(face_constraints(var)):
+            for target, constraints in zip((var, var.faceGrad), kinds, strict=True):
+                for value, where in constraints:
+                    target.constrain(value, where)
 
 
 class WideFluxTerm(FluxTerm):
@@ -115,20 +199,44 @@ class WideFluxTerm(FluxTerm):
         """All ranks must give the same answer."""
         raise NotImplementedError
 
-    def on_patch(self, partition: Partition, patch: Patch) -> sparse.csr_array:
+    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> sparse.csr_array:
         """The matrix of `face_operator`, for the faces of the patch."""
         raise NotImplementedError
 
-    def _own_rows(self, var: Any, dt: float | None, storage: NDArray | None) -> Operator:
-        partition = Partition.of(var.mesh)
+    def _fixed_fluxes(self, var: Any, setting: Setting) -> NDArray:
+        return fixed_fluxes(var.mesh, setting.conditions)
+
+    def _own_rows(self, var: Any, dt: float | None, setting: Setting) -> Operator:
+        partition, faces = Partition.of(var.mesh), Faces.of(var.mesh)
         if not (partition.is_split and self.is_wide(partition)):
-            return super()._own_rows(var, dt, storage)
+            return super()._own_rows(var, dt, setting)
         patch = Patch.of(partition)
-        matrix = patch.faces.divergence @ self.on_patch(partition, patch)
+        matrix = patch.faces.divergence @ self.on_patch(partition, patch, setting.direction)
         owns = np.isin(patch.cell_numbers, partition.cells[partition.owns])
-        return Operator(
-            _renumbered(matrix, patch.cell_numbers, owns, var.mesh), np.zeros(len(partition.cells))
-        )
+        boundary = _own_part(self._with_constraints(Operator.zero(faces), var, setting), var.mesh)
+        inside = _renumbered(matrix, patch.cell_numbers, owns, var.mesh)
+        return Operator(inside + boundary.matrix, boundary.constant)
+
+
+def one_coefficient(name: str, given: Any, coeff: Any) -> Any:
+    """The first argument of a term, which may also have FiPy's name `coeff`."""
+    if (given is None) == (coeff is None):
+        raise InputError(f"give the term its {name} once: as the first argument, as {name}= or as coeff=")
+    return coeff if given is None else given
+
+
+def _diagonal_sign(var: Any, transient: Any, diffusion: Any) -> float:
+    """From FiPy's geometric coefficients of an equation. Zero if they do not tell."""
+    team = Partition.of(var.mesh).team
+    total = 0.0 if transient is None else team.sum(values_of(transient).sum())
+    if not total and diffusion is not None:
+        total = -team.sum(values_of(diffusion)[0].sum())
+    return float(np.sign(total))
+
+
+def _own_part(operator: Operator, mesh: Any) -> Operator:
+    partition = Partition.of(mesh)
+    return Operator(_renumbered(operator.matrix, partition.cells, partition.owns, mesh), operator.constant)
 
 
 def _renumbered(matrix: Any, numbers: NDArray, owns: NDArray, mesh: Any) -> sparse.coo_array:

@@ -3,42 +3,111 @@
 from typing import Any
 
 import numpy as np
+from fipy.terms.abstractConvectionTerm import _AbstractConvectionTerm
+from numpy.typing import NDArray
 
-from porex_fipy.terms.base import FluxTerm, Operator
-from porex_fipy.terms.conduction import Conduction
-from porex_fipy.terms.faces import Faces, values_of
+from porex_fipy.errors import InputError
+from porex_fipy.terms.base import FluxTerm, Operator, Setting
+from porex_fipy.terms.constraints import Constraints
+from porex_fipy.terms.convection import DarcyConvectionTerm
+from porex_fipy.terms.dispersion import conduction_of, through_held_faces
+from porex_fipy.terms.equations import ASSEMBLY
+from porex_fipy.terms.faces import Faces, dot, values_of
 from porex_fipy.terms.partition import Partition
 
 
 class BoundaryTerm(FluxTerm):
-    """Liquid that leaves through `faces` takes its cell's C, and liquid that enters has `concentration`."""
+    """Liquid that leaves through `faces` takes its cell's C, and liquid that enters has `concentration`.
+
+    The term states the whole flux there. A constraint on the same faces must not contradict it.
+    """
+
+    _given: tuple[str, ...] = ("flux", "faces", "concentration")
+    _side_marker = -1e-45
+    _direction = 1.0  # that of the last solve
 
     def __init__(self, flux: Any, faces: Any, concentration: Any = 0.0, var: Any = None) -> None:
         super().__init__(var)
         self.flux, self.faces, self.concentration = flux, faces, concentration
 
-    def _conductances(self, faces: Faces) -> Any:
-        return 0.0
-
-    def face_operator(self, mesh: Any) -> Operator:
+    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
         faces = Faces.of(mesh)
-        chosen = faces.boundary(self.faces)
-        flows, conductance = faces.flows(self.flux) * chosen, self._conductances(faces) * chosen
-        return Operator(
-            faces.pick(faces.first, np.maximum(flows, 0) + conductance),
-            (np.minimum(flows, 0) - conductance) * faces.on_faces(self.concentration),
-        )
+        return self._through(faces, self._chosen(faces), direction).times(direction)
+
+    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
+        """Takes back what would count twice, since the other terms open constrained faces too."""
+        faces = Faces.of(var.mesh)
+        chosen = self._chosen(faces)
+        held, sloped = constraints.held & chosen, constraints.sloped & chosen
+        slopes = np.abs(dot(constraints.gradients, faces.normals()))
+        if (slopes > 1e-12 * np.abs(constraints.gradients).sum(0))[sloped].any():
+            raise self._contradiction("a gradient other than zero")
+        if (held & (sloped | ~self._agrees(faces, constraints.values))).any():
+            raise self._contradiction("a value")
+        convected = self._convected(var) / (self.coeff or 1.0)
+        on_held = self._carried(faces, direction * convected * held).plus(self._dispersed(faces, held))
+        on_sloped = Operator(faces.pick(faces.first, convected * sloped), np.zeros(faces.count))
+        return on_held.times(direction).plus(on_sloped).times(-1.0)
+
+    def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
+        self._direction = setting.direction if setting else 1.0
+        if self._direction < 0:
+            faces = Faces.of(var.mesh)
+            with Partition.of(var.mesh).failing_together():
+                own = self.coeff * faces.flows(self.flux) * self._chosen(faces)
+                if own @ self._convected(var) < 0:
+                    raise InputError(
+                        f"the {type(self).__name__} opposes the convection term. "
+                        "Put both on the same side of the equation, with the same flux"
+                    )
+        return super().cell_operator(var, dt, setting)
 
     def outflow(self, concentration: Any) -> float:
         """The amount per time that leaves the bed here, for a mass ledger. Negative where it enters.
 
         On a split mesh all ranks call it, and each gets the amount for the whole boundary.
         """
-        mesh, partition = concentration.mesh, Partition.of(concentration.mesh)
+        faces, partition = Faces.of(concentration.mesh), Partition.of(concentration.mesh)
         with partition.failing_together():
-            crossing = self.face_operator(mesh)
+            crossing = self._through(faces, self._chosen(faces), self._direction)
         leaving = crossing.matrix @ values_of(concentration) + crossing.constant
-        return float(partition.team.sum(leaving[partition.owns[Faces.of(mesh).first]].sum()))
+        return float(partition.team.sum(leaving[partition.owns[faces.first]].sum()))
+
+    def _chosen(self, faces: Faces) -> NDArray:
+        return faces.boundary(self.faces) & faces.exposed
+
+    def _through(self, faces: Faces, chosen: NDArray, direction: float) -> Operator:
+        """What leaves through the `chosen` faces, in a flow along `direction` × the flux."""
+        flows = direction * faces.flows(self.flux) * chosen
+        return self._carried(faces, flows).plus(self._dispersed(faces, chosen))
+
+    def _carried(self, faces: Faces, flows: NDArray) -> Operator:
+        entering = np.minimum(flows, 0) * faces.on_faces(self.concentration)
+        return Operator(faces.pick(faces.first, np.maximum(flows, 0)), entering)
+
+    def _dispersed(self, faces: Faces, chosen: NDArray) -> Operator:
+        return Operator.zero(faces)
+
+    def _agrees(self, faces: Faces, values: NDArray) -> NDArray:
+        """The faces on which holding C at `values` says the same as this term."""
+        return np.zeros(faces.count, dtype=bool)
+
+    def _convected(self, var: Any) -> NDArray:
+        """The flow through each face in the equation's convection terms, with their signs."""
+        faces = Faces.of(var.mesh)
+        flows = np.zeros(faces.count)
+        for term in ASSEMBLY.get().beside(self, var):
+            if isinstance(term, DarcyConvectionTerm):
+                flows += term.coeff * faces.flows(term.flux)
+            elif isinstance(term, _AbstractConvectionTerm):
+                flows += values_of(term._getGeomCoeff(var))
+        return flows
+
+    def _contradiction(self, what: str) -> InputError:
+        return InputError(
+            f"the variable is constrained to {what} on faces of the {type(self).__name__}, which states "
+            "another condition there. Keep either the constraint or the term on those faces"
+        )
 
 
 class OutletTerm(BoundaryTerm):
@@ -55,9 +124,15 @@ class FluxInletTerm(BoundaryTerm):
 class FixedInletTerm(BoundaryTerm):
     """The paper's inlet, C = `concentration`. Solute also crosses it by dispersion, φ D*."""
 
+    _given = (*BoundaryTerm._given, "dispersion")
+
     def __init__(self, flux: Any, faces: Any, concentration: Any, dispersion: Any, var: Any = None) -> None:
         super().__init__(flux, faces, concentration, var)
         self.dispersion = dispersion
 
-    def _conductances(self, faces: Faces) -> Any:
-        return Conduction(faces, Partition.of(faces.mesh).local(self.dispersion)).conductances
+    def _dispersed(self, faces: Faces, chosen: NDArray) -> Operator:
+        conduction, values = conduction_of(faces.mesh, self.dispersion), faces.on_faces(self.concentration)
+        return through_held_faces(faces, conduction, chosen, values)
+
+    def _agrees(self, faces: Faces, values: NDArray) -> NDArray:
+        return np.isclose(values, faces.on_faces(self.concentration), rtol=1e-12, atol=0)

@@ -9,6 +9,7 @@ where `skew` lies in the face. It vanishes where K n points from one centre to t
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -76,6 +77,22 @@ class Conduction:
             return self._values.item() * faces.areas / faces.distances
         near, far = self.halves
         return np.where(faces.interior, far * self._first_share(), near) * faces.areas
+
+    def signed_parts(self) -> list[tuple[float, Conduction]]:
+        """K as a sum of ±1 × a conduction that is nowhere negative, as all other methods assume."""
+        values = self._values
+        traces = values if values.ndim == 1 else values.sum(0) if values.ndim == 2 else np.trace(values)
+        if not (traces < 0).any():
+            return [(1.0, self)]
+        parts = [(sign, copy.copy(self)) for sign in (1.0, -1.0)]
+        for sign, part in parts:
+            part.release()
+            part._values = sign * values * (sign * traces > 0)
+        return parts
+
+    def boundary_conormals(self) -> NDArray:
+        """K n × area, (axis, face), on the first cell's side."""
+        return self._conormal(self._faces.first, self._faces.area_vectors)
 
     def two_point(self) -> sparse.csr_array:
         """The monotone part of the flux through interior faces, (face, cell)."""

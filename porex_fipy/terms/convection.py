@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import fipy
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import Operator, WideFluxTerm
+from porex_fipy.terms.base import Operator, WideFluxTerm, one_coefficient
+from porex_fipy.terms.constraints import Constraints
 from porex_fipy.terms.faces import Faces, dot
 from porex_fipy.terms.gradients import convection_gradients
 from porex_fipy.terms.partition import Partition
@@ -15,28 +17,41 @@ from porex_fipy.terms.whole import Patch
 
 
 class DarcyConvectionTerm(WideFluxTerm):
-    """∇·(q C) across interior faces, for a Darcy flux q that may start from rest, stop or reverse.
+    """∇·(q C) across interior and constrained faces, for a Darcy flux q that may start, stop or reverse.
 
     FiPy's convection terms can keep the upwind direction of their first solve. `order=1` is upwind
     and bounded. `order=3` is upwind-biased (third order on a uniform grid) and smears far less, but
     overshoots at a front that the cells do not resolve.
     """
 
-    def __init__(self, flux: Any, order: int = 1, var: Any = None) -> None:
+    _given = ("flux",)
+
+    def __init__(self, flux: Any = None, order: int = 1, var: Any = None, *, coeff: Any = None) -> None:
+        if isinstance(order, fipy.CellVariable):
+            raise InputError("the second argument is the order. Give the variable as var=")
         if order not in (1, 3):
             raise InputError(f"order must be 1 or 3, but is {order}")
         super().__init__(var)
-        self.flux, self.order = flux, order
+        self.flux, self.order = one_coefficient("flux", flux, coeff), order
 
-    def face_operator(self, mesh: Any) -> Operator:
+    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
         faces = Faces.of(mesh)
-        return Operator(self._crossing(faces, faces.flows(self.flux)), np.zeros(faces.count))
+        matrix = self._crossing(faces, direction * faces.flows(self.flux))
+        return Operator(direction * matrix, np.zeros(faces.count))
+
+    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
+        faces, (held, values, sloped, gradients) = Faces.of(var.mesh), constraints
+        flows = faces.flows(self.flux) * (held | sloped)
+        enters = direction * flows < 0
+        beyond = np.where(sloped, dot(gradients, faces.normals()) * faces.distances, values)
+        return Operator(faces.pick(faces.first, flows * (sloped | ~enters)), flows * enters * beyond)
 
     def is_wide(self, partition: Partition) -> bool:
         return self.order == 3
 
-    def on_patch(self, partition: Partition, patch: Patch) -> sparse.csr_array:
-        return self._crossing(patch.faces, partition.whole_flows(self.flux)[patch.face_numbers])
+    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> sparse.csr_array:
+        flows = direction * partition.whole_flows(self.flux)[patch.face_numbers]
+        return direction * self._crossing(patch.faces, flows)
 
     def _crossing(self, faces: Faces, flows: NDArray) -> sparse.csr_array:
         flows = flows * faces.interior

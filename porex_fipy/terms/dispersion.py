@@ -8,41 +8,103 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import Operator, WideFluxTerm
+from porex_fipy.terms.base import Operator, WideFluxTerm, one_coefficient
 from porex_fipy.terms.conduction import Conduction
-from porex_fipy.terms.faces import Faces, dot
+from porex_fipy.terms.constraints import Constraints
+from porex_fipy.terms.equations import acts_on
+from porex_fipy.terms.faces import Faces, dot, unlisted
+from porex_fipy.terms.gradients import surface_gradients
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.whole import Patch
 
 
 class DispersionTerm(WideFluxTerm):
-    """∇·(φ D* ∇C) across interior faces, exact for a linear C on cells of any shape.
+    """∇·(φ D* ∇C) across interior and constrained faces, exact for a linear C on cells of any shape.
 
-    `coefficient` is φ D*: a scalar or a tensor, constant or on cells or faces.
+    `coefficient` is φ D*: a scalar or a tensor, constant or on cells or faces. Cells conduct in series.
     """
 
-    def __init__(self, coefficient: Any, var: Any = None) -> None:
+    _given = ("coefficient",)
+
+    def __init__(self, coefficient: Any = None, var: Any = None, *, coeff: Any = None) -> None:
         super().__init__(var)
-        self.coefficient = coefficient
+        self.coefficient = one_coefficient("coefficient", coefficient, coeff)
         self.coeff = -1.0  # solute flows down the gradient
 
-    def face_operator(self, mesh: Any) -> Operator:
-        faces = Faces.of(mesh)
-        return Operator(_crossing(faces, Partition.of(mesh).local(self.coefficient)), np.zeros(faces.count))
+    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
+        return Operator(_crossing(conduction_of(mesh, self.coefficient)), np.zeros(mesh.numberOfFaces))
+
+    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
+        conduction = conduction_of(var.mesh, self.coefficient)
+        held = through_held_faces(Faces.of(var.mesh), conduction, constraints.held, constraints.values)
+        sloped = dot(conduction.boundary_conormals(), constraints.gradients)
+        return Operator(held.matrix, held.constant - sloped)
 
     def is_wide(self, partition: Partition) -> bool:
         with partition.failing_together():
-            plain = Conduction(Faces.of(partition.mesh), partition.local(self.coefficient)).is_plain()
+            plain = conduction_of(partition.mesh, self.coefficient).is_plain()
         return partition.team.any(not plain)
 
-    def on_patch(self, partition: Partition, patch: Patch) -> sparse.csr_array:
-        return _crossing(patch.faces, patch.coefficient(partition, partition.local(self.coefficient)))
+    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> sparse.csr_array:
+        coefficient = patch.coefficient(partition, _local(partition.mesh, self.coefficient))
+        return _crossing(Conduction(patch.faces, coefficient))
+
+    @property
+    def _diffusionVars(self) -> list[Any]:
+        return self._vars
+
+    def _getDiffusionGeomCoeff(self, var: Any) -> Any:
+        return _Conductances(self, var.mesh) if acts_on(self, var) else None
 
 
-def _crossing(faces: Faces, coefficient: Any) -> sparse.csr_array:
-    conduction = Conduction(faces, coefficient)
-    matrix, cross = conduction.two_point(), conduction.cross()
-    return matrix if cross is None else matrix + cross
+class _Conductances(fipy.FaceVariable):
+    """What FiPy's terms take Péclet numbers and the diagonal's sign from. Few solves ask for its value."""
+
+    def __init__(self, term: DispersionTerm, mesh: Any) -> None:
+        super().__init__(mesh=mesh, elementshape=(1,))
+        self._term = term
+        self._markStale()
+
+    def _calcValue(self) -> NDArray:
+        with Partition.of(self.mesh).failing_together():
+            conduction = conduction_of(self.mesh, self._term.coefficient)
+        return -self._term.coeff * _conductances(conduction)[None]
+
+
+def conduction_of(mesh: Any, coefficient: Any) -> Conduction:
+    """For a coefficient in any form that FiPy's DiffusionTerm takes."""
+    return Conduction(Faces.of(mesh), _local(mesh, coefficient))
+
+
+def through_held_faces(faces: Faces, conduction: Conduction, held: NDArray, values: NDArray) -> Operator:
+    """What disperses out through the boundary faces `held`, where C has the given `values`."""
+    conductances = _conductances(conduction) * held
+    constant = -conductances * values
+    if not conduction.is_plain() and held.any() and np.ptp(values[held]) > 0:
+        skews = conduction.boundary_conormals() - conductances * faces.spans()
+        constant -= dot(skews, surface_gradients(faces, held, values))
+    return Operator(faces.pick(faces.first, conductances), constant)
+
+
+def _local(mesh: Any, coefficient: Any) -> Any:
+    coefficient = unlisted(coefficient)
+    if getattr(coefficient, "faceConstraints", None):  # which only its face values show
+        return coefficient.harmonicFaceValue
+    return Partition.of(mesh).local(coefficient)
+
+
+def _conductances(conduction: Conduction) -> NDArray:
+    return np.sum([sign * part.conductances for sign, part in conduction.signed_parts()], axis=0)
+
+
+def _crossing(conduction: Conduction) -> sparse.csr_array:
+    matrices = [
+        sign * matrix
+        for sign, part in conduction.signed_parts()
+        for matrix in (part.two_point(), part.cross())
+        if matrix is not None
+    ]
+    return sum(matrices[1:], matrices[0])
 
 
 def mechanical_dispersion(faces: Faces, flows: NDArray, longitudinal: float, transverse: float) -> NDArray:

@@ -1,11 +1,18 @@
-"""The default solver of an equation with one of our terms, also when it is coupled to others."""
+"""What our terms and variables need to know of the equation that FiPy is assembling.
+
+FiPy builds its sums and couplings itself, tells a term nothing of the others, and does not ask the terms
+of a coupled equation for a solver. So two methods of its `Term` are wrapped here. An equation that holds
+nothing of ours is assembled and solved as without them.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
 import fipy
-from fipy.terms.binaryTerm import _BinaryTerm
+from fipy.terms.abstractBinaryTerm import _AbstractBinaryTerm
 from fipy.terms.coupledBinaryTerm import _CoupledBinaryTerm
 from fipy.terms.term import Term
 
@@ -24,20 +31,96 @@ def round_off_solver(*args: Any, **kwargs: Any) -> Any:
     return kind(*args, **{"criterion": "initial", "tolerance": 1e-12} | kwargs)
 
 
-class _Couples:
-    """FiPy's coupled equations do not ask their terms for a solver."""
+class PorexTerm:
+    """Marks our terms."""
 
-    def __and__(self, other: Any) -> Any:
-        return _Coupled(self, other) if isinstance(other, Term) else Term.__and__(self, other)
+    def coefficients(self) -> list[Any]:
+        """What the term was given."""
+        raise NotImplementedError
 
-    def __rand__(self, other: Any) -> Any:
-        return _Coupled(other, self) if isinstance(other, Term) else Term.__and__(self, other)
-
-
-class Equation(_Couples, _BinaryTerm):
-    """The sum of two terms."""
+    def before_assembly(self, assembly: Assembly) -> list[Any]:
+        """Get ready, and name the variables that step along with the equation's unknowns."""
+        return []
 
 
-class _Coupled(_Couples, _CoupledBinaryTerm):
-    def _getDefaultSolver(self, var: Any, solver: Any, *args: Any, **kwargs: Any) -> Any:
+class FollowsSteps:
+    """A variable that is told of each time step whose coefficients depend on it."""
+
+    def before_step(self, variables: list[Any]) -> None:
+        """`variables` are about to be stepped from their old values."""
+        raise NotImplementedError
+
+
+class Assembly(NamedTuple):
+    """One linear system: the terms of each coupled equation, and the variables that it is solved for."""
+
+    equations: list[list[Any]]
+    unknowns: list[Any]
+
+    def solves_for(self, var: Any) -> bool:
+        return any(var is unknown for unknown in self.unknowns)
+
+    def beside(self, term: Any, var: Any) -> list[Any]:
+        """The terms in `var` of the equation that holds `term`."""
+        terms = next((terms for terms in self.equations if any(term is other for other in terms)), [term])
+        return [other for other in terms if acts_on(other, var)]
+
+
+ASSEMBLY: ContextVar[Assembly] = ContextVar("assembly")
+
+
+def acts_on(term: Any, var: Any) -> bool:
+    return term.var is None or term.var is var
+
+
+def variables_behind(coefficients: Iterable[Any]) -> list[Any]:
+    """The FiPy variables among `coefficients`, and all that they are computed from."""
+    found, waiting = {}, list(coefficients)
+    while waiting:
+        item = waiting.pop()
+        if isinstance(item, list | tuple):
+            waiting += item
+        elif isinstance(item, fipy.Variable) and id(item) not in found:
+            found[id(item)] = item
+            waiting += item.requiredVariables
+    return list(found.values())
+
+
+def _terms_of(equation: Any) -> list[Any]:
+    if isinstance(equation, _AbstractBinaryTerm):
+        return _terms_of(equation.term) + _terms_of(equation.other)
+    return [equation]
+
+
+_fipy_solver, _fipy_prepare = Term.getDefaultSolver, Term._prepareLinearSystem
+
+
+def _default_solver(self: Any, var: Any = None, solver: Any = None, *args: Any, **kwargs: Any) -> Any:
+    if solver is None and any(isinstance(term, PorexTerm) for term in _terms_of(self)):
         return round_off_solver(*args, **kwargs)
+    return _fipy_solver(self, var, solver, *args, **kwargs)
+
+
+def _prepare(self: Any, var: Any, solver: Any, boundaryConditions: Any, dt: Any) -> Any:
+    unknown, terms = self._verifyVar(var), _terms_of(self)
+    if isinstance(self, _CoupledBinaryTerm):
+        assembly = Assembly([_terms_of(equation) for equation in self._uncoupledTerms], unknown.vars)
+    else:
+        assembly = Assembly([terms], [unknown])
+    transient = [term for term in terms if isinstance(term, fipy.TransientTerm)]
+    stepped = [each for each in assembly.unknowns if any(acts_on(term, each) for term in transient)]
+    for term in terms:
+        if isinstance(term, PorexTerm):
+            stepped += term.before_assembly(assembly)
+    coefficients = [term.coefficients() if isinstance(term, PorexTerm) else term.coeff for term in terms]
+    for variable in variables_behind([*coefficients, *stepped]) if stepped and dt is not None else ():
+        if isinstance(variable, FollowsSteps):
+            variable.before_step(stepped)
+    token = ASSEMBLY.set(assembly)
+    try:
+        return _fipy_prepare(self, var, solver, boundaryConditions, dt)
+    finally:
+        ASSEMBLY.reset(token)
+
+
+Term.getDefaultSolver, Term._prepareLinearSystem = _default_solver, _prepare

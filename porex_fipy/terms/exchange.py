@@ -2,56 +2,37 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import fipy
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import InputError
 from porex_fipy.grains.diffusion import GrainDiffusion
 from porex_fipy.grains.laws import Law, Linear, RateLaw, SolubilityLimit
-from porex_fipy.grains.pool import PoolModel, PoolStep, Tangent
-from porex_fipy.terms.base import LinearTerm, Operator
-from porex_fipy.terms.equations import Equation
+from porex_fipy.grains.pool import PoolModel
+from porex_fipy.terms.base import LinearTerm, Operator, Setting
+from porex_fipy.terms.equations import ASSEMBLY, Assembly
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.pickling import on_cells, packed, unpacked
+from porex_fipy.terms.profiles import Profile
+from porex_fipy.terms.transfer import StepStart, Transfers
 
 
-class _Linearised(NamedTuple):
-    step: PoolStep
-    start: NDArray
-    tangent: Tangent
-    dt: float
-
-    def rise(self, liquid: NDArray) -> NDArray:
-        return self.tangent.rise_at_zero(self.start) + self.tangent.slope * liquid
-
-
-class _StepStart(fipy.CellVariable):
-    """The value that `solid` has when the liquid's `updateOld` begins a step."""
-
-    def __init__(self, solid: Any, old_liquid: Any) -> None:
-        super().__init__(mesh=solid.mesh)
-        self._solid = solid
-        self._requires(old_liquid)
-
-    def _calcValue(self) -> NDArray:
-        return values_of(self._solid).copy()
-
-
-def _on_cells(mesh: Any, key: str, given: Any) -> Any:
+def _cell_coefficient(mesh: Any, key: str, given: Any) -> Any:
     """A coefficient in a form that FiPy's terms take. Variables stay live."""
     given = Partition.of(mesh).local(given)
     shape, cells = np.shape(given), mesh.globalNumberOfCells
     if shape not in [(), (mesh.numberOfCells,)] or isinstance(given, str):
         raise InputError(f"{key} must be a number in SI, or have one for each of the {cells} cells")
-    if isinstance(given, fipy.CellVariable) or shape == ():
+    if isinstance(given, fipy.Variable) and shape != () and not isinstance(given, fipy.CellVariable):
+        return fipy.CellVariable(mesh=mesh, value=1.0) * given
+    if isinstance(given, fipy.Variable):
         return given
-    return fipy.CellVariable(mesh=mesh, value=values_of(given))
+    return on_cells(mesh, values_of(given)) if shape else float(values_of(given))
 
 
 class SolidVariable(fipy.CellVariable):
@@ -81,90 +62,90 @@ class SolidVariable(fipy.CellVariable):
         name: str = "C_s",
         hasOld: bool = False,
     ) -> None:
-        keys = {"value": value, "rate": rate, "volume_fraction": volume_fraction, "decay": decay}
-        self._ranks = Partition.of(liquid.mesh)
-        with self._ranks.failing_together():
-            value, rate, volume_fraction, decay = (_on_cells(liquid.mesh, *item) for item in keys.items())
-        partition, wetted, solubility = map(self._ranks.local, (partition, wetted, solubility))
-        super().__init__(mesh=liquid.mesh, name=name, value=values_of(value) + 0.0, hasOld=hasOld)
-        if not hasOld and liquid.old is not liquid:
-            self._old = _StepStart(self, liquid.old)  # or every sweep would advance the grains by a step
+        if not isinstance(liquid, fipy.CellVariable) or liquid.rank != 0:
+            raise InputError("the first argument must be the liquid's concentration, a scalar CellVariable")
         if isotherm is not None and partition is not None:
             raise InputError("partition and isotherm contradict each other. Keep one of them")
+        mesh, ranks = liquid.mesh, Partition.of(liquid.mesh)
+        keys = {"rate": rate, "volume_fraction": volume_fraction, "decay": decay, "wetted": wetted}
+        with ranks.failing_together():
+            initial = values_of(_cell_coefficient(mesh, "value", value))
+            self._given = {key: _cell_coefficient(mesh, key, given) for key, given in keys.items()}
+        super().__init__(mesh=mesh, name=name, value=initial + 0.0, hasOld=hasOld)
+        if not hasOld and liquid.old is not liquid:
+            self._old = StepStart(self, liquid.old)  # or every sweep would advance the grains by a step
+
+        def local(given: Any) -> Any:
+            """An array on a split mesh must be a variable to be dumped whole."""
+            given = ranks.local(given)
+            is_part = ranks.is_split and isinstance(given, np.ndarray) and given.shape[-1:] == self.shape
+            return on_cells(mesh, given) if is_part else given
+
         law = isotherm or Linear(1.0 if partition is None else partition)
-        law = law.changed(self._ranks.local) if isinstance(law, Law) else RateLaw(law, self._ranks.team)
-        self._law = law if solubility is None else SolubilityLimit(law, solubility)
-        self._rate, self._fraction, self._wetted, self._decay = rate, volume_fraction, wetted, decay
-        self._diffusion = diffusion
-        self._last: _Linearised | None = None
-        self._awaits_solid = self._stepped = self._coupled = False
-        self._old_mean = np.full(len(self), np.nan)
-        self._modes: NDArray = np.empty((1, 0, 0))
+        law = law.changed(local) if isinstance(law, Law) else law
+        self._given |= {"isotherm": law, "solubility": local(solubility), "diffusion": diffusion}
+        law = law if isinstance(law, Law) else RateLaw(law, ranks.team)
+        self._law = law if solubility is None else SolubilityLimit(law, self._given["solubility"])
         self.liquid = liquid
-        self.equation = Equation(fipy.TransientTerm(volume_fraction, var=self), _DepletionTerm(self, liquid))
+        self.transfers = Transfers(self, 1 if diffusion is None else len(diffusion.modes()[0]))
+        self._take_profile(value, None)
+        fraction, decay = self._given["volume_fraction"], self._given["decay"]
+        self.equation = fipy.TransientTerm(fraction, var=self) + _DepletionTerm(self, liquid)
         if isinstance(decay, fipy.Variable) or decay:
-            self.equation = Equation(
-                self.equation, fipy.ImplicitSourceTerm(decay * volume_fraction, var=self)
-            )
+            self.equation += fipy.ImplicitSourceTerm(decay * fraction, var=self)
 
-    def source(self, dt: float | None, storage: NDArray | None, for_solid: bool) -> Operator:
-        """The transfer into the liquid as a function of its new value, per cell.
+    def coefficients(self) -> list[Any]:
+        """All that the exchange depends on, apart from the two concentrations."""
+        coefficients = list(self._given.values())
+        self._law.changed(coefficients.append)
+        return coefficients
 
-        The solid's equation gets the very transfer that the liquid's had, so mass is conserved exactly.
-        """
-        if not (for_solid or self._coupled):
-            self._coupled = True
-            if self._stepped and self._differs(values_of(self)):
-                message = f"{self.name} was solved before its liquid, so mass is not conserved. Swap the two"
-                warnings.warn(message, AccuracyWarning, stacklevel=2)
-        if not (for_solid and self._awaits_solid and self._last and self._last.dt == dt):
-            self._last = self._linearise(dt, 1.0 if storage is None else np.maximum(storage, 1e-300))
-        self._awaits_solid = not for_solid
-        self._stepped |= for_solid
-        step, start, tangent, length = self._last
-        scale = -step.holding * Faces.of(self.mesh).volumes / length
-        slope, constant = (np.ravel(scale * x) for x in (tangent.slope, tangent.rise_at_zero(start)))
-        return Operator(sparse.diags_array(slope), constant)
-
-    def _differs(self, mean: NDArray) -> bool:
-        """Whether `mean` is not that of the last step's start, in a cell of any rank."""
-        return self._ranks.team.any(not np.array_equal(mean, self._old_mean))
-
-    def _linearise(self, dt: float | None, storage: Any) -> _Linearised:
-        with self._ranks.failing_together():
-            model = self._model(steady=dt is None)
-            step = PoolStep(model, 1.0 if dt is None else dt, values_of(self._wetted), storage)
-        start = step.start(self._old_modes(len(model.mode_shares)))
-        liquid = values_of(self.liquid)[None]
-        # A repeated solve of one step is a Newton iteration, so it starts from the last outcome.
-        rise = self._last.rise(liquid) if self._last else 0.0
-        with self._ranks.failing_together():  # a user's law is called after the ranks have shared its scale
-            return _Linearised(step, start, step.tangent(start, liquid, rise), 1.0 if dt is None else dt)
-
-    def _model(self, steady: bool) -> PoolModel:
-        rate, fraction, decay = (values_of(x) for x in (self._rate, self._fraction, self._decay))
+    def model(self, steady: bool) -> tuple[PoolModel, NDArray]:
+        """The pool with its coefficients' present values, and H."""
+        rate, fraction, decay, wetted = (
+            values_of(self._given[key]) for key in ("rate", "volume_fraction", "decay", "wetted")
+        )
         if not ((rate >= 0).all() and (fraction > 0).all() and (self._law.typical_partition() > 0).all()):
             raise InputError(
                 "a pool needs a rate of zero or more, and a positive volume_fraction and partition"
             )
         if steady:  # its grains never run out
-            return PoolModel(rate, 1e60 * fraction, self._law)
-        if self._diffusion is None:
-            return PoolModel(rate, fraction, self._law, decay)
-        shares, rates = self._diffusion.modes()
-        return PoolModel(rate, fraction, self._law, decay, shares, rates[None])
+            return PoolModel(rate, 1e60 * fraction, self._law), wetted
+        if self._given["diffusion"] is None:
+            return PoolModel(rate, fraction, self._law, decay), wetted
+        shares, rates = self._given["diffusion"].modes()
+        return PoolModel(rate, fraction, self._law, decay, shares, rates[None]), wetted
 
-    def _old_modes(self, count: int) -> NDArray:
-        """The inside of the grains at the step's start, caught up with any change of the mean."""
-        mean = values_of(self.old).copy()
-        if self._differs(mean) or self._modes.shape[1] != count:
-            if self._stepped and self._last and self._modes.shape[1] == count:
-                step = self._last.step
-                self._modes = step.finish(self._modes, self._last.start + step.rise_to(self._modes, mean))
-            else:
-                self._modes = np.broadcast_to(mean, (1, count, len(mean)))
-            self._old_mean, self._last, self._stepped = mean, None, False
-        return self._modes
+    def setValue(self, value: Any, unit: Any = None, where: Any = None) -> None:
+        """A number fills the grains evenly, and another pool brings the inside of its grains along."""
+        super().setValue(value, unit, where)
+        self._take_profile(value, where)
+
+    def _take_profile(self, value: Any, where: Any) -> None:
+        profiles = self.transfers.profiles
+        if isinstance(value, SolidVariable):
+            modes = value.transfers.profiles.with_mean(values_of(value)).modes
+            if modes.shape != profiles.latest.modes.shape:
+                return
+        elif np.shape(value) == ():
+            modes = values_of(self)
+        else:
+            return
+        mean = values_of(self).copy()
+        chosen = True if where is None else np.asarray(where, dtype=bool)
+        profiles.latest = Profile(mean, np.where(chosen, modes, profiles.with_mean(mean).modes))
+
+    def __getstate__(self) -> dict[str, Any]:
+        given = {key: packed(coefficient) for key, coefficient in self._given.items()}
+        state = {"liquid": self.liquid, "given": given, "transfers": self.transfers.state()}
+        has_old = self._old is not None and not isinstance(self._old, StepStart)
+        return super().__getstate__() | state | {"old": None, "hasOld": has_old}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        given = {key: unpacked(coefficient) for key, coefficient in state["given"].items()}
+        keys = {"name": state["name"], "hasOld": state["hasOld"]}
+        SolidVariable.__init__(self, state["liquid"], state["value"], **keys, **given)
+        self.transfers.restore(state["transfers"])
 
 
 class ExchangeTerm(LinearTerm):
@@ -174,17 +155,45 @@ class ExchangeTerm(LinearTerm):
     isotherm is linear. In a solve without `dt`, C_s is constant.
     """
 
-    _for_solid = False
+    _side_marker = 1e-40
 
     def __init__(self, solid: SolidVariable, var: Any = None) -> None:
+        if not isinstance(solid, SolidVariable):
+            raise InputError("an ExchangeTerm needs a SolidVariable. Its `copy()` holds only the values")
         super().__init__(var)
         self.solid = solid
 
-    def cell_operator(self, var: Any, dt: float | None, storage: NDArray | None) -> Operator:
+    def coefficients(self) -> list[Any]:
+        return self.solid.coefficients()
+
+    def before_assembly(self, assembly: Assembly) -> list[Any]:
+        self.solid.transfers.before_assembly(assembly)
+        return [self.solid]
+
+    def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
         if var is not self.solid.liquid:
             raise InputError("an ExchangeTerm belongs in the equation of its SolidVariable's liquid")
-        return self.solid.source(dt, None if self._for_solid else storage, self._for_solid)
+        return self.solid.transfers.source(ASSEMBLY.get(), dt, self._liquid_storage)
+
+    def _liquid_storage(self, assembly: Assembly) -> NDArray | float:
+        """The liquid's volume per volume of bed: its TransientTerm's coefficient for one unit of exchange."""
+        liquid = self.solid.liquid
+        for terms in assembly.equations:
+            own = [term for term in terms if isinstance(term, ExchangeTerm) and term.solid is self.solid]
+            stores = [term._getTransientGeomCoeff(liquid) for term in terms if assembly.solves_for(liquid)]
+            stores, weight = [values_of(x) for x in stores if x is not None], -sum(x.coeff for x in own)
+            if stores and weight:
+                storage = np.sum(stores, axis=0) / (weight * Faces.of(liquid.mesh).volumes)
+                if Partition.of(liquid.mesh).team.sum(storage.sum()) < 0:
+                    raise InputError(
+                        "the ExchangeTerm has the wrong sign, so the liquid would gain what the grains gain. "
+                        "Add it on the side opposite the TransientTerm"
+                    )
+                return np.maximum(storage, 1e-300)
+        return 1.0
 
 
 class _DepletionTerm(ExchangeTerm):
-    _for_solid = True
+    """The same transfer, in the solid's equation."""
+
+    _side_marker = 0.0

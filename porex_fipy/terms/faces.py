@@ -14,8 +14,15 @@ from porex_fipy.errors import InputError
 
 
 def values_of(coefficient: Any) -> NDArray:
-    """The present value of a number, an array or a FiPy variable."""
-    return np.asarray(getattr(coefficient, "value", coefficient), dtype=float)
+    """The present value of a number, an array or a FiPy variable, in SI if it has a unit."""
+    if hasattr(coefficient, "to_base_units"):
+        coefficient = coefficient.to_base_units().magnitude
+    return np.asarray(getattr(coefficient, "numericValue", coefficient), dtype=float)
+
+
+def unlisted(coefficient: Any) -> Any:
+    """FiPy's DiffusionTerm takes its coefficient alone or, as a tensor must be, in a list of one."""
+    return coefficient[0] if isinstance(coefficient, list | tuple) and len(coefficient) == 1 else coefficient
 
 
 def dot(first: NDArray, second: NDArray) -> NDArray:
@@ -58,6 +65,13 @@ class Faces:
         if "_porex_faces" not in vars(mesh):
             mesh._porex_faces = Faces(mesh)
         return mesh._porex_faces
+
+    @cached_property
+    def exposed(self) -> NDArray:
+        """The boundary, without the faces that a periodic mesh has replaced by their opposites."""
+        if "Periodic" not in type(self.mesh).__name__:
+            return ~self.interior
+        return ~self.interior & np.isin(np.arange(self.count), np.ma.compressed(self.mesh.cellFaceIDs))
 
     @cached_property
     def areas(self) -> NDArray:

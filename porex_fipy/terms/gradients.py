@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_fipy.terms.faces import Faces, dot, invert
+from porex_fipy.terms.faces import Faces, dot, invert, values_of
 
 # The determinant of a cell's moments over that of its shape: 1 in the corner of a grid, 8 inside.
 _ENOUGH = 0.1
@@ -56,6 +56,29 @@ def convection_gradients(
         neighbours = sparse.csr_array((weights, (rows, np.concatenate([second, first]))), shape=shape)
         matrices.append((neighbours - sparse.diags_array(neighbours.sum(1))).tocsr())
     return matrices
+
+
+def surface_gradients(faces: Faces, chosen: NDArray, values: NDArray) -> NDArray:
+    """The gradient along the boundary, (axis, face), of `values` on the `chosen` faces.
+
+    It is fitted to the chosen faces that share a corner with each, and do not lie around an edge.
+    """
+    numbers, gradients = np.flatnonzero(chosen), np.zeros((faces.dim, faces.count))
+    corners = np.ma.filled(faces.mesh.faceVertexIDs, -1)[:, numbers]
+    places = np.nonzero(corners >= 0)
+    touching = sparse.csr_array((np.ones(len(places[1])), (places[1], corners[places])))
+    own, other = (touching @ touching.T).nonzero()
+    normals, centres = faces.normals()[:, numbers], values_of(faces.mesh.faceCenters)[:, numbers]
+    kept = (own != other) & (dot(normals[:, own], normals[:, other]) > 0.8)
+    own, other = own[kept], other[kept]
+    spans = centres[:, other] - centres[:, own]
+    spans -= dot(spans, normals[:, own]) * normals[:, own]
+    weighted = spans / dot(spans, spans)
+    moments, sums = np.zeros((len(numbers), faces.dim, faces.dim)), np.zeros((len(numbers), faces.dim))
+    np.add.at(moments, own, np.einsum("in,jn->nij", weighted, spans))
+    np.add.at(sums, own, (weighted * (values[numbers[other]] - values[numbers[own]])).T)
+    gradients[:, numbers] = np.einsum("nij,nj->in", np.linalg.pinv(moments, 1e-9, hermitian=True), sums)
+    return gradients
 
 
 def grid_gradients(faces: Faces, usable: NDArray) -> Iterator[sparse.csr_array]:

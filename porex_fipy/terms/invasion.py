@@ -1,5 +1,6 @@
 """When the liquid reaches each cell, and the Heaviside switch that follows."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import fipy
@@ -10,8 +11,11 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from porex_fipy.errors import InputError
+from porex_fipy.terms.attempts import Attempts
+from porex_fipy.terms.equations import FollowsSteps
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.pickling import on_cells
 from porex_fipy.terms.whole import on_leader
 
 
@@ -31,8 +35,16 @@ class ArrivalTime(fipy.CellVariable):
             times = on_leader(partition, faces, lambda whole: time_of_flight(whole, flows, pores))
             self.entry, self.exit = (time[partition.cells] for time in times)
         else:
-            self.entry, self.exit = time_of_flight(faces, faces.flows(flux), pores)
+            flows = faces.flows(flux) * (faces.interior | faces.exposed)
+            self.entry, self.exit = time_of_flight(faces, flows, pores)
         super().__init__(mesh=mesh, name=name, value=(self.entry + self.exit) / 2)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"times": on_cells(self.mesh, np.array([self.entry, self.exit]))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__init__(mesh=state["mesh"], name=state["name"], value=state["value"])
+        self.entry, self.exit = values_of(state["times"])
 
 
 def time_of_flight(faces: Faces, flows: NDArray, pore_volumes: NDArray) -> tuple[NDArray, NDArray]:
@@ -77,21 +89,76 @@ def wetted_share(entry: NDArray, leave: NDArray, start: float, end: float) -> ND
     return share
 
 
-class Invasion(fipy.CellVariable):
+@dataclass
+class _Advance:
+    """The front's age goes from `start` on by `length`. It was `unrepeated` before any step was undone."""
+
+    start: float
+    length: float
+    unrepeated: float
+    follows_on: bool
+    repeats: dict[frozenset[int], float] = field(default_factory=dict)
+
+
+class Invasion(FollowsSteps, fipy.CellVariable):
     """The switch H(t − t*), averaged over each cell and over the last step.
 
     `arrival` is an ArrivalTime, or any cell variable that holds t*. Call `advance` before each solve.
+    When an equation that depends on the front tries a step again, the rejected advance is taken back.
     """
 
-    def __init__(self, arrival: Any, name: str = "wetted") -> None:
-        super().__init__(mesh=arrival.mesh, name=name, value=0.0)
+    def __init__(self, arrival: Any, name: str = "wetted", hasOld: bool = False) -> None:
+        super().__init__(mesh=arrival.mesh, name=name, value=0.0, hasOld=hasOld)
         self._entry = values_of(getattr(arrival, "entry", arrival))
         self._exit = values_of(getattr(arrival, "exit", arrival))
         self.age = 0.0
+        self._advance: _Advance | None = None
+        self._attempts: dict[frozenset[int], Attempts] = {}
 
     def advance(self, dt: float, relative_flow: float = 1.0) -> None:
         """Move the front through a step, at `relative_flow` times the flow that t* was taken for."""
-        if dt < 0 or relative_flow < 0:
+        dt, relative_flow = float(dt), float(relative_flow)
+        if not (dt >= 0 and relative_flow >= 0):
             raise InputError("the front cannot move backwards: dt and relative_flow must be zero or more")
-        start, self.age = self.age, self.age + float(dt) * float(relative_flow)
-        self.setValue(wetted_share(self._entry, self._exit, start, self.age))
+        self._advance = _Advance(self.age, dt * relative_flow, self.age, follows_on=self._is_unedited())
+        self._move(self._advance)
+
+    def before_step(self, variables: list[Any]) -> None:
+        advance, key = self._advance, frozenset(map(id, variables))
+        if advance is None:
+            return
+        if key not in self._attempts:
+            self._attempts[key] = Attempts(variables)
+        repeated = self._attempts[key].repeated_by(advance)
+        advance.repeats[key] = advance.unrepeated if repeated is None else repeated.start
+        start = min(advance.repeats.values())
+        if advance.follows_on and self._is_unedited() and start != advance.start:
+            advance.start = start
+            self._move(advance)
+
+    def setValue(self, value: Any, unit: Any = None, where: Any = None) -> None:
+        super().setValue(value, unit, where)
+        if isinstance(value, Invasion):
+            self.age = value.age
+
+    def _is_unedited(self) -> bool:
+        """Whether the script has left `age` alone. If not, it takes steps back by itself."""
+        return self._advance is None or self.age == self._advance.start + self._advance.length
+
+    def _move(self, advance: _Advance) -> None:
+        self.age = advance.start + advance.length
+        self.setValue(wetted_share(self._entry, self._exit, advance.start, self.age))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy knows no earlier steps, so one that has been rejected is taken back now.
+        undone = [attempts.undone() for attempts in self._attempts.values() if self._is_unedited()]
+        age = min((advance.start for advance in undone if advance), default=self.age)
+        times = on_cells(self.mesh, np.array([self._entry, self._exit]))
+        return super().__getstate__() | {"times": times, "age": age}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Invasion.__init__(self, state["times"], state["name"], hasOld=state["old"] is not None)
+        self._entry, self._exit = values_of(state["times"])
+        self.value, self.age = state["value"], state["age"]
+        if state["old"] is not None:
+            self.old.value = state["old"].value

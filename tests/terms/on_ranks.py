@@ -84,6 +84,38 @@ def layered_tensor(mesh):
     return {"liquid": liquid.globalValue, "outflow": feed.outflow(liquid)}
 
 
+def constrained(mesh):
+    """FiPy's own boundary conditions, with the flux reversed on the side of the dispersion."""
+    (inlet, outlet), liquid = ends(mesh, 1), fipy.CellVariable(mesh=mesh)
+    liquid.constrain(1 + mesh.faceCenters[0], inlet)
+    liquid.faceGrad.constrain(0.0, outlet)
+    carried = porex.DarcyConvectionTerm((0.0, -1.0), order=3) + porex.OutletTerm((0.0, -1.0), outlet)
+    (porex.DispersionTerm([np.eye(2) + 0.3]) + carried - fipy.ImplicitSourceTerm(2.0)).solve(liquid)
+    return {"liquid": liquid.globalValue}
+
+
+def rejected_and_dumped():
+    """The front is on the first rank alone when the first step is rejected."""
+    mesh = fipy.Grid1D(nx=18)
+    liquid, front = (
+        fipy.CellVariable(mesh=mesh, hasOld=True),
+        porex.Invasion(porex.ArrivalTime(mesh, 1.0, 1.0)),
+    )
+    pool = {"partition": np.linspace(1, 2, 18), "diffusion": porex.GrainDiffusion(0.01, 1.0)}
+    solid = porex.SolidVariable(liquid, 1.0, rate=1.0, volume_fraction=0.5, wetted=0.5 * front, **pool)
+    for lengths in [(2.0, 1.0), (12.0,), (9.0, 3.0)]:
+        for dt in lengths:
+            liquid.value, solid.value = liquid.old, solid.old
+            liquid.updateOld()
+            front.advance(dt)
+            (fipy.TransientTerm() == porex.ExchangeTerm(solid)).solve(liquid, dt=dt)
+            solid.equation.solve(dt=dt)
+        liquid.updateOld()
+        fipy.dump.write((liquid, solid, front), str(FOLDER / "dump"))
+        liquid, solid, front = fipy.dump.read(str(FOLDER / "dump"))
+    return {"liquid": liquid.globalValue, "solid": solid.globalValue, "age": front.age}
+
+
 def complaints():
     """Faults that only the last rank can see."""
     mesh = fipy.Grid1D(nx=18)
@@ -96,7 +128,13 @@ def complaints():
     def law(liquid, solid):
         return solid if (liquid < 17).all() else 1 / 0
 
+    def held_inside():
+        held = fipy.CellVariable(mesh=mesh)
+        held.constrain(1.0, mesh.faceCenters[0] > 16.5)
+        porex.DispersionTerm(1.0).solve(held)
+
     attempts = [
+        held_inside,
         lambda: exchange(rate=bad),
         lambda: exchange(rate=1.0, isotherm=law),
         lambda: porex.solve_darcy(mesh, bad, mesh.facesLeft, mesh.facesRight, rate=1.0),
@@ -127,6 +165,9 @@ results = {
     "triangles": extraction(split_like_gmsh("triangles.vtu"), 0),
     "tetrahedra": extraction(split_like_gmsh("tetrahedra.vtu"), 0),
     "read_mesh": extraction(porex.read_mesh(FOLDER / "triangles.vtu").fipy, 0),
+    "constraints": constrained(fipy.Grid2D(nx=4, ny=12, dx=0.2, dy=0.1)),
+    "constraints on triangles": constrained(split_like_gmsh("triangles.vtu")),
+    "rejected and dumped": rejected_and_dumped(),
     "tensor on a grid": layered_tensor(fipy.Grid2D(nx=4, ny=30, dx=0.2, dy=0.1)),
     "tensor on triangles": layered_tensor(split_like_gmsh("triangles.vtu")),
 }

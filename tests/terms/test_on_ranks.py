@@ -32,7 +32,7 @@ def serial(outcomes):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_every_rank_gets_the_serial_results_and_errors(outcomes, serial, ranks):
     expected, complaints = serial
-    assert len(complaints) == 5
+    assert len(complaints) == 6
     for results, own_complaints in outcomes(ranks, "petsc"):
         assert own_complaints == complaints
         errors = {

@@ -1,0 +1,90 @@
+"""Tells a time step that is tried again from the next one.
+
+FiPy has no call that rejects a step. A script leaves out `updateOld`, or puts the values back, or both.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import fipy
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.terms.faces import values_of
+from porex_fipy.terms.partition import Partition
+
+REMEMBERED_STEPS = 4  # an error estimate from half steps goes back by two
+
+
+class Watcher(fipy.Variable):
+    """Calls `written` whenever `variable` gets a value, for as long as the watcher is kept."""
+
+    def __init__(self, variable: Any, written: Callable[[], None]) -> None:
+        super().__init__()
+        self._variable, self._written = variable, written
+        variable._requiredBy(self)
+
+    def _markStale(self) -> None:
+        if not self._variable.stale:
+            self._written()
+
+
+@dataclass
+class _Attempt:
+    step: Any
+    starts: list[NDArray]
+    repeats: Any
+    solved: bool = False  # or only assembled, for a residual
+    moved: bool = False
+    renewed: bool = False  # by `updateOld`
+
+
+class Attempts:
+    """The last few time steps of some cell variables that step together."""
+
+    def __init__(self, variables: list[Any]) -> None:
+        self._variables, self._team = variables, Partition.of(variables[0].mesh).team
+        self._attempts: deque[_Attempt] = deque(maxlen=REMEMBERED_STEPS)
+        olds = [variable.old for variable in variables if variable.old is not variable]
+        self._have_old = bool(olds)
+        self._watchers = [Watcher(variable, self._written) for variable in variables]
+        self._watchers += [Watcher(old, self._renewed) for old in olds]
+
+    def repeated_by(self, step: Any) -> Any:
+        """Note that `step` is about to be solved. Returns the earlier step that it replaces, or None."""
+        starts = [values_of(variable.old).copy() for variable in self._variables]
+        attempts = self._attempts
+        if attempts and not self._team.any(attempts[-1].solved):
+            attempts.pop()
+        if not attempts or attempts[-1].step is not step:
+            attempts.append(_Attempt(step, starts, self._begun_from(starts)))
+        return attempts[-1].repeats
+
+    def undone(self) -> Any:
+        """The step to whose start the variables have been put back, or None."""
+        return self._begun_from([values_of(variable) for variable in self._variables])
+
+    def _begun_from(self, values: list[NDArray]) -> Any:
+        for attempt in reversed(self._attempts):
+            if not self._team.any(not all(map(np.array_equal, values, attempt.starts))):
+                # A step that changed nothing also ends where it began.
+                again = attempt.moved or (self._have_old and not attempt.renewed)
+                return attempt.step if self._team.any(again) else None
+        return None
+
+    def _written(self) -> None:
+        if self._attempts:
+            attempt = self._attempts[-1]
+            attempt.solved = True
+            attempt.moved = attempt.moved or any(
+                not variable.stale and not np.allclose(values_of(variable), start, rtol=1e-12, atol=0)
+                for variable, start in zip(self._variables, attempt.starts, strict=True)
+            )
+
+    def _renewed(self) -> None:
+        for attempt in self._attempts:
+            attempt.renewed = True

@@ -1,0 +1,69 @@
+"""Coefficients in a form that survives `fipy.dump`, `pickle` and `deepcopy`.
+
+FiPy saves an expression such as `2 * front` as its present value, which would then never change again.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, NamedTuple
+
+import fipy
+import numpy as np
+from fipy.variables.constant import _Constant
+from numpy.typing import NDArray
+
+from porex_fipy.errors import AccuracyWarning
+from porex_fipy.grains.laws import Law
+from porex_fipy.terms.equations import FollowsSteps, variables_behind
+
+
+class _Expression(NamedTuple):
+    """`operation` is a NumPy ufunc, or the name of an operator of FiPy's variables."""
+
+    operation: Any
+    operands: list[Any]
+
+
+def packed(coefficient: Any) -> Any:
+    """`coefficient`, with each arithmetic expression taken apart."""
+    if isinstance(coefficient, Law):
+        return coefficient.changed(packed)
+    if type(coefficient) in (list, tuple):
+        return type(coefficient)(map(packed, coefficient))
+    if not (isinstance(coefficient, fipy.Variable) and hasattr(coefficient, "op")):
+        return coefficient
+    operation = coefficient.op
+    if not isinstance(operation, np.ufunc):
+        owner, operation, *_ = *operation.__qualname__.split("."), None
+        if owner != "Variable" or not operation.startswith("__") or coefficient.op.__closure__:
+            operation = None
+    if operation is not None and not coefficient.constraints:
+        return _Expression(operation, [packed(operand) for operand in coefficient.var])
+    sources = [x for x in variables_behind([coefficient]) if not hasattr(x, "op")]
+    if any(isinstance(x, FollowsSteps) or getattr(x, "old", x) is not x for x in sources):
+        message = (
+            "a coefficient is an expression that FiPy copies only as its present value, so in the copy it "
+            "will no longer change. Write it with arithmetic alone, or build it anew after loading"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    return coefficient
+
+
+def unpacked(coefficient: Any) -> Any:
+    """The inverse of `packed`."""
+    if isinstance(coefficient, Law):
+        return coefficient.changed(unpacked)
+    if type(coefficient) in (list, tuple):
+        return type(coefficient)(map(unpacked, coefficient))
+    if not isinstance(coefficient, _Expression):
+        return coefficient
+    operation, operands = coefficient.operation, unpacked(coefficient.operands)
+    if isinstance(operation, str):
+        return getattr(fipy.Variable, operation)(*operands)
+    return operation(*(x.value if isinstance(x, _Constant) else x for x in operands))
+
+
+def on_cells(mesh: Any, values: NDArray) -> Any:
+    """An array (..., cell) as a variable, which FiPy joins and splits again on a split mesh."""
+    return fipy.CellVariable(mesh=mesh, value=np.array(values), elementshape=values.shape[:-1])
