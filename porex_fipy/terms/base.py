@@ -73,7 +73,7 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
         if not isinstance(factor, numbers.Real):
             raise fipy.terms.TermMultiplyError
         scaled = object.__new__(type(self))
-        vars(scaled).update(vars(self), coeff=self.coeff * float(factor))
+        scaled.__dict__ = vars(self) | {"coeff": self.coeff * float(factor)}
         return scaled
 
     __rmul__ = __mul__
@@ -185,7 +185,7 @@ class FluxTerm(LinearTerm):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        kinds, var = unpacked(vars(self).pop("constraints")), self._constrained
+        kinds, var = unpacked(self.__dict__.pop("constraints")), self._constrained
         if any(kinds) and not any(face_constraints(var)):
             for target, constraints in zip((var, var.faceGrad), kinds, strict=True):
                 for value, where in constraints:

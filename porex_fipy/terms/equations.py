@@ -52,10 +52,14 @@ class FollowsSteps:
 
 
 class Assembly(NamedTuple):
-    """One linear system: the terms of each coupled equation, and the variables that it is solved for."""
+    """One linear system: the terms of each coupled equation, and the variables that it is solved for.
+
+    `shared` holds what several of its terms need, and the first of them works out.
+    """
 
     equations: list[list[Any]]
     unknowns: list[Any]
+    shared: dict[object, Any]
 
     def solves_for(self, var: Any) -> bool:
         return any(var is unknown for unknown in self.unknowns)
@@ -104,9 +108,9 @@ def _default_solver(self: Any, var: Any = None, solver: Any = None, *args: Any, 
 def _prepare(self: Any, var: Any, solver: Any, boundaryConditions: Any, dt: Any) -> Any:
     unknown, terms = self._verifyVar(var), _terms_of(self)
     if isinstance(self, _CoupledBinaryTerm):
-        assembly = Assembly([_terms_of(equation) for equation in self._uncoupledTerms], unknown.vars)
+        assembly = Assembly([_terms_of(equation) for equation in self._uncoupledTerms], unknown.vars, {})
     else:
-        assembly = Assembly([terms], [unknown])
+        assembly = Assembly([terms], [unknown], {})
     transient = [term for term in terms if isinstance(term, fipy.TransientTerm)]
     stepped = [each for each in assembly.unknowns if any(acts_on(term, each) for term in transient)]
     for term in terms:

@@ -1,5 +1,6 @@
 """Matrices and the default solver on FiPy's PETSc back end. Import this only when that is in use."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,22 @@ _CHEAP_ITERATIONS = 90
 _RESTART = 200
 
 
+@cache
+def _keep_open(communicator: Any) -> Any:
+    """PETSc frees its copy of a communicator with the last object on it, and all ranks must make the next.
+
+    Python collects dropped equations at different moments on each rank, so they would wait for ever.
+    """
+    return PETSc.Vec().create(communicator.petsc4py_comm)
+
+
 def matrix_of(entries: sparse.coo_array, matrix_class: Any, mesh: Any) -> Any:
     """`entries` are in this rank's own rows, and are numbered through the whole mesh.
 
     FiPy's `addAt` reaches no further than the ghost cells. The matrix is new each time, since PETSc is
     very slow to add to the pattern of an old one, as a flow that starts or turns would need.
     """
+    _keep_open(mesh.communicator)
     matrix, cells = matrix_class(mesh=mesh), mesh.globalNumberOfCells
     per_row = int(np.unique(entries.row, return_counts=True)[1].max(initial=1))
     matrix.matrix.setPreallocationNNZ((per_row, per_row))

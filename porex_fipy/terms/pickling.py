@@ -5,6 +5,7 @@ FiPy saves an expression such as `2 * front` as its present value, which would t
 
 from __future__ import annotations
 
+import re
 import warnings
 from typing import Any, NamedTuple
 
@@ -33,11 +34,7 @@ def packed(coefficient: Any) -> Any:
         return type(coefficient)(map(packed, coefficient))
     if not (isinstance(coefficient, fipy.Variable) and hasattr(coefficient, "op")):
         return coefficient
-    operation = coefficient.op
-    if not isinstance(operation, np.ufunc):
-        owner, operation, *_ = *operation.__qualname__.split("."), None
-        if owner != "Variable" or not operation.startswith("__") or coefficient.op.__closure__:
-            operation = None
+    operation = _operation(coefficient.op)
     if operation is not None and not coefficient.constraints:
         return _Expression(operation, [packed(operand) for operand in coefficient.var])
     sources = [x for x in variables_behind([coefficient]) if not hasattr(x, "op")]
@@ -67,3 +64,11 @@ def unpacked(coefficient: Any) -> Any:
 def on_cells(mesh: Any, values: NDArray) -> Any:
     """An array (..., cell) as a variable, which FiPy joins and splits again on a split mesh."""
     return fipy.CellVariable(mesh=mesh, value=np.array(values), elementshape=values.shape[:-1])
+
+
+def _operation(function: Any) -> np.ufunc | str | None:
+    """How an expression's function can be found again, if it can."""
+    if isinstance(function, np.ufunc):
+        return function
+    operator = re.fullmatch(r"Variable\.(__\w+__)\.<locals>\.<lambda>", getattr(function, "__qualname__", ""))
+    return operator[1] if operator and not function.__closure__ else None

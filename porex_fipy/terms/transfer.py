@@ -71,7 +71,6 @@ class Transfers:
     def __init__(self, solid: Any, mode_count: int) -> None:
         self._solid, self._ranks = solid, Partition.of(solid.mesh)
         self.profiles = Profiles(Profile.uniform(values_of(solid).copy(), mode_count))
-        self._assembled: tuple[Assembly, _Transfer] | None = None
         self._for_liquid: _Transfer | None = None
         self._for_solid: _Transfer | None = None
         self._solved: _Transfer | None = None  # the last one of this step
@@ -93,12 +92,11 @@ class Transfers:
 
     def source(self, assembly: Assembly, dt: float | None, storage: Callable[[Assembly], Any]) -> Operator:
         """The transfer into the liquid, which is the same for all terms of one assembly."""
-        if self._assembled is None or self._assembled[0] is not assembly:
-            transfer = self._transfer(assembly, dt, storage(assembly))
-            self._assembled = assembly, transfer
+        if self not in assembly.shared:
+            transfer = assembly.shared[self] = self._transfer(assembly, dt, storage(assembly))
             self._for_liquid = transfer if assembly.solves_for(self._solid.liquid) else None
             self._for_solid = transfer if assembly.solves_for(self._solid) else None
-        return self._assembled[1].source(Faces.of(self._solid.mesh).volumes)
+        return assembly.shared[self].source(Faces.of(self._solid.mesh).volumes)
 
     def _transfer(self, assembly: Assembly, dt: float | None, storage: Any) -> _Transfer:
         solid = self._solid

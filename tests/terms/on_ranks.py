@@ -1,5 +1,6 @@
 """A user's script with every public term. It saves whole fields, to compare numbers of ranks."""
 
+import gc
 import pickle
 import sys
 from pathlib import Path
@@ -14,6 +15,8 @@ import porex_fipy as porex
 
 RANKS = fipy.parallelComm
 FOLDER = Path(sys.argv[1])
+if RANKS.procID > 0:
+    gc.disable()  # ranks that free PETSc's matrices at different moments must not deadlock
 
 
 def split_like_gmsh(name):
@@ -75,6 +78,8 @@ def extraction(mesh, axis, coupled=False, **grain):
 
 def layered_tensor(mesh):
     """A steady problem with a strongly oblique tensor per cell, whose gradients reach furthest."""
+    if RANKS.procID == 0:
+        gc.collect()
     strength = np.random.default_rng(2).uniform(0.1, 1, mesh.globalNumberOfCells)
     tensor = (np.ones((mesh.dim, mesh.dim)) + 0.2 * np.eye(mesh.dim))[..., None] * strength
     flux, (inlet, outlet), liquid = np.eye(mesh.dim)[0], ends(mesh, 0), fipy.CellVariable(mesh=mesh)

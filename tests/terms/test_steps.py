@@ -121,8 +121,8 @@ def test_each_habit_takes_the_same_step_and_keeps_mass(habit):
 
 def test_under_relaxed_sweeps_converge_to_the_implicit_step():
     liquid, solid, equation = batch(rate=0.5)
-    coupled = solid.equation & equation
-    residuals = [coupled.sweep(dt=0.5, underRelaxation=0.99) for _ in range(5)]
+    both = [equation, solid.equation]
+    residuals = [sum(each.sweep(dt=0.5, underRelaxation=0.99) for each in both) for _ in range(5)]
     assert residuals[-1] < 1e-6 * residuals[0]
     assert [liquid.value[0], solid.value[0]] == pytest.approx([0.25, 0.75])
 
