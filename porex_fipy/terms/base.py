@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.constraints import Constraints, face_constraints, fixed_fluxes
-from porex_fipy.terms.equations import ASSEMBLY, PorexTerm, acts_on, on_petsc
+from porex_fipy.terms.equations import ASSEMBLY, PorexTerm, acts_on
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.pickling import packed, unpacked
-from porex_fipy.terms.whole import Patch
+from porex_fipy.terms.solvers import on_petsc
 
 
 class Operator(NamedTuple):
@@ -56,11 +55,12 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
     """
 
     _given: tuple[str, ...] = ()  # the attributes that hold coefficients
+    _unit_coeff = 1.0  # `coeff` of the term as it is made
     # The faint diffusion by which a term that belongs on one side tells FiPy which side that is.
     _side_marker = 0.0
 
     def __init__(self, var: Any = None) -> None:
-        super().__init__(coeff=1.0, var=var)
+        super().__init__(coeff=self._unit_coeff, var=var)
 
     def coefficients(self) -> list[Any]:
         return [getattr(self, name) for name in self._given]
@@ -83,6 +83,11 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
 
     def copy(self) -> Self:
         return self * 1.0
+
+    def __repr__(self) -> str:
+        arguments = [f"{name}={getattr(self, name)!r}" for name in self._given]
+        arguments += [] if self.var is None else [f"var={self.var!r}"]
+        return f"{self.coeff * self._unit_coeff:g} * {type(self).__name__}({', '.join(arguments)})"
 
     def __getstate__(self) -> dict[str, Any]:
         given = {name: packed(getattr(self, name)) for name in self._given}
@@ -139,90 +144,7 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
 
     def _own_rows(self, var: Any, dt: float | None, setting: Setting) -> Operator:
         """The matrix in this rank's rows, numbered through the whole mesh, and the local constant."""
-        return _own_part(self.cell_operator(var, dt, setting), var.mesh)
-
-
-class FluxTerm(LinearTerm):
-    """The divergence of a flux of solute through faces.
-
-    As with FiPy's convection, a flux on the side of the diffusion is a flow the other way.
-    """
-
-    _constrained: Any = None  # the variable of the last solve
-
-    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
-        """The amount per time that crosses each face, outwards on the boundary.
-
-        The flow runs along `direction` × the flux, which decides what is upwind.
-        """
-        raise NotImplementedError
-
-    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
-        """What the variable's constraints add to `face_operator`."""
-        raise NotImplementedError
-
-    def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
-        setting = setting or Setting()
-        with Partition.of(var.mesh).failing_together():
-            crossing = self.face_operator(var.mesh, setting.direction)
-        return self._with_constraints(crossing, var, setting)
-
-    def _with_constraints(self, crossing: Operator, var: Any, setting: Setting) -> Operator:
-        """The divergence of `crossing` and of the flux through constrained faces."""
-        self._constrained = var
-        with Partition.of(var.mesh).failing_together():
-            constraints = Constraints.of(var, setting.conditions)
-            if constraints is not None:
-                crossing = crossing.plus(self.constrained_operator(var, constraints, setting.direction))
-        divergence = Faces.of(var.mesh).divergence
-        return Operator(divergence @ crossing.matrix, divergence @ crossing.constant)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A copy of a variable has no constraints, but a copy of FiPy's terms keeps those of the last solve.
-        kinds = () if self._constrained is None else face_constraints(self._constrained)
-        constraints = [[(each.value, each.where) for each in kind] for kind in kinds]
-        return super().__getstate__() | {"constraints": packed(constraints)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        kinds, var = unpacked(self.__dict__.pop("constraints")), self._constrained
-        if any(kinds) and not any(face_constraints(var)):
-            for target, constraints in zip((var, var.faceGrad), kinds, strict=True):
-                for value, where in constraints:
-                    target.constrain(value, where)
-
-
-class WideFluxTerm(FluxTerm):
-    """A flux between cells that may depend on cells further away than FiPy's ghosts."""
-
-    def is_wide(self, partition: Partition) -> bool:
-        """All ranks must give the same answer."""
-        raise NotImplementedError
-
-    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> sparse.csr_array:
-        """The matrix of `face_operator`, for the faces of the patch."""
-        raise NotImplementedError
-
-    def _fixed_fluxes(self, var: Any, setting: Setting) -> NDArray:
-        return fixed_fluxes(var.mesh, setting.conditions)
-
-    def _own_rows(self, var: Any, dt: float | None, setting: Setting) -> Operator:
-        partition, faces = Partition.of(var.mesh), Faces.of(var.mesh)
-        if not (partition.is_split and self.is_wide(partition)):
-            return super()._own_rows(var, dt, setting)
-        patch = Patch.of(partition)
-        matrix = patch.faces.divergence @ self.on_patch(partition, patch, setting.direction)
-        owns = np.isin(patch.cell_numbers, partition.cells[partition.owns])
-        boundary = _own_part(self._with_constraints(Operator.zero(faces), var, setting), var.mesh)
-        inside = _renumbered(matrix, patch.cell_numbers, owns, var.mesh)
-        return Operator(inside + boundary.matrix, boundary.constant)
-
-
-def one_coefficient(name: str, given: Any, coeff: Any) -> Any:
-    """The first argument of a term, which may also have FiPy's name `coeff`."""
-    if (given is None) == (coeff is None):
-        raise InputError(f"give the term its {name} once: as the first argument, as {name}= or as coeff=")
-    return coeff if given is None else given
+        return own_part(self.cell_operator(var, dt, setting), var.mesh)
 
 
 def _diagonal_sign(var: Any, transient: Any, diffusion: Any) -> float:
@@ -234,12 +156,13 @@ def _diagonal_sign(var: Any, transient: Any, diffusion: Any) -> float:
     return float(np.sign(total))
 
 
-def _own_part(operator: Operator, mesh: Any) -> Operator:
+def own_part(operator: Operator, mesh: Any) -> Operator:
+    """Without the rows of ghost cells, and with the matrix numbered through the whole mesh."""
     partition = Partition.of(mesh)
-    return Operator(_renumbered(operator.matrix, partition.cells, partition.owns, mesh), operator.constant)
+    return Operator(renumbered(operator.matrix, partition.cells, partition.owns, mesh), operator.constant)
 
 
-def _renumbered(matrix: Any, numbers: NDArray, owns: NDArray, mesh: Any) -> sparse.coo_array:
+def renumbered(matrix: Any, numbers: NDArray, owns: NDArray, mesh: Any) -> sparse.coo_array:
     entries = sparse.coo_array(matrix)
     kept = owns[entries.row]
     places = numbers[entries.row[kept]], numbers[entries.col[kept]]

@@ -7,12 +7,13 @@ from fipy.terms.abstractConvectionTerm import _AbstractConvectionTerm
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import FluxTerm, Operator, Setting
+from porex_fipy.terms.base import Operator, Setting
 from porex_fipy.terms.constraints import Constraints
 from porex_fipy.terms.convection import DarcyConvectionTerm
 from porex_fipy.terms.dispersion import conduction_of, through_held_faces
 from porex_fipy.terms.equations import ASSEMBLY
 from porex_fipy.terms.faces import Faces, dot, values_of
+from porex_fipy.terms.flux import FluxTerm
 from porex_fipy.terms.partition import Partition
 
 
@@ -24,11 +25,11 @@ class BoundaryTerm(FluxTerm):
 
     _given: tuple[str, ...] = ("flux", "faces", "concentration")
     _side_marker = -1e-45
-    _direction = 1.0  # that of the last solve
 
     def __init__(self, flux: Any, faces: Any, concentration: Any = 0.0, var: Any = None) -> None:
         super().__init__(var)
         self.flux, self.faces, self.concentration = flux, faces, concentration
+        self._last = {"direction": 1.0}  # shared with its multiples, which are what an equation holds
 
     def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
         faces = Faces.of(mesh)
@@ -50,8 +51,8 @@ class BoundaryTerm(FluxTerm):
         return on_held.times(direction).plus(on_sloped).times(-1.0)
 
     def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
-        self._direction = setting.direction if setting else 1.0
-        if self._direction < 0:
+        direction = self._last["direction"] = setting.direction if setting else 1.0
+        if direction < 0:
             faces = Faces.of(var.mesh)
             with Partition.of(var.mesh).failing_together():
                 own = self.coeff * faces.flows(self.flux) * self._chosen(faces)
@@ -69,7 +70,7 @@ class BoundaryTerm(FluxTerm):
         """
         faces, partition = Faces.of(concentration.mesh), Partition.of(concentration.mesh)
         with partition.failing_together():
-            crossing = self._through(faces, self._chosen(faces), self._direction)
+            crossing = self._through(faces, self._chosen(faces), self._last["direction"])
         leaving = crossing.matrix @ values_of(concentration) + crossing.constant
         return float(partition.team.sum(leaving[partition.owns[faces.first]].sum()))
 

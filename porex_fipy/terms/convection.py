@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import Operator, WideFluxTerm, one_coefficient
+from porex_fipy.terms.base import Operator
 from porex_fipy.terms.constraints import Constraints
 from porex_fipy.terms.faces import Faces, dot
+from porex_fipy.terms.flux import WideFluxTerm, one_coefficient
 from porex_fipy.terms.gradients import convection_gradients
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.whole import Patch

@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import Operator, WideFluxTerm, one_coefficient
+from porex_fipy.terms.base import Operator
 from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.constraints import Constraints
 from porex_fipy.terms.equations import acts_on
-from porex_fipy.terms.faces import Faces, dot, unlisted
+from porex_fipy.terms.faces import Faces, dot, unlisted, values_of
+from porex_fipy.terms.flux import WideFluxTerm, one_coefficient
 from porex_fipy.terms.gradients import surface_gradients
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.whole import Patch
@@ -25,11 +26,11 @@ class DispersionTerm(WideFluxTerm):
     """
 
     _given = ("coefficient",)
+    _unit_coeff = -1.0  # solute flows down the gradient
 
     def __init__(self, coefficient: Any = None, var: Any = None, *, coeff: Any = None) -> None:
         super().__init__(var)
         self.coefficient = one_coefficient("coefficient", coefficient, coeff)
-        self.coeff = -1.0  # solute flows down the gradient
 
     def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
         return Operator(_crossing(conduction_of(mesh, self.coefficient)), np.zeros(mesh.numberOfFaces))
@@ -89,7 +90,9 @@ def through_held_faces(faces: Faces, conduction: Conduction, held: NDArray, valu
 def _local(mesh: Any, coefficient: Any) -> Any:
     coefficient = unlisted(coefficient)
     if getattr(coefficient, "faceConstraints", None):  # which only its face values show
-        return coefficient.harmonicFaceValue
+        coefficient = coefficient.harmonicFaceValue
+    if getattr(coefficient, "rank", 0) == 1 and coefficient.shape == (mesh.dim, mesh.dim):
+        return np.eye(mesh.dim)[..., None] * values_of(coefficient)  # or so few cells pass for a tensor
     return Partition.of(mesh).local(coefficient)
 
 

@@ -16,19 +16,7 @@ from fipy.terms.abstractBinaryTerm import _AbstractBinaryTerm
 from fipy.terms.coupledBinaryTerm import _CoupledBinaryTerm
 from fipy.terms.term import Term
 
-
-def on_petsc() -> bool:
-    return fipy.solvers.solver_suite == "petsc"
-
-
-def round_off_solver(*args: Any, **kwargs: Any) -> Any:
-    """FiPy's own default tolerance is relative to the right-hand side, and so freezes slow kinetics."""
-    kind = fipy.DefaultAsymmetricSolver
-    if on_petsc():
-        from porex_fipy.terms.petsc import RoundOffSolver
-
-        kind = RoundOffSolver
-    return kind(*args, **{"criterion": "initial", "tolerance": 1e-12} | kwargs)
+from porex_fipy.terms.solvers import check_tolerance, round_off_solver
 
 
 class PorexTerm:
@@ -90,10 +78,24 @@ def variables_behind(coefficients: Iterable[Any]) -> list[Any]:
     return list(found.values())
 
 
-def _terms_of(equation: Any) -> list[Any]:
+def _parts_of(equation: Any) -> list[Any]:
+    """The equation, and all sums and terms in it."""
     if isinstance(equation, _AbstractBinaryTerm):
-        return _terms_of(equation.term) + _terms_of(equation.other)
+        return [equation, *_parts_of(equation.term), *_parts_of(equation.other)]
     return [equation]
+
+
+def _terms_of(equation: Any) -> list[Any]:
+    return [part for part in _parts_of(equation) if not isinstance(part, _AbstractBinaryTerm)]
+
+
+def _forget_matrices(equation: Any, assembly: Assembly) -> None:
+    """FiPy reuses each term's matrix, which still has the rows and columns of the system it was made for."""
+    layout = [id(item) for item in (*assembly.unknowns, *(terms[0] for terms in assembly.equations))]
+    for part in _parts_of(equation):
+        if vars(part).get("_porex_layout") != layout:
+            vars(part).pop("_sparsematrix", None)
+            part._porex_layout = layout
 
 
 _fipy_solver, _fipy_prepare = Term.getDefaultSolver, Term._prepareLinearSystem
@@ -113,18 +115,23 @@ def _prepare(self: Any, var: Any, solver: Any, boundaryConditions: Any, dt: Any)
         assembly = Assembly([terms], [unknown], {})
     transient = [term for term in terms if isinstance(term, fipy.TransientTerm)]
     stepped = [each for each in assembly.unknowns if any(acts_on(term, each) for term in transient)]
-    for term in terms:
-        if isinstance(term, PorexTerm):
-            stepped += term.before_assembly(assembly)
+    ours = [term for term in terms if isinstance(term, PorexTerm)]
+    pools = [solid for term in ours for solid in term.before_assembly(assembly)]
+    stepped += pools
+    if ours:
+        _forget_matrices(self, assembly)
     coefficients = [term.coefficients() if isinstance(term, PorexTerm) else term.coeff for term in terms]
     for variable in variables_behind([*coefficients, *stepped]) if stepped and dt is not None else ():
         if isinstance(variable, FollowsSteps):
             variable.before_step(stepped)
     token = ASSEMBLY.set(assembly)
     try:
-        return _fipy_prepare(self, var, solver, boundaryConditions, dt)
+        prepared = _fipy_prepare(self, var, solver, boundaryConditions, dt)
     finally:
         ASSEMBLY.reset(token)
+    if pools and solver is not None and not vars(self).get("_porex_solver_checked"):
+        self._porex_solver_checked = check_tolerance(solver)
+    return prepared
 
 
 Term.getDefaultSolver, Term._prepareLinearSystem = _default_solver, _prepare

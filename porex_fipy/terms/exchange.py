@@ -67,23 +67,18 @@ class SolidVariable(fipy.CellVariable):
         if isotherm is not None and partition is not None:
             raise InputError("partition and isotherm contradict each other. Keep one of them")
         mesh, ranks = liquid.mesh, Partition.of(liquid.mesh)
-        keys = {"rate": rate, "volume_fraction": volume_fraction, "decay": decay, "wetted": wetted}
+        keys = {"rate": rate, "volume_fraction": volume_fraction, "decay": decay}
         with ranks.failing_together():
+            _cell_coefficient(mesh, "wetted", wetted)
             initial = values_of(_cell_coefficient(mesh, "value", value))
             self._given = {key: _cell_coefficient(mesh, key, given) for key, given in keys.items()}
         super().__init__(mesh=mesh, name=name, value=initial + 0.0, hasOld=hasOld)
         if not hasOld and liquid.old is not liquid:
             self._old = StepStart(self, liquid.old)  # or every sweep would advance the grains by a step
-
-        def local(given: Any) -> Any:
-            """An array on a split mesh must be a variable to be dumped whole."""
-            given = ranks.local(given)
-            is_part = ranks.is_split and isinstance(given, np.ndarray) and given.shape[-1:] == self.shape
-            return on_cells(mesh, given) if is_part else given
-
         law = isotherm or Linear(1.0 if partition is None else partition)
-        law = law.changed(local) if isinstance(law, Law) else law
-        self._given |= {"isotherm": law, "solubility": local(solubility), "diffusion": diffusion}
+        law = law.changed(ranks.local) if isinstance(law, Law) else law
+        self._given |= {"isotherm": law, "diffusion": diffusion}
+        self._given |= {"wetted": ranks.local(wetted), "solubility": ranks.local(solubility)}
         law = law if isinstance(law, Law) else RateLaw(law, ranks.team)
         self._law = law if solubility is None else SolubilityLimit(law, self._given["solubility"])
         self.liquid = liquid
@@ -136,7 +131,14 @@ class SolidVariable(fipy.CellVariable):
         profiles.latest = Profile(mean, np.where(chosen, modes, profiles.with_mean(mean).modes))
 
     def __getstate__(self) -> dict[str, Any]:
-        given = {key: packed(coefficient) for key, coefficient in self._given.items()}
+        def whole(given: Any) -> Any:
+            """Of an array, a dump would keep the first rank's part only."""
+            if isinstance(given, Law):
+                return given.changed(whole)
+            is_part = isinstance(given, np.ndarray) and given.shape[-1:] == self.shape
+            return on_cells(self.mesh, given) if is_part else given
+
+        given = {key: packed(whole(coefficient)) for key, coefficient in self._given.items()}
         state = {"liquid": self.liquid, "given": given, "transfers": self.transfers.state()}
         has_old = self._old is not None and not isinstance(self._old, StepStart)
         return super().__getstate__() | state | {"old": None, "hasOld": has_old}
@@ -155,6 +157,7 @@ class ExchangeTerm(LinearTerm):
     isotherm is linear. In a solve without `dt`, C_s is constant.
     """
 
+    _given = ("solid",)
     _side_marker = 1e-40
 
     def __init__(self, solid: SolidVariable, var: Any = None) -> None:

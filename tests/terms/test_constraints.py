@@ -42,9 +42,9 @@ def test_third_order_convection_takes_constraints_as_it_takes_the_boundary_terms
 def test_the_ledger_closes_beside_a_zero_gradient(convection, side):
     c, q = fipy.CellVariable(mesh=LINE, value=1.0), (side * 1.0,)
     c.faceGrad.constrain(0.0, LINE.exteriorFaces)
-    outlet = side * porex.OutletTerm(q, LINE.facesRight)
-    carried = outlet + side * convection(q) if convection else outlet
-    (fipy.TransientTerm() + carried + side * porex.FluxInletTerm(q, LINE.facesLeft)).solve(c, dt=0.5)
+    outlet = porex.OutletTerm(q, LINE.facesRight)
+    carried = outlet + porex.FluxInletTerm(q, LINE.facesLeft) + (convection(q) if convection else 0)
+    (fipy.TransientTerm() + side * carried).solve(c, dt=0.5)
     assert outlet.outflow(c) == pytest.approx(c.value[-1])
     assert c.value.mean() + 0.5 * outlet.outflow(c) == pytest.approx(1.0, rel=1e-10)
 
@@ -57,6 +57,12 @@ def test_steady_sources_may_be_on_the_left_without_dispersion(convection, spread
     source = porex.ExchangeTerm(porex.SolidVariable(c, 0.5, rate=1.0, volume_fraction=0.5))
     (spread + source - fipy.ImplicitSourceTerm(4.0) == convection(Q) + ends).solve(c)
     assert c.value == pytest.approx(0.1 + 0.9 * 0.5 ** np.arange(1, 6))
+
+
+def test_a_diagonal_per_cell_is_no_tensor_on_a_mesh_of_two_cells():
+    mesh = fipy.Grid2D(nx=2, ny=1)
+    diagonal = fipy.CellVariable(mesh=mesh, rank=1, value=[[1.0, 3.0], [5.0, 5.0]])
+    assert porex.DispersionTerm(diagonal).face_operator(mesh).matrix.max() == pytest.approx(1.5)
 
 
 def test_coefficients_with_units_are_taken_in_si():

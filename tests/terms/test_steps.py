@@ -53,6 +53,32 @@ def test_coupling_the_liquids_alone_does_not_freeze_them():
     assert a.value - 0.5 == pytest.approx(1e-7, rel=1e-5)
 
 
+def test_the_same_equations_may_be_coupled_anew_or_solved_apart():
+    liquid, solid, equation = batch(rate=0.5)
+    for each in ([equation & solid.equation], [solid.equation & equation], [equation, solid.equation]):
+        liquid.updateOld()
+        for part in each:
+            part.solve(dt=0.5)
+    assert [liquid.value[0], solid.value[0]] == pytest.approx([0.5 - 0.5**4, 0.5 + 0.5**4])
+
+
+def test_a_chosen_solver_that_would_freeze_the_exchange_gives_a_warning():
+    _, _, equation = batch(0.5, rate=1e-7)
+    with pytest.warns(porex.AccuracyWarning, match="skips this step"):
+        equation.solve(dt=1.0, solver=fipy.LinearLUSolver())
+    liquid, _, equation = batch(0.5, rate=1e-7)
+    equation.solve(dt=1.0, solver=fipy.LinearLUSolver(tolerance=1e-12))
+    assert liquid.value - 0.5 == pytest.approx(1e-7, rel=1e-5)
+
+
+def test_an_array_for_the_wetted_share_may_be_changed_in_place():
+    wetted = np.zeros(1)
+    liquid, solid, equation = batch(rate=0.5, wetted=wetted)
+    wetted[:] = 1
+    liquid_first(liquid, solid, equation, 0.5)
+    assert liquid.value == pytest.approx(0.25)
+
+
 def test_an_equation_without_our_terms_keeps_fipys_solver():
     a, b = fipy.CellVariable(mesh=CELL), fipy.CellVariable(mesh=CELL)
     coupled = fipy.TransientTerm(var=a) & fipy.TransientTerm(var=b)

@@ -1,0 +1,100 @@
+"""Terms that are the divergence of a flux through faces, constrained ones included."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from porex_fipy.errors import InputError
+from porex_fipy.terms.base import LinearTerm, Operator, Setting, own_part, renumbered
+from porex_fipy.terms.constraints import Constraints, face_constraints, fixed_fluxes
+from porex_fipy.terms.faces import Faces
+from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.pickling import packed, unpacked
+from porex_fipy.terms.whole import Patch
+
+
+class FluxTerm(LinearTerm):
+    """The divergence of a flux of solute through faces.
+
+    As with FiPy's convection, a flux on the side of the diffusion is a flow the other way.
+    """
+
+    _constrained: Any = None  # the variable of the last solve
+
+    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
+        """The amount per time that crosses each face, outwards on the boundary.
+
+        The flow runs along `direction` × the flux, which decides what is upwind.
+        """
+        raise NotImplementedError
+
+    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
+        """What the variable's constraints add to `face_operator`."""
+        raise NotImplementedError
+
+    def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
+        setting = setting or Setting()
+        with Partition.of(var.mesh).failing_together():
+            crossing = self.face_operator(var.mesh, setting.direction)
+        return self._with_constraints(crossing, var, setting)
+
+    def _with_constraints(self, crossing: Operator, var: Any, setting: Setting) -> Operator:
+        """The divergence of `crossing` and of the flux through constrained faces."""
+        self._constrained = var
+        with Partition.of(var.mesh).failing_together():
+            constraints = Constraints.of(var, setting.conditions)
+            if constraints is not None:
+                crossing = crossing.plus(self.constrained_operator(var, constraints, setting.direction))
+        divergence = Faces.of(var.mesh).divergence
+        return Operator(divergence @ crossing.matrix, divergence @ crossing.constant)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy of a variable has no constraints, but a copy of FiPy's terms keeps those of the last solve.
+        kinds = () if self._constrained is None else face_constraints(self._constrained)
+        constraints = [[(each.value, each.where) for each in kind] for kind in kinds]
+        return super().__getstate__() | {"constraints": packed(constraints)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        kinds, var = unpacked(self.__dict__.pop("constraints")), self._constrained
+        if any(kinds) and not any(face_constraints(var)):
+            for target, constraints in zip((var, var.faceGrad), kinds, strict=True):
+                for value, where in constraints:
+                    target.constrain(value, where)
+
+
+class WideFluxTerm(FluxTerm):
+    """A flux between cells that may depend on cells further away than FiPy's ghosts."""
+
+    def is_wide(self, partition: Partition) -> bool:
+        """All ranks must give the same answer."""
+        raise NotImplementedError
+
+    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> sparse.csr_array:
+        """The matrix of `face_operator`, for the faces of the patch."""
+        raise NotImplementedError
+
+    def _fixed_fluxes(self, var: Any, setting: Setting) -> NDArray:
+        return fixed_fluxes(var.mesh, setting.conditions)
+
+    def _own_rows(self, var: Any, dt: float | None, setting: Setting) -> Operator:
+        partition, faces = Partition.of(var.mesh), Faces.of(var.mesh)
+        if not (partition.is_split and self.is_wide(partition)):
+            return super()._own_rows(var, dt, setting)
+        patch = Patch.of(partition)
+        matrix = patch.faces.divergence @ self.on_patch(partition, patch, setting.direction)
+        owns = np.isin(patch.cell_numbers, partition.cells[partition.owns])
+        boundary = own_part(self._with_constraints(Operator.zero(faces), var, setting), var.mesh)
+        inside = renumbered(matrix, patch.cell_numbers, owns, var.mesh)
+        return Operator(inside + boundary.matrix, boundary.constant)
+
+
+def one_coefficient(name: str, given: Any, coeff: Any) -> Any:
+    """The first argument of a term, which may also have FiPy's name `coeff`."""
+    if (given is None) == (coeff is None):
+        raise InputError(f"give the term its {name} once: as the first argument, as {name}= or as coeff=")
+    return coeff if given is None else given
