@@ -94,7 +94,7 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
         return vars(self) | given | {"_matrix": None, "_RHSvector": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, **{name: unpacked(state[name]) for name in self._given})
+        self.__dict__ = state | {name: unpacked(state[name]) for name in self._given}
 
     def _getDiffusionGeomCoeff(self, var: Any) -> Any:
         """FiPy takes the sign of the diagonal from the TransientTerm or the diffusion, and else as positive.
