@@ -8,7 +8,7 @@ from porex_taichi.stencil import PAIRS, VELOCITIES, WEIGHTS
 # The parameters of both solvers begin with these.
 EVEN_RATE, ODD_RATE, SHARED_PARAMETERS = range(3)
 
-_CHAINS = 3  # partial sums, so that additions need not wait for each other
+CHAINS = 3  # partial sums, so that additions need not wait for each other
 FORWARD = VELOCITIES[1 : 1 + PAIRS].tolist()
 _WEIGHTS = WEIGHTS[1 : 1 + PAIRS].tolist()
 
@@ -27,28 +27,35 @@ def signed_sum(signs: Static, terms: Static, first: Static) -> Any:
 
 
 @ti.func
-def split_pairs(values: Static, total: Static) -> None:
-    """Replace each pair of opposite populations by their sum and difference, and add all to `total`."""
-    total += values[0]
+def split_pairs(values: Static, sums: Static) -> None:
+    """Replace each pair of opposite populations by their sum and difference, and add the pairs to `sums`."""
     for pair in ti.static(range(PAIRS)):
         forward, back = values[1 + pair], values[1 + PAIRS + pair]
         values[1 + pair], values[1 + PAIRS + pair] = forward + back, forward - back
-        total += values[1 + pair]
+        _add_to_chain(sums, pair, values[1 + pair])
+
+
+@ti.func
+def _add_to_chain(sums: Static, pair: Static, term: Static) -> None:
+    if ti.static(pair < CHAINS):
+        sums[pair] = term
+    else:
+        sums[pair % CHAINS] += term
 
 
 @ti.func
 def relax(
-    state: Static, values: Static, velocity: Static, total: Static,
+    state: Static, values: Static, velocity: Static, halves: Static,
     constant: Static, quadratic: Static, linear: Static, push: Static,
 ) -> None:  # fmt: skip
-    """Turn the result of `split_pairs` into outgoing populations that add up to `total`.
+    """Turn the pairs of `split_pairs` into outgoing populations. `halves` gets half of their new sums.
 
     Each keeps its unrelaxed part and gains w (constant + linear c·u + quadratic (c·u)²) + push, where the
-    parameters hold push from the index `push` on, or it is 0.
+    parameters hold push from the index `push` on, or it is 0. The rest population must then take the mass
+    that is left: rounded weights do not add up to 1, so relaxing it too would leak.
     """
     even_kept = 0.5 - 0.5 * state.constants[EVEN_RATE]
     odd_kept = 0.5 - 0.5 * state.constants[ODD_RATE]
-    moving = [state.rules.vector(0) for _ in ti.static(range(_CHAINS))]
     for pair in ti.static(range(PAIRS)):
         weight = state.rules.real(_WEIGHTS[pair])
         along = signed_sum(FORWARD[pair], velocity, 0)
@@ -57,6 +64,4 @@ def relax(
         if ti.static(push):
             odd += state.constants[push + pair]
         values[1 + pair], values[1 + PAIRS + pair] = even + odd, even - odd
-        moving[pair % _CHAINS] += even
-    # Rounded weights do not add up to 1, so relaxing the rest population too would leak mass.
-    values[0] = total - 2 * (moving[0] + moving[1] + moving[2])
+        _add_to_chain(halves, pair, even)

@@ -169,6 +169,8 @@ def _initialise(backend: str, threads: int) -> None:
                 cpu_max_num_threads=threads,
                 # Vectors reach LLVM whole, so their arithmetic is sure to be SIMD.
                 real_matrix_scalarize=backend != "cpu",
+                # Otherwise the kernel's two branches round differently, and results depend on the cuts.
+                fast_math=backend != "cpu",
                 # Otherwise a loop over a few workers runs on one thread.
                 make_cpu_multithreading_loop=False,
             )

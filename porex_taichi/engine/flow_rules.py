@@ -1,6 +1,7 @@
 """The flow's collision and boundary links. Populations hold their departure from rest."""
 
 from porex_taichi.engine.collision import (
+    CHAINS,
     EVEN_RATE,
     FORWARD,
     ODD_RATE,
@@ -35,8 +36,9 @@ def prepare(state: Static, notes: Static, record: int, step: int) -> None:
 
 @ti.func
 def collide(state: Static, notes: Static, values: Static, group: int) -> None:
-    density = state.rules.vector(0)
-    split_pairs(values, density)
+    sums = [state.rules.vector(0) for _ in ti.static(range(CHAINS))]
+    split_pairs(values, sums)
+    density = (values[0] + sums[0]) + (sums[1] + sums[2])
     u = [
         signed_sum(_COMPONENTS[axis], values, 1 + PAIRS) + state.constants[HALF_FORCE + axis]
         for axis in ti.static(range(3))
@@ -45,7 +47,8 @@ def collide(state: Static, notes: Static, values: Static, group: int) -> None:
     inertia = even_rate * state.constants[INERTIA]
     constant = even_rate * density - (1.5 * inertia) * (u[0] * u[0] + u[1] * u[1] + u[2] * u[2])
     quadratic, linear = 4.5 * inertia, 3 * state.constants[ODD_RATE]
-    relax(state, values, u, density, constant, quadratic, linear, PUSH)
+    relax(state, values, u, sums, constant, quadratic, linear, PUSH)
+    values[0] = density - 2 * (sums[0] + sums[1] + sums[2])
     notes[0], notes[1], notes[2], notes[3] = density, u[0], u[1], u[2]
 
 

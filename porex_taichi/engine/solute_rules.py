@@ -1,6 +1,6 @@
 """The solute's collision, with its exchange with the grains, and its inlet and outlet links."""
 
-from porex_taichi.engine.collision import EVEN_RATE, ODD_RATE, SHARED_PARAMETERS, relax, split_pairs
+from porex_taichi.engine.collision import CHAINS, EVEN_RATE, ODD_RATE, SHARED_PARAMETERS, relax, split_pairs
 from porex_taichi.engine.runtime import Static, ti
 from porex_taichi.engine.sweep import load, save
 
@@ -30,8 +30,10 @@ def prepare(state: Static, notes: Static, record: int, step: int) -> None:
 
 @ti.func
 def collide(state: Static, notes: Static, values: Static, group: int) -> None:
-    total = state.rules.vector(0)
-    split_pairs(values, total)
+    sums = [state.rules.vector(0) for _ in ti.static(range(CHAINS))]
+    halves = [state.rules.vector(0) for _ in ti.static(range(CHAINS))]
+    split_pairs(values, sums)
+    total = (values[0] + sums[0]) + (sums[1] + sums[2])
     node = group * state.rules.lanes
     u = [load(state.rules, state.velocity, axis * state.stride + node) for axis in ti.static(range(3))]
     source = notes[_SUPPLY] - notes[_UPTAKE] * total
@@ -43,8 +45,9 @@ def collide(state: Static, notes: Static, values: Static, group: int) -> None:
     speed_squared = u[0] * u[0] + u[1] * u[1] + u[2] * u[2]
     constant = relaxed * (1 - 1.5 * speed_squared) + (1 - 0.5 * even_rate) * source
     quadratic, linear = 4.5 * relaxed, (3 * state.constants[ODD_RATE]) * concentration
-    total += source
-    relax(state, values, u, total, constant, quadratic, linear, 0)
+    relax(state, values, u, halves, constant, quadratic, linear, 0)
+    # The next step's sums round as these halves do, so a weak source gathers no error from either.
+    values[0] += (sums[0] - 2 * halves[0]) + (sums[1] - 2 * halves[1]) + (sums[2] - 2 * halves[2]) + source
 
 
 @ti.func

@@ -37,6 +37,21 @@ def test_two_simulations_do_not_disturb_each_other(f64):
     assert second.fields()[0].dtype == np.float64
 
 
+def test_a_node_rounds_alike_wherever_it_lies():
+    """A shift along z changes which nodes are loaded as whole vectors, as a cut between ranks does."""
+    solid, results = np.zeros((6, 8, 64), bool), []
+    solid[2:4, 2:5, 10:13] = True
+    start = np.random.default_rng(0).random(solid.shape)
+    for shift in (0, 29):
+        box = Geometry(np.roll(solid, shift, 2), periodic_x=True)
+        flow = Flow(box, force=1e-4)
+        flow.advance(30)
+        solute = Solute(box, flow.fields()[0], diffusivity=0.05, inlet=None, initial=np.roll(start, shift, 2))
+        solute.advance(10)
+        results.append([np.roll(field, -shift, 2) for field in (flow.fields()[0], solute.concentration())])
+    assert all(map(np.array_equal, *results))
+
+
 def test_600_simulations_come_and_go_without_a_leak():
     resident = []
     for number in range(600):

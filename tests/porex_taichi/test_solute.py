@@ -59,7 +59,7 @@ def test_a_slow_batch_relaxes_at_the_exact_rate_in_f32_at_any_scale(scale):
     solute = Solute(column(2), 0, diffusivity=0.1, inlet=None, pool=pool)
     solute.advance(steps)
     exact = theta / (1 + theta * partition) * -np.expm1(-k * (1 + 1 / (theta * partition)) * steps)
-    assert solute.concentration().mean() / scale == pytest.approx(exact, rel=1e-3)
+    assert solute.concentration().mean() / scale == pytest.approx(exact, rel=1e-4)
     assert solute.pool_concentration().mean() / scale == pytest.approx(1 - exact / theta, rel=1e-4)
 
 
