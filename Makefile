@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export TI_SKIP_VERSION_CHECK := ON
 
-.PHONY: paper demo test verify mpi test-mpi check-package lint bench clean
+.PHONY: paper demo test test-lowest verify mpi test-mpi check-package lint bench clean
 
 demo: .venv/.installed  ## Simulate the paper's espresso and plot it against the measured vials
 	$(BIN)/porex run cases/espresso.toml --out out/espresso
@@ -19,6 +19,13 @@ paper-%: .venv/.installed
 
 test: .venv/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m "not mpi"
+
+# Between them, these use every dependency. `make test-lowest LOWEST_TESTS=tests` runs all.
+LOWEST_TESTS ?= $(addprefix tests/, case units tables commands meshes flow terms sweeping comparison \
+	test_exact.py fitting/test_command.py output/test_vtu.py output/test_fonts.py transport/test_mesh_cases.py \
+	porex_taichi/test_run.py $(patsubst %,porex_taichi/sample/test_%.py,commands images pictures))
+test-lowest: .venv-lowest/.installed  ## Test with the lowest versions that pyproject.toml allows
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist loadfile -m "not mpi" $(LOWEST_TESTS)
 
 verify: .venv/.installed  ## Hold thousands of random columns against independent solutions
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/verification/survey.py $(ARGS)
@@ -45,6 +52,14 @@ lint: .venv/.installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
 
+# Old releases have no wheels for a newer Python.
+LOWEST_PYTHON ?= python3.11
+.venv-lowest/.installed: pyproject.toml tools/lowest_versions.py
+	$(LOWEST_PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python tools/lowest_versions.py > .venv-lowest/lowest.txt
+	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/lowest.txt --editable '.[test]'
+	touch $@
+
 # CADET publishes no wheel for Python 3.11, so that peer gets an environment of its own.
 CADET_PYTHON ?= python3.12
 .venv-cadet/.installed:
@@ -56,4 +71,4 @@ bench: .venv/.installed .venv-cadet/.installed  ## Time the column solver beside
 	$(BIN)/python benchmarks/column.py
 
 clean:
-	rm -rf .venv .venv-cadet out
+	rm -rf .venv .venv-cadet .venv-lowest out

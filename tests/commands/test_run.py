@@ -154,6 +154,12 @@ def test_a_missing_case_or_an_unusable_folder(porex, root):
     assert sorted(os.listdir()) == ["file"]  # noqa: PTH208
 
 
+@pytest.mark.parametrize("command", ["run", "fit", "sweep", "compare"])
+def test_a_missing_argument_is_named(porex, command):
+    status, _, message = porex(command)
+    assert status == 2 and "Missing argument" in message
+
+
 def test_a_long_run_shows_a_progress_bar_on_a_terminal():
     ours, theirs = pty.openpty()
     script = (
