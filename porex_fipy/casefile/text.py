@@ -65,7 +65,7 @@ def read_text(
             guessed = guess(raw.removeprefix(codecs.BOM_UTF8))
             text, doubt = guessed.text, None if guessed.sure else guessed.name
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file, or it is damaged. Save it as UTF-8 text")
+        raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if doubt and (word := _GUESSED_WORD.search(without_comments(text))):
         warn_once(

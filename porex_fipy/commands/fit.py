@@ -44,11 +44,16 @@ def fit(
     encoding: Annotated[str | None, _option("NAME", "The table's encoding, such as cp1250.")] = None,
     decimal: Annotated[str | None, _option("point|comma", "The table's decimal mark.")] = None,
     below_limit: Annotated[str | None, _option("skip|zero|half", "What to do with <LOD.")] = None,
+    missing: Annotated[Texts, _option("CODE", 'A code for no value, such as -9999, or "none".')] = None,
     time_zero: Annotated[
         str | None, _option("WHEN", 'When the run began: "first", a note or a time.')
     ] = None,
     baseline: Annotated[str | None, _option("VALUE", 'Subtract this: "first" or a quantity.')] = None,
     density: Annotated[str | None, _option("VALUE", "The liquid's, for tables by mass.")] = None,
+    c0: Annotated[Texts, _option("SOLUTE=VALUE", "The C0 of C/C0. [default: the highest inlet]")] = None,
+    pore_water: Annotated[
+        str | None, _option("mobile|total|SHARE", "What a pore volume counts. [default: mobile]")
+    ] = None,
     position: Annotated[
         str | None, _option("DEPTH", "Where the samples were taken, if not the outlet.")
     ] = None,
@@ -72,9 +77,12 @@ def fit(
         "encoding": encoding,
         "decimal": decimal,
         "below_limit": below_limit,
+        "missing": missing,
         "time_zero": time_zero,
         "baseline": baseline,
         "density": density,
+        "c0": dict(pairs("--c0", c0)),
+        "pore_water": pore_water,
         "position": position,
         "point": point,
         "resident": resident,
@@ -84,7 +92,7 @@ def fit(
     out = out or Path("out", f"{files[0].stem}-fit")
     with warnings.catch_warnings(action="ignore"):  # the tables have their say in the fit
         series = sum(len(read_observations(case)) for case in cases)
-    with fit_folder(fitter._named(cases), series, out) as staging:
+    with fit_folder(fitter.named_cases(cases), series, out) as staging:
         with progress_bar("Fitting") as progress:
             fitted = fitter.fit(
                 cases,

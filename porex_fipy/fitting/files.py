@@ -106,6 +106,7 @@ def _write_series(series: Comparison, folder: Path, files: tuple[str, str]) -> d
         "solute": series.solute,
         "label": series.label,
         "unit": series.unit,
+        "conventions": list(series.conventions),
         "points": len(residuals),
         "rms": np.sqrt(np.mean(residuals**2)),
         "residuals": files[0],

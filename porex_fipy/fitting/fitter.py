@@ -44,7 +44,7 @@ def fit(
     is in doubt.
     """
     _check_restarts(restarts)
-    cases = _named(case)
+    cases = named_cases(case)
     if table is not None:
         if len(cases) > 1:
             raise InputError("one table cannot serve several cases. Give each case its own measurements")
@@ -82,7 +82,7 @@ def _listed(given: Any) -> list[Any]:
     return [given] if isinstance(given, str | float | int) else list(given)
 
 
-def _named(given: Case | Sequence[Case] | Mapping[str, Case]) -> dict[str, Case]:
+def named_cases(given: Case | Sequence[Case] | Mapping[str, Case]) -> dict[str, Case]:
     """Experiments are named after their files, or else numbered."""
     if isinstance(given, Mapping):
         cases, names = list(given.values()), [str(name) for name in given]

@@ -128,3 +128,18 @@ def test_bad_input_exits_with_2_and_keeps_earlier_results(write_shot, table, tmp
     assert 'Did you mean "porosity"' in done.stderr
     assert "Traceback" not in done.stderr
     assert unchanged()
+
+
+def test_flags_for_codes_c0_and_pore_water(porex, write_shot, write_table, exact_shot, tmp_path):
+    """The bed holds 2 mL, so a pore volume at a water content of 0.75 takes 1.5 s."""
+    time = np.linspace(3, 28, 6)
+    ratios = np.append(exact_shot(time[:-1]) / 5000, -9999)
+    table = write_table("pore volumes,C/C0", time / 1.5, ratios)
+    keys = ["solutes.caffeine.pools.grains.rate", "solutes.caffeine.pools.grains.mass"]
+    arguments = ["fit", write_shot(), table, "--vary", keys[0], "--vary", keys[1], "--restarts", 0]
+    status, _, errors = porex(*arguments)
+    assert status == 2 and "row 7" in errors and "--missing -9999" in errors
+    flags = ["--missing", -9999, "--c0", "caffeine=5 g/L", "--pore-water", 0.75]
+    assert porex(*arguments, *flags, "--out", "found")[::2] == (0, "")
+    found = json.loads((tmp_path / "found" / "fit.json").read_text())["parameters"]
+    assert [found[key]["value"] for key in keys] == pytest.approx([3, 70], rel=5e-3)
