@@ -132,7 +132,9 @@ def properties(
         str | None, typer.Option(metavar="SIZES", help="Of a raw file, slowest axis first.")
     ] = None,
     dtype: Annotated[str | None, typer.Option(metavar="TYPE", help="Of a raw file. [default: uint8]")] = None,
-    key: Annotated[str | None, typer.Option(metavar="NAME", help="The array, in an .npz of several.")] = None,
+    key: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The array of an .npz, or the series of a TIFF.")
+    ] = None,
     tolerance: Annotated[
         float | None, typer.Option(help="Each figure's relative change. [default: 0.002]")
     ] = None,

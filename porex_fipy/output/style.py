@@ -43,7 +43,8 @@ def figure(*paths: Path, size: tuple[float, float] = (5.0, 3.4)) -> Iterator[Fig
         yield drawing
         undrawable = choose_fonts(drawing)
         for path in paths:
-            drawing.savefig(path)
+            # Without a date, the same results have the same checksums.
+            drawing.savefig(path, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
     warn_of_boxes(undrawable)
 
 

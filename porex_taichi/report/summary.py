@@ -79,7 +79,9 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
     case, state, scales = result.case, result.solutes[name], result.scales
     table, unit, outlet = case.solutes[name], case.solute_unit(name), result.outlet[name]
     ledger, pool = state.ledger, build_pool(case, name, scales)
-    extraction = pool is not None and pool.depletes and ledger.initial and not table.inlet.values.any()
+    extraction = (
+        pool is not None and pool.depletes and ledger.initial and not table.inlet.highest(result.time[-1])
+    )
     return {
         "unit": unit,
         "amount_unit": LATTICE if case.in_lattice_units else si_unit(f"({unit or 1})*m^3"),

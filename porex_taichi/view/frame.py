@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 from numpy.typing import NDArray
 
+from porex_fipy.output.fonts import choose_fonts, warn_of_boxes
 from porex_fipy.output.style import COLOURS, label
 from porex_fipy.output.tables import heading
 from porex_taichi.report.display import length_unit, solute_unit, speed_unit, time_unit
@@ -84,6 +85,7 @@ class Frame:
             self.note,
         ]
         self._title.set_text("    ".join(filter(None, parts)))
+        warn_of_boxes(choose_fonts(self._figure))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             self._canvas.draw()

@@ -452,8 +452,7 @@ def copied_terms_keep_their_constraints(t, variant):
 
 @pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:fipy")  # its Péclet number on an axis
 @pytest.mark.parametrize("usage", TABLE)
-def test_our_terms_give_what_fipys_give(usage, record_property):
+def test_our_terms_give_what_fipys_give(usage):
     expected, found = (np.array(TABLE[usage](terms)) for terms in (FIPY, POREX))
     difference = np.abs(found - expected).max() / np.abs(expected).max()
-    record_property("difference", difference)
     assert difference < 1e-10
