@@ -1,14 +1,16 @@
 """Exact solutions of the linear model, in SI. docs/model.md states each one."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.errors import InputError
+from porex_fipy.grains.diffusion import GrainDiffusion
+from porex_fipy.laplace import invert
 
-__all__ = ["breakthrough", "no_flow", "plug_flow", "steady_state"]
+__all__ = ["LinearPool", "breakthrough", "no_flow", "plug_flow", "steady_state"]
 
 
 def plug_flow(
@@ -33,6 +35,19 @@ def plug_flow(
     return np.where(wet_for >= -1e-12 * time, initial / partition * unspent + inlet * (1 - unspent), 0.0)
 
 
+class LinearPool(NamedTuple):
+    """A pool for `breakthrough`: its rate k, which may be infinite, and its capacity θ K.
+
+    `initial` is C_s / K at the start. Without a `decay` of its own it has the solute's.
+    """
+
+    rate: float
+    capacity: float
+    diffusion: GrainDiffusion | None = None
+    initial: float = 0.0
+    decay: float | None = None
+
+
 def breakthrough(
     time: ArrayLike,
     *,
@@ -40,36 +55,78 @@ def breakthrough(
     darcy_flux: float,
     porosity: float,
     dispersion: float,
-    pools: Sequence[tuple[float, float]] = (),
+    pools: Sequence[LinearPool | tuple[float, float]] = (),
     retardation: float = 1.0,
-    inlet: float = 1.0,
+    inlet: float | Sequence[tuple[float, float]] = 1.0,
+    decay: float = 0.0,
+    inlet_condition: Literal["flux", "fixed"] = "flux",
+    position: float | None = None,
+    resident: bool = False,
 ) -> NDArray:
-    """Solution B: the outlet of a wet, clean column after the flux inlet steps up to `inlet`.
+    """Solution B: C in any linear column that starts wet, with clean liquid, under a constant flow.
 
-    Each pool is a pair of its rate k and its capacity θ K. The Laplace transform is inverted with
-    de Hoog's method, which takes tens of milliseconds for each time.
+    `inlet` is one value, or steps of (time, value). C is that at the outlet or at the depth `position`, and
+    flux-weighted unless `resident`. It is right to about 1e-8 of the highest inlet or `initial`.
     """
-    import mpmath
+    x = length if position is None else position
+    if not (darcy_flux > 0 and dispersion >= 0 and 0 <= x <= length):
+        raise InputError(
+            "breakthrough needs a darcy_flux above zero, a dispersion of zero or more, and a position "
+            "within the length. For a bed at rest, use no_flow"
+        )
+    if inlet_condition not in ("flux", "fixed"):
+        raise InputError(f'inlet_condition must be "flux" or "fixed", but is {inlet_condition!r}')
+    held, storage = [LinearPool(*pool) for pool in pools], porosity * retardation
+    # Without dispersion the liquid's storage is a pure delay, which no series could resolve.
+    delay = 0.0 if dispersion else x * storage / darcy_flux
 
-    if dispersion <= 0:
-        raise InputError("breakthrough needs a dispersion above zero. Without one, use plug_flow")
-    context = mpmath.mp.clone()
-    speed = darcy_flux / porosity
-    # A steeper front needs more terms, and de Hoog's method takes their number from the precision.
-    context.dps = int(np.clip(np.sqrt(speed * length / dispersion) * 0.8, 15, 300))
+    def passed(s: NDArray) -> NDArray:
+        loss = storage * decay + sum(_uptake(pool, s, decay) for pool in held)
+        if not dispersion:
+            return np.exp(-loss * x / darcy_flux) + 0 * s
+        fixed, mixing = inlet_condition == "fixed", porosity * dispersion / darcy_flux
+        return _dispersed((loss + storage * s) / darcy_flux, mixing, length, x, fixed, resident)
 
-    def transform(s: Any) -> Any:
-        uptake = retardation * s + sum(k / porosity * s / (s + k / capacity) for k, capacity in pools)
-        root = context.sqrt(speed**2 + 4 * dispersion * uptake)
-        fast, slow = (speed + root) / (2 * dispersion), -2 * uptake / (speed + root)
-        echo = (speed - dispersion * fast) * slow * context.exp((slow - fast) * length)
-        passed = speed * (fast - slow) * context.exp(slow * length)
-        return passed / (s * ((speed - dispersion * slow) * fast - echo))
+    def unflushed(s: NDArray) -> NDArray:
+        """C in a bed that no liquid enters."""
+        uptakes = [_uptake(pool, s, decay) for pool in held]
+        released = [u * p.initial / (s + _decay(p, decay)) for u, p in zip(uptakes, held, strict=True)]
+        return sum(released) / (storage * (s + decay) + sum(uptakes))
 
-    def invert(moment: float) -> float:
-        return float(context.invertlaplace(transform, moment, method="dehoog")) if moment > 0 else 0.0
+    time, accuracy = np.asarray(time, dtype=float), 1e-9
+    steps = np.array(inlet if np.ndim(inlet) else [(0.0, inlet)], dtype=float)
+    since_steps = np.subtract.outer(time - delay, steps[:, 0])
+    values = invert(lambda s: passed(s) / s, since_steps, accuracy) @ np.diff(steps[:, 1], prepend=0.0)
+    if loaded := max((abs(pool.initial) for pool in held), default=0.0):
+        values += invert(unflushed, time, accuracy * loaded)
+        values -= invert(lambda s: unflushed(s) * passed(s), time - delay, accuracy * loaded)
+    return values
 
-    return inlet * np.vectorize(invert, otypes=[float])(time)
+
+def _decay(pool: LinearPool, solute_decay: float) -> float:
+    return solute_decay if pool.decay is None else pool.decay
+
+
+def _uptake(pool: LinearPool, s: NDArray, solute_decay: float) -> NDArray:
+    """The transform of a clean pool's uptake over that of C: its surface and its inside are in series."""
+    if pool.rate == 0 or pool.capacity == 0:
+        return 0 * s
+    s = s + _decay(pool, solute_decay)
+    inside = pool.capacity * s * (pool.diffusion.response(s) if pool.diffusion else 1.0)
+    return inside / (1 + inside * (1 / pool.rate))
+
+
+def _dispersed(loss: NDArray, mixing: float, length: float, x: float, fixed: bool, resident: bool) -> NDArray:
+    """C at `x` over the inlet's, for C′ = mixing C″ − loss C with a level outlet."""
+    root = np.sqrt(1 + 4 * mixing * loss)
+    decline = 2 * loss / (1 + root)
+
+    def profile(depth: float, resident: bool) -> NDArray:
+        echo, ratio = np.expm1(-root * (length - depth) / mixing), 2 * mixing * decline / (1 + root)
+        level = 1 + ratio * (1 + echo)
+        return np.exp(-decline * depth) * (level if resident else level - mixing * decline * echo)
+
+    return profile(x, resident) / profile(0.0, fixed)
 
 
 def steady_state(x: ArrayLike, *, peclet: float, damkohler: float) -> NDArray:

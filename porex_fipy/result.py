@@ -21,13 +21,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Numerics:
-    """How a solute was solved. `error` is the curves' estimated error over their peak; NaN on a mesh."""
+    """How a solute was solved. `error` is the curves' estimated error over their peak; NaN on a mesh.
+
+    For the outlet that is `error_scale`, which exceeds the peak where the outlet counts as clean.
+    With `sharp_front`, the error leaves out the moment at which a front passes that no grid resolves.
+    """
 
     cells: int
     steps: int
     shortest_step: float
     longest_step: float
     error: float
+    error_scale: float = np.nan
+    sharp_front: bool = False
 
 
 @dataclass(frozen=True)

@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
+from porex_fipy.case.cautions import warn_of_limits
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.run import MOST_ROWS, Run
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.column.solver import ColumnSolver
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.result import Geometry, Numerics, Outcome, Result
+from porex_fipy.stepping.control import error_scale
 from porex_fipy.stepping.crew import Crew
 from porex_fipy.stepping.drip import Drip
+from porex_fipy.stepping.modes import Exposure, with_enough_modes
 from porex_fipy.stepping.solution import Solution
 from porex_fipy.stepping.track import Progress, Request
 from porex_fipy.units import scale_of, unit_of
+
+_GroupSolver = Callable[[Group, Request, bool], tuple[Solution, NDArray]]
+_DEPTHS_ON_A_MESH = (1.0, 0.1, 0.01)  # for points near the inlet, and for fast channels
 
 
 class Solver(Protocol):
@@ -56,12 +64,15 @@ def solve(
     case: Case, progress: Progress | None = None, *, estimate_error: bool, crew: Crew | None = None
 ) -> Result:
     """Without `estimate_error` there is one pass on `run.cells`, as a fit wants for its many runs."""
+    crew = crew or Crew()
     with case.naming_its_file():
-        solver = _solver(case, crew or Crew())
-        duration = _duration(solver, case.run, progress)
+        solver = _solver(case, crew)
+        solve_group = partial(_solve_group, case, solver, crew)
+        warn_of_limits(case)
+        duration = _duration(solver, solve_group, case.run, progress)
         times = _output_times(case.run, duration, solver.flow)
         request = Request(np.linspace(0, duration, case.run.frames + 1), progress=progress)
-        solved = [solver.solve(group, request, estimate_error) for group in solver.groups]
+        solved = [solve_group(group, request, estimate_error) for group in solver.groups]
     cells = min(solution.cells for solution, _ in solved)
     fields: dict[str, NDArray] = {}
     outcomes: dict[str, Outcome] = {}
@@ -82,7 +93,34 @@ def _solver(case: Case, crew: Crew) -> Solver:
     return MeshSolver(case, crew)
 
 
-def _duration(solver: Solver, run: Run, progress: Progress | None) -> float:
+def _solve_group(
+    case: Case, solver: Solver, crew: Crew, group: Group, request: Request, estimate_error: bool
+) -> tuple[Solution, NDArray]:
+    bed, duration, tolerance = solver.geometry(1), request.duration, case.run.tolerance
+    depths = (1.0, *(depth / bed.length for depth in case.sections))
+    exposure = Exposure(
+        duration=duration,
+        turnover=solver.flow.highest(duration) / bed.volume,
+        length=bed.length,
+        porosity=bed.pore_volume / bed.volume,
+        depths=depths if case.bed.mesh is None else _DEPTHS_ON_A_MESH,
+        dry=case.flow.start == "dry",
+    )
+    usual, group, names = request.name(group), with_enough_modes(group, exposure, tolerance), group.names
+    if group.modes and any(name.startswith(usual) for name in crew.journal.saved_passes()):
+        message = f"the checkpoint resolves the grains too coarsely, so {', '.join(names)} starts afresh"
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    solution, errors = solver.solve(group, request, estimate_error)
+    if (error := np.max(group.grain_errors)) > tolerance:
+        message = (
+            f"{', '.join(names)}: diffusion in the grains is resolved only to {100 * error:.2g} % of the "
+            "peak. Check diffusivity and the grains' size, or raise run.tolerance"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return solution, errors
+
+
+def _duration(solver: Solver, solve_group: _GroupSolver, run: Run, progress: Progress | None) -> float:
     duration = run.duration or np.inf
     if run.stop_volume is not None:
         duration = min(duration, float(solver.drip.time_of(run.stop_volume)))
@@ -102,7 +140,7 @@ def _duration(solver: Solver, run: Run, progress: Progress | None) -> float:
     for group, highest in zip(solver.groups, inlets, strict=True):
         if highest.any():
             levels = np.where(highest > 0, run.stop_breakthrough * highest, np.inf)
-            solution, _ = solver.solve(group, Request(np.array([0, duration]), levels, progress), True)
+            solution, _ = solve_group(group, Request(np.array([0, duration]), levels, progress), True)
             for curves, level in zip(solution.curves, levels, strict=True):
                 duration = min(duration, curves[0].first_reaches(level) or duration)
     return duration
@@ -127,11 +165,12 @@ def _output_times(run: Run, duration: float, flow: Schedule) -> NDArray:
 def _outcomes(solution: Solution, errors: NDArray, capacities: NDArray) -> dict[str, Outcome]:
     steps = np.diff(solution.curves[0][0].times)
     grid = solution.cells, solution.steps, float(steps.min()), float(steps.max())
-    parts = solution.ledgers, solution.curves, errors.tolist(), capacities.tolist(), solution.evenness
-    return {
-        name: Outcome(ledger, Numerics(*grid, error), curves, capacity, evenness)
-        for name, ledger, curves, error, capacity, evenness in zip(solution.group.names, *parts, strict=True)
-    }
+    numerics = [
+        Numerics(*grid, float(error), error_scale(curves[0].peak(), float(highest)), solution.sharp_front)
+        for error, curves, highest in zip(errors, solution.curves, solution.highest_liquid, strict=True)
+    ]
+    parts = solution.ledgers, numerics, solution.curves, capacities.tolist(), solution.evenness
+    return dict(zip(solution.group.names, map(Outcome, *parts), strict=True))
 
 
 def _capacities(group: Group, duration: float, volumes: NDArray) -> NDArray:

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad, solve_bvp, solve_ivp
-from scipy.special import i0e
+from scipy.special import erfc, erfcx, i0e, jn_zeros
 
 import porex_fipy
-from porex_fipy import InputError, closures, exact
+from porex_fipy import GrainDiffusion, InputError, closures, exact
+from porex_fipy.grains.diffusion import DIMENSIONS
+from porex_fipy.laplace import invert
 
 BED = {"darcy_flux": 0.4, "porosity": 0.4}
 
@@ -30,6 +32,62 @@ def test_breakthrough_tends_to_a_stirred_tank():
     times = np.array([0.5, 2, 6])
     mixed = exact.breakthrough(times, length=1, **BED, dispersion=1e6, retardation=2, inlet=3)
     assert mixed == pytest.approx(3 * (1 - np.exp(-times / 2)), abs=1e-5)
+
+
+@pytest.mark.parametrize("initial", [0, 2])
+def test_breakthrough_without_dispersion_is_plug_flow(initial):
+    """Once the liquid of the start has left, a clean pool cannot tell a wet start from a dry one."""
+    times = np.array([0.5, 1.0001, 1.5, 5])
+    actual = exact.breakthrough(
+        times, length=1, **BED, dispersion=0, pools=[exact.LinearPool(1.2, 0.6, None, initial)]
+    )
+    if initial:  # liquid that the inlet's has not yet displaced is a batch
+        assert actual[0] == pytest.approx(
+            exact.no_flow(0.5, porosity=0.4, rate=1.2, initial=initial)[0], abs=1e-8
+        )
+    else:
+        assert actual == pytest.approx(exact.plug_flow(1, times, **BED, rate=1.2, inlet=1), abs=1e-8)
+
+
+@pytest.mark.parametrize("peclet", [1, 100, 1e7])
+@pytest.mark.parametrize(("inlet_condition", "resident"), [("fixed", True), ("flux", False)])
+def test_breakthrough_far_from_the_outlet_is_ogata_and_banks_solution(peclet, inlet_condition, resident):
+    """With decay, as Bear gives it. A flux inlet gives the same curve when flux-weighted."""
+    spread, speed = 1 / peclet, np.sqrt(1 + 4 * 0.3 / peclet)
+    times = np.exp(np.linspace(-2, 2, 9) * np.sqrt(spread))
+    behind, ahead = ((1 + sign * speed * times) / (2 * np.sqrt(spread * times)) for sign in (-1, 1))
+    expected = np.exp(-0.6 / (1 + speed)) * (erfc(behind) + np.exp(-(behind**2)) * erfcx(ahead)) / 2
+    keys = {"decay": 0.3, "inlet_condition": inlet_condition, "position": 1, "resident": resident}
+    assert exact.breakthrough(times, length=50, **BED, dispersion=spread, **keys) == pytest.approx(
+        expected, abs=1e-8
+    )
+
+
+@pytest.mark.parametrize(
+    ("shape", "roots"),
+    [
+        ("sphere", np.pi * np.arange(1, 400)),
+        ("cylinder", jn_zeros(0, 400)),
+        ("slab", np.pi * np.arange(0.5, 400)),
+    ],
+    ids=["sphere", "cylinder", "slab"],
+)
+def test_a_grains_response_is_cranks_series(shape, roots):
+    times = np.geomspace(1e-4, 2, 12)
+    expected = 1 - np.exp(-np.outer(times, roots**2)) @ (2 * DIMENSIONS[shape] / roots**2)
+    grain = GrainDiffusion(4.0, 2.0, shape)
+    assert invert(lambda s: grain.response(s) / s, times, 1e-9) == pytest.approx(expected, abs=1e-8)
+    assert grain.response(np.array(1e8 * (1 - 1e-12))) == pytest.approx(
+        grain.response(np.array(1e8 + 1e-4)), rel=1e-10
+    )
+
+
+@pytest.mark.parametrize(
+    "keys", [{"darcy_flux": 0}, {"dispersion": -1}, {"position": 2}, {"inlet_condition": "x"}]
+)
+def test_breakthrough_refuses_what_it_cannot_solve(keys):
+    with pytest.raises(InputError, match=next(iter(keys))):
+        exact.breakthrough(1, **{"length": 1, "dispersion": 1} | BED | keys)
 
 
 def test_steady_state_solves_its_boundary_value_problem():

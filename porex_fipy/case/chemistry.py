@@ -15,7 +15,7 @@ from porex_fipy.case.solute import Solute
 from porex_fipy.case.spatial import varies
 from porex_fipy.errors import InputError
 from porex_fipy.grains.cells import CellModel, PlacedPool
-from porex_fipy.grains.diffusion import DIMENSIONS, GrainDiffusion
+from porex_fipy.grains.diffusion import DIMENSIONS, USUAL_DECADES, GrainDiffusion
 from porex_fipy.grains.laws import Freundlich, Langmuir, Law, Linear, RateLaw, SolubilityLimit
 from porex_fipy.grains.pool import PoolModel
 from porex_fipy.units import scale_of
@@ -29,11 +29,17 @@ OnCells = Callable[..., NDArray]
 
 @dataclass(frozen=True)
 class Group:
-    """Solutes that must be solved together because they compete. Mostly there is one."""
+    """Solutes that must be solved together because they compete. Mostly there is one.
+
+    `grain_errors` is what the modes of diffusion in the grains add to each solute's error, and `modes`
+    names them unless they are the usual ones.
+    """
 
     names: list[str]
     solutes: list[Solute]
     model: CellModel
+    grain_errors: NDArray | float = 0.0
+    modes: str = ""
 
 
 @dataclass(frozen=True)
@@ -197,8 +203,8 @@ def _pool_model(shares: list[_Share], solute: Solute) -> PoolModel:
     model = PoolModel(_stack(shares, "rate"), _stack(shares, "fraction"), law, _stack(shares, "decay"))
     if first.pool.diffusivity is None or first.radius is None:
         return model
-    modes = [GrainDiffusion(s.pool.diffusivity or 0, first.radius, s.pool.shape).modes() for s in shares]
-    return replace(model, mode_shares=modes[0][0], mode_rates=np.array([rates for _, rates in modes]))
+    diffusion = tuple(GrainDiffusion(s.pool.diffusivity or 0, first.radius, s.pool.shape) for s in shares)
+    return replace(model, diffusion=diffusion).with_modes(USUAL_DECADES)
 
 
 def _law(shares: list[_Share], solute: Solute) -> Law:
@@ -209,7 +215,10 @@ def _law(shares: list[_Share], solute: Solute) -> Law:
     if pool.isotherm == "linear":
         return Linear(partition)
     if pool.isotherm == "freundlich":
-        return Freundlich(partition, pool.exponent or 1.0, pool.reference or scale_of(solute.unit))
+        law = Freundlich(partition, pool.exponent or 1.0, pool.reference or scale_of(solute.unit))
+        return law.referred_near(
+            max(solute.inlet.values.max(), np.max(law.liquid_in_equilibrium(shares[0].initial)))
+        )
     pools: list[Any] = [share.pool for share in shares]
     capacity = _stack(pools, "capacity")
     if (_stack(shares, "initial") / capacity).sum(0).max() >= 1:

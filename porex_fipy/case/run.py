@@ -14,6 +14,7 @@ MOST_STEPS = 2_000_000
 MOST_CELL_STEPS = 2e10
 MOST_ROWS = 1_000_000
 MOST_FRAMES = 1000
+MOST_FRAME_VALUES = 1e9  # of a column
 
 Point = list[Annotated[float, quantity("m", negative=True)]]
 

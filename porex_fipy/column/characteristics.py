@@ -100,7 +100,7 @@ class CharacteristicStepper:
         column, size = self._column, self._shift_volume
         first, last = column.flow.integral(start), column.flow.integral(end)
         if self._time_step is not None:
-            size /= np.ceil(size / (self._time_step * column.highest_flow) - _ROUND_OFF)
+            size /= max(np.ceil(size / (self._time_step * column.highest_flow) - _ROUND_OFF), 1)
         # Whole steps keep time with the wetting front while there is one, and else with the last jump.
         origin = 0.0 if start < self._all_wet else first
         counts = np.arange(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.column.characteristics import CharacteristicStepper
-from porex_fipy.column.phases import Kind, Phase
+from porex_fipy.column.phases import Kind, Phase, jump_times
 from porex_fipy.column.problem import Column
 from porex_fipy.column.transport import ColumnTransport
 from porex_fipy.stepping.control import Forcing, Setting, subdivided
@@ -42,7 +42,7 @@ def march(
     column: Column, phases: list[Phase], request: Request, journal: Journal, resolution: Resolution
 ) -> Solution:
     model, cells, time_step = column.group.model, resolution.cells, resolution.time_step
-    name = f"{request.name(column.group.names)} on {cells} cells" + (
+    name = f"{request.name(column.group)} on {cells} cells" + (
         f" in steps of {time_step:g} s" if time_step else ""
     )
     state, bookmark = model.initial_state(cells), journal.bookmark(name)
@@ -52,7 +52,7 @@ def march(
     setting = Setting(model, forcing, track, column.upper_bounds, resolution.step_tolerance, time_scale)
     implicit = ImplicitStepper(setting, transport)
     characteristic = CharacteristicStepper(column, cells, track, time_step)
-    arrival = column.arrival_times(cells)
+    arrival, jumps = column.arrival_times(cells), set(jump_times(column)[1:])
 
     with bookmark.stepping():
         state = track.resume(state)
@@ -75,6 +75,8 @@ def march(
                     state = resting.advance(state, start, end, time_step)
             else:
                 implicit.wetted = 1.0 if start >= arrival[-1] else (arrival <= start) * 1.0
+                if start in jumps and not track.is_past(start):
+                    implicit.restart()
                 state = implicit.advance(state, start, end, time_step)
         bookmark.finish(state)
 

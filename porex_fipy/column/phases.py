@@ -34,11 +34,15 @@ class Phase(NamedTuple):
     end: float
 
 
-def jump_volumes(column: Column) -> NDArray:
-    """The volume injected at the start, and at each sudden change of flow or inlet."""
+def jump_times(column: Column) -> NDArray:
+    """The start, and each sudden change of flow or inlet."""
     schedules = [column.flow, *(solute.inlet for solute in column.group.solutes)]
     times = np.concatenate([[0.0], *(s.jumps(column.shortest_transit / 10) for s in schedules)])
-    return np.unique(column.flow.integral(times[times < column.duration]))
+    return np.unique(times[times < column.duration])
+
+
+def jump_volumes(column: Column) -> NDArray:
+    return np.unique(column.flow.integral(jump_times(column)))
 
 
 def plan_phases(column: Column) -> list[Phase]:

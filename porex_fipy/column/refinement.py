@@ -13,16 +13,20 @@ from porex_fipy.column.march import Resolution, count_steps, march
 from porex_fipy.column.phases import Kind, Phase, jump_volumes, plan_phases
 from porex_fipy.column.problem import Column
 from porex_fipy.errors import InputError
-from porex_fipy.stepping.control import FAINTEST
+from porex_fipy.stepping.control import FAINTEST_PEAK, error_scale
 from porex_fipy.stepping.curve import Curve
 from porex_fipy.stepping.journal import Journal
 from porex_fipy.stepping.solution import Solution
+from porex_fipy.stepping.stall import Stalled
 from porex_fipy.stepping.track import Request
 
 MOST_AUTOMATIC_CELLS = 8192
 _AFFORDABLE_CELL_STEPS = 3e8
+_AFFORDABLE_FRAME_VALUES = 1e8
+_USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolved
+_FAINT_OUTLET = 0.02  # of the highest C
 _PLACEMENT = 0.005  # of a pore volume
 
 
@@ -37,24 +41,31 @@ def solve_column(
     solve = partial(march, column, phases, request, journal)
     if not estimate_error:
         return solve(resolution), np.full(len(column.group.names), np.nan)
-    # Where the user fixed the step, a run with twice that step shows its error.
-    longer_step = run.time_step and 2 * run.time_step
-    halved = resolution_for(resolution.cells // 2, first, run)
-    coarse = solve(replace(halved, time_step=longer_step) if run.cells else halved)
+    coarse = solve(resolution_for(resolution.cells // 2, first, run))
     change = np.zeros(len(column.group.names))
+    grain_errors, fine = column.group.grain_errors, solve(resolution)
+    allowed = np.maximum(run.tolerance - grain_errors, run.tolerance / 2)
     while True:
-        fine = solve(resolution)
-        earlier, change = change, curve_change(column, phases, coarse, fine)
+        earlier, (change, left_out) = change, curve_change(column, phases, coarse, fine)
         # Once three grids show the rate of convergence, Richardson's estimate applies, with a margin.
         error = change / np.clip(0.8 * (earlier / np.maximum(change, 1e-300) - 1), 1, 2.4)
-        finer = resolution_for(2 * resolution.cells, first, run)
-        if run.cells or error.max() <= run.tolerance or not _affordable(column, phases, finer, fine):
+        finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine))
+        if run.cells or (error <= allowed).all() or not _affordable(column, phases, finer, fine):
             break
-        coarse, resolution = fine, finer
-    if longer_step and not run.cells:
-        hasty = solve(replace(resolution, time_step=longer_step))
-        error = np.maximum(error, curve_change(column, phases, hasty, fine))
-    return fine, error
+        if _futile(earlier.max(), change.max(), resolution.cells, run.tolerance):
+            break
+        try:
+            coarse, fine, resolution = fine, solve(finer), finer
+        except Stalled:
+            break  # the last pass stands, with its error
+    if run.time_step:
+        # Fixed steps leap over the same transients on every grid. Steps that follow the error do not.
+        try:
+            adapted = solve(replace(resolution, time_step=None, step_tolerance=resolution.step_tolerance / 4))
+        except Stalled:
+            adapted = solve(replace(resolution, time_step=run.time_step / 2))
+        error = np.maximum(error, curve_change(column, phases, fine, adapted)[0])
+    return replace(fine, sharp_front=bool(left_out > 2 * run.tolerance)), error + grain_errors
 
 
 def starting_cells(column: Column, phases: list[Phase]) -> int:
@@ -73,9 +84,16 @@ def starting_cells(column: Column, phases: list[Phase]) -> int:
     return int(2 ** np.clip(np.round(np.log2(4 * steepness)), 5, 7))
 
 
-def resolution_for(cells: int, first: int, run: Run) -> Resolution:
+def resolution_for(cells: int, first: int, run: Run, faintness: float = 1.0) -> Resolution:
     """The steps tighten with the grid, so that one comparison shows the error of both."""
-    return Resolution(cells, max(run.tolerance * min((first / cells) ** 2, 4), 1e-11), run.time_step)
+    tolerance = run.tolerance * faintness * min((first / cells) ** 2, 4)
+    return Resolution(cells, max(tolerance, 1e-11), run.time_step)
+
+
+def _faintness(solution: Solution) -> float:
+    """Steps follow the error over the bed's highest C. A much fainter outlet needs them this much tighter."""
+    peaks = np.array([curves[0].peak() for curves in solution.curves]) / (solution.highest_liquid + 1e-300)
+    return min(float(peaks[peaks >= FAINTEST_PEAK].min(initial=1.0)) / _FAINT_OUTLET, 1.0)
 
 
 def check_limits(column: Column, phases: list[Phase], resolution: Resolution) -> None:
@@ -103,36 +121,48 @@ def _affordable(column: Column, phases: list[Phase], finer: Resolution, last: So
     implicit = max(2 * last.steps - sharp, 0)
     # Measured against a linear step along characteristics, per cell.
     cost = finer.cells * (sharp + 25 * implicit) * (1 if model.is_linear else 4)
+    cost *= max(model.rows / (_USUAL_ROWS * model.solutes), 1)
     return (
         finer.cells <= MOST_AUTOMATIC_CELLS
+        and 2 * last.frames.size <= _AFFORDABLE_FRAME_VALUES
         and cost <= _AFFORDABLE_CELL_STEPS
         and sharp + implicit <= MOST_STEPS
     )
 
 
-def curve_change(column: Column, phases: list[Phase], coarse: Solution, fine: Solution) -> NDArray:
-    """For each solute, the largest difference at any probe and time, relative to that probe's peak."""
+def _futile(earlier: float, change: float, cells: int, tolerance: float) -> bool:
+    """Whether the last doubling gained nothing, and the rest could not reach the tolerance at any order."""
+    return 0 < earlier < 1.3 * change and change > tolerance * (MOST_AUTOMATIC_CELLS / cells) ** 3
+
+
+def curve_change(
+    column: Column, phases: list[Phase], coarse: Solution, fine: Solution
+) -> tuple[NDArray, float]:
+    """For each solute, the largest difference at any probe and time, relative to that probe's peak.
+
+    Fronts too narrow for any grid are left out. The second value is the largest difference at those.
+    """
     times = fine.curves[0][0].sample_times()
     times = times[times <= coarse.curves[0][0].times[-1]]
     depths = np.concatenate([[1.0], np.tile(column.sections / column.length, 2)])
-    changes = np.zeros(len(fine.curves))
+    changes, with_fronts = np.zeros(len(fine.curves)), 0.0
     gaps = np.diff(jump_volumes(column)) / (column.pore_volume * column.retardation[0])
     brief_pulse = bool((gaps < 4 * _PLACEMENT).any())
     for probe, depth in enumerate(depths):
         smooth = ~_beside_a_jump(column, phases, times, depth)
-        if not column.group.model.is_linear:
+        if not column.group.model.is_linear and fine.cells * _PLACEMENT > 1:  # or the grid may be its cause
             smooth &= ~_beside_a_shock([curves[probe] for curves in fine.curves], times)
-        counted = times[smooth]
         for solute, highest in enumerate(fine.highest_liquid):
             curve = fine.curves[solute][probe]
-            peak = max(np.abs(curve.at(times)).max(), FAINTEST * highest, 1e-300)
-            difference = np.abs(curve.at(counted) - coarse.curves[solute][probe].at(counted))
-            changes[solute] = max(changes[solute], difference.max(initial=0.0) / peak)
+            peak = error_scale(curve.peak(), highest)
+            difference = np.abs(curve.at(times) - coarse.curves[solute][probe].at(times)) / peak
+            changes[solute] = max(changes[solute], difference[smooth].max(initial=0.0))
+            with_fronts = max(with_fronts, difference[~smooth].max(initial=0.0))
             if brief_pulse and not smooth.all():
                 # Both of its flanks are left out above, and with them its top.
                 tops = [own.curves[solute][probe].at(times).max() for own in (coarse, fine)]
                 changes[solute] = max(changes[solute], abs(tops[1] - tops[0]) / peak)
-    return changes
+    return changes, with_fronts
 
 
 def _beside_a_jump(column: Column, phases: list[Phase], times: NDArray, depth: float) -> NDArray:

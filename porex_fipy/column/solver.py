@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import Group, build_groups
+from porex_fipy.case.run import MOST_FRAME_VALUES
 from porex_fipy.column.problem import Column
 from porex_fipy.column.refinement import solve_column
 from porex_fipy.errors import InputError
+from porex_fipy.parallel.memory import require_installed
 from porex_fipy.result import Geometry
 from porex_fipy.stepping.drip import Drip
 from porex_fipy.stepping.journal import Journal
 from porex_fipy.stepping.solution import Solution
-from porex_fipy.stepping.track import Request
+from porex_fipy.stepping.track import Request, frame_values
 
 
 class ColumnSolver:
@@ -26,6 +28,13 @@ class ColumnSolver:
         self.drip = Drip(self.flow, [bed.porosity * bed.volume if case.flow.start == "dry" else 0.0], [1.0])
         self.open_volumes = np.array([bed.volume])
         self.groups = build_groups(case.solutes, bed.porosity, self.open_volumes)
+        values = frame_values(self.groups, case.run.cells or 0, case.run)
+        if values > MOST_FRAME_VALUES:
+            raise InputError(
+                f"run.frames: the fields would hold {values:.3g} values, past the limit of "
+                f"{MOST_FRAME_VALUES:g}. Lower run.frames or run.cells"
+            )
+        require_installed(8.0 * values, "run.frames", "Lower it, or run.cells")
 
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
         case, bed = self._case, self._case.bed

@@ -38,6 +38,7 @@ class ColumnTransport:
         self._below, self._above = BELOW * solutes, ABOVE * solutes
         self._inlet_conductance = self._operators.inlet_conductance * column.fixed_inlet
         self._flow = self._dt = np.nan
+        self._reach = np.ones(solutes)  # the share of the outlet's overhang that the bounds leave
         self._factored: NDArray | None = None
 
         before, after = column.probe_faces(cells)
@@ -49,6 +50,18 @@ class ColumnTransport:
         )
         self._inlet_weight, self._outlet_weight = weights[:, :1], weights[:, -1:]
 
+    def begin_step(self, liquid: NDArray) -> None:
+        """Keep the outlet within bounds while a shock is in the last cell.
+
+        What left outside them would have to come back out of the liquid, which only short steps can bear.
+        """
+        last, rise = liquid[:, -1], liquid[:, -1] - liquid[:, -2]
+        room = np.where(rise < 0, last, self._column.upper_bounds[: self._solutes, 0] - last)
+        room = np.maximum(room, 0) + 1e-9 * liquid.max(1) + 1e-300
+        reach = 1 / np.maximum(np.abs(rise) / (2 * room), 1)
+        if (reach != self._reach).any():
+            self._reach, self._flow = reach, np.nan
+
     def _set_flow(self, flow: float) -> None:
         operators, solutes = self._operators, self._solutes
         speed, spreading = flow / self.volumes, self._column.dispersion(flow) / self._width**2
@@ -56,7 +69,7 @@ class ColumnTransport:
             speed * operators.convection_bands[..., None] + operators.dispersion_bands[..., None] * spreading
         )
         bands[ABOVE, 0] += spreading * self._inlet_conductance
-        self._overhang = _outlet_overhang(speed, spreading)
+        self._overhang = self._reach * _outlet_overhang(speed, spreading)
         bands[ABOVE, -1] += speed * self._overhang
         bands[ABOVE + 1, -2] -= speed * self._overhang
         self._bands = np.zeros((2 * self._below + self._above + 1, bands[0].size), order="F")
@@ -100,7 +113,7 @@ class ColumnTransport:
         crossing = operators.convection @ (liquids.T @ passed) + operators.dispersion @ spread
         entered = passed @ inlets + self._inlet_conductance * ((mixed * inlets).sum(0) - spread[0])
         crossing[0] = -entered
-        overhangs = _outlet_overhang(passed[:, None], mixed)
+        overhangs = self._reach * _outlet_overhang(passed[:, None], mixed)
         crossing[-1] += passed @ (overhangs * (liquids[..., -1] - liquids[..., -2]))
         return (operators.divergence @ crossing).T / -self.volumes, entered, crossing[-1]
 

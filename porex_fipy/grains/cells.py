@@ -56,6 +56,16 @@ class CellModel:
     pools: Sequence[PlacedPool]
     team: Team = ALONE
 
+    def with_modes(self, decades: Sequence[range], per_decade: int = 2) -> CellModel:
+        """A copy in which each pool's modes span its one of `decades`."""
+        pools, row = [], self.solutes
+        for pool, own in zip(self.pools, decades, strict=True):
+            model = pool.model.with_modes(own, per_decade)
+            rows = slice(row, row + len(pool.solutes) * len(model.mode_shares))
+            pools.append(replace(pool, model=model, rows=rows))
+            row = rows.stop
+        return replace(self, pools=pools)
+
     def on_cells(self, cells: NDArray) -> CellModel:
         """The model of some of the cells."""
         return self._changed(lambda x: x[..., cells] if np.ndim(x) and np.shape(x)[-1] > 1 else x)
@@ -80,6 +90,11 @@ class CellModel:
     @cached_property
     def rows(self) -> int:
         return self.pools[-1].rows.stop if self.pools else self.solutes
+
+    @cached_property
+    def fields(self) -> int:
+        """Each solute's C, and its mean C_s in each pool."""
+        return self.solutes + sum(len(pool.solutes) for pool in self.pools)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -156,7 +171,7 @@ class ImplicitStep:
         liquid = guess[: model.solutes]
         if self._capacity is None or not model.is_linear:
             rises = [
-                0.0 if model.is_linear else step.rise_to(pool.modes(base), pool.mean(guess))
+                0.0 if model.is_linear else step.rise_towards(pool.modes(base), pool.modes(guess))
                 for pool, step in zip(model.pools, self._steps, strict=True)
             ]
             self._use(self._linearise(starts, liquid, rises))

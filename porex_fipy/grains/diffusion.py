@@ -1,4 +1,4 @@
-"""Diffusion inside a grain, as a few first-order modes that each relax towards the surface value."""
+"""Diffusion inside a grain: its exact response, and first-order modes that stand in for it."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 Shape = Literal["sphere", "cylinder", "slab"]
 DIMENSIONS: dict[str, int] = {"sphere": 3, "cylinder": 2, "slab": 1}
 
+# The modes match the series over a range of decades, which count from this many diffusivity / radius².
+_FIRST_RATE = 30.0
+USUAL_DECADES, ALL_DECADES = range(5), range(29)
 _TERMS = 4000
-_MATCHED_RATES = np.append(0.0, np.geomspace(30, 3e6, 11))  # in units of diffusivity / radius²
+_BIN = 0.002  # of the logarithm of the roots beyond those terms
 
 
 @dataclass(frozen=True)
@@ -22,17 +25,55 @@ class GrainDiffusion:
     radius: float
     shape: Shape = "sphere"
 
-    def modes(self) -> tuple[NDArray, NDArray]:
-        """Each mode's share of the grain, and its rate."""
-        shares, rates = _unit_modes(self.shape)
+    def response(self, s: NDArray) -> NDArray:
+        """The Laplace transform of the grain's mean C_s over that of its surface value."""
+        from scipy.special import ive
+
+        order = DIMENSIONS[self.shape] / 2
+        depth = np.sqrt(s * self.radius**2 / self.diffusivity + 0j)
+        deep = np.abs(depth) > 1e4  # where the asymptote is exact, and long before the Bessel functions fail
+        near = np.where(deep, 1.0, depth)
+        curvature = (order - 0.5) / depth * (1 - (order - 1.5) / (2 * depth))
+        return 2 * order / depth * np.where(deep, 1 - curvature, ive(order, near) / ive(order - 1, near))
+
+    def decade_of(self, rate: float) -> float:
+        """Where a rate in 1/s lies among the decades of `modes`."""
+        return float(np.log10(rate * self.radius**2 / (self.diffusivity * _FIRST_RATE)))
+
+    def modes(self, decades: range = ALL_DECADES, per_decade: int = 2) -> tuple[NDArray, NDArray]:
+        """Each mode's share of the grain, and the rate at which it relaxes towards the surface value."""
+        shares, rates = _unit_modes(self.shape, decades, per_decade)
         return shares, rates * self.diffusivity / self.radius**2
 
 
 @cache
-def _unit_modes(shape: str) -> tuple[NDArray, NDArray]:
-    """Reduce the eigenfunction series (Crank, The Mathematics of Diffusion) by rational Galerkin projection.
+def _unit_modes(shape: str, decades: range, per_decade: int) -> tuple[NDArray, NDArray]:
+    """Reduce the eigenfunction series by rational Galerkin projection.
 
     The modes keep the series' Laplace transform at the matched rates, and their shares stay positive.
+    """
+    from scipy.linalg import solve_triangular
+    from scipy.linalg.lapack import dgejsv
+
+    matched = np.append(
+        0.0, _FIRST_RATE * np.logspace(decades.start, decades.stop, len(decades) * per_decade + 1)
+    )
+    shares, rates = _series(shape, matched[-1])
+    weights = np.sqrt(shares)
+    basis = np.column_stack([weights[:, None] / (rates[:, None] + matched), weights])
+    basis /= np.linalg.norm(basis, axis=0)
+    # The rates span more digits than a float has. Householder's Q and eigh would lose the small ones.
+    for _ in range(2):
+        basis = solve_triangular(np.linalg.qr(basis, mode="r"), basis.T, trans="T").T
+    roots, _, modes, scaling, _, _ = dgejsv(np.sqrt(rates)[:, None] * basis, joba=2, jobu=0, jobv=0)
+    mode_shares = (weights @ basis @ modes)[::-1] ** 2
+    return mode_shares / mode_shares.sum(), (roots[::-1] * scaling[0] / scaling[1]) ** 2
+
+
+def _series(shape: str, fastest: float) -> tuple[NDArray, NDArray]:
+    """The shares and rates of the series (Crank, The Mathematics of Diffusion), to well beyond `fastest`.
+
+    Late terms are gathered into narrow bins, and the last entry stands for all the rest.
     """
     if shape == "cylinder":
         from scipy.special import jn_zeros
@@ -40,9 +81,8 @@ def _unit_modes(shape: str) -> tuple[NDArray, NDArray]:
         roots = jn_zeros(0, _TERMS)
     else:
         roots = np.pi * (np.arange(_TERMS) + (1.0 if shape == "sphere" else 0.5))
-    shares = 2 * DIMENSIONS[shape] / roots**2
-    weights, rates = np.sqrt(np.append(shares, 1 - shares.sum())), np.append(roots**2, 3 * roots[-1] ** 2)
-    basis, _ = np.linalg.qr(np.column_stack([weights, weights[:, None] / (rates[:, None] + _MATCHED_RATES)]))
-    mode_rates, modes = np.linalg.eigh(basis.T @ (rates[:, None] * basis))
-    mode_shares = (weights @ basis @ modes) ** 2
-    return mode_shares / mode_shares.sum(), mode_rates
+    first = roots[-1] + np.pi / 2
+    edges = first * np.exp(np.append(0.0, np.arange(_BIN, np.log(7 * np.sqrt(fastest) / first), _BIN)))
+    rates = np.concatenate([roots**2, edges[:-1] * edges[1:]])
+    shares = np.concatenate([1 / roots**2, -np.diff(1 / edges) / np.pi, [1 / (np.pi * edges[-1])]])
+    return 2 * DIMENSIONS[shape] * shares, np.append(rates, 3 * rates[-1])

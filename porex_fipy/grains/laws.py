@@ -45,6 +45,7 @@ class Guess(NamedTuple):
 
 class Law(ABC):
     is_linear = False
+    has_isotherm = True
 
     @abstractmethod
     def drive(self, guess: Guess) -> Drive: ...
@@ -156,9 +157,17 @@ class Freundlich(Law):
     exponent: float
     reference: float = 1.0
 
+    def referred_near(self, liquid: float) -> Freundlich:
+        """The same isotherm, with a `partition` of the size that it has at `liquid`. Steps rely on that."""
+        factor = (liquid / self.reference) ** (self.exponent - 1) if liquid else 1.0
+        return self if 1e-2 < factor < 1e2 else Freundlich(self.partition * factor, self.exponent, liquid)
+
     def drive(self, guess: Guess) -> Drive:
         partition = np.asarray(self.partition)
-        target = np.maximum(guess.target, 0) / (partition * self.reference) + _TINY
+        # An unfavourable isotherm is mirrored below zero. If the grains held nothing there, an undershoot
+        # would race through the bed and Newton's method would cycle.
+        sign = np.where(guess.target < 0, -1.0, 1.0) if self.exponent > 1 else 1.0
+        target = np.maximum(sign * guess.target, 0) / (partition * self.reference) + _TINY
         give = guess.give / partition + _TINY
         if self.exponent <= 1:
             solid = _convex_root(1.0, give, 1 / self.exponent, target)
@@ -168,7 +177,7 @@ class Freundlich(Law):
             solid = liquid**self.exponent
         slope = liquid / (self.exponent * solid * partition)
         # Near zero the tangent must pass through the origin, or a clean bed would release solute.
-        return Drive(self.reference * liquid * (1 - 1 / self.exponent) * (liquid > _FAINT), slope)
+        return Drive(sign * self.reference * liquid * (1 - 1 / self.exponent) * (liquid > _FAINT), slope)
 
     def solid_in_equilibrium(self, liquid: Any) -> Any:
         return np.asarray(self.partition) * self.reference * (liquid / self.reference) ** self.exponent
@@ -217,17 +226,23 @@ class RateLaw(Law):
 
     function: Callable[[NDArray, NDArray], Any]
     team: Team = ALONE
+    has_isotherm = False
 
     def drive(self, guess: Guess) -> Drive:
-        liquid, solid = (np.maximum(values[0], 0) for values in (guess.liquid, guess.solid))
+        liquid, solid = guess.liquid[0], guess.solid[0]
         tops = self.team.max(np.array([liquid.max(initial=0), solid.max(initial=0)]))
         scales = np.where(tops > 0, tops, tops.max() or 1.0)
-        liquid_step, solid_step = (
-            1e-7 * (x + 1e-4 * scale) + _TINY for x, scale in zip((liquid, solid), scales, strict=True)
-        )
-        value = self.function(liquid, solid)
-        liquid_slope = (value - self.function(liquid + liquid_step, solid)) / liquid_step
-        solid_slope = (self.function(liquid, solid + solid_step) - value) / solid_step
+        liquid_step, solid_step = 1e-7 * (np.abs([liquid, solid]) + 1e-4 * scales[:, None]) + _TINY
+        value = self._mirrored(liquid, solid)
+        liquid_slope = (value - self._mirrored(liquid + liquid_step, solid)) / liquid_step
+        solid_slope = (self._mirrored(liquid, solid + solid_step) - value) / solid_step
         # A law that feeds its own growth is taken explicitly, which keeps the matrix regular.
         liquid_slope, solid_slope = np.maximum(liquid_slope, 0)[None], np.maximum(solid_slope, 0)[None]
         return Drive(value + liquid_slope * liquid - solid_slope * solid, solid_slope, liquid_slope)
+
+    def _mirrored(self, liquid: NDArray, solid: NDArray) -> NDArray:
+        """The law is never asked about negative values, but it must pull an undershoot back to zero."""
+        value = self.function(np.maximum(liquid, 0), np.maximum(solid, 0))
+        if min(liquid.min(initial=0), solid.min(initial=0)) < 0:
+            return 2 * value - self.function(np.abs(liquid), np.abs(solid))
+        return value

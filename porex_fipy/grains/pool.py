@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.grains.diffusion import GrainDiffusion
 from porex_fipy.grains.laws import Drive, Guess, Law, Linear
 
 # A step relaxes at most this many time constants: faster exchange would only amplify round-off.
@@ -28,6 +29,14 @@ class PoolModel:
     decay: Any = 0.0
     mode_shares: NDArray = field(default_factory=lambda: np.ones(1))
     mode_rates: NDArray | None = None  # (solute, mode)
+    diffusion: tuple[GrainDiffusion, ...] = ()  # of each solute: what the modes stand for
+
+    def with_modes(self, decades: range, per_decade: int = 2) -> PoolModel:
+        """A copy whose modes span those decades of rates."""
+        if not self.diffusion:
+            return self
+        modes = [grain.modes(decades, per_decade) for grain in self.diffusion]
+        return replace(self, mode_shares=modes[0][0], mode_rates=np.array([rates for _, rates in modes]))
 
     def mean(self, modes: NDArray) -> NDArray:
         return modes[:, 0] if self.mode_rates is None else self.mode_shares @ modes
@@ -66,6 +75,8 @@ class PoolStep:
             self._reached = pool.mode_shares @ self._following
         self.holding = pool.fraction * self._reached / surviving
         fastest = _INSTANT * (liquid_storage + self.holding * pool.law.typical_partition())
+        if not pool.law.has_isotherm:
+            fastest = np.inf  # its speed is in the law, and `rate` is only a factor
         self._contact = wetted * np.minimum(pool.rate * dt, fastest) / self.holding
         self._weight = self.holding / liquid_storage
         self._fixed = self._tangent(pool.law.drive()) if isinstance(pool.law, Linear) else None
@@ -81,6 +92,13 @@ class PoolStep:
     def rise_to(self, modes: NDArray, mean: NDArray) -> NDArray:
         """The rise of the surface value that takes `modes` to the given mean."""
         return (mean - self._pool.mean(modes * self._surviving)) / self._reached
+
+    def rise_towards(self, modes: NDArray, guessed: NDArray) -> NDArray:
+        """The rise that takes `modes` closest to `guessed`. Deep in a grain the mean says little of it."""
+        if self._pool.mode_rates is None:
+            return guessed[:, 0] - self.start(modes)
+        missed = guessed - self.finish(modes, self.start(modes))
+        return self._pool.mean(self._following * missed) / self._pool.mean(self._following**2)
 
     def tangent(self, start: NDArray, liquid: NDArray, rise: Any) -> Tangent:
         """Linearise the law near a guess of the step's outcome."""

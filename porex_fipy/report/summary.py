@@ -76,6 +76,8 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
             "shortest_step_s": numerics.shortest_step,
             "longest_step_s": numerics.longest_step,
             "estimated_error": numerics.error,
+            "error_scale": numerics.error_scale,
+            "sharp_front": numerics.sharp_front,
         },
     }
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from porex_fipy.case.case import Case
 from porex_fipy.report.display import Shown, amount_unit, number, shown, time_unit, volume_unit
+from porex_fipy.stepping.control import FAINTEST, FAINTEST_PEAK
 
 
 def describe(case: Case, summary: dict[str, Any]) -> str:
@@ -48,6 +49,11 @@ def _solute_rows(figures: dict[str, Any], time: Shown, volume: Shown) -> list[tu
         rows += [("breakthrough", ", ".join(levels)), ("service life", _life_text(life, unit, time, volume))]
     numbers = [f"Pe = {figures['peclet']:.3g}", *(f"Sh = {sh:.3g}" for sh in figures["sherwood"].values())]
     accuracy = f"error about {100 * grid['estimated_error']:.2g} % of the peak"
+    if grid["sharp_front"]:
+        accuracy += ", except while a sharp front passes"
+    if grid["error_scale"] > max(figures["peak"], 1e-300):
+        clean = grid["error_scale"] / FAINTEST * FAINTEST_PEAK
+        accuracy = f"the outlet is below {unit.text(clean)}, and counts as clean"
     if math.isnan(grid["estimated_error"]):  # on a mesh
         accuracy = "refine the mesh to see its error"
         if not math.isnan(figures["evenness"]):

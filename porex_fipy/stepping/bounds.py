@@ -21,13 +21,18 @@ def confine(
     outside = team.sum((state.min(1) < 0) | (state.max(1) > upper[:, 0])) > 0
     if not (outside.any() or extra.any()):
         return homeless
+    # In a long step `extra` can dwarf what the liquid holds, so the pools take their part of it.
+    totals = team.sum((np.abs(model.total(state)) * volumes).sum(1)) + 1e-300 if extra.any() else 1.0
     for pool in model.pools:
-        if not outside[pool.rows].any():
+        if not (outside[pool.rows].any() or extra[pool.solutes].any()):
             continue
         modes, tops = pool.modes(state), pool.modes(upper)[:, 0, 0]
         for index, solute in enumerate(pool.solutes):
             holding = pool.model.mode_shares[:, None] * pool.model.fraction[index] * volumes
-            homeless[solute] += _clip_and_share(team, modes[index], tops[index], holding, wetted > 0, 0.0)
+            part = extra[solute] and (extra / totals)[solute] * team.sum((modes[index] * holding).sum())
+            homeless[solute] += (
+                _clip_and_share(team, modes[index], tops[index], holding, wetted > 0, part) - part
+            )
     for solute in range(model.solutes):
         if outside[solute] or homeless[solute]:
             holding = model.storage[solute] * volumes

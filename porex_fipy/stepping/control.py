@@ -15,10 +15,18 @@ from porex_fipy.grains.cells import CellModel
 from porex_fipy.stepping.bounds import confine
 from porex_fipy.stepping.curve import parabola
 from porex_fipy.stepping.journal import Snapshot
+from porex_fipy.stepping.stall import StallWatch
 from porex_fipy.stepping.track import Track
 
 FAINTEST = 1e-3
 """Errors are relative to the present concentration, down to this share of the highest so far."""
+FAINTEST_PEAK = 1e-6
+"""A curve that stays below this share of the highest concentration in the bed counts as clean."""
+
+
+def error_scale(peak: float, highest: float) -> float:
+    """What a curve's error is relative to: its peak, unless it counts as clean."""
+    return max(peak if peak >= FAINTEST_PEAK * highest else FAINTEST * highest, 1e-300)
 
 
 @dataclass(frozen=True)
@@ -68,17 +76,24 @@ class Stepper(ABC):
     def __init__(self, setting: Setting, volumes: Any) -> None:
         self._model, self._forcing, self._track = setting.model, setting.forcing, setting.track
         self._upper, self._tolerance, self._volumes = setting.upper, setting.tolerance, volumes
-        self._dt, self._shortest = 1e-3 * setting.time_scale, 1e-9 * setting.time_scale
+        self._dt, self._time_scale = 1e-3 * setting.time_scale, setting.time_scale
         self._trend: Any = 0.0
 
     @abstractmethod
     def _attempt(self, state: NDArray, start: float, end: float, controlled: bool) -> Step: ...
 
     def snapshot(self) -> Snapshot:
-        return {"dt": self._dt, "shortest": self._shortest}
+        return {"dt": self._dt}
 
     def restore(self, saved: Snapshot) -> None:
-        self._dt, self._shortest = saved["dt"], saved["shortest"]
+        self._dt = saved["dt"]
+
+    def restart(self) -> None:
+        """Begin again with short steps, since a long one could leap over what follows a sudden change.
+
+        Their length follows the tolerance, so that two passes do not make the same leap.
+        """
+        self._dt = min(self._dt, 0.03 * np.sqrt(self._tolerance) * self._time_scale)
 
     def step(self, state: NDArray, start: float, end: float) -> tuple[NDArray, NDArray]:
         """Take one step of a given length. Returns the state, and the first, mean and last readings."""
@@ -90,13 +105,13 @@ class Stepper(ABC):
 
         It skips what the track has covered already.
         """
-        track = self._track
+        track, watch = self._track, StallWatch(self._model, self._tolerance, end)
         for early, late in pairwise(subdivided(np.array([start, end]), time_step)):
             while track.is_short_of(late):
                 track.bookmark.offer(state)
                 now = max(track.time, early)
                 if time_step is None:
-                    state = self._adaptive_step(state, now, late)
+                    state = self._adaptive_step(state, now, late, watch)
                 else:
                     state, readings = self.step(state, now, late)
                     track.add_step(late, *readings)
@@ -106,17 +121,20 @@ class Stepper(ABC):
         """The step to try, when the error control asks for `dt`."""
         return dt
 
-    def _adaptive_step(self, state: NDArray, start: float, latest: float) -> NDArray:
-        shortest = max(self._shortest, 1e-13 * start)
+    def _adaptive_step(self, state: NDArray, start: float, latest: float, watch: StallWatch) -> NDArray:
+        shortest = max(1e-9 * self._time_scale, 1e-13 * start)  # taken whatever its error, as across a jump
+        rejections = 0
         while True:
             wanted = max(self._dt, shortest)
             end = latest if start + wanted * 1.05 >= latest else start + wanted
             step = self._attempt(state, start, end, controlled=True)
+            watch.attempted(state, start)
             growth = min(max(0.85 * max(step.error, 1e-9) ** (-1 / self.order), 0.1), 5.0)
+            rejections += step.error > 1
+            if step.error > 1 and rejections > 2:
+                growth = 0.1  # the error does not fall with the step, as across a jump
             self._dt = self._rounded((end - start) * growth)
             if step.error <= 1 or wanted <= shortest:
-                if step.error > 1:
-                    self._shortest = 2 * shortest  # or a tolerance below round-off would stall the run
                 if end == latest and growth >= 1:
                     self._dt = max(self._dt, wanted)  # a step cut short says little about the next
                 state = self._accept(state, step)

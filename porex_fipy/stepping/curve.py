@@ -88,6 +88,9 @@ class Curve:
         inside = self.times[:-1, None] + np.diff(self.times)[:, None] * shares
         return np.append(inside, self.times[-1])
 
+    def peak(self) -> float:
+        return float(np.abs(self.at(self.sample_times())).max())
+
     def first_reaches(self, level: float) -> float | None:
         """When the concentration first rises to `level`, if it does."""
         times = self.sample_times()

@@ -34,12 +34,17 @@ _RECALL = _DIAGONAL * np.array([1, -2, 0, 0, 0])
 _FROM_STAGES = _TABLEAU / _DIAGONAL
 _NODES = np.append(_TABLEAU.sum(1), 0.0)  # of the stages, and last the step's start
 _ROUND_OFF = 1e-13  # of the grains' content, which may dwarf the liquid's
+_NEWTON = 0.01  # of the step's tolerance: later stages take up to 31 times an earlier one's error
+_NEGLIGIBLE = 1e-3  # of the step's tolerance
 
 
 class Transport(Protocol):
     """Advection and dispersion on some mesh. `flow` is in m³/s and `inlet` has a value per solute."""
 
     volumes: Any
+
+    def begin_step(self, liquid: NDArray) -> None:
+        """Fix for one step whatever depends on C."""
 
     def solver(self, dt: float, flow: float, inlet: NDArray) -> LiquidSolver: ...
 
@@ -77,6 +82,7 @@ class ImplicitStepper(Stepper):
         inlets = np.array([inlet.at(times, middle) for inlet in self._forcing.inlets]).T
         scale = self._liquid_scale(state, inlets[0] * (flows[0] > 0))
 
+        transport.begin_step(state[:solutes])
         euler = ImplicitStep(model, _DIAGONAL * dt, wetted, state.shape[1])
         stages = np.empty((len(_WEIGHTS), *state.shape))
         changes = np.zeros((len(_WEIGHTS), state.size))
@@ -86,22 +92,25 @@ class ImplicitStepper(Stepper):
             if not model.is_linear:
                 guess = base + (_PREDICTORS[stage] @ changes).reshape(state.shape)
                 guess += _RECALL[stage] * dt * self._trend
-            # From so good a guess one iteration serves, and the error estimate shows when it does not.
-            hasty = controlled and stage < len(_WEIGHTS) - 1
             solver = transport.solver(_DIAGONAL * dt, flows[stage], inlets[stage])
-            stages[stage] = euler.solve(base, solver, guess, None if hasty else 0.1 * self._tolerance * scale)
+            stages[stage] = euler.solve(base, solver, guess, _NEWTON * self._tolerance * scale)
             changes[stage] = (stages[stage] - base).ravel()
 
         # C follows from the fluxes, so that mass balances to round-off however stiff the solves were.
         liquids, new = stages[:, :solutes], stages[-1].copy()
         mean = (_WEIGHTS @ stages.reshape(len(stages), -1)).reshape(state.shape)
-        gain, entered, left = transport.settle(liquids, _WEIGHTS * dt, flows[:-1], inlets[:-1])
-        decayed: Any = 0.0
-        if model.decays:
-            loss = dt * model.decay_rate(mean)
-            gain, decayed = gain - loss, (loss * transport.volumes).sum(1)
-        imbalance, unseen = gain - model.total(new - state), _ROUND_OFF * model.in_grains(state)
-        new[:solutes] += (imbalance - np.maximum(np.minimum(imbalance, unseen), -unseen)) / model.storage
+        gain, moved = self._settle(liquids, mean, _WEIGHTS * dt, flows[:-1], inlets[:-1])
+        unfed = transport.solver(_DIAGONAL * dt, flows[-2], 0 * inlets[0])
+        shortfall = self._shortfall(state, new, gain)
+        if (np.abs(shortfall[:solutes]) > _NEGLIGIBLE * self._tolerance * scale).any():
+            # In a long step the fluxes' round-off dwarfs what the liquid holds, so it takes the step too.
+            change = euler.damp(shortfall, unfed)
+            more = self._settle(
+                change[None, :solutes], change, _WEIGHTS[-1:] * dt, flows[-2:-1], 0 * inlets[:1]
+            )
+            new, gain, moved = new + change, gain + more[0], moved + more[1]
+            shortfall = self._shortfall(state, new, gain)
+        new += shortfall
 
         passed = _WEIGHTS * flows[:-1]
         flow = passed.sum()
@@ -114,8 +123,27 @@ class ImplicitStepper(Stepper):
         trend = 0.0 if model.is_linear else changes[-1].reshape(state.shape) / (_DIAGONAL * dt)
         if controlled:
             estimate = (_ERROR_WEIGHTS @ changes).reshape(state.shape)
-            estimate = euler.damp(estimate, transport.solver(_DIAGONAL * dt, flows[-2], 0 * inlets[0]))
+            estimate = euler.damp(estimate, unfed)
             scale = np.maximum(scale, np.abs(new[:solutes]).max(1, keepdims=True))
             error = self._error(estimate, new, readings, scale) if euler.converged else np.inf
-        amounts = Amounts(flow * dt, entered, left, decayed)
+        amounts = Amounts(flow * dt, *moved)
         return Step(start, end, new, mean, readings, amounts, error, trend, model, wetted)
+
+    def _settle(
+        self, liquids: NDArray, mean: NDArray, durations: NDArray, flows: NDArray, inlets: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """Each cell's gain per bed volume, and the amounts that entered, left and decayed."""
+        gain, entered, left = self._transport.settle(liquids, durations, flows, inlets)
+        if not self._model.decays:
+            return gain, np.array([entered, left, 0 * left])
+        loss = durations.sum() * self._model.decay_rate(mean)
+        return gain - loss, np.array([entered, left, (loss * self._volumes).sum(1)])
+
+    def _shortfall(self, old: NDArray, new: NDArray, gain: NDArray) -> NDArray:
+        """The change of state, in the liquid alone, that would make each cell's balance close."""
+        model, change = self._model, np.zeros(old.shape)
+        imbalance, unseen = gain - model.total(new - old), _ROUND_OFF * model.in_grains(old)
+        change[: model.solutes] = (
+            imbalance - np.maximum(np.minimum(imbalance, unseen), -unseen)
+        ) / model.storage
+        return change

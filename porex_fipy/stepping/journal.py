@@ -71,6 +71,10 @@ class Journal:
             self._bookmarks[name] = bookmark
         return bookmark
 
+    def saved_passes(self) -> list[str]:
+        """Those of the checkpoint that the run resumes from."""
+        return list(self.keeper.saved.state["passes"]) if self.keeper.saved else []
+
     def save(self) -> None:
         passes = {name: (bookmark.halo, bookmark.snapshots()) for name, bookmark in self._bookmarks.items()}
         state = {

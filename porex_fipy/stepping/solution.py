@@ -55,6 +55,8 @@ class Solution:
     highest_liquid: NDArray
     steps: int
     evenness: list[float]
+    sharp_front: bool = False
+    """Whether a front passes that is too narrow for the grid, and that the estimated error leaves out."""
 
     @staticmethod
     def of(
@@ -75,7 +77,9 @@ class Solution:
         for pool in model.pools:
             grains[pool.liquid_rows] += pool.model.fraction * (pool.model.rate > 0) * volumes
         evenness = [_evenness(*amounts) for amounts in zip(loaded, held, grains, strict=True)]
-        return Solution(group, curves, ledgers, frames, track.highest_liquid[:, 0], track.steps, evenness)
+        fed = np.array([solute.inlet.highest(track.time) for solute in group.solutes])
+        highest = np.maximum(track.highest_liquid[:, 0], fed * (track.most_entered > 0))
+        return Solution(group, curves, ledgers, frames, highest, track.steps, evenness)
 
     @property
     def cells(self) -> int:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.case.run import MOST_STEPS
+from porex_fipy.case.chemistry import Group
+from porex_fipy.case.run import MOST_STEPS, Run
 from porex_fipy.errors import InputError
 from porex_fipy.grains.cells import CellModel
 from porex_fipy.stepping.curve import Curve, Passage, ends_from_means
@@ -31,9 +32,15 @@ class Request:
     def duration(self) -> float:
         return float(self.frame_times[-1])
 
-    def name(self, solutes: list[str]) -> str:
+    def name(self, group: Group) -> str:
         """What tells a pass for these solutes from those for other requests."""
-        return f"{', '.join(solutes)} until {'breakthrough' if self.stop_levels is not None else 'the end'}"
+        end = "breakthrough" if self.stop_levels is not None else "the end"
+        return f"{', '.join(group.names)}{group.modes} until {end}"
+
+
+def frame_values(groups: list[Group], cells: int, run: Run) -> int:
+    """The number of values in all frames of a run."""
+    return sum(group.model.fields for group in groups) * cells * (run.frames + 1)
 
 
 class Track:
@@ -43,8 +50,7 @@ class Track:
         self._model, self._request, self.bookmark = model, request, bookmark
         self._times: list[NDArray] = [np.zeros(1)]
         self._readings: list[NDArray] = []
-        rows = model.solutes + sum(len(pool.solutes) for pool in model.pools)
-        self._frames, self._taken = np.empty((len(request.frame_times), rows, initial.shape[1])), 0
+        self._frames, self._taken = np.empty((len(request.frame_times), model.fields, initial.shape[1])), 0
         self.entered, self.left, self.decayed, self.most_entered = np.zeros((4, model.solutes))
         self.highest_liquid = np.zeros((model.solutes, 1))
         self.time, self.steps, self.stopped = 0.0, 0, False
@@ -78,6 +84,9 @@ class Track:
     def is_short_of(self, time: float) -> bool:
         """Whether the pass still has steps to take before `time`."""
         return not self.stopped and max(self.time, self._restored_until) < time
+
+    def is_past(self, time: float) -> bool:
+        return self.time > time * (1 + 5e-13)
 
     @property
     def frames(self) -> NDArray:

@@ -19,7 +19,7 @@ from porex_fipy.stepping.control import Forcing, distinct_times
 from porex_fipy.stepping.crew import Crew
 from porex_fipy.stepping.drip import Drip
 from porex_fipy.stepping.solution import Solution
-from porex_fipy.stepping.track import Request
+from porex_fipy.stepping.track import Request, frame_values
 from porex_fipy.transport.job import Job, march
 from porex_fipy.transport.meshed import MeshedNetwork
 from porex_fipy.transport.probes import Probes, locate
@@ -60,8 +60,7 @@ class MeshSolver:
         self.flow, self.groups = self._bed.flow, self._bed.groups
         self.drip = Drip(self.flow, self._outlet_ages, network.outflows)
         self.open_volumes = network.volumes * (network.throughflow > 0)
-        fields = sum(1 + len(solute.pools) for solute in case.solutes.values())
-        require_installed(8.0 * fields * network.cells * (case.run.frames + 1), "run.frames", "Lower it")
+        require_installed(8.0 * frame_values(self.groups, network.cells, case.run), "run.frames", "Lower it")
         self._splitting = None
         if crew.team.size > 1:
             self._splitting = Splitting(
@@ -80,7 +79,7 @@ class MeshSolver:
         knots = np.concatenate([self.flow.times, *(inlet.times for inlet in inlets), self._sudden_drips()])
         transit = network.pore_volumes.sum() / highest_flow if highest_flow else np.inf
         job = Job(
-            name=request.name(group.names),
+            name=request.name(group),
             request=request,
             network=network,
             model=model,

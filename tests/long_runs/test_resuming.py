@@ -36,6 +36,24 @@ def test_a_run_that_is_stopped_again_and_again_ends_on_the_same_bits(name, cases
     assert [key for key in unbroken if not np.array_equal(resumed[key], unbroken[key])] == []
 
 
+def test_a_checkpoint_with_too_few_modes_in_its_grains_starts_afresh(cases, figures, interrupt, monkeypatch):
+    case = cases / "deep.toml"
+    case.write_text(
+        "bed = {length = 1, area = 1, porosity = 0.4}\nflow.rate = 0.4\nrun.duration = 100\n"
+        "[solutes.a]\ninlet = 1\ndispersion = 0.1\n"
+        "pools.g = {partition = 1e7, radius = 1, diffusivity = 1e-14}"
+    )
+    unbroken = figures(case, cases / "unbroken")
+    with monkeypatch.context() as as_released, pytest.raises(Stopped):
+        as_released.setattr("porex_fipy.simulation.with_enough_modes", lambda group, *_: group)
+        interrupt(10)
+        figures(case, cases / "out")
+    interrupt(0)
+    with pytest.warns(RuntimeWarning, match="resolves the grains too coarsely"):
+        resumed = figures(case, cases / "out")
+    assert [key for key in unbroken if not np.array_equal(resumed[key], unbroken[key])] == []
+
+
 def test_a_process_is_killed_at_random_moments(
     cases, porex, command, kill, after_checkpoint, assert_same_folders
 ):

@@ -1,0 +1,47 @@
+"""Warnings about cases that porex can solve, but not as their author means them."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+
+from porex_fipy.case.case import Case
+from porex_fipy.case.pool import Pool
+from porex_fipy.case.solute import Solute
+from porex_fipy.casefile.reading import normal_key
+from porex_fipy.errors import AccuracyWarning
+
+
+def warn_of_limits(case: Case) -> None:
+    for message in (*_missing_competition(case.solutes), *_overtaken_front(case)):
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+
+
+def _overtaken_front(case: Case) -> Iterator[str]:
+    for name, solute in case.solutes.items():
+        if case.flow.front == "closed" and solute.retardation < 1:
+            yield (
+                f"{name}: with a retardation below 1 it outruns the liquid and would pile up at a closed "
+                "front, which porex cannot follow. Its curves are wrong around the first drip. "
+                'Use flow.front = "open"'
+            )
+
+
+def _missing_competition(solutes: Mapping[str, Solute]) -> Iterator[str]:
+    """Pools of one name are one sorbent. Only where every isotherm is linear has it room for all."""
+    sorbents: dict[str, list[tuple[str, str, Pool]]] = {}
+    for name, solute in solutes.items():
+        for pool_name, pool in solute.pools.items():
+            sorbents.setdefault(normal_key(pool_name), []).append((name, pool_name, pool))
+    for sharers in sorbents.values():
+        names, spellings, pools = zip(*sharers, strict=True)
+        compete = len(set(spellings)) == 1 and all(pool.isotherm == "competitive_langmuir" for pool in pools)
+        if len(set(names)) > 1 and any(map(_saturates, pools)) and not compete:
+            yield (
+                f'{", ".join(names[:-1])} and {names[-1]} share the pool "{spellings[0]}" but do not all '
+                "compete for it. Each is solved as if it had the sorbent to itself, so it breaks through too "
+                'late. Give them isotherm = "competitive_langmuir" and the very same pool name. If they use '
+                "separate sites, give the pools different names"
+            )
+
+
+def _saturates(pool: Pool) -> bool:
+    return pool.isotherm != "linear" and pool.exponent != 1
