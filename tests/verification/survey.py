@@ -1,0 +1,62 @@
+"""`make verify`: judge many random columns, and count the outcomes. Fails if any is silently wrong."""
+
+import argparse
+import json
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+from verification.columns import KINDS, draw
+from verification.judging import Verdict, judge
+
+OUTCOMES = ("right", "warned", "refused", "undecided", "wrong", "crashed")
+
+
+def judged(seed):
+    try:
+        return seed, judge(draw(seed))
+    except Exception as error:
+        return seed, Verdict("crashed", message=repr(error))
+
+
+def report(verdicts):
+    print(f"{'':10}", *(f"{outcome:>10}" for outcome in OUTCOMES))
+    for kind in [*dict.fromkeys(KINDS), "all"]:
+        counts = Counter(
+            v.outcome for seed, v in verdicts.items() if kind in (KINDS[seed % len(KINDS)], "all")
+        )
+        print(f"{kind:10}", *(f"{counts[outcome]:10}" for outcome in OUTCOMES))
+    errors = [verdict.error for verdict in verdicts.values() if verdict.outcome in ("right", "wrong")]
+    seconds = [verdict.seconds for verdict in verdicts.values() if verdict.outcome != "crashed"]
+    for name, values in {"Error over tolerance": errors, "Seconds in simulate": seconds}.items():
+        median, high, most = np.percentile(values or [np.nan], [50, 95, 100])
+        print(f"{name}: median {median:.2g}, 95th percentile {high:.2g}, largest {most:.3g}")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", type=int, default=2000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--jobs", type=int, default=-1, help="by default, one for each core")
+    parser.add_argument("--log", type=Path, help="a file that gets each verdict, as a line of JSON")
+    options = parser.parse_args()
+    seeds, verdicts = range(options.first, options.first + options.cases), {}
+    work = Parallel(options.jobs, batch_size=1, return_as="generator_unordered")
+    for seed, verdict in work(map(delayed(judged), seeds)):
+        verdicts[seed] = verdict
+        if verdict.outcome in ("wrong", "crashed"):
+            print(f"Seed {seed}: {verdict}\n{draw(seed)}", flush=True)
+        if options.log:
+            with options.log.open("a") as log:
+                print(json.dumps({"seed": seed} | verdict._asdict()), file=log)
+    report(verdicts)
+    return any(verdict.outcome in ("wrong", "crashed") for verdict in verdicts.values())
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,77 @@
+"""A few dozen of the cases of `make verify`, and those that once went wrong there."""
+
+import pytest
+from verification.columns import Column, Pool, draw
+from verification.judging import judge
+
+INSTANT = float("inf")
+CLEAN = ((0.0, 0.0),)
+SEEDS = [0, 1, 2]
+
+ONCE_WRONG = {
+    "a quick drop after a long step": Column(
+        1.4e5, dispersivity=2e3, inlet=((0, 1), (1200, 0.03)), pools=(Pool(738, 0.24, 1.3e5),)
+    ),
+    "a quick drop when the flow stops": Column(
+        1e6,
+        porosity=0.064,
+        dispersivity=490,
+        decay=0.0016,
+        speeds=((0, 1), (3.8e5, 0), (4.3e5, 0.7)),
+        pools=(Pool(0.28, 0.116, 6.4e4),),
+    ),
+    "a faint release from deep grains": Column(
+        10, dispersivity=5, inlet=CLEAN, pools=(Pool(1e-4, 0.4, 2e-3, 0.3, exponent=4, mobility=2e-17),)
+    ),
+    "the same into a dry bed, with decay": Column(
+        8,
+        dispersivity=170,
+        decay=0.2,
+        inlet=CLEAN,
+        front="closed",
+        pools=(Pool(INSTANT, 0.1, 17, 0.7, mobility=1e-16),),
+    ),
+    "a rate law in steps of centuries": Column(
+        1e4, dispersion=0.1, pools=(Pool(0.1, 0.5, 1e3),), guise="rate law", scales=(1, 1e9, 1)
+    ),
+    "a Freundlich partition quoted far from the feed": Column(
+        5, dispersion=0.1, pools=(Pool(3, 0.5, 2, exponent=6),), reference=1e-3
+    ),
+    "five logs of removal": Column(3, dispersivity=0.02, decay=14),
+    "long steps in a stirred bed": Column(6.5e4, 0.075, dispersivity=2e3, pools=(Pool(0.03, 0.08, 3e4),)),
+    "a deposit from a supersaturated feed": Column(
+        1e6,
+        porosity=0.01,
+        dispersivity=0.2,
+        solubility=0.24,
+        inlet=((0, 1), (4e3, 0)),
+        pools=(Pool(21, 0.2, 8e3, mobility=3e-12, shape="slab"),),
+    ),
+    "an unfavourable isotherm": Column(
+        3e4, dispersivity=0.01, pools=(Pool(INSTANT, 0.56, 5e4, exponent=1.36, mobility=1e-6),)
+    ),
+}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_random_column_is_right_or_warns(seed):
+    verdict = judge(draw(seed))
+    assert verdict.outcome in ("right", "warned"), verdict
+
+
+@pytest.mark.parametrize("name", ONCE_WRONG)
+def test_a_hard_column_is_right(name):
+    verdict = judge(ONCE_WRONG[name])
+    assert verdict.outcome == "right", verdict
+
+
+@pytest.mark.parametrize("time_step", [5, 339, 1e9])
+def test_a_fixed_step_that_leaps_over_a_transient_is_warned_of(time_step):
+    column = Column(800, dispersion=1e3, inlet=((0, 1), (4, 0)), time_step=time_step)
+    verdict = judge(column)
+    assert verdict.outcome == "warned" and "run.time_step" in verdict.message
+
+
+def test_a_closed_front_that_the_solute_outruns_is_warned_of():
+    verdict = judge(Column(0.9, dispersivity=0.02, retardation=0.3, front="closed", cells=32, tolerance=0.9))
+    assert verdict.outcome == "warned" and "retardation below 1" in verdict.message
