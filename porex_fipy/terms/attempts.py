@@ -56,8 +56,7 @@ class Attempts:
 
     def repeated_by(self, step: Any) -> Any:
         """Note that `step` is about to be solved. Returns the earlier step that it replaces, or None."""
-        starts = [values_of(variable.old).copy() for variable in self._variables]
-        attempts = self._attempts
+        starts, attempts = self._starts(), self._attempts
         if attempts and not self._team.any(attempts[-1].solved):
             attempts.pop()
         if not attempts or attempts[-1].step is not step:
@@ -66,11 +65,31 @@ class Attempts:
 
     def undone(self) -> Any:
         """The step to whose start the variables have been put back, or None."""
-        return self._begun_from([values_of(variable) for variable in self._variables])
+        return self._begun_from(self._values())
+
+    def builds_on(self, step: Any, present: Any = None) -> bool:
+        """Whether the variables took `step`, and have not gone back to its start.
+
+        They are judged as they begin the step `present`, or without one as they are now.
+        """
+        starts = {id(attempt.step): attempt.starts for attempt in self._attempts}
+        if id(step) not in starts:
+            return False
+        values = self._values() if present is None else starts.get(id(present)) or self._starts()
+        return self._differ(values, starts[id(step)])
+
+    def _values(self) -> list[NDArray]:
+        return [values_of(variable) for variable in self._variables]
+
+    def _starts(self) -> list[NDArray]:
+        return [values_of(variable.old).copy() for variable in self._variables]
+
+    def _differ(self, first: list[NDArray], second: list[NDArray]) -> bool:
+        return self._team.any(not all(map(np.array_equal, first, second)))
 
     def _begun_from(self, values: list[NDArray]) -> Any:
         for attempt in reversed(self._attempts):
-            if not self._team.any(not all(map(np.array_equal, values, attempt.starts))):
+            if not self._differ(values, attempt.starts):
                 # A step that changed nothing also ends where it began.
                 again = attempt.moved or (self._have_old and not attempt.renewed)
                 return attempt.step if self._team.any(again) else None

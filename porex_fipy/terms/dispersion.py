@@ -23,6 +23,7 @@ class DispersionTerm(WideFluxTerm):
     """∇·(φ D* ∇C) across interior and constrained faces, exact for a linear C on cells of any shape.
 
     `coefficient` is φ D*: a scalar or a tensor, constant or on cells or faces. Cells conduct in series.
+    As in FiPy, it is 1 if left out.
     """
 
     _given = ("coefficient",)
@@ -30,7 +31,8 @@ class DispersionTerm(WideFluxTerm):
 
     def __init__(self, coefficient: Any = None, var: Any = None, *, coeff: Any = None) -> None:
         super().__init__(var)
-        self.coefficient = one_coefficient("coefficient", coefficient, coeff)
+        unstated = coefficient is None and coeff is None
+        self.coefficient = 1.0 if unstated else one_coefficient("coefficient", coefficient, coeff)
 
     def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
         return Operator(_crossing(conduction_of(mesh, self.coefficient)), np.zeros(mesh.numberOfFaces))

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from contextvars import ContextVar
+from functools import wraps
+from inspect import unwrap
 from typing import Any, NamedTuple
 
 import fipy
@@ -98,15 +100,18 @@ def _forget_matrices(equation: Any, assembly: Assembly) -> None:
             part._porex_layout = layout
 
 
-_fipy_solver, _fipy_prepare = Term.getDefaultSolver, Term._prepareLinearSystem
+# Unwrapped, or after a reload of this module the wrappers would call themselves.
+_fipy_solver, _fipy_prepare = unwrap(Term.getDefaultSolver), unwrap(Term._prepareLinearSystem)
 
 
+@wraps(_fipy_solver)
 def _default_solver(self: Any, var: Any = None, solver: Any = None, *args: Any, **kwargs: Any) -> Any:
     if solver is None and any(isinstance(term, PorexTerm) for term in _terms_of(self)):
         return round_off_solver(*args, **kwargs)
     return _fipy_solver(self, var, solver, *args, **kwargs)
 
 
+@wraps(_fipy_prepare)
 def _prepare(self: Any, var: Any, solver: Any, boundaryConditions: Any, dt: Any) -> Any:
     unknown, terms = self._verifyVar(var), _terms_of(self)
     if isinstance(self, _CoupledBinaryTerm):

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from typing import Any
 
+import fipy
 import numpy as np
+from fipy.terms.abstractDiffusionTerm import _AbstractDiffusionTerm
 from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
 from porex_fipy.terms.base import LinearTerm, Operator, Setting, own_part, renumbered
 from porex_fipy.terms.constraints import Constraints, face_constraints, fixed_fluxes
+from porex_fipy.terms.equations import ASSEMBLY
 from porex_fipy.terms.faces import Faces
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.pickling import packed, unpacked
@@ -79,7 +82,10 @@ class WideFluxTerm(FluxTerm):
         raise NotImplementedError
 
     def _fixed_fluxes(self, var: Any, setting: Setting) -> NDArray:
-        return fixed_fluxes(var.mesh, setting.conditions)
+        terms = ASSEMBLY.get().beside(self, var)
+        higher_order = any(isinstance(term, _AbstractDiffusionTerm) and term.order > 2 for term in terms)
+        theirs = fipy.NthOrderBoundaryCondition if higher_order else ()
+        return fixed_fluxes(var.mesh, [each for each in setting.conditions if not isinstance(each, theirs)])
 
     def _own_rows(self, var: Any, dt: float | None, setting: Setting) -> Operator:
         partition, faces = Partition.of(var.mesh), Faces.of(var.mesh)

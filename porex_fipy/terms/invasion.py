@@ -130,7 +130,7 @@ class Invasion(FollowsSteps, fipy.CellVariable):
         if key not in self._attempts:
             self._attempts[key] = Attempts(variables)
         repeated = self._attempts[key].repeated_by(advance)
-        advance.repeats[key] = advance.unrepeated if repeated is None else repeated.start
+        advance.repeats[key] = repeated.start if self._is_rejected(repeated, advance) else advance.unrepeated
         start = min(advance.repeats.values())
         if advance.follows_on and self._is_unedited() and start != advance.start:
             advance.start = start
@@ -140,6 +140,10 @@ class Invasion(FollowsSteps, fipy.CellVariable):
         super().setValue(value, unit, where)
         if isinstance(value, Invasion):
             self.age = value.age
+
+    def _is_rejected(self, step: _Advance | None, present: _Advance | None = None) -> bool:
+        """Not while any variable builds on it: a Newton correction begins at zero in accepted steps too."""
+        return step is not None and not any(each.builds_on(step, present) for each in self._attempts.values())
 
     def _is_unedited(self) -> bool:
         """Whether the script has left `age` alone. If not, it takes steps back by itself."""
@@ -152,7 +156,7 @@ class Invasion(FollowsSteps, fipy.CellVariable):
     def __getstate__(self) -> dict[str, Any]:
         # A copy knows no earlier steps, so one that has been rejected is taken back now.
         undone = [attempts.undone() for attempts in self._attempts.values() if self._is_unedited()]
-        age = min((advance.start for advance in undone if advance), default=self.age)
+        age = min((advance.start for advance in undone if self._is_rejected(advance)), default=self.age)
         times = on_cells(self.mesh, np.array([self._entry, self._exit]))
         return super().__getstate__() | {"times": times, "age": age}
 

@@ -6,6 +6,7 @@ An assembly may be for a residual only, so nothing counts as solved until its va
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -50,6 +51,10 @@ class _Transfer(NamedTuple):
     tangent: Tangent
     dt: float | None
     to_liquid: bool
+
+    def lasts(self, dt: float | None) -> bool:
+        """To round-off, since a script may work out one length in two ways."""
+        return self.dt is dt if self.dt is None or dt is None else math.isclose(self.dt, dt, rel_tol=1e-10)
 
     def rise(self, liquid: NDArray) -> NDArray:
         return self.tangent.rise_at_zero(self.surface) + self.tangent.slope * liquid
@@ -109,7 +114,7 @@ class Transfers:
         profile = Profile.uniform(mean, 1) if dt is None else self._start()
         last = self._solved
         if last and last.to_liquid and not to_liquid:
-            if last.dt == dt:
+            if last.lasts(dt):
                 return last
             if last.dt is not None and assembly.solves_for(solid):
                 self._warn("is solved with another dt than its liquid, so mass is not conserved. Use one dt")
@@ -118,7 +123,7 @@ class Transfers:
             step = PoolStep(model, 1.0 if dt is None else dt, wetted, storage)
         surface = step.start(profile.modes)
         # A repeated solve of one step is a Newton iteration, so it starts from the last outcome.
-        rise = last.rise(liquid) if last and last.dt == dt else 0.0
+        rise = last.rise(liquid) if last and last.lasts(dt) else 0.0
         with self._ranks.failing_together():  # a user's law is called after the ranks have shared its scale
             return _Transfer(profile, step, surface, step.tangent(surface, liquid, rise), dt, to_liquid)
 

@@ -222,6 +222,7 @@ BACK = (-Q[0],)
     difference_of_terms=lambda t: Transient() == t.diffusion(D) - t.diffusion(0.1),
     copies=lambda t: Transient() + t.convection(Q).copy() == +t.diffusion(D).copy(),
     coeff_keyword=lambda t: Transient() + t.convection(coeff=Q) == t.diffusion(coeff=D),
+    default_coefficient=lambda t: Transient() == t.diffusion(),
     sources=lambda t: Transient() + t.convection(Q) == t.diffusion(D) - Source(2.0) + mesh_of("1D").x + 1,
     convection_alone=lambda t: Transient() + t.convection(Q),
     convection_alone_on_the_right=lambda t: Transient() == t.convection(BACK),
@@ -395,6 +396,13 @@ def nonlinear_sweeps(t, variant):
     equation, c.value = usual(t, d=D * (1 + c.faceValue**2), var=c), 1.0
     residuals = [equation.sweep(dt=DT, underRelaxation=variant, solver=t.solver()) for _ in range(2)]
     return np.append(c.value, residuals)
+
+
+@row
+def a_condition_for_fipys_fourth_order_term(t):
+    c = field()
+    equation = Transient() == t.diffusion(D) - fipy.DiffusionTerm((1.0, 0.01))
+    return step(t, equation, c, boundaryConditions=fipy.NthOrderBoundaryCondition(c.mesh.facesLeft, 1.0, 2))
 
 
 @row

@@ -1,6 +1,7 @@
 """Pools and the front through FiPy's ways of stepping: coupled, swept, rejected, dumped and copied."""
 
 import copy
+import inspect
 import itertools
 import operator
 import pickle
@@ -10,8 +11,10 @@ from types import SimpleNamespace
 import fipy
 import numpy as np
 import pytest
+from fipy.terms.term import Term
 
 import porex_fipy as porex
+import porex_fipy.terms.equations
 
 pytestmark = pytest.mark.filterwarnings("error::porex_fipy.errors.AccuracyWarning")
 
@@ -330,6 +333,37 @@ def test_steps_that_begin_with_the_same_liquid_are_not_taken_for_retries(hasOld,
     assert run.front.age == pytest.approx(sum(STEPS))
 
 
+@pytest.mark.parametrize("rejecting", [False, True])
+def test_a_newton_correction_that_begins_at_zero_does_not_hold_the_front_back(rejecting):
+    front = porex.Invasion(porex.ArrivalTime(CELL, (1.0,), 1.0))
+    dose, change = fipy.CellVariable(mesh=CELL, hasOld=True), fipy.CellVariable(mesh=CELL)
+    residual = fipy.ResidualTerm(fipy.TransientTerm(var=dose) == front)
+    newton = fipy.TransientTerm(var=change) + fipy.ImplicitSourceTerm(0 * front, var=change) + residual
+    for dt in STEPS:
+        dose.updateOld()
+        for length in (2 * dt, dt) if rejecting else (dt,):
+            front.advance(length)
+            dose.value = dose.old
+            newton.solve(dt=length)
+            dose.value, change.value = dose + change, 0.0
+    assert dose.value == pytest.approx(sum(STEPS) ** 2 / 2)
+    assert copy.deepcopy(front).age == pytest.approx(sum(STEPS))
+
+
+def test_a_step_is_rejected_for_all_solutes_of_a_front(accepted):
+    first = bed(hasOld=False)
+    runs = [first, bed(hasOld=False, wetted=lambda _: first.front)]
+    for dt in STEPS:
+        saved = [(run.liquid.value.copy(), run.solid.value.copy()) for run in runs]
+        for length in (3 * dt, dt):
+            for run, values in zip(runs, saved, strict=True):
+                run.liquid.value, run.solid.value = values
+            for run in runs:
+                attempt(run, length, advance=run is first)
+    assert state(first) == accepted
+    assert runs[1].liquid.value == pytest.approx(first.liquid.value)
+
+
 def dumped(things):
     descriptor, name = fipy.dump.write(things, extension=".gz")
     return fipy.dump.read(name, descriptor)
@@ -438,3 +472,21 @@ def test_two_lengths_for_one_step_give_a_warning():
     equation.solve(dt=1.0)
     with pytest.warns(porex.AccuracyWarning, match="another dt"):
         solid.equation.solve(dt=2.0)
+
+
+def test_lengths_that_differ_by_round_off_are_one_step():
+    liquid, solid, equation = batch()
+    equation.solve(dt=0.1 * 3)
+    solid.equation.solve(dt=0.3)
+    assert liquid.value + solid.value == pytest.approx(1.0, rel=1e-14)
+
+
+def test_fipy_still_solves_once_the_wrappers_are_loaded_twice(monkeypatch):
+    for name in ("getDefaultSolver", "_prepareLinearSystem"):
+        monkeypatch.setattr(Term, name, getattr(Term, name))
+    module = {"__name__": __name__}
+    for _ in range(2):  # as a notebook's reload does, but away from the module that other tests use
+        exec(inspect.getsource(porex_fipy.terms.equations), module)
+    dose = fipy.CellVariable(mesh=CELL)
+    (fipy.TransientTerm() == 2.0).solve(dose, dt=1.0)
+    assert dose.value == pytest.approx(2.0)
