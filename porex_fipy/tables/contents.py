@@ -1,5 +1,6 @@
 """What a column of concentrations holds: in which unit, and as which function."""
 
+import re
 import warnings
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from porex_fipy.tables.formulas import Formula, read_formula
 from porex_fipy.tables.headings import Column, without_spread
 from porex_fipy.tables.roles import Roles, fits
 from porex_fipy.units import scale_of
+
+_OVER_A_CONSTANT = re.compile(r"\bc ?/ ?c_?(?:s|sat|eq|ref)\b", re.IGNORECASE)
 
 
 class ValueUnit(NamedTuple):
@@ -28,7 +31,9 @@ def whole_heading(column: Column) -> str:
 
 def column_formula(roles: Roles, role: str, column: Column, solute: str, like: str) -> Formula:
     """What the column holds. A formula in `units` replaces the heading's, and a unit only its unit."""
-    written = read_formula(whole_heading(column), solute)
+    heading = whole_heading(column)
+    # A solute without a unit may be counted in its solubility.
+    written = read_formula(_OVER_A_CONSTANT.sub("C", heading) if like in ("", "-") else heading, solute)
     roles.stated_unit(role, column)  # refuses two units that disagree
     typed = roles.units.get(role, "").strip()
     given = read_formula(f"[{typed}]", solute) if role in roles.units else written

@@ -19,7 +19,7 @@ from porex_fipy.tables.table import Table
 from porex_fipy.tables.times import elapsed_times
 from porex_fipy.units import scale_of
 
-_DIFFERENCE = re.compile("[Δ∆∂]|delta|reduction", re.IGNORECASE)
+_NO_FUNCTION = re.compile(r"[Δ∆∂]|delta|reduction|removal|\bpc\b|(?<=\w )log\b", re.IGNORECASE)
 _NOISE = 0.02
 """The share of the highest value by which a sensor at rest may read below zero."""
 
@@ -61,8 +61,8 @@ def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArra
 
 
 def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) -> tuple[str, Form]:
-    # A pressure drop and a flow rate are differences themselves.
-    named = column if role == "inlet" else without(_DIFFERENCE, column)
+    # A pressure drop and a flow rate are differences themselves, and a pump's log is its record.
+    named = column if role == "inlet" else without(_NO_FUNCTION, column)
     formula = column_formula(roles, role, named, "", like or "UNIT")
     if formula.relative and like != "" and (formula.form != PLAIN or roles.stated_unit(role, column) != "-"):
         raise roles.table.fault(

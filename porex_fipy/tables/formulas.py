@@ -49,16 +49,24 @@ _RELATIVE = (
 )
 _FUNCTION = (
     rf"(?<![a-z])(?:(?:{_LOG}|logarithm\w*|sqrt|squared|square.?root|logit|probit|erfc?|inverse|reciprocal"
-    r"|delta(?!-?\d)|cumulative|cum|integral|derivative|minus|(?-i:pC))(?![a-z])|exp ?\()|[√∫Δ∆∂‰]"
+    r"|delta(?!-?\d)|cumulative|cum|integral|derivative|minus(?! (?:blank|background|baseline))"
+    r"|(?-i:pC))(?![a-z])|exp ?\()|[√∫∂‰]|[Δ∆](?!-?\d)"
 )
-_OF_RATIO_ONLY = (  # "Sum PFAS" is a concentration
-    r"(?<![a-z])(?:neg|negative|inv|sum|cumsum|diff|gradient|slope|(?:arc|a)?(?:sin|cos|tan)h?|norms?inv|times"
-    r"|plus|transformed)(?![a-z])|[Σ∑]"
+_OF_RATIO_ONLY = (
+    r"(?<![a-z])(?:neg|negative(?! control)|inv|cumsum|diff|gradient|slope|(?:arc|a)?(?:sin|cos|tan)h?"
+    r"|norms?inv|times|plus|transformed)(?![a-z])"
+    rf"|(?:(?<![a-z])sum(?![a-z])|[Σ∑])(?! ?(?:of )?(?:\w{{3}}|{_SOLUTE}))"  # "Sum PFAS" is a solute
 )
+# What may touch a formula and only names it, as in Bromide(C/C0) or Pb2+(C/C0), but not f(C/C0) or 2(C/C0).
+_NAME = rf"(?!(?:exp|abs|{_LOG}|log\d+)$)(?:\d*[^\W\d_]{{2}}|\d*(?-i:[A-Z])|[cy]$)[^\W_]*(?:-\d+)?"
+# A logger's record, as in "Q (pump log)" or "Log 1".
+_RECORD = rf"[\w{_SOLUTE}][ _]log(?: [\[(]|[)\],]|$)|(?<![a-z])log (?!10)\d"
 _FACTOR = (
     r"(?<![a-z])x ?(?:10+(?! ?[a-z\d.])|1e)|\* ?\(?\d|\d ?\*|(?<![\d.])10[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]"
     r"|\^(?!\{?\d?[+-](?!\d))"  # but not the charge of Ca^2+
 )
+# A basis, a port's number, or a signal over its inlet's, such as EC/EC0.
+_NO_QUOTIENT = r"[wvm]/[wvm]|(?<=[a-z] )\d+/\d+|(?<![a-z])([a-z]+\d*)/\1_?(?:0|o|in)(?![a-z])"
 _NOT_THE_OUTLET = r"(?<![a-z])(?:recover(?:y|ed)|yield|retained|retention|(?:ad)?sorbed|efficiency)(?![a-z])"
 
 
@@ -175,9 +183,10 @@ def _of_ratio(text: str) -> Formula | None:
 
 def _has_operator(before: str, after: str, signed: bool) -> bool:
     """Whether the text around a formula changes its value."""
-    before = _sub(rf"^(?:{_SYMBOL}|breakthrough|tracer)$", "", before)  # as in Conc(C/C0)
-    attached = _has(r"[^\W_]$", before) or after[:1].isalnum()
-    if attached or _has(f"{_FUNCTION}|{_OF_RATIO_ONLY}|{_FACTOR}", f"{before} {after}"):
+    if after[:1].isalnum() or _has(f"{_FUNCTION}|{_OF_RATIO_ONLY}|{_FACTOR}", f"{before} {after}"):
+        return True
+    before = _sub(rf"(?<![^\W_])(?:{_NAME}$|(?!{_TERM}){_NAME}[+-]$)", "", before)
+    if before[-1:].isalnum():
         return True
     before = before.rstrip(" ([") + " " * before.endswith(" ")
     # An ion's charge, or a dash that sets a label apart.
@@ -195,8 +204,7 @@ def _of_concentration(text: str) -> Formula | None:
     form = PLAIN
     log = rf"(?<![^\W_])({_LOG})(?:(?![a-z])|(?=(?:{_OUTLET}|[cp]fu|mpn)(?![a-z])))"
     if logs := re.findall(log, text, re.IGNORECASE):
-        # "dye log [mg/L]" may be a record rather than a logarithm.
-        if len(set(map(_per_unit, logs))) > 1 or _has(rf"[\w{_SOLUTE}][ _]log(?: [\[(]|$)", text):
+        if len(set(map(_per_unit, logs))) > 1 or _has(_RECORD, text):
             return None
         form = Form("logarithm", _per_unit(logs[0]) * (-1 if _has(f"^- ?{_LOG}", text) else 1))
         if _has(rf"(?:[-+*/\d]|{_LOG})[ (]*{_LOG}", text.removeprefix("-")) or text.startswith("-("):
@@ -212,7 +220,7 @@ def _of_concentration(text: str) -> Formula | None:
     name = _bare(name.rstrip(" /,")) if logs else name
     if _is_calculated(name) or (logs and _has(r"[-+] ?\d|/", name)):
         return None
-    if unit in _UNITLESS and _has(rf"^\d+ ?-|/|{_NOT_THE_OUTLET}", _sub("[wvm]/[wvm]", "", name)):
+    if unit in _UNITLESS and _has(rf"^\d+ ?-|/|{_NOT_THE_OUTLET}", _sub(_NO_QUOTIENT, "", name)):
         return None
     return Formula(form, False, unit, _words(name), _SOLUTE in text)
 

@@ -66,6 +66,10 @@ def _is_close(values: NDArray, codes: NDArray) -> NDArray:
 def _is_spike(value: float, others: NDArray, place: int) -> bool:
     """Whether it is far from the rows on either side, for the steps that this column takes."""
     beside = others[max(place - 1, 0) : place + 1]
+    if place in (0, len(others)) and len(others) > 1:  # a washout may begin at 999, and fall to 300 and 100
+        near, far = others[:2] if place == 0 else others[:-3:-1]
+        if 0 < far < near < value < 2 * near**2 / far and value < 10 * near:
+            return False
     gap = max(value - beside.max(), beside.min() - value)
     step = np.median(np.abs(np.diff(others[max(place - 10, 0) : place + 10]))) if len(others) > 1 else 0.0
     # The shorter the code, the likelier it is to be a true peak.
@@ -76,7 +80,7 @@ def _far_below_zero(values: NDArray, others: NDArray) -> NDArray:
     """The lowest value, if no noise or offset of the other rows comes near it."""
     lowest = others.min()
     rest = others[others > lowest]
-    if lowest >= 0 or len(rest) < 3 or rest.min() < lowest / 5:
+    if lowest > -0.9 or len(rest) < 3 or rest.min() < lowest / 5:
         return np.zeros(len(values), dtype=bool)
     likely = lowest in _SMALL_CODES and bool((rest % 1).any())
     return (values == lowest) & (-lowest > rest.max() * (0.2 if likely else 3) > 0)

@@ -34,6 +34,9 @@ OF_RATIO = each(
     [
         (
             lambda x: x,
+            "Bromide(C/C0) | bromide(Ct/C0) | Br-(C/C0) | Pb2+(C/C0) | K(C/C0) | Cl-36(C/C0) | 3H2O(C/C0) | "
+            "Run1(C/C0) | Relative concentration(C/C0) | y(C/C0) | BromideC/C0 | Sum PFAS C/C0 | "
+            "ΣPFAS C/C0 | C/C0 negative control | EC/EC0 [-] | Port 1/2 [-] | "
             "C/C0 5% ethanol | 10 % GAC C/C0 | Conc(C/C0) | "
             "C/C0 | Ct/C0 | Ce/C0 | C/Ci | Cout/Cin | Ceff/Cinf | C_t/C_0 | C(t)/C(0) | C(t)/C₀ | Ce/Co | "
             "CT/CO | Cₜ/C₀ | C / C0 | Cf/Ci | Cp/Cf | Ci/C0 | Co/Cin | C/C_feed | C out/C in | N/N0 | "
@@ -46,7 +49,7 @@ OF_RATIO = each(
         (
             lambda x: 1 - x,
             "1-C/C0 | 1 − Ce/C0 | 1-(C/C0) | (1-C/C0) [-] | (C0-C)/C0 | dye (1-C/C0) | dye 1-Ct/C0 | "
-            "removal [-]",
+            "removal [-] | Bromide(1-C/C0)",
         ),
         (
             lambda x: 100 * (1 - x),
@@ -93,7 +96,7 @@ def test_function_of_the_ratio_is_undone_with_its_errors(read, heading, function
                 "Ce [mg/L] | C(t) [mg/L] | NO3-N (mg/L) | Cr(VI) [mg/L] | Ca²⁺ [mg/L] | PFOS+PFOA [mg/L] | "
                 "1-naphthol [mg/L] | logger conc (mg/L) | C exp [mg/L] | C / mg/L | conc(dye) [mg/L] | "
                 "dye* [mg/L] | Breakthrough [mg/L] | C-14 [mg/L] | DO [mg/L] | TOC, 10 cm [mg/L] | "
-                "Zn (mg/L)",
+                "Zn (mg/L) | Δ9-THC [mg/L] | dye minus blank [mg/L]",
             ),
             (
                 np.log10,
@@ -114,7 +117,7 @@ def test_function_of_a_concentration_is_undone(read, heading, function):
 UNCLEAR = (
     "ln(ln(C)) [mg/L] | 1/C [mg/L] | C*C [mg/L] | C - 1 [-] | 100*C/C0 - 1 | "
     "neg_log_c_over_c0 | negative log removal | tanh (C/C0) | ∑ C/C0 | "
-    "sqrt(C/C0) | sqrt C/C0 | √(C/C0) | exp(C/C0) | exp (C/C0) | logit(C/C0) | foo(C/C0) | (C/C0)^2 | "
+    "sqrt(C/C0) | sqrt C/C0 | √(C/C0) | exp(C/C0) | exp (C/C0) | logit(C/C0) | f(C/C0) | (C/C0)^2 | "
     "(C/C0)² | C/C0^0.5 | 2*C/C0 | 2C/C0 | 1000 C/C0 | C/C0*1000 | C/C0 x 10 | C/C0 (x1000) | "
     "C/C0 [10^-3] | C/C0 [‰] | C/C0 [ppm] | C/C0 [mg/L] | C/C0-1 | C/C0 + 1 | 2-C/C0 | -C/C0 | "
     "1/(C/C0) | C/C0/2 | dC/C0 | ΔC/C0 | pC/C0 | d(C/C0)/dt | ln(1-C/C0) | 1-ln(C/C0) | ln(C0/C-1) | "
@@ -123,7 +126,8 @@ UNCLEAR = (
     "dye (C/Cmax) | run 1 - C/C0 | dye - log(C/C0) | 1-dye [-] | sqrt(C) [mg/L] | f(dye) [mg/L] | "
     "C0-C [mg/L] | ΔC [mg/L] | C^2 [mg/L] | C x 1000 [mg/L] | C/2 [mg/L] | Ce/qe [g/L] | -dye [mg/L] | "
     "log(C+1) [mg/L] | 2 log C [mg/L] | dye removed [mg/L] | dye log [mg/L] | recovery [-] | "
-    "Log reduction (N/N0) | sum(C/C0) | C/C0 - Ce/C0"
+    "Log reduction (N/N0) | sum(C/C0) | C/C0 - Ce/C0 | abs(C/C0) | 2(C/C0) | C0-(C/C0) | "
+    "sum of C/C0 | dye (data log) [mg/L] | Log 1 [mg/L] | 2*Br(C/C0) | Br(C/C0)^2"
 )
 
 
@@ -270,3 +274,15 @@ def test_schedule_may_be_a_logarithm_but_no_ratio(saved):
     ]:
         with pytest.raises(InputError, match=message):
             read_curve(TableSource(file=saved(table(heading, X))), "inlet", None)
+
+
+def test_solute_without_a_unit_may_be_counted_in_its_solubility(read):
+    assert read(table("C/Cs [-]", X), "").value == approx(X)
+    with pytest.raises(InputError, match="does not understand"):
+        read(table("C/Cs [-]", X))
+
+
+@pytest.mark.parametrize("heading", ["Q (pump log) [L/s]", "flow log [L/s]", "permeate removal [L/s]"])
+def test_a_pumps_log_is_no_logarithm(saved, heading):
+    _, values, _ = read_curve(TableSource(file=saved(table(heading, X))), "rate", "m^3/s")
+    assert values == approx(X / 1000)

@@ -118,3 +118,9 @@ def test_code_among_sizes(saved, row, code):
 def test_shares_of_another_kind_are_refused(saved, heading):
     with pytest.raises(InputError, match="own share of the volume"):
         Pool(rate=1, sizes={"file": saved(f"radius [mm],{heading}\n0.1,2\n0.5,100\n")})
+
+
+@pytest.mark.parametrize("values", [[999, 300, 100, 30], [30, 100, 300, 999], [0, 0, -0.1, 0.01, 0.02]])
+def test_a_steep_end_or_a_dip_of_the_blank_is_no_code(read, values):
+    rows = "".join(f"{time},{value}\n" for time, value in enumerate(values))
+    assert list(read(f"time [s],dye [g/L]\n{rows}").value) == pytest.approx(values)
