@@ -17,6 +17,8 @@ from porex_fipy.tables.advice import option
 from porex_fipy.tables.forms import log_scale
 from porex_fipy.tables.measurements import Measurements, Series, read_measurements
 from porex_fipy.units import same_dimension, scale_of, unit_of
+from porex_fipy.units.reading import as_used_in
+from porex_fipy.units.vocabulary import WATERWORKS
 
 _HIGHEST_RATIO = 10  # a solute that its rivals push out seldom passes a few times its inlet
 _STEADY = 0.98  # an inlet whose typical level is this share of its highest has one C0
@@ -136,11 +138,13 @@ class Observation:
 def read_observations(case: Case) -> list[Observation]:
     """Read every table that the case names."""
     units = {name: solute.unit for name, solute in case.solutes.items()}
-    observations = [
-        Observation(source, series)
-        for source in case.measurements
-        for series in read_measurements(source, units)
-    ]
+    is_large = max(case.bed.area or 0, case.bed.diameter or 0) > 1
+    with as_used_in([*(case.flow.rate.units if case.flow.rate else ()), *WATERWORKS * is_large]):
+        observations = [
+            Observation(source, series)
+            for source in case.measurements
+            for series in read_measurements(source, units)
+        ]
     for source in case.measurements:
         _check_c0(case, source)
     for observation in observations:

@@ -6,6 +6,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, TypeVar, get_args, get_origin
 
@@ -16,7 +17,9 @@ from porex_fipy.casefile.notices import warn_once
 from porex_fipy.casefile.quoting import quoted, shortened
 from porex_fipy.casefile.text import read_text
 from porex_fipy.errors import InputError
+from porex_fipy.units import to_si
 from porex_fipy.units.reading import as_used_in
+from porex_fipy.units.vocabulary import WATERWORKS
 
 SectionT = TypeVar("SectionT", bound="Section")
 ChoiceT = TypeVar("ChoiceT")
@@ -188,7 +191,7 @@ def _syntax_advice(text: str, message: str) -> str:
 def validate(model: type[SectionT], table: Mapping[str, Any], path: Path) -> SectionT:
     """Build `model` from the contents of `path`. Validators find its folder in `context["folder"]`."""
     try:
-        with as_used_in(set(_units_in(table))):
+        with as_used_in({*_units_in(table), *_units_of_its_size(table)}):
             return model.model_validate(table, context={"folder": path.parent})
     except ValidationError as error:
         raise InputError(_describe(error, prefix=f"{path}: ")) from None
@@ -200,6 +203,15 @@ def _units_in(value: object) -> Iterator[str]:
             yield from _units_in(item)
     elif isinstance(value, str) and (typed := re.match(r"\s*+\d[-+.,\deE]*+\s*(.+)", value)):
         yield typed[1]
+
+
+def _units_of_its_size(table: Mapping[str, Any]) -> Iterator[str]:
+    bed = next((value for key, value in table.items() if normal_key(key) == "bed"), None)
+    for key, value in bed.items() if isinstance(bed, Mapping) else ():
+        like = {"area": "m^2", "diameter": "m"}.get(normal_key(key))
+        with suppress(InputError):
+            if like and to_si(value, like) > 1:
+                yield from WATERWORKS
 
 
 def nested(model: type[SectionT], table: Any, info: ValidationInfo) -> SectionT:

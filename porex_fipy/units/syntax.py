@@ -109,16 +109,19 @@ def _quotient(tokens: deque[tuple[str, str]], until: str) -> Product:
     while sign := _take(tokens, "/") or _take(tokens, "*"):
         if sign == "/" and tokens[0][0] == "number" and tokens[1][0] == "word":
             product = product.times(Product(float(tokens.popleft()[1]), {}), -1)
-        product = product.times(_product(tokens), -1 if sign == "/" else 1)
+        product = product.times(_product(tokens, below=sign == "/"))
     if _take(tokens, until) is None:
         raise InputError("is not a known unit")
     return product
 
 
-def _product(tokens: deque[tuple[str, str]]) -> Product:
-    product = _power(tokens)
+def _product(tokens: deque[tuple[str, str]], below: bool = False) -> Product:
+    product = _ONE.times(_power(tokens), -1 if below else 1)
     while _take(tokens, "·") or tokens[0][0] in ("word", "("):
-        product = product.times(_power(tokens))
+        factor = _power(tokens)
+        # Nobody divides twice: mL/min·cm⁻² and mg/g (L/mg)^0.5 are products.
+        below = below and all(power > 0 for power in factor.powers.values())
+        product = product.times(factor, -1 if below else 1)
     return product
 
 

@@ -39,10 +39,10 @@ _PREFIXED = {
     "meter": ("f p n µ u mc m c d da h k", "m"),
     "gram": ("a f p n µ u mc m c d da h k", "g"),
     "liter": ("f p n µ u mc m c d da h k G", "L l"),
-    "second": ("p n µ u m k", "s sec"),
+    "second": ("p n µ u m c d k", "s sec"),
     "year": ("k M", "a yr"),
     "mole": ("a f p n µ u mc m c k", "mol mole"),
-    "molar": ("f p n µ u m", "M"),
+    "molar": ("f p n µ u m c d", "M"),
     "equivalent": ("n µ u m c k", "eq Eq val"),
     "normal": ("m", "N"),
     "newton": ("m k", "N"),
@@ -74,6 +74,9 @@ _PLAIN = {
     "foot": "ft foot feet",
     "yard": "yd yard",
     "mile": "mi mile",
+    "nautical_mile": "nmi",
+    "survey_foot": "sft",
+    "knot": "kn",
     "foot**2": "sqft",
     "meter**2": "sqm",
     "hectare": "ha",
@@ -85,6 +88,8 @@ _PLAIN = {
     "gallon": "USgal",
     "imperial_gallon": "UKgal impgal",
     "oil_barrel": "bbl barrel",  # Pint's has 31.5 gallons
+    "microliter": "λ",
+    "bushel": "bu",
     "quart": "qt",
     "pint": "pt pint",
     "cup": "cup",
@@ -95,6 +100,7 @@ _PLAIN = {
     "gram": "gr gm gram",
     "kilogram": "kgr",
     "metric_ton": "t",
+    "hundredweight": "cwt",
     "ounce": "oz",
     "pound": "lb lbm",
     "minute": "min mn",
@@ -167,6 +173,8 @@ RIVAL_IS_POSSIBLE = (
     *("megaliter", "megaliter/hour", "kilogram/megaliter", "metric_ton/megaliter"),
     *("megagram", "megagram/day", "megagram/year", "meter**3/megagram"),
 )
+WATERWORKS = ("ML/d", "Ml/d")
+"""A bed of over a square metre is taken to use these, since nobody feeds one by the millilitre."""
 
 UNCLEAR = {
     "ton": 'is ambiguous. Write "tonne" for 1000 kg, or "short_ton" for 2000 lb',
@@ -248,6 +256,7 @@ def _from_pint(word: str) -> list[Sense]:
             name = units.get_name(spelling)
         except PintError:
             continue
-        if not short or units.get_dimensionality(name) not in map(units.get_dimensionality, _FULLY_LISTED):
+        listed = units.get_dimensionality(name) in map(units.get_dimensionality, _FULLY_LISTED)
+        if not (short and listed) or name == word:
             return [Sense(spelling, name)]
     return []

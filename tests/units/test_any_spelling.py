@@ -8,6 +8,7 @@ import pytest
 from units import definitions as d
 
 from porex_fipy import InputError, load_case, simulate
+from porex_fipy.observations import read_observations
 
 ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252", "gb18030")
 RATES = {
@@ -98,9 +99,24 @@ def test_a_case_in_megalitres_a_day_may_count_in_megalitres(tmp_path):
     case = load_case(tmp_path / "works.toml").changed({"bed.porosity": 0.3})
     assert (case.run.stop_volume, case.solutes["dye"].inlet.values[0]) == pytest.approx((3e5, 2e-3))
 
-    (tmp_path / "bench.toml").write_text(text.replace("ML/d", "ML/min"), encoding="utf-8")
+    (tmp_path / "bench.toml").write_text(text.replace("ML/d", "ML/min").replace("m2", "cm2"), "utf-8")
     with pytest.raises(InputError, match='stop_volume: "ML" is ambiguous'):
         load_case(tmp_path / "bench.toml")
+
+
+@pytest.mark.parametrize("size", ['area = "20 m2"', 'Diameter = "300 cm"'])
+def test_a_bed_of_a_waterworks_counts_in_megalitres(tmp_path, size):
+    (tmp_path / "works.toml").write_text(f"""
+        bed = {{ length = "2 m", {size}, porosity = 0.4 }}
+        flow = {{ rate = "0.18 ML/h" }}
+        solutes.dye = {{ inlet = "2 mg/L" }}
+        run = {{ stop_volume = "300 Ml" }}
+        measurements = "works.csv"
+    """)
+    (tmp_path / "works.csv").write_text("volume [ML],dye [mg/L]\n2,1\n")
+    case = load_case(tmp_path / "works.toml").changed({"bed.porosity": 0.3})
+    assert (case.flow.rate.values[0], case.run.stop_volume) == pytest.approx((0.05, 3e5))
+    assert read_observations(case)[0].series.end == pytest.approx([2e3])
 
 
 def test_gr_is_a_gram_but_for_beside_grains_per_gallon(tmp_path):
