@@ -78,6 +78,11 @@ class Bed(Section):
             object.__setattr__(self, "permeability", kozeny_carman(self.grain_diameter, self.porosity))
 
     @property
+    def stated_axisymmetric(self) -> bool | None:
+        """None leaves it to the mesh's file."""
+        return self.axisymmetric if "axisymmetric" in self.model_fields_set else None
+
+    @property
     def cross_section(self) -> float:
         return self.area or math.pi * (self.diameter or 0.0) ** 2 / 4
 

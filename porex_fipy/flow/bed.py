@@ -81,7 +81,7 @@ class _Workspace:
 
     def __init__(self, bed: Bed) -> None:
         with under_key("bed.mesh"):
-            self.bare = bare_mesh(bed.mesh, bed.mesh_unit, bed.axisymmetric)
+            self.bare = bare_mesh(bed.mesh, bed.mesh_unit, bed.stated_axisymmetric)
         self.meshes, self.values, self.patterns = Recent(2, np.inf), Recent(32, 1e7), Recent(4, 2e6)
 
 
@@ -89,7 +89,7 @@ def prepare_bed(case: Case) -> MeshBed:
     """Mesh, fields and flow are reused from recent calls, as far as their keys and files are unchanged."""
     bed = case.bed
     with case.naming_its_file():
-        source = fingerprint([bed.mesh, bed.mesh_unit, bed.axisymmetric])
+        source = fingerprint([bed.mesh, bed.mesh_unit, bed.stated_axisymmetric])
         space = _MESHES.get(source, lambda: _Workspace(bed), lambda made: made.bare.faces.cell_count)
         fittings = fingerprint([bed.thickness, bed.area, bed.diameter, bed.regions, bed.boundaries])
         mesh = space.meshes.get(fittings, lambda: fitted_out(space.bare, bed), lambda _: 1)

@@ -16,15 +16,15 @@ from porex_fipy.meshes.shapes import with_shapes, with_sides
 from porex_fipy.units import checked_unit, scale_of
 
 
-def read_mesh(path: str | os.PathLike[str], unit: str = "m", axisymmetric: bool = False) -> BedMesh:
+def read_mesh(path: str | os.PathLike[str], unit: str = "m", axisymmetric: bool | None = None) -> BedMesh:
     """Read a mesh file whose coordinates are in `unit`. The result's `fipy` is the FiPy mesh.
 
-    Abaqus's axisymmetric elements make the mesh `axisymmetric` by themselves.
+    Unless `axisymmetric` is given, only a mesh of Abaqus's axisymmetric elements is.
     """
     return bare_mesh(Path(path), unit, axisymmetric)
 
 
-def bare_mesh(source: Any, unit: str | None, axisymmetric: bool) -> BedMesh:
+def bare_mesh(source: Any, unit: str | None, axisymmetric: bool | None) -> BedMesh:
     scale = scale_of(checked_unit(unit or "m", "m"))
     if isinstance(source, Grid):
         return with_sides(build_grid(source))
@@ -33,7 +33,7 @@ def bare_mesh(source: Any, unit: str | None, axisymmetric: bool) -> BedMesh:
 
         mesh = import_mesh(source, scale, axisymmetric)
     else:
-        mesh = adopt(source, scale, axisymmetric)
+        mesh = adopt(source, scale, bool(axisymmetric))
     if mesh.grid_shape is None and mesh.faces.dim > 1:
         warn_of_seams(mesh)
     return with_sides(mesh)

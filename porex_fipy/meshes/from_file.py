@@ -24,10 +24,12 @@ from porex_fipy.meshes.from_fipy import around_axis
 from porex_fipy.terms.faces import Faces
 
 
-def import_mesh(path: Path, scale: float, axisymmetric: bool) -> BedMesh:
+def import_mesh(path: Path, scale: float, axisymmetric: bool | None) -> BedMesh:
     source = read_file(path)
+    if axisymmetric is None:
+        axisymmetric = isinstance(source, AxisymmetricMesh)
     try:
-        return _convert(source, scale, axisymmetric or isinstance(source, AxisymmetricMesh))
+        return _convert(source, scale, axisymmetric)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

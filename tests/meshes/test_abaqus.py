@@ -86,7 +86,7 @@ def test_every_family_of_elements(read, kind, nodes, names):
 
 
 @pytest.mark.parametrize("name", ["CAX4", "CAX4P", "cax4r", "CGAX4", "DCAX4", "DCCAX4", "CAX8RP"])
-@pytest.mark.parametrize("stated", [False, True])
+@pytest.mark.parametrize("stated", [None, True])
 def test_axisymmetric_elements_are_rings(read, name, stated):
     mesh = read(one_element("quad", name, 8 if "8" in name else 4), axisymmetric=stated)
     assert mesh.axisymmetric
@@ -98,6 +98,14 @@ def test_an_axisymmetric_bed_flows_along_its_axis(tmp_path, mesh_case):
     assert prepare_bed(mesh_case(tmp_path / "m.inp")).flow.at(0) == pytest.approx(math.pi * 3**2)
     with pytest.raises(InputError, match="thickness is for a flat"):
         prepare_bed(mesh_case(tmp_path / "m.inp", thickness=1))
+
+
+def test_a_case_may_call_axisymmetric_elements_flat(tmp_path, mesh_case):
+    (tmp_path / "m.inp").write_text(STRIP.replace("CPE4P", "CAX4P"))
+    case = mesh_case(tmp_path / "m.inp")
+    assert prepare_bed(case.changed({"bed.porosity": 0.3})).mesh.axisymmetric
+    assert prepare_bed(case.changed({"bed.axisymmetric": False})).flow.at(0) == pytest.approx(1 / 3)
+    assert not read_mesh(tmp_path / "m.inp", axisymmetric=False).axisymmetric
 
 
 def test_meshio_means_nothing_by_its_axisymmetric_quadrilaterals(box_mesh, tmp_path):
