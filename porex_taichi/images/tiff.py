@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
@@ -166,19 +167,33 @@ def _chosen_series(tiff: TiffFile, key: str | None) -> list[TiffPageSeries]:
         raise InputError(f'it holds no one series "{key}". Give key one of these numbers:\n{_listed(found)}')
     # A stack that was written page by page has a series for each page, or for each way of storing one.
     loose = all(series.kind == "generic" or series.size == series.keyframe.size for series in found)
-    if len(found) > 1 and not (loose and len({series.keyframe.shape[:2] for series in found}) == 1):
+    alike = len({series.keyframe.shape[:2] for series in found}) == 1
+    if len(found) > 1 and not (alike and (loose or _are_chunks(found))):
         raise InputError(
             f"it holds {len(found)} series of images. Choose one with key, by its number or name, or join "
             f'them with key "all":\n{_listed(found)}'
         )
-    if len(found) > 1 and found[0].kind == "ome":
+    if len(found) > 1 and (found[0].kind == "ome" or not loose):
         warnings.warn(
-            f"the file holds {len(found)} separate pictures, which porex takes for the slices of one image. "
+            f"the file holds {len(found)} separate series, which porex joins into one image. "
             'Confirm that with key "all", or choose one by its number',
             AccuracyWarning,
             stacklevel=2,
         )
     return found
+
+
+def _are_chunks(found: list[TiffPageSeries]) -> bool:
+    """Whether they are one stack that was appended in parts: without names, and without a jump between."""
+    if any(series.kind != "shaped" or series.name or series.keyframe.ndim > 2 for series in found):
+        return False
+    for before, after in pairwise(found):
+        ends = _pages(before)[-2:]
+        slices = [page.asarray().astype(np.float32) for page in ends + _pages(after)[:2]]
+        changes = [np.abs(second - first).mean() for first, second in pairwise(slices)]
+        if changes.pop(len(ends) - 1) > 2 * max(changes, default=math.inf):
+            return False
+    return True
 
 
 def _listed(found: list[TiffPageSeries]) -> str:

@@ -449,3 +449,17 @@ def test_pages_that_the_description_leaves_out_are_not_lost_in_silence(tmp_path)
     tifffile.imwrite(path, GREYS[8], append="force", metadata=None)
     with pytest.warns(AccuracyWarning, match="leaves out 1 of its 9 pages"):
         assert_reads(path, GREYS[:8])
+
+
+@pytest.mark.parametrize("cuts", [[7], [2, 4, 6, 8]])
+def test_a_stack_appended_in_chunks_is_one_but_two_samples_are_two(tmp_path, cuts):
+    z, y, x = np.indices(GREYS.shape)
+    slanted = ((x + y + z) % 12 < 6).astype(np.uint8)
+    for chunk in np.split(slanted, cuts):
+        tifffile.imwrite(tmp_path / "one.tif", chunk, append=True)
+    with pytest.warns(AccuracyWarning, match="joins into one image"):
+        assert_reads(tmp_path / "one.tif", slanted)
+    for sample in (slanted, slanted[::-1] ^ 1):
+        tifffile.imwrite(tmp_path / "two.tif", sample, append=True)
+    with pytest.raises(InputError, match="2 series"):
+        read_image(tmp_path / "two.tif")
