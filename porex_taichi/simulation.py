@@ -46,9 +46,7 @@ def simulate_on(
     team: Team, case: Case, observers: Sequence[Observer], progress: Progress, checkpoints: Checkpoints
 ) -> Result:
     """The same on each rank's slab, from the checkpoint if there is one."""
-    with case.blaming("run"):
-        device = device_of_rank(team, case.run.backend, case.run.precision, case.run.threads)
-    geometry = build.build_geometry(case, team=team, threads=device.threads or -1)
+    device, geometry = _set_up(team, case)
     flow_share = _FLOW_SHARE if case.solutes else 1
     if steady := checkpoints.steady_flow(geometry):
         result = _empty_result(case, geometry, device, steady)
@@ -80,6 +78,19 @@ def simulate_on(
     solutes.clear()
     _free_solvers(geometry)
     return result
+
+
+def check(team: Team, case: Case) -> None:
+    """Raise what `simulate_on` would raise before its first step."""
+    device, geometry = _set_up(team, case)
+    build.build_flow(case, geometry, device)
+    _check_solutes(case, geometry, device)
+
+
+def _set_up(team: Team, case: Case) -> tuple[Device, Geometry]:
+    with case.blaming("run"):
+        device = device_of_rank(team, case.run.backend, case.run.precision, case.run.threads)
+    return device, build.build_geometry(case, team=team, threads=device.threads or -1)
 
 
 def _free_solvers(geometry: Geometry) -> None:

@@ -228,21 +228,6 @@ def after_checkpoint():
     return wait
 
 
-@pytest.fixture(scope="session")
-def earlier_results():
-    """Fills a folder as an earlier run would, and gives a function that says whether it is still so."""
-    from porex_fipy.output.folder import result_folder
-
-    def fill(out, index="summary.json"):
-        with result_folder(out, index) as staging:
-            (staging / "outlet.csv").write_text("earlier")
-            (staging / index).write_text("{}")
-        before = {path: path.read_bytes() for path in out.iterdir()}
-        return lambda: {path: path.read_bytes() for path in out.iterdir()} == before
-
-    return fill
-
-
 @pytest.fixture
 def porex(monkeypatch, capsys, tmp_path):
     """Runs the command in an empty folder, and returns its status, output and errors."""

@@ -19,9 +19,8 @@ def compare(
 ) -> None:
     """Compare two runs at each section that they share."""
     from porex_fipy.comparison import comparer
-    from porex_fipy.comparison.files import comparison_folder, fill_folder
+    from porex_fipy.comparison.files import write_comparison
 
-    with comparison_folder(out, slabs is not None) as staging:
-        comparison = comparer.compare(a, b, outlets=outlets, slabs=slabs)
-        fill_folder(comparison, staging)
+    comparison = comparer.compare(a, b, outlets=outlets, slabs=slabs)
+    write_comparison(comparison, out)
     print(f"{comparison}\n\nResults are in {out}")

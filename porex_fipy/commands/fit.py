@@ -63,8 +63,9 @@ def fit(
 ) -> None:
     """Fit keys of a case to measurements, and report their uncertainties."""
     from porex_fipy.fitting import fitter
+    from porex_fipy.fitting.experiment import Experiment
     from porex_fipy.fitting.files import fill_folder, fit_folder
-    from porex_fipy.observations import read_observations
+    from porex_fipy.fitting.parameters import varied_keys
 
     kept: dict[str, list[str]] = {}
     for heading, value in pairs("--where", where):
@@ -89,10 +90,11 @@ def fit(
         "label": label,
     }
     cases = _cases(files, {key: value for key, value in options.items() if value})
-    out = out or Path("out", f"{files[0].stem}-fit")
+    named, out = fitter.named_cases(cases), out or Path("out", f"{files[0].stem}-fit")
     with warnings.catch_warnings(action="ignore"):  # the tables have their say in the fit
-        series = sum(len(read_observations(case)) for case in cases)
-    with fit_folder(fitter.named_cases(cases), series, out) as staging:
+        experiments = [Experiment(name, case, error or ()) for name, case in named.items()]
+    varied_keys(experiments, vary or (), vary_each or ())  # bad input is named before a file in the way
+    with fit_folder(named, sum(len(each.samples) for each in experiments), out) as staging:
         with progress_bar("Fitting") as progress:
             fitted = fitter.fit(
                 cases,

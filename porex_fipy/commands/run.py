@@ -1,12 +1,14 @@
 """`porex run`."""
 
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from porex_fipy.console import CHECKPOINT_EVERY, CheckpointEvery, Resume, progress_bar
+from porex_fipy.errors import Stopped
 from porex_fipy.parallel.launch import start_petsc, world
 
 if TYPE_CHECKING:
@@ -58,12 +60,25 @@ def run(
 
 def _run_into(folder: Path, case: "Case", crew: "Crew") -> str:
     from porex_fipy.observations import read_observations
+    from porex_fipy.output.folder import inputs_first
     from porex_fipy.report.files import fill_folder, run_folder
     from porex_fipy.report.text import describe
     from porex_fipy.simulation import solve, warned_of
 
     observations = read_observations(case)  # a bad table should not have to wait for the run
-    with run_folder(case, folder) as staging:
+    with inputs_first(lambda: _check(case)), run_folder(case, folder) as staging:
         with progress_bar("Simulating") as progress:
             result = warned_of(solve(case, progress, estimate_error=True, crew=crew))
         return describe(case, fill_folder(result, observations, staging, crew.team.size))
+
+
+def _check(case: "Case") -> None:
+    """Raise what the solver has against a column before its first step. A mesh would first solve its flow."""
+    from porex_fipy.simulation import simulate
+
+    def stop(_: float) -> None:
+        raise Stopped("", 0)
+
+    if case.bed.mesh is None:
+        with suppress(Stopped):
+            simulate(case, stop)

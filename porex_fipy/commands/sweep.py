@@ -42,6 +42,7 @@ def sweep(
     if len(dict(ranges)) < len(ranges):
         raise InputError("--vary: a key is named twice. Give all its values at once, such as KEY=1,2,5")
     out = out or Path("out", f"{case_file.stem}-sweep")
+    sweeper.read_axes(case, dict(ranges))  # bad input is named before a file in the way
     with sweep_folder(case, out) as staging:
         with progress_bar("Sweeping") as progress:
             swept = sweeper.sweep(case, dict(ranges), jobs=jobs, progress=progress)

@@ -1,7 +1,6 @@
 """Writing a comparison into a folder."""
 
 import os
-from contextlib import AbstractContextManager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -18,20 +17,13 @@ INDEX = "compare.json"
 
 def write_comparison(comparison: Comparison, folder: str | os.PathLike[str]) -> dict[str, Any]:
     """Write the files of `porex compare`, all or none, and return the contents of compare.json."""
-    with comparison_folder(Path(folder), bool(comparison.profiles)) as staging:
-        return fill_folder(comparison, staging)
-
-
-def comparison_folder(out: Path, slabs: bool) -> AbstractContextManager[Path]:
-    return result_folder(out, INDEX, names=["compare.png", "compare.pdf", *["compare_slabs.png"] * slabs])
-
-
-def fill_folder(comparison: Comparison, folder: Path) -> dict[str, Any]:
     figures = summarise(comparison)
-    plots.plot_sections(comparison, folder / "compare.png", folder / "compare.pdf")
-    if comparison.profiles:
-        plots.plot_profiles(comparison, folder / "compare_slabs.png")
-    write_json(folder / INDEX, figures)
+    names = ["compare.png", "compare.pdf", *["compare_slabs.png"] * bool(comparison.profiles)]
+    with result_folder(Path(folder), INDEX, names=names) as staging:
+        plots.plot_sections(comparison, staging / "compare.png", staging / "compare.pdf")
+        if comparison.profiles:
+            plots.plot_profiles(comparison, staging / "compare_slabs.png")
+        write_json(staging / INDEX, figures)
     return figures
 
 

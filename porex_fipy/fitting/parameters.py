@@ -27,12 +27,7 @@ def build_space(
     bounds: Mapping[str, tuple[Any, Any]],
     totals: Sequence[str],
 ) -> Space:
-    varied: dict[str, Places] = {}
-    for name in vary:
-        _add(varied, name, _places(experiments, name))
-    for name in vary_each:
-        for index, key in _places(experiments, name).items():
-            _add(varied, f"{name}@{experiments[index].name}", {index: key})
+    varied = varied_keys(experiments, vary, vary_each)
     groups = [group for text in totals for group in _groups(experiments, varied, text)]
     if not varied:
         raise InputError("nothing is to be fitted. Name a key of the case, such as --vary bed.porosity")
@@ -49,6 +44,18 @@ def build_space(
         for (text, _), members in zip(groups, indices, strict=True)
     ]
     return Space(parameters, fixed)
+
+
+def varied_keys(
+    experiments: list[Experiment], vary: Sequence[str], vary_each: Sequence[str]
+) -> dict[str, Places]:
+    varied: dict[str, Places] = {}
+    for name in vary:
+        _add(varied, name, _places(experiments, name))
+    for name in vary_each:
+        for index, key in _places(experiments, name).items():
+            _add(varied, f"{name}@{experiments[index].name}", {index: key})
+    return varied
 
 
 def _places(experiments: list[Experiment], name: str) -> Places:

@@ -2,7 +2,8 @@
 
 import os
 import time
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -16,6 +17,10 @@ from porex_fipy.output.swap import NEW, is_unfinished, swap, undo
 
 _PATIENCE = 10.0  # seconds; a lock that lasts longer is not another run's swap
 _MOST_NAMED = 5
+
+
+class _FileInTheWay(InputError):
+    """Refuses a folder before any work is done."""
 
 
 @contextmanager
@@ -34,7 +39,7 @@ def result_folder(
         with _turn(out):
             _clear_up(out)
             if refusal := _refusal(out, Ownership(out, index), [*names, index], protected):
-                raise InputError(f"{refusal}. Move what is in the way, or choose another --out")
+                raise _FileInTheWay(f"{refusal}. Move what is in the way, or choose another --out")
         with postponing():
             scratch = _begin(out)
         (scratch.path / NEW).mkdir()
@@ -51,6 +56,17 @@ def result_folder(
             for folder in created:
                 with suppress(OSError):
                     folder.rmdir()
+
+
+@contextmanager
+def inputs_first(check: Callable[[], object]) -> Iterator[None]:
+    """If the block's `result_folder` is refused, let `check` name bad input, which matters more."""
+    try:
+        yield
+    except _FileInTheWay:
+        with warnings.catch_warnings(action="ignore"):
+            check()
+        raise
 
 
 def recover(out: Path) -> None:
@@ -104,7 +120,10 @@ def _publish(scratch: Path, index: str, protected: set[Path]) -> None:
     with _turn(out):
         _clear_up(out, sparing=scratch)
         ours = Ownership(out, index)
-        if refusal := _refusal(out, ours, written, protected):  # it came while the block ran
+        if refusal := _refusal(out, ours, written, protected):
+            if any((out / name).resolve() in protected for name in written):
+                raise InputError(f"{refusal}. Choose another --out")
+            # It came while the block ran.
             raise InputError(f"{refusal}. Nothing was replaced: the results are in {_set_aside(new, out)}")
         stale = [name for name in ours.leftovers(written) if (out / name).resolve() not in protected]
         with postponing():

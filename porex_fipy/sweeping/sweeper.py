@@ -50,8 +50,7 @@ def sweep(
 
     A point that fails keeps its message and does not stop the others. `jobs` limits the processes.
     """
-    axes = [read_axis(case, name, values) for name, values in vary.items()]
-    check_axes(axes)
+    axes = read_axes(case, vary)
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be 1 or more, but is {jobs}")
     read_observations(case)
@@ -69,6 +68,12 @@ def sweep(
     if all(point.summary is None for point in points):
         raise InputError(f"every point of the sweep failed. The first: {points[0].message}")
     return Sweep(case, points, axes)
+
+
+def read_axes(case: Case, vary: Mapping[str, str | Iterable[Any]]) -> list[Axis]:
+    axes = [read_axis(case, name, values) for name, values in vary.items()]
+    check_axes(axes)
+    return axes
 
 
 def _require_room(case: Case, points: int) -> None:

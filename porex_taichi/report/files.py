@@ -9,6 +9,7 @@ import numpy as np
 
 from porex_fipy.checkpoints.keeper import NO_CHECKPOINTS, Keeper
 from porex_fipy.output.fields import FieldSeries, field_files
+from porex_fipy.output.folder import inputs_first
 from porex_fipy.output.style import figure, label
 from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
 from porex_fipy.parallel.team import ALONE, Team
@@ -20,7 +21,7 @@ from porex_taichi.report.fields import write_frame
 from porex_taichi.report.folder import leaders_folder
 from porex_taichi.report.summary import summarise
 from porex_taichi.result import Result
-from porex_taichi.simulation import Progress, simulate_on
+from porex_taichi.simulation import Progress, check, simulate_on
 from porex_taichi.view.slices import Slice, first_view, take_slice
 
 _SUMMARY = "summary.json"
@@ -54,7 +55,10 @@ def run_case_on(team: Team, case: Case, folder: Path, progress: Progress, keeper
     if case.solutes:
         names += ["outlet.csv", "outlet.png", *["sections.csv"] * bool(case.run.sections)]
     try:
-        with leaders_folder(team, folder, _SUMMARY, case.input_files(), names) as staging:
+        with (
+            inputs_first(lambda: check(team, case)),
+            leaders_folder(team, folder, _SUMMARY, case.input_files(), names) as staging,
+        ):
             return _run_into(team, case, staging, progress, keeper)
     except DivergedError as error:
         return Outcome(None, {}, error)

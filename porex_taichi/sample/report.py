@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from porex_fipy.checkpoints.identity import Identity, identify
 from porex_fipy.checkpoints.keeper import keeping
+from porex_fipy.output.folder import inputs_first
 from porex_fipy.output.tables import versions, write_json
 from porex_fipy.parallel.team import Team
 from porex_taichi.closure.journal import Journal
 from porex_taichi.closure.krylov import Convergence, Progress
-from porex_taichi.images.labels import require_given
+from porex_taichi.images.labels import pores_of, require_given
 from porex_taichi.images.pictures import slice_files
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import sides
@@ -53,6 +54,10 @@ def report_properties(
         require_given(image, True, pore=request.pore, axis=request.axis, voxel_size=request.voxel_size)
         return image
 
+    def check() -> None:
+        assert request.pore is not None
+        pores_of(image, request.pore)
+
     def write() -> None:
         assert staging is not None
         plots.draw_slices(staging / "slices.png", image, request, found[0])
@@ -64,6 +69,7 @@ def report_properties(
     inputs = team.from_leader(lambda: slice_files(path) if path.is_dir() else [path])
     with (
         keeping(out, lambda: _identity(image, request), team, checkpoint_every, resume) as keeper,
+        inputs_first(lambda: team.from_leader(check)),
         leaders_folder(team, out, "properties.json", inputs, ["slices.png", "convergence.png"]) as staging,
         Journal(keeper) as journal,
     ):

@@ -130,17 +130,18 @@ def test_awkward_names_stay_text(porex):
         ('"5 mL"', '"1 nL"', ["run.fractions", "limit of 1,000,000"]),
     ],
 )
-def test_bad_input_is_named_and_changes_nothing(earlier_results, porex, root, old, new, words):
+def test_bad_input_is_named_and_changes_nothing(porex, root, old, new, words):
     text = (root / "cases/espresso.toml").read_text()
     assert old in text
     Path("bad.toml").write_text(text.replace(old, new), encoding="utf-8")
     shutil.copy(root / "cases/espresso_vials.csv", ".")
-    unchanged = earlier_results(Path("out"))
+    Path("out").mkdir()
+    Path("out/outlet.csv").write_text("earlier")
     status, _, message = porex("run", "bad.toml", "--out", "out")
     assert status == 2
     assert all(word in message for word in words), message
     assert "bad.toml" in message or "absent.csv" in message
-    assert unchanged()
+    assert [(path.name, path.read_text()) for path in Path("out").iterdir()] == [("outlet.csv", "earlier")]
 
 
 def test_a_missing_case_or_an_unusable_folder(porex, root):

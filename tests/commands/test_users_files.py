@@ -33,7 +33,7 @@ run = {duration = 20, output_every = 10, sections = [12], frames = 1}
 IMAGE = "image.npy --pore 1 --axis 0 --voxel-size 1e-6 --only tortuosity"
 # Each command line, the solver that it must not reach, and its index.
 COMMANDS = {
-    "porex run column.toml --out": ("porex_fipy.simulation.solve", "summary.json"),
+    "porex run column.toml --out": ("porex_fipy.commands.run.progress_bar", "summary.json"),
     "porex run grid.toml --out": ("porex_fipy.simulation.solve", "summary.json"),
     "porex fit column.toml table.csv --vary bed.porosity --restarts 0 --out": (
         "porex_fipy.fitting.fitter.fit",
@@ -43,7 +43,7 @@ COMMANDS = {
         "porex_fipy.sweeping.sweeper.sweep",
         "sweep.json",
     ),
-    "porex compare done done --slabs 2 --out": ("porex_fipy.comparison.comparer.compare", "compare.json"),
+    "porex compare done done --slabs 2 --out": ("porex_fipy.comparison.plots.plot_sections", "compare.json"),
     "porex-lbm run pores.toml --out": ("porex_taichi.report.files.simulate_on", "summary.json"),
     "porex-lbm view pores.toml --frames": ("porex_taichi.view.watch.simulate", "frames.json"),
     "porex-lbm upscale pores.toml --out": ("porex_taichi.upscaling.upscale", "upscale.json"),
@@ -106,6 +106,21 @@ def test_a_command_knows_each_of_its_files_before_it_solves(call, monkeypatch, l
     del as_first_released["checksums"]
     Path("ours", index).write_text(json.dumps(as_first_released))
     assert "the solver began" in call(f"{line} ours")[1]
+
+
+def test_a_refused_column_goes_no_further_than_its_first_step(call, monkeypatch):
+    from porex_fipy.stepping.track import Track
+
+    times, report = [], Track.report
+    monkeypatch.setattr(Track, "report", lambda track, time: (times.append(time), report(track, time)))
+    Path("outlet.csv").write_text("mine")
+    status, message = call("porex run column.toml --out .")
+    assert status == 2 and "would overwrite" in message and len(times) == 1 and times[0] < 0.5
+
+
+def test_a_bad_key_of_a_sweep_is_named_before_a_file_in_the_way(call):
+    Path("outlets.csv").write_text("mine")
+    assert 'Did you mean "porosity"' in call("porex sweep column.toml --vary bed.porosty=0.4 --out .")[1]
 
 
 def test_commands_share_a_folder_with_each_other_and_with_the_inputs(call):

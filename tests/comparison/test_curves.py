@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 from porex_fipy import Case, InputError, compare, exact, fit_dispersion, simulate, write_results
-from porex_fipy.comparison.files import comparison_folder
-from porex_fipy.output.tables import write_json
 
 TIME = np.linspace(0, 60, 1201)
 
@@ -97,13 +95,12 @@ def test_a_table_that_a_spreadsheet_saved_again_gives_the_same(folder):
 )
 def test_what_cannot_be_compared_is_explained_and_nothing_is_lost(other, message, folder, porex, tmp_path):
     earlier = tmp_path / "out" / "compare" / "compare.json"
-    with comparison_folder(earlier.parent, slabs=False) as staging:
-        write_json(staging / earlier.name, {"rms_over_peak": 0.5})
-    before = earlier.read_text()
+    earlier.parent.mkdir(parents=True)
+    earlier.write_text("{}")
     faulty = folder(**other)
     status, _, errors = porex("compare", folder(), faulty)
     assert status == 2 and message in errors and faulty.name in errors
-    assert earlier.read_text() == before
+    assert earlier.read_text() == "{}"
 
 
 def test_notes_tell_of_a_diverged_run_and_of_sections_that_differ_by_definition(folder):

@@ -120,14 +120,14 @@ def test_bad_flags(porex, write_shot, table, tmp_path, flags, message):
     assert not (tmp_path / "out").exists()
 
 
-def test_bad_input_exits_with_2_and_keeps_earlier_results(write_shot, table, tmp_path, earlier_results):
-    unchanged = earlier_results(out := tmp_path / "out", "fit.json")
+def test_bad_input_exits_with_2_and_keeps_earlier_results(write_shot, table, tmp_path):
+    (tmp_path / "fit.json").write_text("earlier")
     command = [sys.executable, "-m", "porex_fipy", "fit", write_shot(), table, "--vary", "bed.porosty"]
-    done = subprocess.run([*command, "--out", out], capture_output=True, text=True, check=False)
+    done = subprocess.run([*command, "--out", tmp_path], capture_output=True, text=True, check=False)
     assert done.returncode == 2
     assert 'Did you mean "porosity"' in done.stderr
     assert "Traceback" not in done.stderr
-    assert unchanged()
+    assert (tmp_path / "fit.json").read_text() == "earlier"
 
 
 def test_flags_for_codes_c0_and_pore_water(porex, write_shot, write_table, exact_shot, tmp_path):

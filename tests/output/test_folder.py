@@ -10,7 +10,7 @@ from porex_fipy.output.tables import write_json
 
 
 def publish(out, *names, inputs=(), failure=None):
-    with result_folder(out, inputs=inputs, names=names) as staging:
+    with result_folder(out, inputs=inputs) as staging:
         for name in names:
             (staging / name).parent.mkdir(exist_ok=True)
             (staging / name).write_text(" ".join(names))

@@ -157,15 +157,14 @@ def test_a_diverged_run_keeps_its_last_good_output(porex_lbm, case_file, tmp_pat
         (("frames = 3", 'backend = "metal"\nprecision = "f64"'), "Metal has no f64"),
     ],
 )
-def test_bad_input_is_refused_before_the_run(
-    change, message, earlier_results, porex_lbm, case_file, tmp_path, monkeypatch
-):
+def test_bad_input_is_refused_before_the_run(change, message, porex_lbm, case_file, tmp_path, monkeypatch):
     monkeypatch.delattr("porex_taichi.flow.Flow.converge")
-    unchanged = earlier_results(tmp_path / "out")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "outlet.csv").write_text("earlier")
     status, printed = porex_lbm("run", case_file(change), "--out", tmp_path / "out")
     assert status == 2
     assert "case.toml" in printed and message in printed
-    assert unchanged()
+    assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
 
 
 def test_populations_that_do_not_fit_are_refused(porex_lbm, case_file, tmp_path, monkeypatch):

@@ -124,13 +124,11 @@ def test_nothing_is_guessed(porex_lbm, slit, tmp_path, index):
         ("--tolerance", "0", "--tolerance:"),
     ],
 )
-def test_bad_options_leave_earlier_results(
-    porex_lbm, slit, tmp_path, earlier_results, option, value, message
-):
-    unchanged = earlier_results(tmp_path / "out", "properties.json")
-    status, printed = porex_lbm("properties", slit, *GIVEN, option, value, "--out", tmp_path / "out")
+def test_bad_options_leave_earlier_results(porex_lbm, slit, tmp_path, option, value, message):
+    (tmp_path / "properties.json").write_text("earlier")
+    status, printed = porex_lbm("properties", slit, *GIVEN, option, value, "--out", tmp_path)
     assert status == 2 and message in printed
-    assert unchanged()
+    assert (tmp_path / "properties.json").read_text() == "earlier"
 
 
 def test_an_image_is_the_geometry_of_run_and_view(porex_lbm, slit, tmp_path):
