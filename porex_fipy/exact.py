@@ -68,15 +68,26 @@ def breakthrough(
     `inlet` is one value, or steps of (time, value). C is that at the outlet or at the depth `position`, and
     flux-weighted unless `resident`. It is right to about 1e-8 of the highest inlet or `initial`.
     """
-    x = length if position is None else position
-    if not (darcy_flux > 0 and dispersion >= 0 and 0 <= x <= length):
-        raise InputError(
-            "breakthrough needs a darcy_flux above zero, a dispersion of zero or more, and a position "
-            "within the length. For a bed at rest, use no_flow"
-        )
-    if inlet_condition not in ("flux", "fixed"):
-        raise InputError(f'inlet_condition must be "flux" or "fixed", but is {inlet_condition!r}')
+    x, time = length if position is None else position, np.asarray(time, dtype=float)
+    steps = np.array(inlet if np.ndim(inlet) else [(0.0, inlet)], dtype=float)
     held, storage = [LinearPool(*pool) for pool in pools], porosity * retardation
+    needs = {
+        "a darcy_flux above zero. For a bed at rest, use no_flow": darcy_flux > 0,
+        "a porosity and a retardation above zero": porosity > 0 and retardation > 0,
+        "a dispersion and a decay of zero or more": dispersion >= 0 and decay >= 0,
+        "a position within the length": 0 <= x <= length,
+        "finite times": np.isfinite(time).all(),
+        'an inlet_condition of "flux" or "fixed"': inlet_condition in ("flux", "fixed"),
+        "an inlet that is one value, or steps of (time, value) whose times rise from zero or later": (
+            steps.shape[1:] == (2,) and steps[0, 0] >= 0 and (np.diff(steps[:, 0]) > 0).all()
+        ),
+        "pools with a rate and a capacity of zero or more": all(
+            p.rate >= 0 and p.capacity >= 0 for p in held
+        ),
+    }
+    for need, met in needs.items():
+        if not met:
+            raise InputError(f"breakthrough needs {need}")
     # Without dispersion the liquid's storage is a pure delay, which no series could resolve.
     delay = 0.0 if dispersion else x * storage / darcy_flux
 
@@ -93,8 +104,7 @@ def breakthrough(
         released = [u * p.initial / (s + _decay(p, decay)) for u, p in zip(uptakes, held, strict=True)]
         return sum(released) / (storage * (s + decay) + sum(uptakes))
 
-    time, accuracy = np.asarray(time, dtype=float), 1e-9
-    steps = np.array(inlet if np.ndim(inlet) else [(0.0, inlet)], dtype=float)
+    accuracy = 1e-9
     since_steps = np.subtract.outer(time - delay, steps[:, 0])
     values = invert(lambda s: passed(s) / s, since_steps, accuracy) @ np.diff(steps[:, 1], prepend=0.0)
     if loaded := max((abs(pool.initial) for pool in held), default=0.0):

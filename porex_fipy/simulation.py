@@ -27,7 +27,7 @@ from porex_fipy.stepping.track import Progress, Request
 from porex_fipy.units import scale_of, unit_of
 
 _GroupSolver = Callable[[Group, Request, bool], tuple[Solution, NDArray]]
-_DEPTHS_ON_A_MESH = (1.0, 0.1, 0.01)  # for points near the inlet, and for fast channels
+_DEPTH_OF_A_POINT = 0.1  # of the bed's length, since one may lie near the inlet
 
 
 class Solver(Protocol):
@@ -63,12 +63,13 @@ def warned_of(result: Result) -> Result:
 def solve(
     case: Case, progress: Progress | None = None, *, estimate_error: bool, crew: Crew | None = None
 ) -> Result:
-    """Without `estimate_error` there is one pass on `run.cells`, as a fit wants for its many runs."""
+    """Without `estimate_error` there is one pass on `run.cells` and no advice, for the many runs of a fit."""
     crew = crew or Crew()
     with case.naming_its_file():
         solver = _solver(case, crew)
         solve_group = partial(_solve_group, case, solver, crew)
-        warn_of_limits(case)
+        if estimate_error:
+            warn_of_limits(case)
         duration = _duration(solver, solve_group, case.run, progress)
         times = _output_times(case.run, duration, solver.flow)
         request = Request(np.linspace(0, duration, case.run.frames + 1), progress=progress)
@@ -103,11 +104,16 @@ def _solve_group(
         turnover=solver.flow.highest(duration) / bed.volume,
         length=bed.length,
         porosity=bed.pore_volume / bed.volume,
-        depths=depths if case.bed.mesh is None else _DEPTHS_ON_A_MESH,
+        depths=(*depths, *[_DEPTH_OF_A_POINT] * bool(case.run.points)),
         dry=case.flow.start == "dry",
     )
-    usual, group, names = request.name(group), with_enough_modes(group, exposure, tolerance), group.names
-    if group.modes and any(name.startswith(usual) for name in crew.journal.saved_passes()):
+    # A checkpoint with the usual modes goes on with them, as long as they do not miss the tolerance.
+    usual = any(name.startswith(request.name(group)) for name in crew.journal.saved_passes())
+    names, plain = group.names, group
+    group = with_enough_modes(plain, exposure, tolerance / 4)
+    if usual and group.modes and not (kept := with_enough_modes(plain, exposure, tolerance)).modes:
+        group = kept
+    if usual and group.modes:
         message = f"the checkpoint resolves the grains too coarsely, so {', '.join(names)} starts afresh"
         warnings.warn(message, RuntimeWarning, stacklevel=4)
     solution, errors = solver.solve(group, request, estimate_error)

@@ -83,7 +83,16 @@ def test_a_grains_response_is_cranks_series(shape, roots):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"darcy_flux": 0}, {"dispersion": -1}, {"position": 2}, {"inlet_condition": "x"}]
+    "keys",
+    [
+        {"darcy_flux": 0},
+        {"dispersion": -1},
+        {"position": 2},
+        {"inlet": [(1, 0), (0, 1)]},
+        {"inlet": [1, 2]},
+        {"pools": [(-1, 1)]},
+        {"inlet_condition": "x"},
+    ],
 )
 def test_breakthrough_refuses_what_it_cannot_solve(keys):
     with pytest.raises(InputError, match=next(iter(keys))):

@@ -11,8 +11,13 @@ from porex_fipy.errors import AccuracyWarning
 
 
 def warn_of_limits(case: Case) -> None:
-    for message in (*_missing_competition(case.solutes), *_overtaken_front(case)):
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    for message in (*_missing_competition(case.solutes), *_overtaken_front(case), *_faint_stop(case)):
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+
+
+def _faint_stop(case: Case) -> Iterator[str]:
+    if (case.run.stop_breakthrough or 1) < 1e-6:
+        yield "run.stop_breakthrough is below 1e-6, which counts as clean, so the stop may be mistimed"
 
 
 def _overtaken_front(case: Case) -> Iterator[str]:

@@ -19,6 +19,7 @@ from porex_fipy.stepping.local import propagator, relax
 from porex_fipy.stepping.track import Track
 
 _ROUND_OFF = 1e-7  # of a cell
+_CELLS_FOR_A_STEP = 8  # the wetting, or a short run, takes at least one step for so many
 _BETWEEN_LOOKS = 64  # steps
 
 
@@ -103,10 +104,21 @@ class CharacteristicStepper:
             size /= max(np.ceil(size / (self._time_step * column.highest_flow) - _ROUND_OFF), 1)
         # Whole steps keep time with the wetting front while there is one, and else with the last jump.
         origin = 0.0 if start < self._all_wet else first
-        counts = np.arange(
-            np.floor((first - origin) / size + 1e-4) + 1, np.ceil((last - origin) / size - 1e-4)
-        )
-        return np.concatenate([[first], origin + counts * size, [last]])
+        # A retarded solute may cross less than a cell while the bed wets, or in the whole run. Those steps
+        # must still shrink with the cells, or every grid would make the same error.
+        whole = column.flow.integral(column.duration)
+        brief = min(column.pore_volume, whole) if column.dry else whole
+        part = size / max(np.ceil(size * self._cells / (_CELLS_FOR_A_STEP * brief) - _ROUND_OFF), 1)
+
+        def multiples(of: float, after: float, before: float) -> NDArray:
+            counts = np.floor((after - origin) / of + 1e-4) + 1, np.ceil((before - origin) / of - 1e-4)
+            return origin + np.arange(*counts) * of
+
+        edges = multiples(size, first, last)
+        if part < size and first < brief:
+            edges = edges[edges > brief]
+            edges = np.append(multiples(part, first, edges[0] if len(edges) else last), edges)
+        return np.concatenate([[first], edges, [last]])
 
     def _shift(self, liquid: NDArray, inlet: NDArray, courant: float) -> NDArray:
         """Move the liquid by `courant` cells, and return the concentration carried through each face."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
+from porex_fipy.column.blind_spots import converges_slowly, resting_front_offset
 from porex_fipy.column.march import Resolution, count_steps, march
 from porex_fipy.column.phases import Kind, Phase, jump_volumes, plan_phases
 from porex_fipy.column.problem import Column
@@ -48,7 +49,9 @@ def solve_column(
     while True:
         earlier, (change, left_out) = change, curve_change(column, phases, coarse, fine)
         # Once three grids show the rate of convergence, Richardson's estimate applies, with a margin.
-        error = change / np.clip(0.8 * (earlier / np.maximum(change, 1e-300) - 1), 1, 2.4)
+        least = 0.25 if converges_slowly(column, resolution.cells) else 1
+        error = change / np.clip(0.8 * (earlier / np.maximum(change, 1e-300) - 1), least, 2.4)
+        error = np.maximum(error, resting_front_offset(column, phases, resolution.cells))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine))
         if run.cells or (error <= allowed).all() or not _affordable(column, phases, finer, fine):
             break

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from porex_fipy.case.case import Case
+from porex_fipy.case.cautions import warn_of_limits
 from porex_fipy.casefile.quoting import quoted
 from porex_fipy.errors import InputError
 from porex_fipy.fitting.assembly import assemble
@@ -55,6 +56,7 @@ def fit(
         experiments, _listed(vary), _listed(vary_each), start or {}, bounds or {}, _listed(total)
     )
     for experiment in experiments:
+        warn_of_limits(experiment.case)
         _ = experiment.first_result
 
     def report() -> None:

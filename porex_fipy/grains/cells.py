@@ -110,6 +110,9 @@ class CellModel:
             pool.modes(state)[:] = pool.initial[:, None]
         return state
 
+    def fields_of(self, state: NDArray) -> NDArray:
+        return np.concatenate([state[: self.solutes], *(pool.mean(state) for pool in self.pools)])
+
     def in_grains(self, state: NDArray) -> NDArray:
         """Each solute's amount in the pools, per bed volume."""
         amount = np.zeros((self.solutes, state.shape[-1]))

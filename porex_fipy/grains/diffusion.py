@@ -7,6 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.errors import InputError
+
 Shape = Literal["sphere", "cylinder", "slab"]
 DIMENSIONS: dict[str, int] = {"sphere": 3, "cylinder": 2, "slab": 1}
 
@@ -24,6 +26,13 @@ class GrainDiffusion:
     diffusivity: float
     radius: float
     shape: Shape = "sphere"
+
+    def __post_init__(self) -> None:
+        if not (self.diffusivity > 0 and self.radius > 0 and self.shape in DIMENSIONS):
+            raise InputError(
+                'GrainDiffusion needs a diffusivity and a radius above zero, and the shape "sphere", '
+                f'"cylinder" or "slab", but is {self}'
+            )
 
     def response(self, s: NDArray) -> NDArray:
         """The Laplace transform of the grain's mean C_s over that of its surface value."""

@@ -229,20 +229,13 @@ class RateLaw(Law):
     has_isotherm = False
 
     def drive(self, guess: Guess) -> Drive:
-        liquid, solid = guess.liquid[0], guess.solid[0]
+        liquid, solid = (np.maximum(values[0], 0) for values in (guess.liquid, guess.solid))
         tops = self.team.max(np.array([liquid.max(initial=0), solid.max(initial=0)]))
         scales = np.where(tops > 0, tops, tops.max() or 1.0)
-        liquid_step, solid_step = 1e-7 * (np.abs([liquid, solid]) + 1e-4 * scales[:, None]) + _TINY
-        value = self._mirrored(liquid, solid)
-        liquid_slope = (value - self._mirrored(liquid + liquid_step, solid)) / liquid_step
-        solid_slope = (self._mirrored(liquid, solid + solid_step) - value) / solid_step
+        liquid_step, solid_step = 1e-7 * (np.array([liquid, solid]) + 1e-4 * scales[:, None]) + _TINY
+        value = self.function(liquid, solid)
+        liquid_slope = (value - self.function(liquid + liquid_step, solid)) / liquid_step
+        solid_slope = (self.function(liquid, solid + solid_step) - value) / solid_step
         # A law that feeds its own growth is taken explicitly, which keeps the matrix regular.
         liquid_slope, solid_slope = np.maximum(liquid_slope, 0)[None], np.maximum(solid_slope, 0)[None]
         return Drive(value + liquid_slope * liquid - solid_slope * solid, solid_slope, liquid_slope)
-
-    def _mirrored(self, liquid: NDArray, solid: NDArray) -> NDArray:
-        """The law is never asked about negative values, but it must pull an undershoot back to zero."""
-        value = self.function(np.maximum(liquid, 0), np.maximum(solid, 0))
-        if min(liquid.min(initial=0), solid.min(initial=0)) < 0:
-            return 2 * value - self.function(np.abs(liquid), np.abs(solid))
-        return value

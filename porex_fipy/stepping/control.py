@@ -137,7 +137,8 @@ class Stepper(ABC):
             if step.error <= 1 or wanted <= shortest:
                 if end == latest and growth >= 1:
                     self._dt = max(self._dt, wanted)  # a step cut short says little about the next
-                state = self._accept(state, step)
+                # Clipping can start the same transient in every step, so a stalling stretch is clipped last.
+                state = self._accept(state, step, clip=end == latest or not watch.is_stalling)
                 self._track.add_step(end, *step.readings)
                 return state
 
@@ -175,24 +176,27 @@ class Stepper(ABC):
         error = max(norm, 0.1 * bulge**1.5) / self._tolerance
         return float(error) if np.isfinite(error) else np.inf
 
-    def _accept(self, before: NDArray, step: Step) -> NDArray:
+    def _accept(self, before: NDArray, step: Step, clip: bool = True) -> NDArray:
         track, state, amounts, self._trend = self._track, step.state, step.amounts, step.trend
-        # What left above the bounds goes back into the bed, and what is missing below them comes out of it.
-        cup = step.readings[:, self.cup_probe]
-        returned = cup[1].copy()
-        np.minimum(np.maximum(cup, 0), self._upper[: len(returned), 0], out=cup)
-        returned = (returned - cup[1]) * amounts.passed
-        homeless = confine(step.model, state, self._upper, self._volumes, step.wetted, returned)
         track.entered += amounts.entered
-        track.left += amounts.left - returned + homeless
+        track.left += amounts.left + (self._clip(step) if clip else 0.0)
         track.decayed += amounts.decayed
         track.highest_liquid = np.maximum(track.highest_liquid, self._highest(state[: self._model.solutes]))
         while track.next_frame < step.end:
             share = (track.next_frame - step.start) / (step.end - step.start)
             track.add_frame(np.clip(parabola(before, step.mean, state, share), 0, self._upper))
         if track.next_frame == step.end:
-            track.add_frame(state)
+            track.add_frame(np.clip(state, 0, self._upper))
         return state
+
+    def _clip(self, step: Step) -> NDArray:
+        """Bring the state and the cup within bounds. Returns what that adds to the amount that left."""
+        # What left above the bounds goes back into the bed, and what is missing below them comes out of it.
+        cup = step.readings[:, self.cup_probe]
+        returned = cup[1].copy()
+        np.minimum(np.maximum(cup, 0), self._upper[: len(returned), 0], out=cup)
+        returned = (returned - cup[1]) * step.amounts.passed
+        return confine(step.model, step.state, self._upper, self._volumes, step.wetted, returned) - returned
 
 
 def subdivided(times: NDArray, longest: float | None) -> NDArray:

@@ -18,7 +18,6 @@ from porex_fipy.grains.diffusion import ALL_DECADES, USUAL_DECADES
 from porex_fipy.laplace import fourier_series
 from porex_fipy.stepping.control import FAINTEST_PEAK
 
-_SHARE_OF_TOLERANCE = 0.25
 _DENSITIES = (2, 3, 4, 6)  # modes for each decade of rates
 _BRIEFEST = 0.005  # of a transit or of the run: what follows a front more closely counts as part of it
 _ANY_PARTITION = np.geomspace(1e-4, 1e8, 5)
@@ -44,8 +43,8 @@ class Exposure:
         return _BRIEFEST * min(transit, self.duration)
 
 
-def with_enough_modes(group: Group, exposure: Exposure, tolerance: float) -> Group:
-    """The group with the fewest modes that keep the grains' error well within `tolerance`."""
+def with_enough_modes(group: Group, exposure: Exposure, allowed: float) -> Group:
+    """The group with the fewest modes that keep the grains' error within `allowed`."""
     if not any(pool.model.diffusion for pool in group.model.pools):
         return group
     estimates = [_Estimate(group, solute, exposure) for solute in range(group.model.solutes)]
@@ -55,7 +54,7 @@ def with_enough_modes(group: Group, exposure: Exposure, tolerance: float) -> Gro
     for per_decade, decades in product(_DENSITIES, dict.fromkeys(spans)):
         model = group.model.with_modes(decades, per_decade)
         errors = np.array([estimate.error_of(model) for estimate in estimates])
-        if errors.max() <= _SHARE_OF_TOLERANCE * tolerance:
+        if errors.max() <= allowed:
             break
     usual = per_decade == _DENSITIES[0] and set(decades) == {USUAL_DECADES}
     name = f" with {per_decade} modes a decade over " + ", ".join(f"{d.start}-{d.stop}" for d in decades)

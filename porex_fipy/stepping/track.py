@@ -98,9 +98,7 @@ class Track:
 
     def add_frame(self, state: NDArray) -> None:
         """Keep C, and the mean C_s of each pool."""
-        model = self._model
-        rows = [state[: model.solutes], *(pool.mean(state) for pool in model.pools)]
-        np.concatenate(rows, out=self._frames[self._taken])
+        self._frames[self._taken] = self._model.fields_of(state)
         self._taken += 1
 
     def add_step(self, end: float, first: NDArray, mean: NDArray, last: NDArray) -> None:

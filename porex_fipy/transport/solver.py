@@ -15,7 +15,7 @@ from porex_fipy.flow.bed import MeshBed, prepare_bed
 from porex_fipy.flow.recent import Recent
 from porex_fipy.parallel.memory import require_installed
 from porex_fipy.result import Geometry
-from porex_fipy.stepping.control import Forcing, distinct_times
+from porex_fipy.stepping.control import FAINTEST, FAINTEST_PEAK, Forcing, distinct_times
 from porex_fipy.stepping.crew import Crew
 from porex_fipy.stepping.drip import Drip
 from porex_fipy.stepping.solution import Solution
@@ -45,6 +45,20 @@ def _check_slant(meshed: MeshedNetwork, spreadings: list[Spreading], flow: float
             AccuracyWarning,
             stacklevel=2,
         )
+
+
+def _check_faintness(solution: Solution, tolerance: float) -> None:
+    for name, curves, highest in zip(
+        solution.group.names, solution.curves, solution.highest_liquid, strict=True
+    ):
+        if highest and FAINTEST_PEAK <= (share := curves[0].peak() / highest) < min(tolerance, FAINTEST):
+            warnings.warn(
+                f"{name}: the outlet reaches only {share:.1g} of the highest concentration in the bed, which "
+                f"the steps follow, so it may be several percent off. Set run.tolerance = {share / 30:.0e} "
+                "if so faint an outlet matters",
+                AccuracyWarning,
+                stacklevel=2,
+            )
 
 
 class MeshSolver:
@@ -101,7 +115,11 @@ class MeshSolver:
         if job.closed_front:
             probes[0] = probes[-1] = (self.drip, True)
         curves = marched.track.curves(probes, job.upper)
-        return Solution.of(group, marched, curves, network.volumes), np.full(len(inlets), np.nan)
+        solution = Solution.of(group, marched, curves, network.volumes)
+        flushed = self.flow.integral(duration) > 2 * network.pore_volumes.sum()  # or it is only a plume's toe
+        if estimate_error and flushed and request.stop_levels is None:
+            _check_faintness(solution, run.tolerance)
+        return solution, np.full(len(inlets), np.nan)
 
     def _front_is_closed(self, group: Group, spreadings: list[Spreading], flow: float) -> bool:
         """Whether the case says so, or real dispersion would carry solute less than a cell past the front."""

@@ -31,6 +31,7 @@ _WEIGHTS = (1 - _DIAGONAL, _DIAGONAL)
 _ERROR_WEIGHTS = 0.081 * np.array([1 / _DIAGONAL, -1 / _DIAGONAL - 1 / (1 - _DIAGONAL), 1 / (1 - _DIAGONAL)])
 _MOST_CORRECTIONS = 4
 _RELAXATION = 0.7
+_TOO_COARSE = 40  # tolerances of a step, which are a quarter of the run's
 _RUNGS = 8  # lengths of a step between one and its double
 
 
@@ -67,6 +68,7 @@ class MeshStepper(Stepper):
         self._team = network.halo.team
         self._converged = True
         self._failed_at: float | None = None
+        self._coarse_at: float | None = None
         self._linear = StageSolver(network.sweeper)
         self._trend = _Trend()
         self._filled = wetting.filled(0.0)
@@ -80,7 +82,7 @@ class MeshStepper(Stepper):
 
     def outcome(self) -> Notes:
         """All of a snapshot that a finished pass needs."""
-        return Notes(filled=OnCells(self._filled), failed_at=self._failed_at)
+        return Notes(filled=OnCells(self._filled), failed_at=self._failed_at, coarse_at=self._coarse_at)
 
     def snapshot(self) -> Snapshot:
         trend = {name: OnCells(value) for name, value in self._trend._asdict().items()}
@@ -90,6 +92,8 @@ class MeshStepper(Stepper):
         self._filled = saved["filled"]
         if saved["failed_at"] is not None:
             self._warn_of_failure(saved["failed_at"])
+        if saved.get("coarse_at") is not None:
+            self._warn_of_coarse_step(saved["coarse_at"])
         if "dt" in saved:
             super().restore(saved)
             self._trend = _Trend(*(saved[name] for name in _Trend._fields))
@@ -116,9 +120,9 @@ class MeshStepper(Stepper):
         self._converged = self._linear.converged and early.euler.converged and late.euler.converged
         liquids = [values[:solutes] for values in (state, early.state, late.state)]
         readings = self._reader.read(liquids, wetnesses, injected, flow)
-        error = 0.0
-        if controlled:
-            error = self._step_error(dt, early.trend, late, readings, scale) if self._converged else np.inf
+        error = self._step_error(dt, early.trend, late, readings, scale) if self._converged else np.inf
+        if not controlled and self._converged and error > _TOO_COARSE and self._coarse_at is None:
+            self._warn_of_coarse_step(start)
         return Step(
             start,
             end,
@@ -191,10 +195,10 @@ class MeshStepper(Stepper):
         weights = self._network.pore_shares * np.minimum(filled, 1)
         return self._error(estimate, late.state, readings.values * readings.wet_shares, scale, weights)
 
-    def _accept(self, before: NDArray, step: Step) -> NDArray:
+    def _accept(self, before: NDArray, step: Step, clip: bool = True) -> NDArray:
         if not self._converged and self._failed_at is None:
             self._warn_of_failure(step.start)
-        state = super()._accept(before, step)
+        state = super()._accept(before, step, clip)
         self._trend, self._filled = step.trend
         return state
 
@@ -203,6 +207,15 @@ class MeshStepper(Stepper):
         warnings.warn(
             f"the equations of the step at {time:g} s did not converge, so the results may be "
             "wrong from then on. Shorten or leave out run.time_step, and improve the worst cells",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+
+    def _warn_of_coarse_step(self, time: float) -> None:
+        self._coarse_at = time
+        warnings.warn(
+            f"run.time_step is too long for what happens at {time:g} s, so the results may be off by more "
+            "than ten times the tolerance. Shorten it, or leave it to porex",
             AccuracyWarning,
             stacklevel=2,
         )

@@ -79,6 +79,45 @@ def test_a_strongly_retarded_shock_leaves_the_last_cell(unit_column, isotherm):
     assert result.concentration("a", [0.9 * arrival, 1.15 * arrival]) == pytest.approx([0, 1], abs=0.01)
 
 
+@pytest.mark.usefixtures("coarse_on_purpose")
+def test_a_sparingly_soluble_bed_dissolves_at_its_solubility(unit_column):
+    solute = {"solubility": 0.1, "dispersivity": 0.005, "pools": {"g": {"rate": 100, "initial": 1e3}}}
+    result = simulate(unit_column(solute, 3e4, cells=24))
+    lasts = 0.6 * 1e3 / (0.4 * 0.1)
+    assert result.concentration("a", [0.5 * lasts, 0.85 * lasts, 1.1 * lasts]) == pytest.approx(
+        [0.1, 0.1, 0], abs=1e-3
+    )
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_saturating_uptake_reaches_its_steady_state(unit_column):
+    pool = {"rate_law": lambda liquid, solid: -liquid / (liquid + 1e-4)}
+    result = simulate(unit_column({"inlet": 1, "dispersivity": 0.005, "pools": {"g": pool}}, 3e4))
+    depth = result.mesh.x.value
+    assert result.fields["a"][-1][depth < 0.3] == pytest.approx(
+        1 - 2.5 * (depth[depth < 0.3] + 0.005), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("solute", "run", "message"),
+    [
+        ({}, {"time_step": 10}, "run.time_step is too long"),
+        ({"decay": 10}, {}, "the outlet reaches only"),
+        ({}, {"stop_breakthrough": 1e-7}, "stop may be mistimed"),
+    ],
+)
+def test_a_mesh_warns_of_what_its_steps_miss(solute, run, message):
+    case = Case(
+        bed={"mesh": {"size": [1], "cells": [40]}, "porosity": 0.4},
+        flow={"darcy_flux": 0.4},
+        solutes={"a": {"inlet": 1, "dispersion": 0.02} | solute},
+        run={"duration": 50} | run,
+    )
+    with pytest.warns(AccuracyWarning, match=message):
+        simulate(case)
+
+
 def test_the_summary_says_what_the_error_leaves_out(porex, tmp_path):
     bed = "bed = {length = 1, area = 1, porosity = 0.4}\nflow.rate = 0.4\nrun.duration = 2\n"
     case = tmp_path / "case.toml"

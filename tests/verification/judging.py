@@ -15,7 +15,7 @@ _DECIDED = 0.9  # of the times, for the plain solver to vouch for a case
 
 
 class Verdict(NamedTuple):
-    """`outcome` is right, wrong, warned, refused, or undecided if the plain solver is too coarse to tell.
+    """`outcome` is right, wrong, warned, refused, unfinished, or undecided by the plain solver.
 
     `error` and `stated` are multiples of the tolerance.
     """
@@ -27,13 +27,24 @@ class Verdict(NamedTuple):
     message: str = ""
 
 
-def judge(column):
+class _OutOfTime(Exception):
+    pass
+
+
+def judge(column, most_seconds=np.inf):
     start = time.process_time()
+
+    def progress(_):
+        if time.process_time() - start > most_seconds:
+            raise _OutOfTime
+
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("error")
             warnings.simplefilter("always", AccuracyWarning)
-            result = simulate(column.case())
+            result = simulate(column.case(), progress)
+    except _OutOfTime:
+        return Verdict("unfinished", seconds=most_seconds)
     except InputError as error:
         return Verdict("refused", seconds=time.process_time() - start, message=str(error))
     seconds = time.process_time() - start
@@ -78,6 +89,7 @@ def sample_times(column, depth=1.0):
     starts = np.unique([*changes, *(changes + column.retardation * depth), depth])
     after = np.geomspace(1e-2 * min(column.duration, depth), column.duration, 25)
     times = np.append(np.linspace(0, column.duration, 61)[1:], np.add.outer(starts, after))
+    times = np.append(times, np.outer(starts[1:], [0.998, 1.002]))  # where a peak may hide
     return np.unique(times[times <= column.duration])
 
 
@@ -107,7 +119,7 @@ def _against_plain(column, result):
     counted &= ~_at_a_shock(column, result, times)
     outcome, error, coarse, change = "undecided", np.nan, None, np.nan
     for cells in _GRIDS:
-        fine = plain.outlet(column, times, cells, _MOST_WORK)
+        fine, ripple = plain.outlet_and_ripple(column, times, cells, _MOST_WORK)
         if np.isnan(fine).any():
             break
         allowed = 2 * column.tolerance * _scale(column, result, fine.max())
@@ -116,6 +128,7 @@ def _against_plain(column, result):
             misses = np.abs(actual - fine)[counted] / allowed
             # The changes still to come are a geometric series.
             doubt = change / np.clip(np.nan_to_num(earlier / (change + 1e-300), nan=1.5) - 1, 0.3, 2.5)
+            doubt += ripple[counted] / allowed
             vouched, sure = misses + doubt <= 1, doubt <= 0.5
             error = 2 * misses[vouched | sure].max(initial=0)
             outcome = "right" if vouched.mean() >= _DECIDED else "undecided"

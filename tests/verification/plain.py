@@ -28,8 +28,12 @@ class Problem(NamedTuple):
     terms: np.ndarray  # (term of a grain's series, 3): pool, share, rate
 
 
-def outlet(column, times, cells, most_work=np.inf):
-    """C at the outlet. NaN where it would take more than `most_work`."""
+def outlet(column, times, cells):
+    return outlet_and_ripple(column, times, cells)[0]
+
+
+def outlet_and_ripple(column, times, cells, most_work=np.inf):
+    """C at the outlet, or NaN past `most_work`, and the sawtooth that cells make as they wet one by one."""
     series = [_series(pool, min(column.duration, 1.0)) for pool in column.pools]
     terms = np.array([(index, *term) for index, own in enumerate(series) for term in own]).reshape(-1, 3)
     pools = [[p.rate, p.fraction, p.partition, p.exponent, p.capacity, p.decay] for p in column.pools]
@@ -51,13 +55,18 @@ def outlet(column, times, cells, most_work=np.inf):
 
     changes = np.unique([0.0, column.duration, *(time for time, _ in column.inlet + column.speeds)])
     wetting = np.arange(1, 2 * cells + 1) / (2 * cells) if problem.dry else np.zeros(0)
-    knots = np.unique([*changes, *times, *np.interp(wetting, column.volume(changes), changes)])
+    wetting = np.interp(wetting, column.volume(changes), changes)
+    knots = np.unique([*changes, *times, *wetting])
     knots = knots[knots <= max(times)]
     speeds, inlets = (_held(steps, knots[:-1]) for steps in (column.speeds, column.inlet))
     guess = [p.initial if p.exponent > 1 else p.loading(p.initial) / p.partition for p in column.pools]
     guess = np.outer(guess, np.ones(cells))
     values = _march(problem, state, guess, knots, column.volume(knots), speeds, inlets, float(most_work))
-    return values[np.searchsorted(knots, times)]
+    wetting, ripple = wetting[wetting < knots[-1]], 0 * times
+    if len(wetting) > 2 and not problem.closed:
+        teeth = np.abs(np.diff(values[np.searchsorted(knots, wetting)], 2))
+        ripple = np.interp(times, wetting[1:-1], teeth) * (column.volume(times) < 1)
+    return values[np.searchsorted(knots, times)], ripple
 
 
 def _held(steps, times):

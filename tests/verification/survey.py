@@ -14,12 +14,12 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from verification.columns import KINDS, draw
 from verification.judging import Verdict, judge
 
-OUTCOMES = ("right", "warned", "refused", "undecided", "wrong", "crashed")
+OUTCOMES = ("right", "warned", "refused", "undecided", "unfinished", "wrong", "crashed")
 
 
-def judged(seed):
+def judged(seed, most_seconds):
     try:
-        return seed, judge(draw(seed))
+        return seed, judge(draw(seed), most_seconds)
     except Exception as error:
         return seed, Verdict("crashed", message=repr(error))
 
@@ -40,14 +40,17 @@ def report(verdicts):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=2000)
+    parser.add_argument("--cases", type=int, default=2300)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument(
+        "--seconds", type=float, default=15, help="of CPU, after which a run is left unfinished"
+    )
     parser.add_argument("--jobs", type=int, default=-1, help="by default, one for each core")
     parser.add_argument("--log", type=Path, help="a file that gets each verdict, as a line of JSON")
     options = parser.parse_args()
     seeds, verdicts = range(options.first, options.first + options.cases), {}
     work = Parallel(options.jobs, batch_size=1, return_as="generator_unordered")
-    for seed, verdict in work(map(delayed(judged), seeds)):
+    for seed, verdict in work(delayed(judged)(seed, options.seconds) for seed in seeds):
         verdicts[seed] = verdict
         if verdict.outcome in ("wrong", "crashed"):
             print(f"Seed {seed}: {verdict}\n{draw(seed)}", flush=True)

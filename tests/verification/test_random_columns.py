@@ -37,6 +37,21 @@ ONCE_WRONG = {
     "a Freundlich partition quoted far from the feed": Column(
         5, dispersion=0.1, pools=(Pool(3, 0.5, 2, exponent=6),), reference=1e-3
     ),
+    "a dry bed that wets before the solute crosses a cell": Column(
+        1700, dispersivity=900, retardation=600, inlet_condition="fixed", front="closed", tolerance=0.01
+    ),
+    "a run that ends before it does": Column(
+        9, retardation=300, inlet=CLEAN, front="open", pools=(Pool(1e-3, 0.3, 1e4, 1),)
+    ),
+    "a front that rests on the same face of two grids": Column(
+        3,
+        dispersion=8,
+        inlet=CLEAN,
+        speeds=((0, 1), (0.0751, 0), (0.3, 2.4)),
+        front="open",
+        pools=(Pool(2, 0.1, 0.3, 1),),
+        tolerance=2e-3,
+    ),
     "five logs of removal": Column(3, dispersivity=0.02, decay=14),
     "long steps in a stirred bed": Column(6.5e4, 0.075, dispersivity=2e3, pools=(Pool(0.03, 0.08, 3e4),)),
     "a deposit from a supersaturated feed": Column(
