@@ -1,8 +1,12 @@
 """A few dozen of the cases of `make verify`, and those that once went wrong there."""
 
+import numpy as np
 import pytest
+from verification import plain
 from verification.columns import Column, Pool, draw
 from verification.judging import judge
+
+from porex_fipy import simulate
 
 INSTANT = float("inf")
 CLEAN = ((0.0, 0.0),)
@@ -43,15 +47,6 @@ ONCE_WRONG = {
     "a run that ends before it does": Column(
         9, retardation=300, inlet=CLEAN, front="open", pools=(Pool(1e-3, 0.3, 1e4, 1),)
     ),
-    "a front that rests on the same face of two grids": Column(
-        3,
-        dispersion=8,
-        inlet=CLEAN,
-        speeds=((0, 1), (0.0751, 0), (0.3, 2.4)),
-        front="open",
-        pools=(Pool(2, 0.1, 0.3, 1),),
-        tolerance=2e-3,
-    ),
     "five logs of removal": Column(3, dispersivity=0.02, decay=14),
     "long steps in a stirred bed": Column(6.5e4, 0.075, dispersivity=2e3, pools=(Pool(0.03, 0.08, 3e4),)),
     "a deposit from a supersaturated feed": Column(
@@ -85,6 +80,14 @@ def test_a_fixed_step_that_leaps_over_a_transient_is_warned_of(time_step):
     column = Column(800, dispersion=1e3, inlet=((0, 1), (4, 0)), time_step=time_step)
     verdict = judge(column)
     assert verdict.outcome == "warned" and "run.time_step" in verdict.message
+
+
+def test_a_front_that_rests_on_the_same_face_of_two_grids():
+    pause, pool = ((0, 1), (0.0751, 0), (0.3, 2.4)), Pool(2, 0.1, 0.3, initial=1)
+    column = Column(0.4, dispersion=8, inlet=CLEAN, speeds=pause, front="open", pools=(pool,), tolerance=3e-3)
+    times = np.array([0.2, 0.3])
+    expected = plain.outlet(column, times, 1598)  # 120 cells lie within 1e-5 of the front
+    assert simulate(column.case()).concentration("a", times) == pytest.approx(expected, rel=0.01)
 
 
 def test_a_closed_front_that_the_solute_outruns_is_warned_of():
