@@ -31,7 +31,7 @@ _WEIGHTS = (1 - _DIAGONAL, _DIAGONAL)
 _ERROR_WEIGHTS = 0.081 * np.array([1 / _DIAGONAL, -1 / _DIAGONAL - 1 / (1 - _DIAGONAL), 1 / (1 - _DIAGONAL)])
 _MOST_CORRECTIONS = 4
 _RELAXATION = 0.7
-_TOO_COARSE = 40  # tolerances of a step, which are a quarter of the run's
+_TOO_COARSE = 20  # tolerances of a step, which are a quarter of the run's
 _RUNGS = 8  # lengths of a step between one and its double
 
 
@@ -69,6 +69,7 @@ class MeshStepper(Stepper):
         self._converged = True
         self._failed_at: float | None = None
         self._coarse_at: float | None = None
+        self._stretch = 0.0, 0.0
         self._linear = StageSolver(network.sweeper)
         self._trend = _Trend()
         self._filled = wetting.filled(0.0)
@@ -99,6 +100,10 @@ class MeshStepper(Stepper):
             self._trend = _Trend(*(saved[name] for name in _Trend._fields))
             self._linear.restore(saved)
 
+    def advance(self, state: NDArray, start: float, end: float, time_step: float | None) -> NDArray:
+        self._stretch = start, end
+        return super().advance(state, start, end, time_step)
+
     def _rounded(self, dt: float) -> float:
         """To a ladder of lengths. Otherwise the control amplifies round-off, up to ten million times, and
         the result would depend on the order in which ranks add up."""
@@ -121,7 +126,9 @@ class MeshStepper(Stepper):
         liquids = [values[:solutes] for values in (state, early.state, late.state)]
         readings = self._reader.read(liquids, wetnesses, injected, flow)
         error = self._step_error(dt, early.trend, late, readings, scale) if self._converged else np.inf
-        if not controlled and self._converged and error > _TOO_COARSE and self._coarse_at is None:
+        # The first of several steps starts from a jump, which no length of step makes smooth.
+        counts = not controlled and (start > self._stretch[0] or end == self._stretch[1])
+        if counts and self._converged and error > _TOO_COARSE and self._coarse_at is None:
             self._warn_of_coarse_step(start)
         return Step(
             start,
@@ -214,8 +221,8 @@ class MeshStepper(Stepper):
     def _warn_of_coarse_step(self, time: float) -> None:
         self._coarse_at = time
         warnings.warn(
-            f"run.time_step is too long for what happens at {time:g} s, so the results may be off by more "
-            "than ten times the tolerance. Shorten it, or leave it to porex",
+            f"run.time_step is too long for what happens at {time:g} s, so the results may be off by many "
+            "times the tolerance. Shorten it, or leave it to porex",
             AccuracyWarning,
             stacklevel=2,
         )

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from porex_fipy import AccuracyWarning, Case, InputError, simulate
+from porex_fipy import AccuracyWarning, Case, InputError, exact, simulate
 
 FREUNDLICH = {"rate": 1, "isotherm": "freundlich", "partition": 3, "exponent": 0.5}
 LANGMUIR = {"rate": 1, "isotherm": "langmuir", "partition": 3, "capacity": 2}
@@ -116,6 +116,16 @@ def test_a_mesh_warns_of_what_its_steps_miss(solute, run, message):
     )
     with pytest.warns(AccuracyWarning, match=message):
         simulate(case)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_mesh_does_not_warn_of_short_fixed_steps_after_a_jump():
+    bed, solute = {"mesh": {"size": [1], "cells": [40]}, "porosity": 0.4}, {"inlet": 1, "dispersion": 0.1}
+    case = Case(
+        bed=bed, flow={"darcy_flux": 0.4}, solutes={"a": solute}, run={"duration": 1, "time_step": 0.02}
+    )
+    expected = exact.breakthrough(1, length=1, darcy_flux=0.4, porosity=0.4, dispersion=0.1)
+    assert simulate(case).outlet["a"][-1] == pytest.approx(expected, abs=2e-3)
 
 
 def test_the_summary_says_what_the_error_leaves_out(porex, tmp_path):
