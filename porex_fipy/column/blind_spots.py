@@ -1,11 +1,30 @@
-"""Errors of a wetting front that two grids can share, so that comparing them does not show them."""
+"""Errors at a front that two grids can share, so that comparing them does not show them."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from porex_fipy.column.phases import Phase
+from porex_fipy.column.phases import Kind, Phase
 from porex_fipy.column.problem import Column
+from porex_fipy.stepping.control import error_scale
+from porex_fipy.stepping.solution import Solution
 
 _SLIGHT_MIXING = 1e-3  # D* dt / L²
+FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolved
+
+
+def unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -> NDArray | float:
+    """A dispersed front narrower than a cell stays a jump on any such grid, and is off by half of that."""
+    if column.closed_front or not any(phase.kind is Kind.SHARP for phase in phases):
+        return 0.0
+    if not 1 / FINEST_PECLET <= column.inverse_peclet.min() < 0.5 / solution.cells**2:
+        return 0.0
+    return np.array(
+        [
+            np.abs(outlet.first[1:] - outlet.last[:-1]).max(initial=0.0)
+            / (2 * error_scale(outlet.peak(), highest))
+            for (outlet, *_), highest in zip(solution.curves, solution.highest_liquid, strict=True)
+        ]
+    )
 
 
 def resting_front_offset(column: Column, phases: list[Phase], cells: int) -> float:
@@ -24,7 +43,4 @@ def converges_slowly(column: Column, cells: int) -> bool:
     """Behind a closed front, dispersion and exchange take turns. That has no order until a turn is short."""
     if not (column.closed_front and column.group.model.pools and column.highest_flow):
         return False
-    mixings = (
-        column.dispersion(column.highest_flow).max() * column.area / (column.highest_flow * column.length)
-    )
-    return bool(mixings / cells > _SLIGHT_MIXING)
+    return bool(column.inverse_peclet.max() / cells > _SLIGHT_MIXING)

@@ -50,6 +50,11 @@ class Column:
         return self.flow.highest(self.duration)
 
     @cached_property
+    def inverse_peclet(self) -> NDArray:
+        """Of each solute, at the highest flow."""
+        return self.dispersion(self.highest_flow) * self.area / (self.highest_flow * self.length)
+
+    @cached_property
     def shortest_transit(self) -> float:
         return self.pore_volume / self.highest_flow if self.highest_flow else np.inf
 

@@ -9,7 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
-from porex_fipy.column.blind_spots import converges_slowly, resting_front_offset
+from porex_fipy.column.blind_spots import (
+    FINEST_PECLET,
+    converges_slowly,
+    resting_front_offset,
+    unresolved_jumps,
+)
 from porex_fipy.column.march import Resolution, count_steps, march
 from porex_fipy.column.phases import Kind, Phase, jump_volumes, plan_phases
 from porex_fipy.column.problem import Column
@@ -26,7 +31,6 @@ _AFFORDABLE_CELL_STEPS = 3e8
 _AFFORDABLE_FRAME_VALUES = 1e8
 _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
-_FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolved
 _FAINT_OUTLET = 0.02  # of the highest C
 _PLACEMENT = 0.005  # of a pore volume
 
@@ -52,6 +56,7 @@ def solve_column(
         least = 0.25 if converges_slowly(column, resolution.cells) else 1
         error = change / np.clip(0.8 * (earlier / np.maximum(change, 1e-300) - 1), least, 2.4)
         error = np.maximum(error, resting_front_offset(column, phases, resolution.cells))
+        error = np.maximum(error, unresolved_jumps(column, phases, fine))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine))
         if run.cells or (error <= allowed).all() or not _affordable(column, phases, finer, fine):
             break
@@ -176,9 +181,8 @@ def _beside_a_jump(column: Column, phases: list[Phase], times: NDArray, depth: f
         beside |= np.abs(passed - depth) < 2 * _PLACEMENT  # instant exchange puts a cusp at the wetting front
     if Kind.SHARP not in kinds:
         return beside
-    flow = column.highest_flow
-    inverse_peclet = column.dispersion(flow).min() * column.area / (flow * column.length)
-    narrow = inverse_peclet * _FINEST_PECLET < 1
+    inverse_peclet = column.inverse_peclet.min()
+    narrow = inverse_peclet * FINEST_PECLET < 1
     if column.dry and (narrow or column.closed_front):
         # A step along characteristics lasts as long as the retarded solute takes to cross a cell.
         placement = _PLACEMENT * np.clip(column.retardation[0], 1, 10)

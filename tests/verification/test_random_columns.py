@@ -90,6 +90,11 @@ def test_a_front_that_rests_on_the_same_face_of_two_grids():
     assert simulate(column.case()).concentration("a", times) == pytest.approx(expected, rel=0.01)
 
 
+def test_a_fixed_grid_that_leaves_a_dispersed_front_a_jump_is_warned_of():
+    verdict = judge(Column(2, dispersivity=1e-5, cells=6))
+    assert verdict.outcome == "warned" and "run.cells" in verdict.message
+
+
 def test_a_closed_front_that_the_solute_outruns_is_warned_of():
     verdict = judge(Column(0.9, dispersivity=0.02, retardation=0.3, front="closed", cells=32, tolerance=0.9))
     assert verdict.outcome == "warned" and "retardation below 1" in verdict.message
