@@ -52,9 +52,7 @@ def solve_column(
     allowed = np.maximum(run.tolerance - grain_errors, run.tolerance / 2)
     while True:
         earlier, (change, left_out) = change, curve_change(column, phases, coarse, fine)
-        # Once three grids show the rate of convergence, Richardson's estimate applies, with a margin.
-        least = 0.25 if converges_slowly(column, resolution.cells) else 1
-        error = change / np.clip(0.8 * (earlier / np.maximum(change, 1e-300) - 1), least, 2.4)
+        error = _richardson(earlier, change, converges_slowly(column, resolution.cells))
         error = np.maximum(error, resting_front_offset(column, phases, resolution.cells))
         error = np.maximum(error, unresolved_jumps(column, phases, fine))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine))
@@ -136,6 +134,14 @@ def _affordable(column: Column, phases: list[Phase], finer: Resolution, last: So
         and cost <= _AFFORDABLE_CELL_STEPS
         and sharp + implicit <= MOST_STEPS
     )
+
+
+def _richardson(earlier: NDArray, change: NDArray, slow: bool) -> NDArray:
+    """The sum of the changes still to come, with a margin. It takes three grids to show how they fall."""
+    if not (slow or earlier.any()):
+        return change
+    fall = earlier / np.maximum(change, 1e-300) - 1
+    return change / np.clip(np.maximum(0.8 * fall, np.minimum(fall, 1)), 0.25 if slow else 0.4, 2.4)
 
 
 def _futile(earlier: float, change: float, cells: int, tolerance: float) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
+from porex_fipy.case.solute import Solute
 from porex_fipy.grains.cells import CellModel, PlacedPool
 from porex_fipy.grains.diffusion import ALL_DECADES, USUAL_DECADES
 from porex_fipy.laplace import fourier_series
@@ -37,6 +38,10 @@ class Exposure:
     depths: tuple[float, ...]
     dry: bool
 
+    def inverse_peclet(self, solute: Solute) -> float:
+        speed = self.turnover * self.length / self.porosity
+        return (solute.dispersion / speed + solute.dispersivity) / self.length
+
     @property
     def briefest(self) -> float:
         transit = min(self.depths) * self.porosity / self.turnover if self.turnover else np.inf
@@ -47,6 +52,10 @@ def with_enough_modes(group: Group, exposure: Exposure, allowed: float) -> Group
     """The group with the fewest modes that keep the grains' error within `allowed`."""
     if not any(pool.model.diffusion for pool in group.model.pools):
         return group
+    if exposure.dry and exposure.turnover:
+        # What the feed leaks ahead of the front depends on the grains within a layer D*/u behind it.
+        layers = [exposure.inverse_peclet(solute) for solute in group.solutes if solute.inlet.values.any()]
+        exposure = replace(exposure, depths=(*exposure.depths, *(x for x in layers if 1e-8 < x < 1)))
     estimates = [_Estimate(group, solute, exposure) for solute in range(group.model.solutes)]
     # The fastest rate rises by two decades at a time, until the modes follow all that reaches a curve.
     slowest, fastest = 1e-4 / exposure.duration, np.geomspace(1e-9, 1e3, 7) / exposure.briefest
@@ -117,21 +126,19 @@ class _Estimate:
         """At each depth: a step and a pulse at the inlet, and the release into a wet and a dry bed."""
         exposure, solute, uptake = self._exposure, self._solute, self._uptake(model, s, exact)
         storage = exposure.porosity * solute.retardation
-        speed = exposure.turnover * exposure.length / exposure.porosity
 
         def decline(loss: NDArray) -> NDArray:
-            inverse_peclet = (solute.dispersion / speed + solute.dispersivity) / exposure.length
             loss = loss / exposure.turnover
-            return 2 * loss / (1 + np.sqrt(1 + 4 * inverse_peclet * loss))
+            return 2 * loss / (1 + np.sqrt(1 + 4 * exposure.inverse_peclet(solute) * loss))
 
         def released(loss: NDArray, depth: float) -> NDArray:
-            renewed = -np.expm1(-depth * decline(loss)) if speed else 1.0
+            renewed = -np.expm1(-depth * decline(loss)) if exposure.turnover else 1.0
             return self._loaded * uptake / (loss + 1e-300) / s * renewed
 
         # Counted from the liquid's arrival, its storage drops out. That only delays and smooths a step.
         moving, curves = uptake + storage * solute.decay, []
         for depth in exposure.depths:
-            passed = np.exp(-depth * decline(moving)) if speed and self._fed else 0 * uptake
+            passed = np.exp(-depth * decline(moving)) if exposure.turnover and self._fed else 0 * uptake
             releases = released(moving + storage * s, depth), released(moving, depth) * exposure.dry
             curves.append([passed / s, passed / (s + 1 / self._pulse), *releases])
         return np.array(curves)
