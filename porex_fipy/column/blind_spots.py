@@ -5,14 +5,30 @@ from numpy.typing import NDArray
 
 from porex_fipy.column.phases import Kind, Phase
 from porex_fipy.column.problem import Column
-from porex_fipy.stepping.control import error_scale
+from porex_fipy.stepping.control import FAINTEST, FAINTEST_PEAK, error_scale
 from porex_fipy.stepping.solution import Solution
 
 _SLIGHT_MIXING = 1e-3  # D* dt / L²
+_RIPPLE = 8  # cells
 FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolved
 
 
-def unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -> NDArray | float:
+def unseen_error(column: Column, phases: list[Phase], solution: Solution) -> NDArray:
+    """For each solute, the least error to assume, over its peak."""
+    error = np.maximum(_toe_near_a_clean_outlet(solution), _unresolved_jumps(column, phases, solution))
+    error = np.maximum(error, _kinks_within_steps(column, phases, solution))
+    return np.maximum(error, _resting_front_offset(column, phases, solution.cells))
+
+
+def _toe_near_a_clean_outlet(solution: Solution) -> NDArray:
+    """Ripples at the toe of a front are clipped to zero, which can pass for a clean outlet."""
+    highest = solution.highest_liquid + 1e-300
+    clean = np.array([outlet.peak() for outlet, *_ in solution.curves]) < FAINTEST_PEAK * highest
+    near = solution.frames[:, : len(highest), -_RIPPLE:].max((0, 2)) / highest
+    return clean * np.maximum(near - FAINTEST_PEAK, 0) / FAINTEST
+
+
+def _unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -> NDArray | float:
     """A dispersed front narrower than a cell stays a jump on any such grid, and is off by half of that."""
     if column.closed_front or not any(phase.kind is Kind.SHARP for phase in phases):
         return 0.0
@@ -27,7 +43,23 @@ def unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) ->
     )
 
 
-def resting_front_offset(column: Column, phases: list[Phase], cells: int) -> float:
+def _kinks_within_steps(column: Column, phases: list[Phase], solution: Solution) -> NDArray:
+    """A step along characteristics may span a jump of the flow, and then rounds off the curve's kink."""
+    errors, flow = np.zeros(len(solution.curves)), column.flow
+    jumps = flow.jumps(column.shortest_transit / 10)
+    for _, start, end in (phase for phase in phases if phase.kind is Kind.SHARP):
+        times = jumps[(jumps > start) & (jumps < end)]
+        flows = flow.at(times * np.array([[1 - 1e-9], [1 + 1e-9]]))
+        contrast = 1 - flows.min(0) / (flows.max(0) + 1e-300)
+        for solute, (outlet, *_) in enumerate(solution.curves if len(times) else []):
+            around = np.searchsorted(outlet.times, times) + np.array([[-2], [0]])
+            before, after = outlet.mean.take(around, mode="clip")
+            scale = error_scale(outlet.peak(), solution.highest_liquid[solute])
+            errors[solute] = max(errors[solute], (np.abs(after - before) * contrast).max() / (4 * scale))
+    return errors
+
+
+def _resting_front_offset(column: Column, phases: list[Phase], cells: int) -> float:
     """In a pause the front rests on a face. If the coarser grid has that face too, this is how far it lies
     from the true front, as a share of the wet depth."""
     if not (column.dry and column.group.model.pools):

@@ -109,6 +109,9 @@ class CharacteristicStepper:
         whole = column.flow.integral(column.duration)
         brief = min(column.pore_volume, whole) if column.dry else whole
         part = size / max(np.ceil(size * self._cells / (_CELLS_FOR_A_STEP * brief) - _ROUND_OFF), 1)
+        if column.dry and column.retardation[0] > 1 and any(pool.initial.any() for pool in self._model.pools):
+            # Loaded cells that wet within one step would share the passing liquid unevenly.
+            part = min(part, column.pore_volume / self._cells)
 
         def multiples(of: float, after: float, before: float) -> NDArray:
             counts = np.floor((after - origin) / of + 1e-4) + 1, np.ceil((before - origin) / of - 1e-4)

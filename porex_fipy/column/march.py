@@ -53,6 +53,7 @@ def march(
     implicit = ImplicitStepper(setting, transport)
     characteristic = CharacteristicStepper(column, cells, track, time_step)
     arrival, jumps = column.arrival_times(cells), set(jump_times(column)[1:])
+    jumps |= {end for kind, start, end in phases if kind is Kind.SHARP and start > 0}
 
     with bookmark.stepping():
         state = track.resume(state)

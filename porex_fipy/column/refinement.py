@@ -9,12 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
-from porex_fipy.column.blind_spots import (
-    FINEST_PECLET,
-    converges_slowly,
-    resting_front_offset,
-    unresolved_jumps,
-)
+from porex_fipy.column.blind_spots import FINEST_PECLET, converges_slowly, unseen_error
 from porex_fipy.column.march import Resolution, count_steps, march
 from porex_fipy.column.phases import Kind, Phase, jump_volumes, plan_phases
 from porex_fipy.column.problem import Column
@@ -53,8 +48,9 @@ def solve_column(
     while True:
         earlier, (change, left_out) = change, curve_change(column, phases, coarse, fine)
         error = _richardson(earlier, change, converges_slowly(column, resolution.cells))
-        error = np.maximum(error, resting_front_offset(column, phases, resolution.cells))
-        error = np.maximum(error, unresolved_jumps(column, phases, fine))
+        error = np.maximum(error, unseen_error(column, phases, fine))
+        if any(phase.kind is Kind.SHARP for phase in phases):
+            error = np.maximum(error, change * (earlier > 6 * change))  # too steep a fall for second order
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine))
         if run.cells or (error <= allowed).all() or not _affordable(column, phases, finer, fine):
             break

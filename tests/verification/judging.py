@@ -129,6 +129,7 @@ def _against_plain(column, result):
             # The changes still to come are a geometric series.
             doubt = change / np.clip(np.nan_to_num(earlier / (change + 1e-300), nan=1.5) - 1, 0.3, 2.5)
             doubt += ripple[counted] / allowed
+            doubt[_smeared(column, times, cells)[counted]] = np.inf
             vouched, sure = misses + doubt <= 1, doubt <= 0.5
             error = 2 * misses[vouched | sure].max(initial=0)
             outcome = "right" if vouched.mean() >= _DECIDED else "undecided"
@@ -153,6 +154,13 @@ def _scale(column, result, peak, section=None):
 def _widened(changes, reach=1):
     """Two curves that differ also cross."""
     return np.lib.stride_tricks.sliding_window_view(np.pad(changes, reach), 2 * reach + 1).max(1)
+
+
+def _smeared(column, times, cells):
+    """Where the plain solver's grid is far too coarse for a passing front to converge."""
+    changes = column.volume(np.array([start for start, _ in column.inlet]))
+    distance = np.abs(np.subtract.outer(column.volume(times), changes) / column.retardation - 1).min(1)
+    return (distance < 2 / cells) & (10 * cells * (column.dispersion + column.dispersivity) < 1)
 
 
 def _at_a_shock(column, result, times):

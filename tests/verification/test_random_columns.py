@@ -10,7 +10,7 @@ from porex_fipy import simulate
 
 INSTANT = float("inf")
 CLEAN = ((0.0, 0.0),)
-SEEDS = [0, 1, 2, 784, 823]
+SEEDS = [0, 1, 2, 1179, 1246, 1599]
 
 ONCE_WRONG = {
     "a quick drop after a long step": Column(
