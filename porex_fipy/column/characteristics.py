@@ -153,7 +153,9 @@ class CharacteristicStepper:
                 values += moved[:-1]
                 values -= moved[1:]
             else:
-                values[:] = driving
+                # The solve's round-off grows with the diffusion number, and would add up over the steps.
+                total, solved = values.sum() + moved[0], driving.sum()
+                values[:] = driving * (total / solved if 0.5 * solved < total < 2 * solved else 1.0)
         return crossing
 
     def _implicit_spread(self, values: NDArray, number: float, held: float, inlet: float) -> NDArray:

@@ -41,8 +41,12 @@ def solve_column(
     solve = partial(march, column, phases, request, journal)
     if not estimate_error:
         return solve(resolution), np.full(len(column.group.names), np.nan)
-    coarse = solve(resolution_for(resolution.cells // 2, first, run))
+    # On few cells too, the two passes must take different steps.
+    coarse = solve(
+        replace(resolution, cells=resolution.cells // 2, step_tolerance=4 * resolution.step_tolerance)
+    )
     change = np.zeros(len(column.group.names))
+    resolution = resolution_for(resolution.cells, first, run, _faintness(coarse))
     grain_errors, fine = column.group.grain_errors, solve(resolution)
     allowed = np.maximum(run.tolerance - grain_errors, run.tolerance / 2)
     while True:
