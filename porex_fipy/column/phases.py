@@ -19,6 +19,7 @@ from porex_fipy.stepping.control import distinct_times
 
 SHARP_PECLET = 2000
 _WAVENUMBER = 200  # per bed length: the finest ripple that implicit steps carry well on 500 cells
+_QUICK = 0.002  # of the solute's passage
 _CROSSING = 1.125  # pore volumes until a sharp front has left, with its flanks
 
 
@@ -53,7 +54,8 @@ def plan_phases(column: Column) -> list[Phase]:
     settled = flow.time_of(jumps + crossing)
     wet = flow.time_of(column.pore_volume) if column.dry and (model.pools or column.closed_front) else 0.0
     knots = [flow.times, *(solute.inlet.times for solute in column.group.solutes)]
-    times = distinct_times(np.concatenate([*knots, settled, [wet]]), column.duration)
+    steeped = _quick_steeping(column)
+    times = distinct_times(np.concatenate([*knots, settled, [wet, steeped]]), column.duration)
 
     middle = (times[:-1] + times[1:]) / 2
     flows, volumes = flow.at(middle), flow.integral(middle)
@@ -67,7 +69,7 @@ def plan_phases(column: Column) -> list[Phase]:
     # No exchange damps what slips ahead of a wetting front, and loaded grains keep feeding it.
     sharp |= column.dry & (volumes < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
     sharp |= wetting & column.closed_front
-    sharp &= flowing & (np.ptp(column.retardation) == 0)
+    sharp &= flowing & (middle > steeped) & (np.ptp(column.retardation) == 0)
 
     phases: list[Phase] = []
     for index, (start, end) in enumerate(pairwise(times)):
@@ -79,6 +81,20 @@ def plan_phases(column: Column) -> list[Phase]:
                 Phase(Kind.SHARP if sharp[index] else Kind.WETTING if filling else Kind.SMOOTH, start, end)
             )
     return phases
+
+
+def _quick_steeping(column: Column) -> float:
+    """When loaded grains have brought a wet bed's liquid to equilibrium, if that is within a sharp step."""
+    model, passage = column.group.model, column.shortest_transit * column.retardation.max()
+    if column.dry:
+        return 0.0
+    ends = [0.0]
+    for pool in model.pools:
+        own = pool.model
+        if pool.initial.any() and own.law.has_isotherm and 0 < own.rate.min() < np.inf:
+            resistance = 1 / model.storage.min() + 1 / np.min(own.fraction * own.law.typical_partition())
+            ends.append(10 / (own.rate.min() * resistance))
+    return max(end for end in ends if end <= _QUICK * passage)
 
 
 def _ripple_response(column: Column, flows: NDArray) -> tuple[NDArray, NDArray]:

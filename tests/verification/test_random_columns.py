@@ -10,7 +10,7 @@ from porex_fipy import simulate
 
 INSTANT = float("inf")
 CLEAN = ((0.0, 0.0),)
-SEEDS = [0, 1, 2, 1179, 1246, 1599]
+SEEDS = [0, 1, 2, 1179, 1246, 1599, 1669, 2236]
 
 ONCE_WRONG = {
     "a quick drop after a long step": Column(
