@@ -141,7 +141,8 @@ def _richardson(earlier: NDArray, change: NDArray, slow: bool) -> NDArray:
     if not (slow or earlier.any()):
         return change
     fall = earlier / np.maximum(change, 1e-300) - 1
-    return change / np.clip(np.maximum(0.8 * fall, np.minimum(fall, 1)), 0.25 if slow else 0.4, 2.4)
+    limits = (0.25, 0.4) if slow else (0.4, 2.4)  # 0.4 is the order ½
+    return change / np.clip(np.maximum(0.8 * fall, np.minimum(fall, 1)), *limits)
 
 
 def _futile(earlier: float, change: float, cells: int, tolerance: float) -> bool:
