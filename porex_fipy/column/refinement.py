@@ -26,6 +26,7 @@ _AFFORDABLE_CELL_STEPS = 3e8
 _AFFORDABLE_FRAME_VALUES = 1e8
 _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
+_MOST_GROWTH = 30  # of the steps, from one pass to the next
 _FAINT_OUTLET = 0.02  # of the highest C
 _PLACEMENT = 0.005  # of a pore volume
 
@@ -36,17 +37,19 @@ def solve_column(
     """The solution, and each solute's estimated error relative to its peak."""
     phases = plan_phases(column)
     first = starting_cells(column, phases)
-    resolution = resolution_for(run.cells or 2 * first, first, run)
+    cells = run.cells or 2 * first
+    resolution = resolution_for(cells, first, run, min((2 * cells / first) ** 2, 1))
     check_limits(column, phases, resolution)
     solve = partial(march, column, phases, request, journal)
     if not estimate_error:
         return solve(resolution), np.full(len(column.group.names), np.nan)
-    # On few cells too, the two passes must take different steps.
-    coarse = solve(
-        replace(resolution, cells=resolution.cells // 2, step_tolerance=4 * resolution.step_tolerance)
-    )
+    # Few cells are cheap, so their steps can be short. Long ones would be the same in both passes.
+    few = (cells / (4 * first)) ** 2 if cells < 2 * first else 1.0
+    coarse = solve(resolution_for(cells // 2, first, run, few))
     change = np.zeros(len(column.group.names))
-    resolution = resolution_for(resolution.cells, first, run, _faintness(coarse))
+    # On a coarse grid, the toe of a nonlinear front is mostly ripples.
+    faintness = _faintness(coarse) if column.group.model.is_linear else 1.0
+    resolution = resolution_for(cells, first, run, few * faintness)
     grain_errors, fine = column.group.grain_errors, solve(resolution)
     allowed = np.maximum(run.tolerance - grain_errors, run.tolerance / 2)
     while True:
@@ -61,7 +64,8 @@ def solve_column(
         if _futile(earlier.max(), change.max(), resolution.cells, run.tolerance):
             break
         try:
-            coarse, fine, resolution = fine, solve(finer), finer
+            bounded = replace(request, most_steps=_MOST_GROWTH * fine.steps + 2000)
+            coarse, fine, resolution = fine, march(column, phases, bounded, journal, finer), finer
         except Stalled:
             break  # the last pass stands, with its error
     if run.time_step:
@@ -90,9 +94,9 @@ def starting_cells(column: Column, phases: list[Phase]) -> int:
     return int(2 ** np.clip(np.round(np.log2(4 * steepness)), 5, 7))
 
 
-def resolution_for(cells: int, first: int, run: Run, faintness: float = 1.0) -> Resolution:
+def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0) -> Resolution:
     """The steps tighten with the grid, so that one comparison shows the error of both."""
-    tolerance = run.tolerance * faintness * min((first / cells) ** 2, 4)
+    tolerance = run.tolerance * factor * (first / cells) ** 2
     return Resolution(cells, max(tolerance, 1e-11), run.time_step)
 
 

@@ -14,6 +14,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.grains.cells import CellModel
 from porex_fipy.stepping.curve import Curve, Passage, ends_from_means
 from porex_fipy.stepping.journal import Bookmark, OnCells, Snapshot
+from porex_fipy.stepping.stall import Stalled
 
 Progress = Callable[[float], None]
 
@@ -27,6 +28,7 @@ class Request:
     frame_times: NDArray
     stop_levels: NDArray | None = None
     progress: Progress | None = None
+    most_steps: float = np.inf  # beyond which the pass counts as stalled
 
     @property
     def duration(self) -> float:
@@ -117,6 +119,8 @@ class Track:
         self.time = float(ends[-1])
         self.steps += len(ends)
         self.most_entered = np.maximum(self.most_entered, self.entered)
+        if self.steps > self._request.most_steps:
+            raise Stalled(f"the solver has stalled at {self.time:.4g} s")
         if self.steps > MOST_STEPS:
             raise InputError(
                 f"run: past the limit of {MOST_STEPS:,} steps. Shorten duration or raise tolerance"
