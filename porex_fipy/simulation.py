@@ -18,7 +18,6 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.column.solver import ColumnSolver
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.result import Geometry, Numerics, Outcome, Result
-from porex_fipy.stepping.control import error_scale
 from porex_fipy.stepping.crew import Crew
 from porex_fipy.stepping.drip import Drip
 from porex_fipy.stepping.modes import Exposure, with_enough_modes
@@ -97,6 +96,20 @@ def _solver(case: Case, crew: Crew) -> Solver:
 def _solve_group(
     case: Case, solver: Solver, crew: Crew, group: Group, request: Request, estimate_error: bool
 ) -> tuple[Solution, NDArray]:
+    if any(pool.model.diffusion for pool in group.model.pools):
+        group = _with_modes(case, solver, crew, group, request)
+    solution, errors = solver.solve(group, request, estimate_error)
+    if (error := np.max(group.grain_errors)) > case.run.tolerance:
+        message = (
+            f"{', '.join(group.names)}: diffusion in the grains is resolved only to {100 * error:.2g} % of "
+            "the peak. Check diffusivity and the grains' size, or raise run.tolerance"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return solution, errors
+
+
+def _with_modes(case: Case, solver: Solver, crew: Crew, group: Group, request: Request) -> Group:
+    """The group with the modes that its grains need in this run."""
     bed, duration, tolerance = solver.geometry(1), request.duration, case.run.tolerance
     depths = (1.0, *(depth / bed.length for depth in case.sections))
     exposure = Exposure(
@@ -107,23 +120,15 @@ def _solve_group(
         depths=(*depths, *[_DEPTH_OF_A_POINT] * bool(case.run.points)),
         dry=case.flow.start == "dry",
     )
-    # A checkpoint with the usual modes goes on with them, as long as they do not miss the tolerance.
-    usual = any(name.startswith(request.name(group)) for name in crew.journal.saved_passes())
-    names, plain = group.names, group
-    group = with_enough_modes(plain, exposure, tolerance / 4)
-    if usual and group.modes and not (kept := with_enough_modes(plain, exposure, tolerance)).modes:
-        group = kept
-    if usual and group.modes:
-        message = f"the checkpoint resolves the grains too coarsely, so {', '.join(names)} starts afresh"
-        warnings.warn(message, RuntimeWarning, stacklevel=4)
-    solution, errors = solver.solve(group, request, estimate_error)
-    if (error := np.max(group.grain_errors)) > tolerance:
-        message = (
-            f"{', '.join(names)}: diffusion in the grains is resolved only to {100 * error:.2g} % of the "
-            "peak. Check diffusivity and the grains' size, or raise run.tolerance"
-        )
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
-    return solution, errors
+    enough = with_enough_modes(group, exposure, tolerance / 4)
+    if enough.modes and any(name.startswith(request.name(group)) for name in crew.journal.saved_passes()):
+        # A checkpoint with the usual modes goes on with them, as long as they do not miss the tolerance.
+        if not (usual := with_enough_modes(group, exposure, tolerance)).modes:
+            return usual
+        names = ", ".join(group.names)
+        message = f"the checkpoint resolves the grains too coarsely, so {names} starts afresh"
+        warnings.warn(message, RuntimeWarning, stacklevel=5)
+    return enough
 
 
 def _duration(solver: Solver, solve_group: _GroupSolver, run: Run, progress: Progress | None) -> float:
@@ -172,8 +177,8 @@ def _outcomes(solution: Solution, errors: NDArray, capacities: NDArray) -> dict[
     steps = np.diff(solution.curves[0][0].times)
     grid = solution.cells, solution.steps, float(steps.min()), float(steps.max())
     numerics = [
-        Numerics(*grid, float(error), error_scale(curves[0].peak(), float(highest)), solution.sharp_front)
-        for error, curves, highest in zip(errors, solution.curves, solution.highest_liquid, strict=True)
+        Numerics(*grid, error, scale, solution.sharp_front)
+        for error, scale in zip(errors.tolist(), solution.error_scales.tolist(), strict=True)
     ]
     parts = solution.ledgers, numerics, solution.curves, capacities.tolist(), solution.evenness
     return dict(zip(solution.group.names, map(Outcome, *parts), strict=True))

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.column.phases import Kind, Phase
 from porex_fipy.column.problem import Column
-from porex_fipy.stepping.control import FAINTEST, FAINTEST_PEAK, error_scale
+from porex_fipy.stepping.control import FAINTEST, FAINTEST_PEAK
 from porex_fipy.stepping.solution import Solution
 
 _SLIGHT_MIXING = 1e-3  # D* dt / L²
@@ -23,7 +23,7 @@ def unseen_error(column: Column, phases: list[Phase], solution: Solution) -> NDA
 def _toe_near_a_clean_outlet(solution: Solution) -> NDArray:
     """Ripples at the toe of a front are clipped to zero, which can pass for a clean outlet."""
     highest = solution.highest_liquid + 1e-300
-    clean = np.array([outlet.peak() for outlet, *_ in solution.curves]) < FAINTEST_PEAK * highest
+    clean = solution.outlet_shares < FAINTEST_PEAK
     near = solution.frames[:, : len(highest), -_RIPPLE:].max((0, 2)) / highest
     return clean * np.maximum(near - FAINTEST_PEAK, 0) / FAINTEST
 
@@ -34,13 +34,8 @@ def _unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -
         return 0.0
     if not 1 / FINEST_PECLET <= column.inverse_peclet.min() < 0.5 / solution.cells**2:
         return 0.0
-    return np.array(
-        [
-            np.abs(outlet.first[1:] - outlet.last[:-1]).max(initial=0.0)
-            / (2 * error_scale(outlet.peak(), highest))
-            for (outlet, *_), highest in zip(solution.curves, solution.highest_liquid, strict=True)
-        ]
-    )
+    jumps = [np.abs(outlet.first[1:] - outlet.last[:-1]).max(initial=0.0) for outlet, *_ in solution.curves]
+    return np.array(jumps) / (2 * solution.error_scales)
 
 
 def _kinks_within_steps(column: Column, phases: list[Phase], solution: Solution) -> NDArray:
@@ -54,9 +49,8 @@ def _kinks_within_steps(column: Column, phases: list[Phase], solution: Solution)
         for solute, (outlet, *_) in enumerate(solution.curves if len(times) else []):
             around = np.searchsorted(outlet.times, times) + np.array([[-2], [0]])
             before, after = outlet.mean.take(around, mode="clip")
-            scale = error_scale(outlet.peak(), solution.highest_liquid[solute])
-            errors[solute] = max(errors[solute], (np.abs(after - before) * contrast).max() / (4 * scale))
-    return errors
+            errors[solute] = max(errors[solute], (np.abs(after - before) * contrast).max())
+    return errors / (4 * solution.error_scales)
 
 
 def _resting_front_offset(column: Column, phases: list[Phase], cells: int) -> float:

@@ -102,7 +102,7 @@ def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0) -> Res
 
 def _faintness(solution: Solution) -> float:
     """Steps follow the error over the bed's highest C. A much fainter outlet needs them this much tighter."""
-    peaks = np.array([curves[0].peak() for curves in solution.curves]) / (solution.highest_liquid + 1e-300)
+    peaks = solution.outlet_shares
     return min(float(peaks[peaks >= FAINTEST_PEAK].min(initial=1.0)) / _FAINT_OUTLET, 1.0)
 
 

@@ -50,8 +50,6 @@ class Exposure:
 
 def with_enough_modes(group: Group, exposure: Exposure, allowed: float) -> Group:
     """The group with the fewest modes that keep the grains' error within `allowed`."""
-    if not any(pool.model.diffusion for pool in group.model.pools):
-        return group
     if exposure.dry and exposure.turnover:
         # What the feed leaks ahead of the front depends on the grains within a layer D*/u behind it.
         layers = [exposure.inverse_peclet(solute) for solute in group.solutes if solute.inlet.values.any()]

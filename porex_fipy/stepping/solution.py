@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
+from porex_fipy.stepping.control import error_scale
 from porex_fipy.stepping.curve import Curve
 from porex_fipy.stepping.track import Track
 
@@ -84,6 +86,20 @@ class Solution:
     @property
     def cells(self) -> int:
         return self.frames.shape[-1]
+
+    @cached_property
+    def _outlet_peaks(self) -> NDArray:
+        return np.array([outlet.peak() for outlet, *_ in self.curves])
+
+    @property
+    def outlet_shares(self) -> NDArray:
+        """Each solute's peak at the outlet, over its highest C in the bed."""
+        return self._outlet_peaks / (self.highest_liquid + 1e-300)
+
+    @property
+    def error_scales(self) -> NDArray:
+        """What the error of each solute's outlet is relative to."""
+        return np.array(list(map(error_scale, self._outlet_peaks, self.highest_liquid)))
 
     def fields(self) -> dict[str, NDArray]:
         """`NAME` is C, and `NAME.POOL` is C_s averaged over the pool's size classes."""

@@ -48,10 +48,8 @@ def _check_slant(meshed: MeshedNetwork, spreadings: list[Spreading], flow: float
 
 
 def _check_faintness(solution: Solution, tolerance: float) -> None:
-    for name, curves, highest in zip(
-        solution.group.names, solution.curves, solution.highest_liquid, strict=True
-    ):
-        if highest and FAINTEST_PEAK <= (share := curves[0].peak() / highest) < min(tolerance, FAINTEST):
+    for name, share in zip(solution.group.names, solution.outlet_shares, strict=True):
+        if FAINTEST_PEAK <= share < min(tolerance, FAINTEST):
             warnings.warn(
                 f"{name}: the outlet reaches only {share:.1g} of the highest concentration in the bed, which "
                 f"the steps follow, so it may be several percent off. Set run.tolerance = {share / 30:.0e} "
