@@ -7,7 +7,7 @@ holds how far each pass has got. A resumed run makes the same passes, and each g
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from porex_fipy.checkpoints.keeper import NO_CHECKPOINTS, Keeper
 from porex_fipy.checkpoints.store import Piece
 from porex_fipy.parallel.halo import WHOLE, Halo
+from porex_fipy.stepping.stall import Stalled
 
 Snapshot = dict[str, Any]
 """Numbers, None and arrays, which are the same on every rank unless they are wrapped as below."""
@@ -71,6 +72,9 @@ class Journal:
             self._bookmarks[name] = bookmark
         return bookmark
 
+    def forget(self, name: str) -> None:
+        self._bookmarks.pop(name, None)
+
     def saved_passes(self) -> list[str]:
         """Those of the checkpoint that the run resumes from."""
         return list(self.keeper.saved.state["passes"]) if self.keeper.saved else []
@@ -94,8 +98,14 @@ class Bookmark:
         self._parts: dict[str, Resumable] = {}
         self._cells, self._has_stepped = Notes(state=None), False
 
-    def stepping(self) -> AbstractContextManager[None]:
-        return self._keeper.stepping()
+    @contextmanager
+    def stepping(self) -> Iterator[None]:
+        try:
+            with self._keeper.stepping():
+                yield
+        except Stalled:
+            self._journal.forget(self._name)  # or later checkpoints would hold its time without its state
+            raise
 
     def state(self, initial: NDArray) -> NDArray:
         """The state that the pass goes on from."""

@@ -14,6 +14,7 @@ import pytest
 
 from porex_fipy.checkpoints.store import Saved
 from porex_fipy.errors import Stopped
+from porex_fipy.stepping.stall import Stalled, StallWatch
 
 STORED = Path(__file__).with_name("format-1")
 pytestmark = pytest.mark.filterwarnings("ignore:.*holds no checkpoint")
@@ -52,6 +53,30 @@ def test_a_checkpoint_with_too_few_modes_in_its_grains_starts_afresh(cases, figu
     with pytest.warns(RuntimeWarning, match="resolves the grains too coarsely"):
         resumed = figures(case, cases / "out")
     assert [key for key in unbroken if not np.array_equal(resumed[key], unbroken[key])] == []
+
+
+@pytest.mark.usefixtures("coarse_on_purpose")
+def test_a_pass_that_stalled_is_not_in_later_checkpoints(cases, figures, interrupt, monkeypatch):
+    case, stalls = cases / "stalling.toml", []
+    case.write_text(
+        "bed = {length = 1, area = 1, porosity = 0.4}\nflow.rate = 0.4\n"
+        "run = {duration = 2, tolerance = 1e-4}\n"
+        "solutes = {a = {inlet = 1, dispersion = 0.02}, b = {inlet = 1, dispersion = 1, decay = 1}}"
+    )
+
+    def stall_on_the_third_grid(watch, state, time):
+        if not stalls and state.shape[1] == 128 and time > 0.5:
+            stalls.append(time)
+            interrupt(5)
+            raise Stalled("on purpose")
+
+    interrupt(0)
+    monkeypatch.setattr(StallWatch, "attempted", stall_on_the_third_grid)
+    with pytest.raises(Stopped):
+        figures(case, cases / "out")
+    passes = json.loads(next((cases / "out").rglob("index.json")).read_text())["state"]["passes"]
+    assert "a until the end on 64 cells" in passes and "a until the end on 128 cells" not in passes
+    assert any(name.startswith("b ") for name in passes)
 
 
 def test_a_process_is_killed_at_random_moments(
