@@ -21,9 +21,10 @@ test: .venv/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile -m "not mpi"
 
 # Between them, these use every dependency. `make test-lowest LOWEST_TESTS=tests` runs all.
-LOWEST_TESTS ?= $(addprefix tests/, case units tables commands meshes flow terms sweeping comparison \
-	test_exact.py fitting/test_command.py output/test_vtu.py output/test_fonts.py transport/test_mesh_cases.py \
-	porex_taichi/test_run.py $(patsubst %,porex_taichi/sample/test_%.py,commands images pictures))
+LOWEST_TESTS ?= $(addprefix tests/continuum/, case cli meshes terms test_exact.py solvers/darcy solvers/mesh/test_mesh_cases.py \
+	files/mesh_formats files/plots files/tables files/text files/units files/results/test_vtu.py \
+	studies/compare studies/sweep studies/fit/test_command.py) \
+	$(addprefix tests/pore_scale/, images cli/test_run.py upscaling/test_commands.py)
 test-lowest: .venv-lowest/.installed  ## Test with the lowest versions that pyproject.toml allows
 	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n 2 --dist loadfile -m "not mpi" $(LOWEST_TESTS)
 
@@ -36,7 +37,7 @@ mpi: .venv/.installed  ## Add mpi4py and PETSc to .venv
 # Once PETSc is installed, it is what FiPy uses in a serial script too.
 test-mpi: mpi
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -m mpi
-	OPENBLAS_NUM_THREADS=1 FIPY_SOLVERS=petsc $(BIN)/pytest -q -m "not mpi" tests/terms tests/flow
+	OPENBLAS_NUM_THREADS=1 FIPY_SOLVERS=petsc $(BIN)/pytest -q -m "not mpi" tests/continuum/terms tests/continuum/solvers/darcy
 
 check-package: .venv/.installed  ## Install the last commit as a wheel and from git, and use it
 	$(BIN)/pip install --quiet build
@@ -45,6 +46,7 @@ check-package: .venv/.installed  ## Install the last commit as a wheel and from 
 lint: .venv/.installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 .venv/.installed: pyproject.toml

@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 import porex_fipy as porex
-from porex_fipy.column.operators import column_operators
+from porex_fipy.solvers.column.operators import column_operators
 
 ROOT = Path(__file__).parent.parent
 COLUMN = {"length": 0.1, "velocity": 1e-3, "dispersion": 1e-6, "porosity": 0.4}

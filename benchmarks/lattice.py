@@ -14,9 +14,9 @@ from pathlib import Path
 from lattice_peer import Lbmpy, Memory
 
 from porex_taichi import Device, Flow, Pool, Solute, load_case, random_pack
-from porex_taichi.bench import box_flow, box_solute, mlups
-from porex_taichi.case import build
 from porex_taichi.case.scales import Scales
+from porex_taichi.lattice import build
+from porex_taichi.lattice.bench import box_flow, box_solute, mlups
 
 SIZE, STEPS, ROUNDS = 128, 30, 7
 PAPER_CASE = Path(__file__).parent.parent / "cases" / "paper" / "grains_pore.toml"

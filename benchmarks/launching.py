@@ -70,16 +70,16 @@ def _be_a_rank(folder, *arguments):
 def _stream():
     import numpy as np
 
-    from porex_fipy.parallel.launch import world
+    from porex_fipy.runtime.launch import world
 
-    team, values = world(), np.ones(_STREAMED_BYTES // 4, np.float32)
-    team.sum(0)  # all start together
+    comm, values = world(), np.ones(_STREAMED_BYTES // 4, np.float32)
+    comm.sum(0)  # all start together
     start, passes = time.perf_counter(), 0
     while (seconds := time.perf_counter() - start) < _STREAMING_SECONDS:
         np.negative(values, out=values)
         passes += 1
-    total = team.sum(2 * passes * values.nbytes / seconds / 1e9)
-    if team.leads:
+    total = comm.sum(2 * passes * values.nbytes / seconds / 1e9)
+    if comm.is_root:
         print(float(total))
 
 

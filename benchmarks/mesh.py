@@ -10,7 +10,7 @@ import fipy
 import numpy as np
 
 import porex_fipy as porex
-from porex_fipy.flow.bed import prepare_bed
+from porex_fipy.solvers.darcy.bed import prepare_bed
 
 DURATION, RATE, DISPERSION = 30.0, 0.05, 1e-9
 

@@ -66,8 +66,8 @@ def converged():
 def plain(every=100):
     """March the mirrored rock from rest, at the default τ, to within 1 % of its steady flux."""
     import porex_taichi as lbm
-    from porex_taichi.closure.krylov import Effort
-    from porex_taichi.closure.space import PoreSpace
+    from porex_taichi.steady.krylov import Effort
+    from porex_taichi.steady.space import PoreSpace
 
     solid = ~lbm.read_image(BEREA)
     steady = PoreSpace.of(lbm.Geometry(solid, side_walls=True)).solve_flow(Effort())

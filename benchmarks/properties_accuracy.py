@@ -84,8 +84,8 @@ def rounding():
 
 def viscosity():
     """The lattice solver, marched to its steady state, against the equations that `properties` solves."""
-    from porex_taichi.closure.krylov import Effort
-    from porex_taichi.closure.space import PoreSpace
+    from porex_taichi.steady.krylov import Effort
+    from porex_taichi.steady.space import PoreSpace
 
     pack = lbm.random_pack((32, 32, 32), 0.45, 6, seed=1, periodic_x=True)
     pack = lbm.Geometry(~pack.fluid, periodic_x=True)

@@ -37,11 +37,11 @@ solutes.dye.pools.grains = {transfer_coefficient = 1e-4, initial = 1}
 
 def timed_command():
     """Runs the command, and prints each solver's seconds a step. A first launch compiles, and is left out."""
-    from porex_fipy.parallel.launch import world
+    from porex_fipy.runtime.launch import world
 
-    team, seconds, steps = world(), Counter(), Counter()
+    comm, seconds, steps = world(), Counter(), Counter()
     from porex_taichi.cli import main
-    from porex_taichi.engine.stepper import Stepper
+    from porex_taichi.lattice.kernels.stepper import Stepper
 
     def timed(stepper, *arguments, untimed=Stepper._launch):
         start, taken = time.perf_counter(), untimed(stepper, *arguments)
@@ -55,7 +55,7 @@ def timed_command():
     try:
         main()
     finally:
-        if team.leads:
+        if comm.is_root:
             print(json.dumps({solver: seconds[solver] / steps[solver] for solver in steps}))
 
 

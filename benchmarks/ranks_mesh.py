@@ -27,10 +27,10 @@ permeability = {{median = 1e-14, log_std = 1, correlation_length = "1.5 mm", see
 def timed_command(case, out):
     """The command itself, which last prints how long the ranks worked together, dealing out included."""
     from porex_fipy.cli import main
-    from porex_fipy.parallel.launch import world
+    from porex_fipy.runtime.launch import world
 
     world()
-    from porex_fipy.stepping.crew import Crew
+    from porex_fipy.solvers.stepping.crew import Crew
 
     share_out, seconds = Crew.share_out, []
 

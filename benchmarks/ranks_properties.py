@@ -26,7 +26,7 @@ def rock(side):
 def timed_command():
     """The command itself, which here also prints how long its solves took."""
     from porex_taichi.cli import main
-    from porex_taichi.sample import measure
+    from porex_taichi.upscaling import measure
 
     solve = measure._measure
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import curve_fit
 
 from porex_fipy import Case, Fit, fit
-from porex_fipy.observations import read_observations
-from porex_fipy.simulation import solve
+from porex_fipy.report.observations import read_observations
+from porex_fipy.solvers.simulation import solve
 
 SOLUTES = {"caffeine": "caffeine", "trigonelline": "trigonelline", "5cqa": "5-CQA"}  # and the authors' names
 KEYS = ["pools.fast.mass", "pools.slow.mass", "pools.slow.rate", "dispersivity"]

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.grains.diffusion import GrainDiffusion
-from porex_fipy.laplace import invert
+from porex_fipy.physics.diffusion import GrainDiffusion
+from porex_fipy.physics.laplace import invert
 
 __all__ = ["LinearPool", "breakthrough", "no_flow", "plug_flow", "steady_state"]
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from porex_fipy.parallel.launch import forgo_mpi
+from porex_fipy.runtime.launch import forgo_mpi
 
 os.environ["TI_SKIP_VERSION_CHECK"] = "ON"
 if os.environ.get("FIPY_SOLVERS", "scipy") == "scipy":

@@ -4,7 +4,7 @@ import numpy as np
 from study import HERE, folder, percent, report
 
 from porex_fipy import load_case, simulate
-from porex_fipy.output.style import COLOURS, figure
+from porex_fipy.files.plots.style import COLOURS, figure
 
 MILLILITRE, MG_PER_LITRE = 1e-6, 1e-3
 

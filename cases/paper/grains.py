@@ -5,8 +5,8 @@ from study import HERE, folder, report
 
 import porex_fipy as porex
 import porex_taichi as lbm
-from porex_fipy.output.style import COLOURS, figure
-from porex_taichi.matching import case_text, matching_case
+from porex_fipy.files.plots.style import COLOURS, figure
+from porex_taichi.upscaling.matching import case_text, matching_case
 
 HEADING = (
     """The continuum match of grains_pore.toml, as grains.py writes it. Only the dispersion is fitted."""

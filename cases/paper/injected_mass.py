@@ -4,7 +4,7 @@ import numpy as np
 from study import folder, percent, report
 
 import porex_taichi as lbm
-from porex_fipy.output.style import figure
+from porex_fipy.files.plots.style import figure
 
 SIZES, RELAXATION_TIMES = (16, 32, 64, 128), (0.51, 0.55, 0.6, 0.8)
 VELOCITY, TRANSFER = 0.05, 5e-3

@@ -4,7 +4,7 @@ import numpy as np
 from study import folder, report
 
 from porex_fipy import Case, exact, simulate
-from porex_fipy.output.style import figure
+from porex_fipy.files.plots.style import figure
 
 LENGTH, VELOCITY, DIFFUSIVITY, POROSITY = 0.01, 0.01, 1e-9, 0.5
 ARRIVAL = LENGTH / VELOCITY

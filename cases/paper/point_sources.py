@@ -9,7 +9,7 @@ from study import folder, percent, report
 
 import porex_taichi as lbm
 from porex_fipy import exact
-from porex_fipy.output.style import figure
+from porex_fipy.files.plots.style import figure
 
 LENGTH, SPACINGS = 108, (6, 3, 2, 1)
 SHERWOOD = TRANSFER * LENGTH / DIFFUSIVITY

@@ -9,7 +9,7 @@ from study import folder, percent, report
 
 import porex_taichi as lbm
 from porex_fipy import closures, exact
-from porex_fipy.output.style import figure
+from porex_fipy.files.plots.style import figure
 
 LENGTH, WIDTH, RADIUS = 216, 144, 4
 LAYOUTS = [(12, 13), (6, 9), (4, 6), (2, 3)]  # discs across and along the flow

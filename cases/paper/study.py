@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from porex_fipy.output.tables import write_json
+from porex_fipy.files.results.tables import write_json
 
 HERE = Path(__file__).parent
 

@@ -11,9 +11,9 @@ from study import folder, report
 
 import porex_fipy as porex
 import porex_taichi as lbm
-from porex_fipy.comparison.curves import Curve, Curves
-from porex_fipy.output.style import figure
-from porex_taichi.matching import matching_case
+from porex_fipy.files.plots.style import figure
+from porex_fipy.studies.compare.curves import Curve, Curves
+from porex_taichi.upscaling.matching import matching_case
 
 LENGTH, RADIUS, SPACINGS = 240, 4, (12, 24)
 PECLET, SHERWOOD = (30, 100, 300, 1000, 3000), (1, 10, 100, 1000)

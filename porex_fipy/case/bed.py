@@ -10,9 +10,9 @@ from porex_fipy.case.grid import Grid, Shape, read_mesh_key
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.spatial import REST, ArrayFile, GivenArray, Spatial, as_list, spatial, stored, varies
 from porex_fipy.case.values import Length, share
-from porex_fipy.casefile.reading import Choice, Section, normal_key
 from porex_fipy.errors import InputError
-from porex_fipy.units import checked_unit, quantity, to_si
+from porex_fipy.files.toml import Choice, Section, normal_key
+from porex_fipy.files.units import checked_unit, quantity, to_si
 
 
 def kozeny_carman(grain_diameter: Any, porosity: Any) -> Any:

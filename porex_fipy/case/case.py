@@ -14,10 +14,10 @@ from porex_fipy.case.bed import Bed, Flow, require_uniform
 from porex_fipy.case.pool import SPATIAL_KEYS
 from porex_fipy.case.run import Run
 from porex_fipy.case.solute import Solute, check_names
-from porex_fipy.casefile.reading import Section, normal_key, read_toml, suggest, validate
 from porex_fipy.errors import InputError
-from porex_fipy.meshes.companions import companion_files
-from porex_fipy.tables.measurements import Measurements
+from porex_fipy.files.mesh_formats.companions import companion_files
+from porex_fipy.files.tables.measurements import Measurements
+from porex_fipy.files.toml import Section, normal_key, read_toml, suggest, validate
 
 _RESERVED_NAMES = {"time", "volume", "porosity", "velocity", "permeability", "pressure", "arrival_time"}
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from porex_fipy.case.case import Case
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.solute import Solute
-from porex_fipy.casefile.reading import normal_key
 from porex_fipy.errors import AccuracyWarning
+from porex_fipy.files.toml import normal_key
 
 
 def warn_of_limits(case: Case) -> None:

@@ -14,11 +14,11 @@ from porex_fipy.case.pool import SPATIAL_KEYS, Pool
 from porex_fipy.case.solute import Solute
 from porex_fipy.case.spatial import varies
 from porex_fipy.errors import InputError
-from porex_fipy.grains.cells import CellModel, PlacedPool
-from porex_fipy.grains.diffusion import DIMENSIONS, USUAL_DECADES, GrainDiffusion
-from porex_fipy.grains.laws import Freundlich, Langmuir, Law, Linear, RateLaw, SolubilityLimit
-from porex_fipy.grains.pool import PoolModel
-from porex_fipy.units import scale_of
+from porex_fipy.files.units import scale_of
+from porex_fipy.physics.cells import CellModel, PlacedPool
+from porex_fipy.physics.diffusion import DIMENSIONS, USUAL_DECADES, GrainDiffusion
+from porex_fipy.physics.isotherms import Freundlich, Langmuir, Law, Linear, RateLaw, SolubilityLimit
+from porex_fipy.physics.pool import PoolModel
 
 SOLID = 1e-9
 """The porosity that stands for none, which keeps a solid cell's equations regular."""
@@ -64,12 +64,14 @@ def build_groups(
         solutes = {
             name: _placed(name, solute, porosity, volumes, on_cells) for name, solute in solutes.items()
         }
-    teams: list[list[str]] = []
+    groups: list[list[str]] = []
     for name, solute in solutes.items():
-        rivals = [team for team in teams if any(_contested(solute) & _contested(solutes[n]) for n in team)]
-        teams = [team for team in teams if team not in rivals]
-        teams.append([*(member for team in rivals for member in team), name])
-    return [_build_group({name: solutes[name] for name in team}, porosity, volumes) for team in teams]
+        rivals = [
+            group for group in groups if any(_contested(solute) & _contested(solutes[n]) for n in group)
+        ]
+        groups = [group for group in groups if group not in rivals]
+        groups.append([*(member for group in rivals for member in group), name])
+    return [_build_group({name: solutes[name] for name in group}, porosity, volumes) for group in groups]
 
 
 def _placed(name: str, solute: Solute, porosity: Any, volumes: NDArray, on_cells: OnCells) -> Solute:

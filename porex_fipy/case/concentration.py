@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 
-from porex_fipy.casefile.notices import warn_once
 from porex_fipy.errors import under_key
-from porex_fipy.units import checked_unit, same_dimension
+from porex_fipy.files.text.notices import warn_once
+from porex_fipy.files.units import checked_unit, same_dimension
 
 _ADVICE = {
     ("ppm", "mg/L"): "A share by mass differs from a mass per volume by the liquid's density. "

@@ -9,9 +9,9 @@ from pydantic import BeforeValidator, ValidationInfo, model_validator
 
 from porex_fipy.case.spatial import as_list, file_path
 from porex_fipy.case.values import Length, count
-from porex_fipy.casefile.reading import Choice, Section, nested
 from porex_fipy.errors import InputError
-from porex_fipy.units import quantity
+from porex_fipy.files.toml import Choice, Section, nested
+from porex_fipy.files.units import quantity
 
 MOST_MESH_CELLS = 100_000_000  # the flow's matrix has 32-bit indices
 

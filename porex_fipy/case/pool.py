@@ -8,10 +8,10 @@ from porex_fipy.case.rate_law import UserLaw, read_rate_law
 from porex_fipy.case.sizes import Sizes, read_sizes
 from porex_fipy.case.spatial import Spatial, spatial, varies
 from porex_fipy.case.values import Length, Positive, PositiveAmount, Rate, Share
-from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.errors import InputError
-from porex_fipy.grains.diffusion import Shape
-from porex_fipy.units import quantity, to_si
+from porex_fipy.files.toml import Choice, Section
+from porex_fipy.files.units import quantity, to_si
+from porex_fipy.physics.diffusion import Shape
 
 SPATIAL_KEYS = ("rate", "transfer_coefficient", "surface", "partition", "capacity", "initial", "mass")
 

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationInfo
 
-from porex_fipy.casefile.paths import beside_the_case
-from porex_fipy.casefile.reading import suggest
-from porex_fipy.casefile.text import read_bytes
 from porex_fipy.errors import InputError
+from porex_fipy.files.paths import beside_the_case
+from porex_fipy.files.text.decoding import read_bytes
+from porex_fipy.files.toml import suggest
 
 _NEARLY_EMPTY = 1e-4
 

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from porex_fipy.case.values import Duration, Length, Share, Volume, count
-from porex_fipy.casefile.reading import Section
 from porex_fipy.errors import InputError
-from porex_fipy.units import quantity
+from porex_fipy.files.toml import Section
+from porex_fipy.files.units import quantity
 
 MOST_CELLS = 100_000
 MOST_STEPS = 2_000_000

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainValidator, ValidationInfo
 
-from porex_fipy.casefile.reading import nested
 from porex_fipy.errors import InputError
-from porex_fipy.units import Quantity, to_si
+from porex_fipy.files.toml import nested
+from porex_fipy.files.units import Quantity, to_si
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +144,9 @@ def _from_steps(steps: Any, like: str | None) -> Schedule:
 
 
 def _from_table(keys: Mapping[str, Any], role: str, like: str | None, info: ValidationInfo) -> Schedule:
-    from porex_fipy.tables.advice import keys_only
-    from porex_fipy.tables.curves import read_curve
-    from porex_fipy.tables.source import TableSource
+    from porex_fipy.files.tables.advice import keys_only
+    from porex_fipy.files.tables.curves import read_curve
+    from porex_fipy.files.tables.source import TableSource
 
     source = nested(TableSource, keys, info)
     with keys_only():

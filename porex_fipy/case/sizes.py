@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationInfo
 
-from porex_fipy.casefile.reading import nested
 from porex_fipy.errors import InputError
-from porex_fipy.tables.advice import keys_only, option
-from porex_fipy.units import scale_of, to_si
+from porex_fipy.files.tables.advice import keys_only, option
+from porex_fipy.files.toml import nested
+from porex_fipy.files.units import scale_of, to_si
 
 MOST_CLASSES = 16
 _NOT_BY_VOLUME = re.compile(
@@ -68,9 +68,10 @@ def _merge(radii: NDArray, shares: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _from_table(keys: Mapping[str, Any], info: ValidationInfo) -> tuple[NDArray, NDArray, Path]:
-    from porex_fipy.tables.cells import shown
-    from porex_fipy.tables.roles import Roles, sole_candidate
-    from porex_fipy.tables.source import TableSource, read_table
+    from porex_fipy.files.tables.cells import shown
+    from porex_fipy.files.tables.roles import Roles, sole_candidate
+    from porex_fipy.files.tables.source import TableSource
+    from porex_fipy.files.tables.table import read_table
 
     source = nested(TableSource, keys, info)
     table = read_table(source)

@@ -11,9 +11,9 @@ from porex_fipy.case.pool import Pool
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.spatial import units_in
 from porex_fipy.case.values import Positive, PositiveAmount, Rate
-from porex_fipy.casefile.reading import Choice, Section
 from porex_fipy.errors import InputError
-from porex_fipy.units import is_concentration, quantity, same_dimension
+from porex_fipy.files.toml import Choice, Section
+from porex_fipy.files.units import is_concentration, quantity, same_dimension
 
 
 def check_names(solute: str, pools: Iterable[str], reserved: Container[str]) -> None:

@@ -16,10 +16,10 @@ import numpy as np
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo, model_validator
 
 from porex_fipy.case.values import Length, Positive, count
-from porex_fipy.casefile.paths import beside_the_case
-from porex_fipy.casefile.reading import Choice, Section, nested, normal_key
 from porex_fipy.errors import InputError
-from porex_fipy.units import checked_unit, quantity, to_si, unit_of
+from porex_fipy.files.paths import beside_the_case
+from porex_fipy.files.toml import Choice, Section, nested, normal_key
+from porex_fipy.files.units import checked_unit, quantity, to_si, unit_of
 
 REST = "default"
 

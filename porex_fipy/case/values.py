@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from porex_fipy.errors import InputError
-from porex_fipy.units import Quantity, quantity, to_si
+from porex_fipy.files.units import Quantity, quantity, to_si
 
 
 def share(value: Any) -> Quantity:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from porex_fipy.casefile.reading import normal_key
 from porex_fipy.errors import InputError
+from porex_fipy.files.toml import normal_key
 from porex_fipy.meshes.assembly import Blocks
 from porex_fipy.meshes.locating import Locator
 from porex_fipy.terms.faces import Faces, values_of

@@ -8,12 +8,12 @@ from typing import Any
 from porex_fipy.case.bed import Bed
 from porex_fipy.case.grid import Grid
 from porex_fipy.errors import InputError
+from porex_fipy.files.units import checked_unit, scale_of
 from porex_fipy.meshes.bed_mesh import BedMesh
 from porex_fipy.meshes.from_fipy import adopt
 from porex_fipy.meshes.grids import build_grid
 from porex_fipy.meshes.seams import warn_of_seams
 from porex_fipy.meshes.shapes import with_shapes, with_sides
-from porex_fipy.units import checked_unit, scale_of
 
 
 def read_mesh(path: str | os.PathLike[str], unit: str = "m", axisymmetric: bool | None = None) -> BedMesh:

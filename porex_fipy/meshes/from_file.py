@@ -8,18 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.meshes.abaqus.reading import AxisymmetricMesh
-from porex_fipy.meshes.assembly import (
-    CORNERS,
-    Blocks,
-    assemble,
-    equal_rows,
-    linear_kind,
-    right_way_round,
-    without_repeats,
-)
+from porex_fipy.files.mesh_formats.abaqus.reading import AxisymmetricMesh
+from porex_fipy.files.mesh_formats.cell_kinds import CORNERS, linear_kind
+from porex_fipy.files.mesh_formats.reading import read_file
+from porex_fipy.meshes.assembly import Blocks, assemble, equal_rows, right_way_round, without_repeats
 from porex_fipy.meshes.bed_mesh import BedMesh
-from porex_fipy.meshes.formats import read_file
 from porex_fipy.meshes.from_fipy import around_axis
 from porex_fipy.terms.faces import Faces
 

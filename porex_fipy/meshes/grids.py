@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.grid import Grid
 from porex_fipy.meshes.assembly import Blocks, assemble, right_way_round
 from porex_fipy.meshes.bed_mesh import BedMesh
-from porex_fipy.parallel.memory import require_installed
+from porex_fipy.runtime.memory import require_installed
 
 _BYTES_PER_CELL_AND_AXIS = 500  # the least that a run takes
 

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.spatial import REST, ArrayFile, GivenArray, MeshField, RandomField
-from porex_fipy.casefile.reading import normal_key
 from porex_fipy.errors import InputError, under_key
-from porex_fipy.meshes.arrays import read_array
+from porex_fipy.files.arrays import read_array
+from porex_fipy.files.toml import normal_key
+from porex_fipy.files.units import scale_of
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.meshes.random_field import gaussian_field
-from porex_fipy.units import scale_of
 
 _SYMMETRIC = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]  # VTK's order: xx, yy, zz, xy, yz, xz
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from porex_fipy.case.case import Case
-from porex_fipy.units import same_dimension, scale_of, si_unit, unit_of
+from porex_fipy.files.units import same_dimension, scale_of, si_unit, unit_of
 
 
 class Shown(NamedTuple):
@@ -41,3 +41,8 @@ def amount_unit(concentration_unit: str, largest: float = 0.0) -> Shown:
     own = shown(numerator if numerator.isalpha() and same_dimension(numerator, in_si) else in_si)
     larger = [shown(unit) for unit in ("mg", "g", "kg") if in_si == "kg" and scale_of(unit) > own.scale]
     return next((unit for unit in (own, *larger) if largest < 1e4 * unit.scale), [own, *larger][-1])
+
+
+def aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.output.fields import FieldSeries
-from porex_fipy.output.vtu import VtuFile
-from porex_fipy.result import Result
-from porex_fipy.units import scale_of
+from porex_fipy.files.results.fields import FieldSeries
+from porex_fipy.files.results.vtu import VtuFile
+from porex_fipy.files.units import scale_of
+from porex_fipy.solvers.result import Result
 
 
 def field_units(result: Result) -> dict[str, str]:

@@ -9,17 +9,17 @@ from typing import Any
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.grid import Grid
-from porex_fipy.observations import Observation, read_observations
-from porex_fipy.output.fields import field_files
-from porex_fipy.output.folder import result_folder
-from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
+from porex_fipy.files.results.fields import field_files
+from porex_fipy.files.results.folder import result_folder
+from porex_fipy.files.results.tables import heading, section_heading, write_csv, write_json
+from porex_fipy.files.units import scale_of
 from porex_fipy.report.display import time_unit
 from porex_fipy.report.fields import write_fields
 from porex_fipy.report.maps import plot_maps
+from porex_fipy.report.observations import Observation, read_observations
 from porex_fipy.report.plots import plot_outlet, plot_profiles
 from porex_fipy.report.summary import summarise
-from porex_fipy.result import Result
-from porex_fipy.units import scale_of
+from porex_fipy.solvers.result import Result
 
 _MILLILITRE = 1e-6
 

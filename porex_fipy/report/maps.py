@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import SOLID
-from porex_fipy.output.style import figure, label
-from porex_fipy.output.tables import heading
+from porex_fipy.files.plots.style import figure, label
+from porex_fipy.files.results.tables import heading
+from porex_fipy.files.units import scale_of
 from porex_fipy.report.display import time_unit
 from porex_fipy.report.fields import arrival_time, field_units, unit_velocity
 from porex_fipy.report.slices import Slice, slices_of
-from porex_fipy.result import Result
-from porex_fipy.units import scale_of
+from porex_fipy.solvers.result import Result
 
 _MAPS = 3
 _MOST_ANIMATED = 100

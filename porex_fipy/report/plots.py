@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.observations import Observation
-from porex_fipy.output.style import COLOURS, figure, label
-from porex_fipy.output.tables import heading
+from porex_fipy.files.plots.style import COLOURS, figure, label
+from porex_fipy.files.results.tables import heading
+from porex_fipy.files.tables.forms import error_bars
+from porex_fipy.files.units import unit_of
 from porex_fipy.report.display import Shown, length_unit, number, shown, time_unit, volume_unit
-from porex_fipy.result import Result
-from porex_fipy.tables.forms import error_bars
-from porex_fipy.units import unit_of
+from porex_fipy.report.observations import Observation
+from porex_fipy.solvers.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.output.tables import heading
+from porex_fipy.files.results.tables import heading
 from porex_fipy.report.display import Shown, length_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from porex_fipy.flow.bed import MeshBed
+    from porex_fipy.solvers.darcy.bed import MeshBed
 
 _PIXELS = 320
 _FLATTEST = 1 / 8

@@ -10,10 +10,10 @@ import numpy as np
 from porex_fipy.case.schedule import carried_amount
 from porex_fipy.case.spatial import varies
 from porex_fipy.closures import peclet, sherwood
-from porex_fipy.observations import Observation
-from porex_fipy.output.tables import versions
-from porex_fipy.result import Result
-from porex_fipy.units import si_unit
+from porex_fipy.files.results.tables import versions
+from porex_fipy.files.units import si_unit
+from porex_fipy.report.observations import Observation
+from porex_fipy.solvers.result import Result
 
 BREAKTHROUGH_LEVELS = (0.05, 0.5, 0.95)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from porex_fipy.case.case import Case
 from porex_fipy.report.display import Shown, amount_unit, number, shown, time_unit, volume_unit
-from porex_fipy.stepping.control import FAINTEST, FAINTEST_PEAK
+from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK
 
 
 def describe(case: Case, summary: dict[str, Any]) -> str:

@@ -47,7 +47,7 @@ class Attempts:
     """The last few time steps of some cell variables that step together."""
 
     def __init__(self, variables: list[Any]) -> None:
-        self._variables, self._team = variables, Partition.of(variables[0].mesh).team
+        self._variables, self._comm = variables, Partition.of(variables[0].mesh).comm
         self._attempts: deque[_Attempt] = deque(maxlen=REMEMBERED_STEPS)
         olds = [variable.old for variable in variables if variable.old is not variable]
         self._have_old = bool(olds)
@@ -57,7 +57,7 @@ class Attempts:
     def repeated_by(self, step: Any) -> Any:
         """Note that `step` is about to be solved. Returns the earlier step that it replaces, or None."""
         starts, attempts = self._starts(), self._attempts
-        if attempts and not self._team.any(attempts[-1].solved):
+        if attempts and not self._comm.any(attempts[-1].solved):
             attempts.pop()
         if not attempts or attempts[-1].step is not step:
             attempts.append(_Attempt(step, starts, self._begun_from(starts)))
@@ -85,14 +85,14 @@ class Attempts:
         return [values_of(variable.old).copy() for variable in self._variables]
 
     def _differ(self, first: list[NDArray], second: list[NDArray]) -> bool:
-        return self._team.any(not all(map(np.array_equal, first, second)))
+        return self._comm.any(not all(map(np.array_equal, first, second)))
 
     def _begun_from(self, values: list[NDArray]) -> Any:
         for attempt in reversed(self._attempts):
             if not self._differ(values, attempt.starts):
                 # A step that changed nothing also ends where it began.
                 again = attempt.moved or (self._have_old and not attempt.renewed)
-                return attempt.step if self._team.any(again) else None
+                return attempt.step if self._comm.any(again) else None
         return None
 
     def _written(self) -> None:

@@ -149,10 +149,10 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
 
 def _diagonal_sign(var: Any, transient: Any, diffusion: Any) -> float:
     """From FiPy's geometric coefficients of an equation. Zero if they do not tell."""
-    team = Partition.of(var.mesh).team
-    total = 0.0 if transient is None else team.sum(values_of(transient).sum())
+    comm = Partition.of(var.mesh).comm
+    total = 0.0 if transient is None else comm.sum(values_of(transient).sum())
     if not total and diffusion is not None:
-        total = -team.sum(values_of(diffusion)[0].sum())
+        total = -comm.sum(values_of(diffusion)[0].sum())
     return float(np.sign(total))
 
 

@@ -72,7 +72,7 @@ class BoundaryTerm(FluxTerm):
         with partition.failing_together():
             crossing = self._through(faces, self._chosen(faces), self._last["direction"])
         leaving = crossing.matrix @ values_of(concentration) + crossing.constant
-        return float(partition.team.sum(leaving[partition.owns[faces.first]].sum()))
+        return float(partition.comm.sum(leaving[partition.owns[faces.first]].sum()))
 
     def _chosen(self, faces: Faces) -> NDArray:
         return faces.boundary(self.faces) & faces.exposed

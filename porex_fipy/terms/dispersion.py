@@ -46,7 +46,7 @@ class DispersionTerm(WideFluxTerm):
     def is_wide(self, partition: Partition) -> bool:
         with partition.failing_together():
             plain = conduction_of(partition.mesh, self.coefficient).is_plain()
-        return partition.team.any(not plain)
+        return partition.comm.any(not plain)
 
     def on_patch(self, partition: Partition, patch: Patch, direction: float) -> sparse.csr_array:
         coefficient = patch.coefficient(partition, _local(partition.mesh, self.coefficient))

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.grains.diffusion import GrainDiffusion
-from porex_fipy.grains.laws import Law, Linear, RateLaw, SolubilityLimit
-from porex_fipy.grains.pool import PoolModel
+from porex_fipy.physics.diffusion import GrainDiffusion
+from porex_fipy.physics.isotherms import Law, Linear, RateLaw, SolubilityLimit
+from porex_fipy.physics.pool import PoolModel
 from porex_fipy.terms.base import LinearTerm, Operator, Setting
 from porex_fipy.terms.equations import ASSEMBLY, Assembly
 from porex_fipy.terms.faces import Faces, values_of
@@ -79,7 +79,7 @@ class SolidVariable(fipy.CellVariable):
         law = law.changed(ranks.local) if isinstance(law, Law) else law
         self._given |= {"isotherm": law, "diffusion": diffusion}
         self._given |= {"wetted": ranks.local(wetted), "solubility": ranks.local(solubility)}
-        law = law if isinstance(law, Law) else RateLaw(law, ranks.team)
+        law = law if isinstance(law, Law) else RateLaw(law, ranks.comm)
         self._law = law if solubility is None else SolubilityLimit(law, self._given["solubility"])
         self.liquid = liquid
         self.transfers = Transfers(self, 1 if diffusion is None else len(diffusion.modes()[0]))
@@ -187,7 +187,7 @@ class ExchangeTerm(LinearTerm):
             stores, weight = [values_of(x) for x in stores if x is not None], -sum(x.coeff for x in own)
             if stores and weight:
                 storage = np.sum(stores, axis=0) / (weight * Faces.of(liquid.mesh).volumes)
-                if Partition.of(liquid.mesh).team.sum(storage.sum()) < 0:
+                if Partition.of(liquid.mesh).comm.sum(storage.sum()) < 0:
                     raise InputError(
                         "the ExchangeTerm has the wrong sign, so the liquid would gain what the grains gain. "
                         "Add it on the side opposite the TransientTerm"

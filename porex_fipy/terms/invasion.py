@@ -16,7 +16,7 @@ from porex_fipy.terms.equations import FollowsSteps
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.pickling import on_cells
-from porex_fipy.terms.whole import on_leader
+from porex_fipy.terms.whole import on_root
 
 
 class ArrivalTime(fipy.CellVariable):
@@ -32,7 +32,7 @@ class ArrivalTime(fipy.CellVariable):
             pores = values_of(partition.local(porosity)) * faces.volumes
         if partition.is_split:
             flows, pores = partition.whole_flows(flux), partition.whole_cells(pores)
-            times = on_leader(partition, faces, lambda whole: time_of_flight(whole, flows, pores))
+            times = on_root(partition, faces, lambda whole: time_of_flight(whole, flows, pores))
             self.entry, self.exit = (time[partition.cells] for time in times)
         else:
             flows = faces.flows(flux) * (faces.interior | faces.exposed)

@@ -1,7 +1,7 @@
 """How FiPy has split a user's mesh over MPI ranks.
 
 A rank holds its own cells and a layer or two of ghosts. Where the ghosts end, their faces look like a
-boundary. A mesh that is not split has a team of one, and so makes no collective calls.
+boundary. A mesh that is not split has a comm of one, and so makes no collective calls.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.parallel.team import ALONE, Team
+from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_fipy.terms.faces import Faces, values_of
 
 
@@ -32,8 +32,8 @@ class FaceNumbers(NamedTuple):
 
 
 @cache
-def _team_of(communicator: Any) -> Team:
-    return Team(communicator.mpi4py_comm.Dup())  # so that it never meets the user's own messages
+def _comm_of(communicator: Any) -> Communicator:
+    return Communicator(communicator.mpi4py_comm.Dup())  # so that it never meets the user's own messages
 
 
 class Partition:
@@ -42,7 +42,7 @@ class Partition:
     def __init__(self, mesh: Any) -> None:
         self.mesh = mesh
         self.is_split = mesh.communicator.Nproc > 1
-        self.team = _team_of(mesh.communicator) if self.is_split else ALONE
+        self.comm = _comm_of(mesh.communicator) if self.is_split else SERIAL
 
     @staticmethod
     def of(mesh: Any) -> Partition:
@@ -68,13 +68,13 @@ class Partition:
         faces = Faces.of(self.mesh)
         table = np.ma.filled(self.mesh.cellFaceIDs, -1)
         places, cells = np.nonzero(table >= 0)
-        listed, width = table[places, cells], int(self.team.max(len(table)))
+        listed, width = table[places, cells], int(self.comm.max(len(table)))
         keys = np.full((2, faces.count), -1)
         keys[(faces.first[listed] != cells).astype(int), listed] = self.cells[cells] * width + places
         # Of two ranks, the one with the cell of the lower number owns the face between them.
         lower = np.where(self.cells[faces.first] <= self.cells[faces.second], faces.first, faces.second)
         owns = self.owns[lower] & (keys[0] >= 0)
-        owned = np.concatenate(self.team.all_gather(keys[:, owns]), axis=1)
+        owned = np.concatenate(self.comm.all_gather(keys[:, owns]), axis=1)
         total = owned.shape[1]
         signed = np.zeros(int(self.mesh.globalNumberOfCells) * width + 1, dtype=np.int64)
         signed[owned[1]], signed[owned[0]] = -np.arange(1, total + 1), np.arange(1, total + 1)
@@ -91,7 +91,7 @@ class Partition:
 
     def whole_cells(self, values: NDArray) -> NDArray:
         """From the local cells, on the last axis, to all of them."""
-        parts = self.team.all_gather((self.cells[self.owns], values[..., self.owns]))
+        parts = self.comm.all_gather((self.cells[self.owns], values[..., self.owns]))
         cells, joined = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         whole = np.empty_like(joined)
         whole[..., cells] = joined
@@ -99,7 +99,7 @@ class Partition:
 
     def whole_faces(self, values: NDArray) -> NDArray:
         """From the local faces, on the last axis, to all of them. Each points as on the rank that owns it."""
-        return np.concatenate(self.team.all_gather(values[..., self.faces.owns]), axis=-1)
+        return np.concatenate(self.comm.all_gather(values[..., self.faces.owns]), axis=-1)
 
     def whole_flows(self, flux: Any) -> NDArray:
         """The flows through all faces, from a flux in any form that the terms take."""
@@ -124,9 +124,9 @@ class Partition:
             if not self.is_split:
                 raise
             failure = error
-        if not self.team.any(failure is not None):
+        if not self.comm.any(failure is not None):
             return
-        reports = self.team.all_gather(None if failure is None else (type(failure).__name__, str(failure)))
+        reports = self.comm.all_gather(None if failure is None else (type(failure).__name__, str(failure)))
         rank, (kind, message) = next((rank, report) for rank, report in enumerate(reports) if report)
         if kind == InputError.__name__:
             raise InputError(message) from failure

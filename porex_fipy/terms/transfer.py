@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import AccuracyWarning
-from porex_fipy.grains.pool import PoolStep, Tangent
+from porex_fipy.physics.pool import PoolStep, Tangent
 from porex_fipy.terms.attempts import Watcher
 from porex_fipy.terms.base import Operator
 from porex_fipy.terms.equations import Assembly
@@ -138,7 +138,7 @@ class Transfers:
         return starts[-1]
 
     def _differs(self, first: NDArray, second: NDArray) -> bool:
-        return self._ranks.team.any(not np.array_equal(first, second))
+        return self._ranks.comm.any(not np.array_equal(first, second))
 
     def _warn(self, message: str) -> None:
         warnings.warn(f"{self._solid.name} {message}", AccuracyWarning, stacklevel=2)

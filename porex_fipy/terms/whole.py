@@ -53,15 +53,15 @@ class JoinedFaces(Faces):
         return self.arrays.near.copy(), self.arrays.far.copy()
 
 
-def on_leader(partition: Partition, faces: Faces, work: Callable[[JoinedFaces], ResultT]) -> ResultT:
-    """What `work` gives for the whole mesh, of which `faces` is this rank's part. Only the leader runs it."""
+def on_root(partition: Partition, faces: Faces, work: Callable[[JoinedFaces], ResultT]) -> ResultT:
+    """What `work` gives for the whole mesh, of which `faces` is this rank's part. Only the root runs it."""
     whole, result = _joined(partition, faces), None
     with partition.failing_together():
         try:
             result = whole and work(whole)
         finally:
-            partition.team.wait()
-    return partition.team.broadcast(result)
+            partition.comm.barrier()
+    return partition.comm.broadcast(result)
 
 
 def whole_coefficient(partition: Partition, coefficient: Any) -> NDArray:
@@ -70,7 +70,7 @@ def whole_coefficient(partition: Partition, coefficient: Any) -> NDArray:
     length = values.shape[-1] if values.ndim else -1
     # On a rank with few cells, a vector could pass for a value per cell.
     on_cells, on_faces = (
-        not partition.team.any(length != count) for count in (faces.cell_count, faces.count)
+        not partition.comm.any(length != count) for count in (faces.cell_count, faces.count)
     )
     if on_cells:
         return partition.whole_cells(values)
@@ -86,11 +86,11 @@ class Patch(NamedTuple):
 
     @staticmethod
     def of(partition: Partition) -> Patch:
-        mesh, team = partition.mesh, partition.team
+        mesh, comm = partition.mesh, partition.comm
         if "_porex_patch" not in vars(mesh):
             whole = _joined(partition, Faces.of(mesh))
-            owned = team.gather(partition.cells[partition.owns])
-            mesh._porex_patch = team.deal(lambda rank: _patch(whole, owned[rank]))
+            owned = comm.gather(partition.cells[partition.owns])
+            mesh._porex_patch = comm.scatter(lambda rank: _patch(whole, owned[rank]))
         return mesh._porex_patch
 
     def coefficient(self, partition: Partition, local: Any) -> NDArray:
@@ -101,12 +101,12 @@ class Patch(NamedTuple):
 
 
 def _joined(partition: Partition, faces: Faces) -> Any:
-    """The whole mesh on the leader, and None on the others."""
+    """The whole mesh on the root, and None on the others."""
     ends = partition.cells[faces.first], partition.cells[faces.second]
     local = _Arrays(
         *ends, faces.interior, faces.area_vectors, faces.normals(), faces.distances, *faces.offsets()
     )
-    parts = partition.team.gather(local.of(partition.faces.owns))
+    parts = partition.comm.gather(local.of(partition.faces.owns))
     volumes = partition.whole_cells(faces.volumes)
     if not parts:
         return None

@@ -11,8 +11,8 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.solute import check_names
-from porex_fipy.casefile.reading import Choice, Section, normal_key, read_toml, validate
 from porex_fipy.errors import InputError
+from porex_fipy.files.toml import Choice, Section, normal_key, read_toml, validate
 from porex_taichi.case.tables import Domain, FlowTable, Grains, RunTable, SoluteTable
 
 _RESERVED_NAMES = {"time", "volume", "porosity", "velocity", "pressure", "solid_fraction", "speed"}

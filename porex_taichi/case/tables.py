@@ -9,10 +9,10 @@ from porex_fipy.case.concentration import conversion_advice, stated_unit, warn_o
 from porex_fipy.case.run import MOST_FRAMES
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.values import Amount, Duration, Length, Positive, Share, count
-from porex_fipy.casefile.paths import CasePath
-from porex_fipy.casefile.reading import Choice, Section, normal_key
 from porex_fipy.errors import InputError
-from porex_fipy.units import is_concentration, quantity, same_dimension, unit_of
+from porex_fipy.files.paths import CasePath
+from porex_fipy.files.toml import Choice, Section, normal_key
+from porex_fipy.files.units import is_concentration, quantity, same_dimension, unit_of
 from porex_taichi.images.options import ImageTable
 
 Count = Annotated[int, count(1, 10**9)]

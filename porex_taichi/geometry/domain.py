@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.errors import InputError
+from porex_fipy.runtime.communicator import SERIAL, Communicator
+from porex_fipy.runtime.memory import require_free
 from porex_taichi.geometry import connectivity, surface
 from porex_taichi.geometry.split import Split
-from porex_taichi.limits import require_memory
 
 Distance = Callable[[NDArray], NDArray]
 """Signed distance from the surface, negative in the solid, at points of shape (count, dimensions)."""
@@ -184,3 +185,8 @@ def checked_shape(shape: Sequence[int], bytes_per_voxel: float = BYTES_PER_VOXEL
     sizes = tuple(int(size) for size in shape)
     require_memory(np.prod(sizes, dtype=float) * bytes_per_voxel, sizes)
     return sizes[:2] if sizes[2:] == (1,) else sizes
+
+
+def require_memory(needed: float, shape: Sequence[int], comm: Communicator = SERIAL) -> None:
+    remedy = "Use a smaller domain, larger voxels, the precision f32, or mpiexec with more machines"
+    require_free(needed, f"a domain of {' × '.join(map(str, shape))} nodes", remedy, comm)

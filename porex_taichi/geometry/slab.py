@@ -1,4 +1,4 @@
-"""A rank's part of a geometry. Only the leader sees the whole, to find its open paths and to deal it out."""
+"""A rank's part of a geometry. Only the root sees the whole, to find its open paths and to deal it out."""
 
 import math
 from collections.abc import Callable
@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.parallel.team import Team
+from porex_fipy.runtime.communicator import Communicator
 from porex_taichi.geometry import surface
-from porex_taichi.geometry.domain import BYTES_PER_VOXEL, Distance, Geometry, rasterise
+from porex_taichi.geometry.domain import BYTES_PER_VOXEL, Distance, Geometry, rasterise, require_memory
 from porex_taichi.geometry.split import Split, balanced_cuts, plane_counts
-from porex_taichi.limits import require_memory
 
-LEADER_BYTES_PER_VOXEL = 12  # at the peak, while the pores are labelled
+ROOT_BYTES_PER_VOXEL = 12  # at the peak, while the pores are labelled
 
 
 class _Part(NamedTuple):
@@ -57,35 +56,35 @@ class Slab(Geometry):
         return self._part.solid, self._part.fluid, (planes - self._part.held_from) % self.shape[0]
 
 
-def dealt(make_whole: Callable[[], Geometry], team: Team) -> Geometry:
-    """This rank's slab of what the leader makes, balanced by fluid nodes."""
-    if team.size == 1:
+def dealt(make_whole: Callable[[], Geometry], comm: Communicator) -> Geometry:
+    """This rank's slab of what the root makes, balanced by fluid nodes."""
+    if comm.size == 1:
         return make_whole()
 
     def planned() -> tuple[list[int], tuple[Geometry, NDArray, float]]:
         whole = make_whole()
-        return balanced_cuts(plane_counts(whole.fluid), team.size), (whole, whole.open_paths, whole.porosity)
+        return balanced_cuts(plane_counts(whole.fluid), comm.size), (whole, whole.open_paths, whole.porosity)
 
     nothing: Any = None, None
-    cuts, made = team.on_leader(planned, nothing)
-    split = Split(team.broadcast(cuts), team)
-    part = team.deal(lambda rank: _part(*made, *split.cuts[rank : rank + 2]))
+    cuts, made = comm.on_root(planned, nothing)
+    split = Split(comm.broadcast(cuts), comm)
+    part = comm.scatter(lambda rank: _part(*made, *split.cuts[rank : rank + 2]))
     made = None  # its memory is free for the check
-    require_memory(part.solid.size * BYTES_PER_VOXEL, part.shape, team)
+    require_memory(part.solid.size * BYTES_PER_VOXEL, part.shape, comm)
     return Slab(part, split)
 
 
-def dealt_smooth(distance: Distance, shape: tuple[int, ...], team: Team, **sides: bool) -> Geometry:
+def dealt_smooth(distance: Distance, shape: tuple[int, ...], comm: Communicator, **sides: bool) -> Geometry:
     """The same for a smooth solid. Measuring distances takes long, so each rank does some of the voxels."""
-    start, stop = (math.prod(shape) * rank // team.size for rank in (team.rank, team.rank + 1))
-    parts = team.gather(rasterise(distance, shape, start, stop))
+    start, stop = (math.prod(shape) * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    parts = comm.gather(rasterise(distance, shape, start, stop))
 
     def whole() -> Geometry:
         solid, fluid = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         parts.clear()
         return Geometry._of_raster(distance, solid.reshape(shape), fluid.reshape(shape), **sides)
 
-    return dealt(whole, team)
+    return dealt(whole, comm)
 
 
 def _part(whole: Geometry, open_paths: NDArray, porosity: float, first: int, last: int) -> _Part:

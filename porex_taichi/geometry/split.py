@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.parallel.team import ALONE, Team
+from porex_fipy.runtime.communicator import SERIAL, Communicator
 
 _IN_TURN = 2  # a tag; 0 and 1 are the two sides of a slab
 _BLOCK_VOXELS = 2**18  # temporary arrays of this size stay in the cache
@@ -20,36 +20,36 @@ _BLOCK_VOXELS = 2**18  # temporary arrays of this size stay in the cache
 class Split:
     """This rank holds the planes from `first` to before `last`. Every rank calls each method."""
 
-    def __init__(self, cuts: Sequence[int], team: Team = ALONE) -> None:
-        self.cuts, self.team = list(cuts), team
-        self.first, self.last = self.cuts[team.rank : team.rank + 2]
+    def __init__(self, cuts: Sequence[int], comm: Communicator = SERIAL) -> None:
+        self.cuts, self.comm = list(cuts), comm
+        self.first, self.last = self.cuts[comm.rank : comm.rank + 2]
 
     def neighbours(self, periodic: bool) -> list[int | None]:
         """The ranks below and above. One rank alone has none."""
-        rank, size = self.team.rank, self.team.size
+        rank, size = self.comm.rank, self.comm.size
         wraps = periodic and size > 1
         return [other % size if wraps or 0 <= other < size else None for other in (rank - 1, rank + 1)]
 
     def trade(self, items: Sequence[Any], periodic: bool) -> list[Any]:
         """Give the neighbours below and above an item each, and get theirs, or None."""
-        comm, sides = self.team.comm, list(enumerate(self.neighbours(periodic)))
-        sending = [comm.isend(items[side], rank, side) for side, rank in sides if rank is not None]
-        received = [None if rank is None else comm.recv(source=rank, tag=1 - side) for side, rank in sides]
+        mpi, sides = self.comm.mpi, list(enumerate(self.neighbours(periodic)))
+        sending = [mpi.isend(items[side], rank, side) for side, rank in sides if rank is not None]
+        received = [None if rank is None else mpi.recv(source=rank, tag=1 - side) for side, rank in sides]
         for request in sending:
             request.wait()
         return received
 
     def joined(self, values: NDArray) -> NDArray:
         """All ranks' values, one after the other."""
-        return np.concatenate(self.team.all_gather(values))
+        return np.concatenate(self.comm.all_gather(values))
 
     def in_turn(self, items: Iterable[Any]) -> Iterable[Any]:
-        """On the leader, all ranks' items in their order. It holds those of one other rank at a time."""
-        comm = self.team.comm
-        if not self.team.leads:
-            comm.send(list(items), 0, _IN_TURN)
+        """On the root, all ranks' items in their order. It holds those of one other rank at a time."""
+        mpi = self.comm.mpi
+        if not self.comm.is_root:
+            mpi.send(list(items), 0, _IN_TURN)
             return ()
-        others = (comm.recv(source=rank, tag=_IN_TURN) for rank in range(1, self.team.size))
+        others = (mpi.recv(source=rank, tag=_IN_TURN) for rank in range(1, self.comm.size))
         return chain(items, chain.from_iterable(others))
 
     def share(self, mask: NDArray[np.bool_]) -> "Share":
@@ -69,7 +69,7 @@ class Share:
         self._split, self._filled = split, counts > 0
         self._starts = (np.cumsum(counts) - counts)[self._filled]
         self.size = int(counts.sum())
-        self.start = sum(split.team.all_gather(self.size)[: split.team.rank])
+        self.start = sum(split.comm.all_gather(self.size)[: split.comm.rank])
         self.stop = self.start + self.size
 
     def profile(self, values: NDArray) -> NDArray:

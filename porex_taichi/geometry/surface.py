@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from porex_taichi.geometry.split import plane_sums
-from porex_taichi.stencil import VELOCITIES, WEIGHTS
+from porex_taichi.geometry.stencil import VELOCITIES, WEIGHTS
 
 Periodic = tuple[bool, ...]
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from porex_fipy.casefile.reading import suggest
 from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.files.toml import suggest
 from porex_taichi.images.formats import refuse_unsupported
 from porex_taichi.images.stored import Stored, sides
 

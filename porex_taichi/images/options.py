@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
-from porex_fipy.casefile.paths import CasePath
-from porex_fipy.casefile.reading import Section
 from porex_fipy.errors import InputError
-from porex_fipy.units import parse_number
+from porex_fipy.files.paths import CasePath
+from porex_fipy.files.toml import Section
+from porex_fipy.files.units import parse_number
 
 Crop = tuple[slice, ...]
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.parallel.memory import require_free
-from porex_fipy.parallel.team import ALONE, Team
+from porex_fipy.runtime.communicator import SERIAL, Communicator
+from porex_fipy.runtime.memory import require_free
 from porex_taichi.images.options import Crop
 
 _WORKING_BYTES = 14  # per voxel, to find the pores that connect
@@ -65,9 +65,12 @@ class Stored:
 
 
 def require_room(
-    needed: float, shape: tuple[int, ...], remedy: str = "Take a part of it with crop", team: Team = ALONE
+    needed: float,
+    shape: tuple[int, ...],
+    remedy: str = "Take a part of it with crop",
+    comm: Communicator = SERIAL,
 ) -> None:
-    require_free(needed, f"an image of {sides(shape)} voxels", remedy, team)
+    require_free(needed, f"an image of {sides(shape)} voxels", remedy, comm)
 
 
 def sides(shape: tuple[int, ...]) -> str:

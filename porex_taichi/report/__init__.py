@@ -1,1 +1,1 @@
-"""A pore-scale result as files, in the formats of `porex_fipy.output`."""
+"""A pore-scale result as files, in the formats of `porex_fipy.files.results`."""

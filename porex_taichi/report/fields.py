@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.output.fields import FieldSeries
-from porex_fipy.output.vtu import CELL_TYPES, VtuFile, index_type
+from porex_fipy.files.results.fields import FieldSeries
+from porex_fipy.files.results.vtu import CELL_TYPES, VtuFile, index_type
+from porex_taichi.case.display import solute_unit
 from porex_taichi.geometry.domain import spread
-from porex_taichi.report.display import solute_unit
+from porex_taichi.lattice.result import Result
 from porex_taichi.report.vtu import write_planes
-from porex_taichi.result import Result
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _CELLS: dict[int, tuple[int, list]] = {  # the type, and its corners

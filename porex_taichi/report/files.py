@@ -7,22 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from porex_fipy.checkpoints.keeper import NO_CHECKPOINTS, Keeper
-from porex_fipy.output.fields import FieldSeries, field_files
-from porex_fipy.output.folder import inputs_first
-from porex_fipy.output.style import figure, label
-from porex_fipy.output.tables import heading, section_heading, write_csv, write_json
-from porex_fipy.parallel.team import ALONE, Team
+from porex_fipy.files.plots.style import figure, label
+from porex_fipy.files.results.fields import FieldSeries, field_files
+from porex_fipy.files.results.folder import inputs_first
+from porex_fipy.files.results.tables import heading, section_heading, write_csv, write_json
+from porex_fipy.runtime.checkpoints.keeper import NO_CHECKPOINTS, Keeper
+from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_taichi.case.case import Case
-from porex_taichi.checkpoint import Checkpoints, frame_times
-from porex_taichi.limits import DivergedError
-from porex_taichi.report.display import length_unit, solute_unit, time_unit, volume_unit
+from porex_taichi.case.display import length_unit, solute_unit, time_unit, volume_unit
+from porex_taichi.lattice.checkpoint import Checkpoints, frame_times
+from porex_taichi.lattice.limits import DivergedError
+from porex_taichi.lattice.result import Result
+from porex_taichi.lattice.simulation import Progress, check, simulate_on
 from porex_taichi.report.fields import write_frame
-from porex_taichi.report.folder import leaders_folder
+from porex_taichi.report.folder import root_folder
+from porex_taichi.report.slices import Slice, first_view, take_slice
 from porex_taichi.report.summary import summarise
-from porex_taichi.result import Result
-from porex_taichi.simulation import Progress, check, simulate_on
-from porex_taichi.view.slices import Slice, first_view, take_slice
 
 _SUMMARY = "summary.json"
 
@@ -42,31 +42,33 @@ def run_case(
 
     If a solute diverges, the files hold the run up to its last good output, and the error is raised.
     """
-    result, _, failure = run_case_on(ALONE, case, Path(folder), progress, NO_CHECKPOINTS)
+    result, _, failure = run_case_on(SERIAL, case, Path(folder), progress, NO_CHECKPOINTS)
     if failure:
         raise failure
     assert result is not None
     return result
 
 
-def run_case_on(team: Team, case: Case, folder: Path, progress: Progress, keeper: Keeper) -> Outcome:
-    """The same on every rank, with checkpoints. Only the leader touches the results."""
+def run_case_on(comm: Communicator, case: Case, folder: Path, progress: Progress, keeper: Keeper) -> Outcome:
+    """The same on every rank, with checkpoints. Only the root touches the results."""
     names = ["field.png", *field_files(case.run.frames if case.solutes else 0)]
     if case.solutes:
         names += ["outlet.csv", "outlet.png", *["sections.csv"] * bool(case.run.sections)]
     try:
         with (
-            inputs_first(lambda: check(team, case)),
-            leaders_folder(team, folder, _SUMMARY, case.input_files(), names) as staging,
+            inputs_first(lambda: check(comm, case)),
+            root_folder(comm, folder, _SUMMARY, case.input_files(), names) as staging,
         ):
-            return _run_into(team, case, staging, progress, keeper)
+            return _run_into(comm, case, staging, progress, keeper)
     except DivergedError as error:
         return Outcome(None, {}, error)
 
 
-def _run_into(team: Team, case: Case, staging: Path | None, progress: Progress, keeper: Keeper) -> Outcome:
+def _run_into(
+    comm: Communicator, case: Case, staging: Path | None, progress: Progress, keeper: Keeper
+) -> Outcome:
     saved, failure = keeper.saved, None
-    team.from_leader(lambda: saved.restore_files(staging) if saved and staging else None)
+    comm.from_root(lambda: saved.restore_files(staging) if saved and staging else None)
     fields = FieldSeries(staging, frame_times(saved) if saved else ())
 
     def observe(result: Result) -> None:
@@ -75,7 +77,7 @@ def _run_into(team: Team, case: Case, staging: Path | None, progress: Progress, 
 
     with Checkpoints(keeper, fields.frames) as checkpoints:
         try:
-            result = simulate_on(team, case, [observe], progress, checkpoints)
+            result = simulate_on(comm, case, [observe], progress, checkpoints)
         except DivergedError as error:
             if error.result is None:
                 raise
@@ -84,14 +86,14 @@ def _run_into(team: Team, case: Case, staging: Path | None, progress: Progress, 
         fields.write_index()
         summary = summarise(result, str(failure) if failure else None)
         picture = take_slice(result, *first_view(result))
-        team.from_leader(lambda: _write_files(result, summary, picture, staging) if staging else None)
+        comm.from_root(lambda: _write_files(result, summary, picture, staging) if staging else None)
         if not failure:
             checkpoints.offer_result(result, {})
     return Outcome(result, summary, failure)
 
 
 def _write_files(result: Result, summary: dict[str, Any], picture: Slice, folder: Path) -> None:
-    from porex_taichi.view.frame import Frame  # the other ranks need no Matplotlib
+    from porex_taichi.report.picture import Frame  # the other ranks need no Matplotlib
 
     if result.solutes:
         _write_curves(result, folder)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from porex_fipy.output.tables import versions
-from porex_fipy.units import si_unit
-from porex_taichi.case.build import build_pool
+from porex_fipy.files.results.tables import versions
+from porex_fipy.files.units import si_unit
+from porex_taichi.case.display import LATTICE, solute_unit, time_unit
 from porex_taichi.case.scales import viscosity
-from porex_taichi.report.display import LATTICE, solute_unit, time_unit
-from porex_taichi.result import Result
-from porex_taichi.stencil import SOUND_SPEED
+from porex_taichi.geometry.stencil import SOUND_SPEED
+from porex_taichi.lattice.build import build_pool
+from porex_taichi.lattice.result import Result
 
 
 def summarise(result: Result, diverged: str | None = None) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def _geometry(result: Result) -> dict[str, Any]:
         "length": result.length,
         "area": geometry.fluid[0].size * size**2,
         "porosity": geometry.porosity,
-        "connected_porosity": geometry.split.team.sum(np.count_nonzero(geometry.open_paths))
+        "connected_porosity": geometry.split.comm.sum(np.count_nonzero(geometry.open_paths))
         / geometry.voxels,
         "surface": geometry.mean(geometry.area) / size,
         "shell_volume_fraction": geometry.shell_volume / geometry.voxels,

@@ -1,6 +1,6 @@
 """The arrays of a VTU file that the ranks write together, a few planes at a time.
 
-Each rank compresses its own planes, and the leader only passes them on. The file is the same however the
+Each rank compresses its own planes, and the root only passes them on. The file is the same however the
 planes are split.
 """
 
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from porex_fipy.output.vtu import BLOCK_BYTES, VtuFile, compress
+from porex_fipy.files.results.vtu import BLOCK_BYTES, VtuFile, compress
 from porex_taichi.geometry.split import Split
 
 Planes = Callable[[int, int], NDArray]

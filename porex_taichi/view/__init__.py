@@ -1,1 +1,1 @@
-"""The live view. Drawing a frame needs only Matplotlib; Taichi's GUI merely shows it."""
+"""The live view. `report.picture` draws with Matplotlib, and Taichi's GUI merely shows that."""

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from porex_fipy.output.folder import result_folder
-from porex_fipy.output.tables import write_json
+from porex_fipy.files.results.folder import result_folder
+from porex_fipy.files.results.tables import write_json
 from porex_taichi.case.case import Case
-from porex_taichi.limits import DivergedError
-from porex_taichi.simulation import simulate
-from porex_taichi.view.overlay import Overlay
+from porex_taichi.lattice.limits import DivergedError
+from porex_taichi.lattice.simulation import simulate
+from porex_taichi.report.overlay import Overlay
 from porex_taichi.view.window import FrameSaver, Window, WindowClosed, frame_name
 
 _INDEX = "frames.json"

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from porex_fipy.errors import InputError
-from porex_taichi.engine.runtime import ti
-from porex_taichi.result import Result
-from porex_taichi.view.frame import SIZE, Frame
-from porex_taichi.view.overlay import Overlay
+from porex_taichi.lattice.kernels.runtime import ti
+from porex_taichi.lattice.result import Result
+from porex_taichi.report.overlay import Overlay
+from porex_taichi.report.picture import SIZE, Frame
 
 TITLE = "porex-lbm"
 _KEYS = "space: pause     F: next field     {}S: save frame     Q: quit"

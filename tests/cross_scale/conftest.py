@@ -32,7 +32,7 @@ def saved(tmp_path_factory):
     """Runs a pore-scale case, or the tables of a continuum one by way of their file, into a new folder."""
     import porex_fipy as porex
     from porex_taichi import run_case
-    from porex_taichi.matching import case_text
+    from porex_taichi.upscaling.matching import case_text
 
     root, numbers = tmp_path_factory.mktemp("runs"), count()
 

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 import porex_fipy as porex
 import porex_taichi as lbm
 from porex_taichi.cli import main
-from porex_taichi.matching import case_text, matching_case
+from porex_taichi.upscaling.matching import case_text, matching_case
 
 FILTER = """
 [domain]

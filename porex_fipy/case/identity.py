@@ -1,0 +1,103 @@
+"""A case as plain text, key by key, which tells it from every other case."""
+
+import dataclasses
+import hashlib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from porex_fipy.case.rate_law import UserLaw
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.sizes import Sizes
+from porex_fipy.case.spatial import ArrayFile
+from porex_fipy.errors import InputError
+from porex_fipy.files.arrays import read_array
+from porex_fipy.files.mesh_formats.companions import companion_files
+from porex_fipy.files.text.decoding import read_text
+from porex_fipy.runtime.checkpoints.identity import Identity
+
+
+def identify(value: Any, ignored: Collection[str] = ()) -> Identity:
+    """Each dotted key with its value in SI. Files and arrays count by their contents, wherever they lie.
+
+    A key at its default is left out, so a key that a later version adds does not disown a checkpoint.
+    """
+    return dict(_entries(value, "", ignored))
+
+
+def _entries(value: Any, key: str, ignored: Collection[str]) -> Iterator[tuple[str, str]]:
+    if key in ignored or value is None:
+        return
+    parts = _parts(value)
+    if parts is None:
+        yield key, _text(value)
+        return
+    for name, part in parts.items():
+        yield from _entries(part, f"{key}.{name}" if key else name, ignored)
+
+
+def _parts(value: Any) -> Mapping[str, Any] | None:
+    # What is read from a text file counts, and not the encoding or the line ends that it was saved with.
+    if isinstance(value, UserLaw):
+        return {"function": value.name, "file": value.file and read_text(value.file).encode()}
+    if isinstance(value, Sizes):
+        return {"radii": value.radii, "shares": value.shares}
+    if isinstance(value, BaseModel):
+        defaults = {name: _default(field) for name, field in type(value).model_fields.items()}
+        parts = {name: part for name, part in value if not _is_default(part, defaults[name])}
+        if isinstance(value, ArrayFile):
+            with suppress(InputError):  # the solver reports it, under its key
+                parts["file"] = read_array(value.file)
+        return parts
+    if isinstance(value, Mapping):
+        # Their order is that of the saved rows.
+        return {str(name): part for name, part in value.items()} | {
+            "(names)": ", ".join(map(str, value)) or None
+        }
+    if isinstance(value, list | tuple):
+        return {str(index + 1): part for index, part in enumerate(value)}
+    if dataclasses.is_dataclass(value) and not isinstance(value, Schedule):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return None
+
+
+def _default(field: Any) -> Any:
+    return None if field.is_required() else field.get_default(call_default_factory=True)
+
+
+def _is_default(part: Any, default: Any) -> bool:
+    return isinstance(part, int | float | str | Schedule) and part == default
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Schedule):
+        if len(value.times) == 1:
+            return _text(value.values[0])
+        return _text(" ".join(map(_text, [*value.times, *value.values, value.ramps])).encode())
+    if isinstance(value, Path):
+        files = sorted(value.iterdir()) if value.is_dir() else [value, *companion_files(value)]
+        return _text(b"".join(map(_file_digest, files)))
+    if isinstance(value, bytes):
+        return _digest(np.frombuffer(value, np.uint8))
+    if isinstance(value, float):
+        return f"{value:.14g}"  # so that "1 cm" and "10 mm" are the same
+    array = getattr(value, "values", value)
+    return _digest(array) if isinstance(array, np.ndarray) else str(value)
+
+
+def _digest(array: np.ndarray) -> str:
+    digest = hashlib.sha256(str(array.shape).encode())
+    digest.update(np.ascontiguousarray(array).data)
+    return f"sha256:{digest.hexdigest()}"
+
+
+def _file_digest(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").digest()
+    except OSError:  # its reader reports it
+        return b""

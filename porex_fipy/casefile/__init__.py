@@ -1,1 +1,0 @@
-"""Files that users type or save: decoding, parsing and validation with messages that name the key."""

@@ -1,1 +1,0 @@
-"""The subcommands of `porex`. Each imports the solver only when it runs, so that --help is quick."""

@@ -1,0 +1,54 @@
+"""One look for every plot, without touching Matplotlib's global state."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from porex_fipy.files.plots.fonts import choose_fonts, warn_of_boxes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.formatter.limits": (-4, 5),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+}
+
+
+@contextmanager
+def figure(*paths: Path, size: tuple[float, float] = (5.0, 3.4)) -> Iterator[Figure]:
+    """Yield a figure of `size` inches, and then save it to each of `paths`."""
+    import matplotlib
+    from matplotlib.figure import Figure
+    from matplotlib.rcsetup import cycler
+
+    colours: dict[Any, Any] = {"axes.prop_cycle": cycler(color=COLOURS)}
+    with matplotlib.rc_context(_STYLE | colours), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        drawing = Figure(figsize=size, layout="constrained")
+        yield drawing
+        undrawable = choose_fonts(drawing)
+        for path in paths:
+            # Without a date, the same results have the same checksums.
+            drawing.savefig(path, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+    warn_of_boxes(undrawable)
+
+
+def label(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
+    text = text.replace("$", r"\$")
+    return " " + text if text.startswith("_") else text

@@ -1,0 +1,96 @@
+"""A quantity measured against time, such as an inlet concentration or a flow rate."""
+
+import re
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.errors import AccuracyWarning
+from porex_fipy.files.tables.advice import option
+from porex_fipy.files.tables.axis import Axis
+from porex_fipy.files.tables.concentrations import INLET_NAMES
+from porex_fipy.files.tables.contents import column_formula, holding_unit
+from porex_fipy.files.tables.forms import PLAIN, Form
+from porex_fipy.files.tables.headings import Column, plain, without
+from porex_fipy.files.tables.roles import Roles, sole_candidate
+from porex_fipy.files.tables.source import TableSource
+from porex_fipy.files.tables.table import Table, read_table
+from porex_fipy.files.tables.times import elapsed_times
+from porex_fipy.files.units import scale_of
+
+_NO_FUNCTION = re.compile(r"[Δ∆∂]|delta|reduction|removal|\bpc\b|(?<=\w )log\b", re.IGNORECASE)
+_NOISE = 0.02
+"""The share of the highest value by which a sensor at rest may read below zero."""
+
+
+def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArray, NDArray, str]:
+    """The times and the values of the column `role`, both in SI, and that column's unit.
+
+    Times rise, except that a step has its time twice. No value is negative. `like` is any unit of the
+    dimension that is needed: "" for a plain number, None for any.
+    """
+    table = read_table(source)
+    roles = Roles(table, ["time", role])
+    time_column = roles.find("time") or roles.find_by_other_name("time")
+    column = roles.find(role, [plain(role)]) or sole_candidate(roles, role, roles.remaining(), like)
+    if column is None and role == "inlet":
+        column = roles.find(role, INLET_NAMES)
+    if time_column is None or column is None:
+        missing = "time" if time_column is None else role
+        raise table.fault(
+            f'no column is named "{missing}". {table.listing()}. '
+            f"Name it with {option('columns', 'HEADING', missing)}"
+        )
+    unit, form = _unit_and_form(roles, role, column, like)
+    values = table.concentrations(column, unit, form) * scale_of(unit)
+    parts, time_unit = elapsed_times(roles, {"time": time_column})
+    kept = Axis("time", parts["time"], parts["time"], time_unit, time_column).placed(roles, ~np.isnan(values))
+    if not kept.any():
+        raise table.fault("there are no values from the run. Fill them in, or name another column", column)
+    table, times, values = table.keep(kept), parts["time"][kept], values[kept]
+    if (negative := np.flatnonzero(values < -_NOISE * max(values.max(), 0))).size:
+        raise table.fault(
+            "this must be zero or more, but is negative. Correct it, or give "
+            f"{option('missing', f'{values[negative[0]] / scale_of(unit):g}')} if it stands for no value",
+            column,
+            negative[0],
+        )
+    corners = _corners(table, time_column, times, values)
+    return times[corners], np.maximum(values[corners], 0.0), unit
+
+
+def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) -> tuple[str, Form]:
+    # A pressure drop and a flow rate are differences themselves, and a pump's log is its record.
+    named = column if role == "inlet" else without(_NO_FUNCTION, column)
+    formula = column_formula(roles, role, named, "", like or "UNIT")
+    if formula.relative and like != "" and (formula.form != PLAIN or roles.stated_unit(role, column) != "-"):
+        raise roles.table.fault(
+            f"this is a share of another value, but the {role} itself is needed. Multiply it out, and put "
+            "the unit in the heading",
+            column,
+        )
+    if formula.form != PLAIN:
+        roles, column = roles.with_unit(role, formula.unit), holding_unit(column, formula)
+    unitless = like == "" and roles.stated_unit(role, column) is None
+    return "" if unitless else roles.unit(role, column, like), formula.form
+
+
+def _corners(table: Table, column: Column, times: NDArray, values: NDArray) -> NDArray:
+    """The rows to keep. Of those with one time, the first ends a ramp and the last starts the next."""
+    if (back := np.flatnonzero(np.diff(times) < 0)).size:
+        raise table.fault(
+            f"times must rise, but this is earlier than row {table.rows[back[0]].number}. Correct or sort "
+            f"the rows, or choose one run with {option('where', 'VALUE', 'HEADING')}",
+            column,
+            back[0] + 1,
+        )
+    first, last = np.searchsorted(times, times), np.searchsorted(times, times, side="right") - 1
+    if (lost := np.flatnonzero((values != values[first]) & (values != values[last]))).size:
+        message = (
+            "three or more rows have this time. The first and the last make a step, and those between are "
+            "left out. Average them if they are repeats, or write the times with more digits"
+        )
+        warnings.warn(str(table.fault(message, column, lost[0])), AccuracyWarning, stacklevel=2)
+    rows = np.arange(len(times))
+    return (rows == last) | ((rows == first) & (values != values[last]))

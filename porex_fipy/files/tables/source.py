@@ -1,0 +1,58 @@
+"""Where a table is, and the options that settle what the file leaves open."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from porex_fipy.errors import InputError
+from porex_fipy.files.paths import CasePath
+from porex_fipy.files.toml import Choice, Section
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) else value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _name_or_number(value: Any) -> Any:
+    if isinstance(value, str) or (type(value) is int and value > 0):
+        return value
+    raise InputError(f"must be a name, or a number counted from 1, but is {value!r}")
+
+
+Text = Annotated[str, BeforeValidator(_as_text)]
+NameOrNumber = Annotated[str | int, BeforeValidator(_name_or_number)]
+
+
+class TableSource(Section):
+    """A CSV, TSV, space-separated, xlsx or xls file. Each key is also a flag of `porex fit`."""
+
+    file: CasePath
+    sheet: NameOrNumber | None = None
+    encoding: str | None = None
+    decimal: Choice[Literal["point", "comma"]] | None = None
+    below_limit: Choice[Literal["skip", "zero", "half"]] | None = None
+    missing: Annotated[list[Text], BeforeValidator(_as_list)] = Field(default_factory=list)
+    """Codes that stand for an empty cell, such as -9999, or "none" if every number is a reading."""
+    columns: dict[str, NameOrNumber] = Field(default_factory=dict)
+    """Role -> heading, or column number counted from 1."""
+    units: dict[str, Text] = Field(default_factory=dict)
+    """Role -> unit. It overrides the unit in the file."""
+    where: dict[str, Annotated[list[Text], BeforeValidator(_as_list)]] = Field(default_factory=dict)
+    """Heading -> the value, or values, of the rows to keep."""
+    time_zero: Text | None = None
+    """When the run began: "first" (row), the text of a note row, a clock time or a quantity."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "a".encode(encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(f'"{encoding}" is not a known encoding. Write it like "cp1250"') from None
+        return encoding

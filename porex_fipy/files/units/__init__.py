@@ -1,0 +1,25 @@
+"""Quantities as people type them, converted to SI at the edge."""
+
+from porex_fipy.files.units.quantities import Quantity, parse_number, quantity, to_si, unit_of
+from porex_fipy.files.units.reading import (
+    AmbiguousUnit,
+    checked_unit,
+    is_concentration,
+    same_dimension,
+    scale_of,
+    si_unit,
+)
+
+__all__ = [
+    "AmbiguousUnit",
+    "Quantity",
+    "checked_unit",
+    "is_concentration",
+    "parse_number",
+    "quantity",
+    "same_dimension",
+    "scale_of",
+    "si_unit",
+    "to_si",
+    "unit_of",
+]

@@ -1,0 +1,260 @@
+"""The liquid and all pools of a group of solutes, in every cell.
+
+A state is one array with a column per cell: a row of C for each solute, then the pools' rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.physics.pool import PoolModel, PoolStep, Tangent, times
+from porex_fipy.runtime.communicator import SERIAL, Communicator
+
+LiquidSolver = Callable[[NDArray, NDArray], NDArray]
+"""Given a capacity and a right-hand side, returns C with `capacity C − dt × transport = rhs`."""
+
+_MOST_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class PlacedPool:
+    """A pool with its place in the state."""
+
+    name: str
+    model: PoolModel
+    solutes: list[int]
+    rows: slice
+    initial: NDArray  # (solute, cell or 1)
+
+    def modes(self, state: NDArray) -> NDArray:
+        return state[self.rows].reshape(len(self.solutes), -1, state.shape[-1])
+
+    def mean(self, state: NDArray) -> NDArray:
+        return self.model.mean(self.modes(state))
+
+    @cached_property
+    def liquid_rows(self) -> Any:
+        first = self.solutes[0]
+        return slice(first, first + 1) if len(self.solutes) == 1 else self.solutes
+
+
+@dataclass(frozen=True)
+class CellModel:
+    """`storage` is φ R and `decay` the liquid's decay rate, each with a row per solute.
+
+    `comm` holds the rest of the bed's cells.
+    """
+
+    storage: NDArray
+    decay: NDArray
+    pools: Sequence[PlacedPool]
+    comm: Communicator = SERIAL
+
+    def with_modes(self, decades: Sequence[range], per_decade: int = 2) -> CellModel:
+        """A copy in which each pool's modes span its one of `decades`."""
+        pools, row = [], self.solutes
+        for pool, own in zip(self.pools, decades, strict=True):
+            model = pool.model.with_modes(own, per_decade)
+            rows = slice(row, row + len(pool.solutes) * len(model.mode_shares))
+            pools.append(replace(pool, model=model, rows=rows))
+            row = rows.stop
+        return replace(self, pools=pools)
+
+    def on_cells(self, cells: NDArray) -> CellModel:
+        """The model of some of the cells."""
+        return self._changed(lambda x: x[..., cells] if np.ndim(x) and np.shape(x)[-1] > 1 else x)
+
+    def shared_by(self, comm: Communicator) -> CellModel:
+        return self._changed(lambda x: comm if isinstance(x, Communicator) else x)
+
+    def _changed(self, change: Callable[[Any], Any]) -> CellModel:
+        def changed(pool: PlacedPool) -> PlacedPool:
+            old = pool.model
+            new = replace(
+                old, rate=change(old.rate), fraction=change(old.fraction), law=old.law.changed(change)
+            )
+            return replace(pool, model=new, initial=change(pool.initial))
+
+        return CellModel(change(self.storage), self.decay, list(map(changed, self.pools)), change(self.comm))
+
+    @cached_property
+    def solutes(self) -> int:
+        return len(self.storage)
+
+    @cached_property
+    def rows(self) -> int:
+        return self.pools[-1].rows.stop if self.pools else self.solutes
+
+    @cached_property
+    def fields(self) -> int:
+        """Each solute's C, and its mean C_s in each pool."""
+        return self.solutes + sum(len(pool.solutes) for pool in self.pools)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        return all(pool.model.law.is_linear for pool in self.pools)
+
+    @cached_property
+    def decays(self) -> bool:
+        return bool(self.decay.any() or any(np.any(pool.model.decay) for pool in self.pools))
+
+    def initial_state(self, cells: int) -> NDArray:
+        state = np.zeros((self.rows, cells))
+        for pool in self.pools:
+            pool.modes(state)[:] = pool.initial[:, None]
+        return state
+
+    def fields_of(self, state: NDArray) -> NDArray:
+        return np.concatenate([state[: self.solutes], *(pool.mean(state) for pool in self.pools)])
+
+    def in_grains(self, state: NDArray) -> NDArray:
+        """Each solute's amount in the pools, per bed volume."""
+        amount = np.zeros((self.solutes, state.shape[-1]))
+        for pool in self.pools:
+            amount[pool.liquid_rows] += pool.model.fraction * pool.mean(state)
+        return amount
+
+    def total(self, state: NDArray) -> NDArray:
+        return self.storage * state[: self.solutes] + self.in_grains(state)
+
+    def decay_rate(self, state: NDArray) -> NDArray:
+        """Each solute's loss per bed volume and time."""
+        loss = self.decay * self.storage * state[: self.solutes]
+        for pool in self.pools:
+            loss[pool.liquid_rows] += pool.model.decay * pool.model.fraction * pool.mean(state)
+        return loss
+
+    def upper_bounds(self, highest_inlet: NDArray) -> NDArray:
+        """The value that each row of the exact solution cannot exceed, as a column."""
+        liquid = highest_inlet.astype(float).reshape(-1, 1)
+        for pool in self.pools:
+            balanced = np.atleast_2d(pool.model.law.liquid_in_equilibrium(pool.initial))
+            liquid[pool.liquid_rows] = np.maximum(liquid[pool.liquid_rows], balanced.max(1, keepdims=True))
+        bounds = np.empty((self.rows, 1))
+        bounds[: self.solutes] = liquid
+        for pool in self.pools:
+            held = np.maximum(pool.model.law.solid_in_equilibrium(liquid[pool.liquid_rows]), pool.initial)
+            pool.modes(bounds)[:] = held.max(1)[:, None, None]
+        return bounds
+
+
+def solve_locally(capacity: NDArray, rhs: NDArray) -> NDArray:
+    """The LiquidSolver of cells without transport."""
+    if capacity.ndim == 2:
+        return rhs / capacity
+    return np.linalg.solve(capacity.transpose(2, 0, 1), rhs.T[..., None])[..., 0].T
+
+
+class ImplicitStep:
+    """Backward Euler steps of one length, with the pools eliminated from the liquid's equation."""
+
+    def __init__(self, model: CellModel, dt: float, wetted: Any, cells: int) -> None:
+        self._model = model
+        self._steps = [
+            PoolStep(pool.model, dt, wetted, model.storage[pool.liquid_rows]) for pool in model.pools
+        ]
+        self._liquid_capacity = model.storage * (1 + model.decay * dt) + np.zeros(cells)
+        self._tangents: list[Tangent] = []
+        self._capacity: NDArray | None = None
+        self.converged = True
+
+    def solve(self, base: NDArray, solver: LiquidSolver, guess: NDArray, tolerance: Any) -> NDArray:
+        """Step from `base`. Every iterate conserves mass, and `tolerance` is the error allowed in C.
+
+        With no tolerance there is one iteration, about the guess.
+        """
+        model = self._model
+        starts = self._starts(base)
+        liquid = guess[: model.solutes]
+        if self._capacity is None or not model.is_linear:
+            rises = [
+                0.0 if model.is_linear else step.rise_towards(pool.modes(base), pool.modes(guess))
+                for pool, step in zip(model.pools, self._steps, strict=True)
+            ]
+            self._use(self._linearise(starts, liquid, rises))
+        for remaining in reversed(range(_MOST_ITERATIONS)):
+            liquid, rises = self._solve_linear(base, starts, self._tangents, solver)
+            if model.is_linear or tolerance is None:
+                break
+            tangents = self._linearise(starts, liquid, rises)
+            if not model.comm.any(not self._agree(tangents, starts, liquid, rises, tolerance)):
+                break
+            self._use(tangents)
+            self.converged &= remaining > 0
+        return self._assemble(base, starts, liquid, rises)
+
+    def damp(self, error: NDArray, solver: LiquidSolver) -> NDArray:
+        """Apply the last linearised step to an error, which removes the parts that decay at once."""
+        starts = self._starts(error)
+        tangents = [tangent._replace(offset=0.0) for tangent in self._tangents]
+        return self._assemble(error, starts, *self._solve_linear(error, starts, tangents, solver))
+
+    def _starts(self, base: NDArray) -> list[NDArray]:
+        return [
+            step.start(pool.modes(base)) for pool, step in zip(self._model.pools, self._steps, strict=True)
+        ]
+
+    def _linearise(self, starts: list[NDArray], liquid: NDArray, rises: list[Any]) -> list[Tangent]:
+        return [
+            step.tangent(start, liquid[pool.liquid_rows], rise)
+            for pool, step, start, rise in zip(self._model.pools, self._steps, starts, rises, strict=True)
+        ]
+
+    def _use(self, tangents: list[Tangent]) -> None:
+        solutes = self._model.solutes
+        capacity = self._liquid_capacity.copy()
+        if solutes > 1:
+            capacity = np.eye(solutes)[..., None] * capacity
+        for pool, step, tangent in zip(self._model.pools, self._steps, tangents, strict=True):
+            if len(pool.solutes) > 1:
+                capacity[np.ix_(pool.solutes, pool.solutes)] += step.holding[:, None] * tangent.slope
+            else:
+                capacity[(pool.solutes[0],) * (capacity.ndim - 1)] += (step.holding * tangent.slope)[0]
+        self._tangents, self._capacity = tangents, capacity
+
+    def _solve_linear(
+        self, base: NDArray, starts: list[NDArray], tangents: list[Tangent], solver: LiquidSolver
+    ) -> tuple[NDArray, list[Any]]:
+        model = self._model
+        assert self._capacity is not None
+        rhs = model.storage * base[: model.solutes]
+        rises = [tangent.rise_at_zero(start) for tangent, start in zip(tangents, starts, strict=True)]
+        for pool, step, rise in zip(model.pools, self._steps, rises, strict=True):
+            rhs[pool.liquid_rows] -= step.holding * rise
+        liquid = solver(self._capacity, rhs)
+        for pool, tangent, rise in zip(model.pools, tangents, rises, strict=True):
+            rise += times(tangent.slope, liquid[pool.liquid_rows])
+        return liquid, rises
+
+    def _agree(
+        self,
+        tangents: list[Tangent],
+        starts: list[NDArray],
+        liquid: NDArray,
+        rises: list[Any],
+        tolerance: Any,
+    ) -> bool:
+        """Whether fresh tangents would move C by less than `tolerance`."""
+        for pool, step, tangent, start, rise in zip(
+            self._model.pools, self._steps, tangents, starts, rises, strict=True
+        ):
+            rows = pool.liquid_rows
+            mismatch = tangent.rise_at_zero(start) + times(tangent.slope, liquid[rows]) - rise
+            slope = np.einsum("iin->in", tangent.slope) if len(pool.solutes) > 1 else tangent.slope
+            capacity = self._liquid_capacity[rows] / step.holding + slope
+            if not (np.abs(mismatch) <= tolerance[rows] * capacity).all():
+                return False
+        return True
+
+    def _assemble(self, base: NDArray, starts: list[NDArray], liquid: NDArray, rises: list[Any]) -> NDArray:
+        state = np.empty(base.shape)
+        state[: self._model.solutes] = liquid
+        for pool, step, start, rise in zip(self._model.pools, self._steps, starts, rises, strict=True):
+            pool.modes(state)[:] = step.finish(pool.modes(base), start + rise)
+        return state

@@ -1,0 +1,1 @@
+"""MPI ranks, memory, checkpoints and the console. `porex_taichi` shares these."""

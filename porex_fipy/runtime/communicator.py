@@ -1,0 +1,113 @@
+"""The ranks that share a run."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from porex_fipy.errors import InputError
+
+ItemT = TypeVar("ItemT")
+
+
+class Communicator:
+    """Every rank calls each method, in the same order. Without mpi4py's `mpi` there is one rank.
+
+    Reductions take a number or an array, and give every rank the same result, so that all decide alike.
+    """
+
+    def __init__(self, mpi: Any = None) -> None:
+        self.mpi, self.rank, self.size = mpi, 0, 1
+        if mpi is not None:
+            from mpi4py import MPI
+            from mpi4py.util import pkl5
+
+            self.mpi = pkl5.Intracomm(mpi)  # which also sends objects of more than 2 GB
+            self.rank, self.size, self._constants = mpi.rank, mpi.size, MPI
+
+    @property
+    def is_root(self) -> bool:
+        """Whether this rank speaks, and writes the results."""
+        return self.rank == 0
+
+    def sum(self, values: Any) -> Any:
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Any) -> Any:
+        """Among several ranks a NaN counts as infinite, since MPI would drop it on some."""
+        return self._reduce(values, "MAX", np.inf)
+
+    def min(self, values: Any) -> Any:
+        return self._reduce(values, "MIN", -np.inf)
+
+    def any(self, flag: Any) -> bool:
+        return bool(self.sum(int(bool(flag))))
+
+    def _reduce(self, values: Any, operation: str, nan: float | None = None) -> Any:
+        if self.mpi is None:
+            return values
+        result = np.array(values, dtype=np.result_type(np.asarray(values), np.int64), order="C")
+        if nan is not None and result.dtype.kind == "f":
+            result[np.isnan(result)] = nan
+        self.mpi.Allreduce(self._constants.IN_PLACE, result, getattr(self._constants, operation))
+        return result[()]
+
+    def broadcast(self, item: ItemT) -> ItemT:
+        """The root's `item`."""
+        return item if self.mpi is None else self.mpi.bcast(item)
+
+    def gather(self, item: ItemT) -> list[ItemT]:
+        """Every rank's `item` on the root, and an empty list on the others."""
+        return [item] if self.mpi is None else self.mpi.gather(item) or []
+
+    def all_gather(self, item: ItemT) -> list[ItemT]:
+        return [item] if self.mpi is None else self.mpi.allgather(item)
+
+    def scatter(self, make: Callable[[int], ItemT]) -> ItemT:
+        """The root calls `make(rank)` for one rank after another, and each gets its own."""
+        self.barrier()
+        if not self.is_root:
+            return self.mpi.recv(source=0)
+        for rank in range(1, self.size):
+            self.mpi.send(make(rank), dest=rank)
+        return make(0)
+
+    def from_root(self, work: Callable[[], ItemT]) -> ItemT:
+        """What `work` gives on the root, while the others sleep. All share an InputError."""
+        if self.mpi is None:
+            return work()
+        outcome: Any = None
+        if self.is_root:
+            try:
+                outcome = work()
+            except InputError as error:
+                outcome = error
+        self.barrier()
+        outcome = self.broadcast(outcome)
+        if isinstance(outcome, InputError):
+            raise outcome
+        return outcome
+
+    def on_root(self, work: Callable[[], ItemT], elsewhere: ItemT) -> ItemT:
+        """Like `from_root` for something large, which stays there. The others get `elsewhere`."""
+        kept = [elsewhere]
+        self.from_root(lambda: kept.append(work()))
+        return kept[-1]
+
+    def barrier(self, seconds: float = np.inf) -> bool:
+        """Sleep until all ranks are here, and say whether they came. MPI's own barrier burns a core."""
+        if self.mpi is None:
+            return True
+        arrival, start = self.mpi.Ibarrier(), time.monotonic()
+        while not arrival.Test():
+            waited = time.monotonic() - start
+            if waited > seconds:
+                return False
+            time.sleep(min(waited / 20, 0.02))
+        return True
+
+
+SERIAL = Communicator()

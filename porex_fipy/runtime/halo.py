@@ -1,0 +1,87 @@
+"""Arrays whose last axis is split between ranks. PETSc carries the ghosts' values."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.runtime.communicator import SERIAL, Communicator
+from porex_fipy.runtime.shares import Share
+
+
+class Halo:
+    """This one belongs to arrays that are whole, and has nothing to do."""
+
+    comm: Communicator = SERIAL
+
+    def extend(self, values: NDArray) -> NDArray:
+        """The values of this rank's items, followed by those of its ghosts."""
+        return values
+
+    def collect(self, values: NDArray) -> NDArray:
+        """The whole array, on the root."""
+        return values
+
+    def spread(self, whole: Any) -> NDArray:
+        """This rank's part of the root's `whole`."""
+        return whole
+
+
+WHOLE = Halo()
+
+
+class SplitHalo(Halo):
+    def __init__(self, comm: Communicator, share: Share) -> None:
+        self.comm, self._share = comm, share
+        self._refresh = Refresh(comm, share, np.arange(len(share.owners)))
+
+    def extend(self, values: NDArray) -> NDArray:
+        extended = np.empty((*values.shape[:-1], len(self._share.ids)))
+        extended[..., : self._share.own] = values
+        for row in extended.reshape(-1, extended.shape[-1]):
+            self._refresh(row)
+        return extended
+
+    @cached_property
+    def _members(self) -> list[NDArray]:
+        return self.comm.gather(self._share.ids[: self._share.own])
+
+    def collect(self, values: NDArray) -> NDArray:
+        members = self._members
+        if not self.comm.is_root:
+            self.comm.mpi.send(values, dest=0)
+            return values[..., :0]
+        whole = np.empty((*values.shape[:-1], sum(map(len, members))), values.dtype)
+        for rank, ids in enumerate(members):
+            whole[..., ids] = self.comm.mpi.recv(source=rank) if rank else values
+        return whole
+
+    def spread(self, whole: Any) -> NDArray:
+        members = self._members
+        if not self.comm.is_root:
+            return self.comm.mpi.recv(source=0)
+        for rank in range(1, self.comm.size):
+            self.comm.mpi.send(whole.take(members[rank], axis=-1), dest=rank)
+        return whole.take(members[0], axis=-1)
+
+
+class Refresh:
+    """Brings some of the `ghosts` of an extended vector up to date, in place."""
+
+    def __init__(self, comm: Communicator, share: Share, ghosts: NDArray) -> None:
+        from mpi4py import MPI
+        from petsc4py import PETSc
+
+        sources = np.column_stack([share.owners[ghosts], share.places[ghosts]]).astype(PETSc.IntType)
+        self._forest = PETSc.SF().create(MPI.Intracomm(comm.mpi))
+        self._forest.setGraph(share.own, ghosts.astype(PETSc.IntType), sources.ravel())
+        self._forest.setUp()
+        self._own, self._unit, self._operation = share.own, MPI.DOUBLE, MPI.REPLACE
+
+    def __call__(self, vector: NDArray) -> None:
+        arguments = self._unit, vector[: self._own], vector[self._own :], self._operation
+        self._forest.bcastBegin(*arguments)
+        self._forest.bcastEnd(*arguments)

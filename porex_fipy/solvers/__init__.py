@@ -1,0 +1,1 @@
+"""From a case to a result. Solvers read and write no files."""

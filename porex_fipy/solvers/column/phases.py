@@ -1,0 +1,113 @@
+"""Which stepper suits each stretch of a run.
+
+A jump at the inlet, or the wetting front, crosses the bed in about one pore volume. If it is still
+sharp at the outlet, the liquid is moved along its characteristics for that long. At all other times the
+solution is smooth, and implicit steps may be many pore volumes long.
+"""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.solvers.column.problem import Column
+from porex_fipy.solvers.stepping.control import distinct_times
+
+SHARP_PECLET = 2000
+_WAVENUMBER = 200  # per bed length: the finest ripple that implicit steps carry well on 500 cells
+_QUICK = 0.002  # of the solute's passage
+_CROSSING = 1.125  # pore volumes until a sharp front has left, with its flanks
+
+
+class Kind(Enum):
+    SHARP = auto()
+    WETTING = auto()
+    SMOOTH = auto()
+
+
+class Phase(NamedTuple):
+    kind: Kind
+    start: float
+    end: float
+
+
+def jump_times(column: Column) -> NDArray:
+    """The start, and each sudden change of flow or inlet."""
+    schedules = [column.flow, *(solute.inlet for solute in column.group.solutes)]
+    times = np.concatenate([[0.0], *(s.jumps(column.shortest_transit / 10) for s in schedules)])
+    return np.unique(times[times < column.duration])
+
+
+def jump_volumes(column: Column) -> NDArray:
+    return np.unique(column.flow.integral(jump_times(column)))
+
+
+def plan_phases(column: Column) -> list[Phase]:
+    """Only sharp phases span a change in a schedule."""
+    flow, model = column.flow, column.group.model
+    jumps = jump_volumes(column)
+    crossing = _CROSSING * column.retardation.max() * column.pore_volume
+    settled = flow.time_of(jumps + crossing)
+    wet = flow.time_of(column.pore_volume) if column.dry and (model.pools or column.closed_front) else 0.0
+    knots = [flow.times, *(solute.inlet.times for solute in column.group.solutes)]
+    steeped = _quick_steeping(column)
+    times = distinct_times(np.concatenate([*knots, settled, [wet, steeped]]), column.duration)
+
+    middle = (times[:-1] + times[1:]) / 2
+    flows, volumes = flow.at(middle), flow.integral(middle)
+    crossed = volumes - jumps[np.searchsorted(jumps, volumes, side="right") - 1]
+    flowing, wetting = flows > 0, middle < wet
+    flows = np.where(flowing, flows, 1.0)
+    inverse_peclet = column.dispersion(flows).min(1) * column.area / (flows * column.length)
+    damping, delay = _ripple_response(column, flows)
+    # Where near-equilibrium exchange holds a front back, it no longer moves with the liquid.
+    sharp = (crossed < crossing) & (delay < 0.05) & (inverse_peclet + damping < 1 / SHARP_PECLET)
+    # No exchange damps what slips ahead of a wetting front, and loaded grains keep feeding it.
+    sharp |= column.dry & (volumes < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
+    sharp |= wetting & column.closed_front
+    sharp &= flowing & (middle > steeped) & (np.ptp(column.retardation) == 0)
+
+    phases: list[Phase] = []
+    for index, (start, end) in enumerate(pairwise(times)):
+        if sharp[index] and phases and phases[-1].kind is Kind.SHARP:
+            phases[-1] = phases[-1]._replace(end=end)
+        else:
+            filling = wetting[index] and flowing[index]
+            phases.append(
+                Phase(Kind.SHARP if sharp[index] else Kind.WETTING if filling else Kind.SMOOTH, start, end)
+            )
+    return phases
+
+
+def _quick_steeping(column: Column) -> float:
+    """When loaded grains have brought a wet bed's liquid to equilibrium, if that is within a sharp step."""
+    model, passage = column.group.model, column.shortest_transit * column.retardation.max()
+    if column.dry:
+        return 0.0
+    ends = [0.0]
+    for pool in model.pools:
+        own = pool.model
+        if pool.initial.any() and own.law.has_isotherm and 0 < own.rate.min() < np.inf:
+            resistance = 1 / model.storage.min() + 1 / np.min(own.fraction * own.law.typical_partition())
+            ends.append(10 / (own.rate.min() * resistance))
+    return max(end for end in ends if end <= _QUICK * passage)
+
+
+def _ripple_response(column: Column, flows: NDArray) -> tuple[NDArray, NDArray]:
+    """How the pools damp a fine ripple in the liquid, as an inverse Péclet number, and how they slow it."""
+    model = column.group.model
+    residence = column.area * column.length / flows
+    frequency = _WAVENUMBER / (residence * model.storage.min())
+    uptake = np.zeros((model.solutes, len(flows)), dtype=complex)
+    for pool in model.pools:
+        shares, rates = pool.model.mode_shares[:, None], pool.model.mode_rates
+        followed = 1.0 if rates is None else (shares / (1 + 1j * frequency / rates[..., None])).sum(1)
+        storing = 1j * frequency * pool.model.fraction * pool.model.law.typical_partition() * followed
+        uptake[pool.liquid_rows] += 1 / (1 / np.maximum(pool.model.rate, 1e-300) + 1 / storing)
+    return 2 * residence * uptake.real.min(0) / _WAVENUMBER**2, (
+        uptake.imag / (frequency * model.storage)
+    ).min(0)

@@ -1,0 +1,218 @@
+"""Choosing the grid and the steps: refine until the curves stop changing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
+from porex_fipy.errors import InputError
+from porex_fipy.solvers.column.blind_spots import FINEST_PECLET, converges_slowly, unseen_error
+from porex_fipy.solvers.column.march import Resolution, count_steps, march
+from porex_fipy.solvers.column.phases import Kind, Phase, jump_volumes, plan_phases
+from porex_fipy.solvers.column.problem import Column
+from porex_fipy.solvers.stepping.control import FAINTEST_PEAK, error_scale
+from porex_fipy.solvers.stepping.curve import Curve
+from porex_fipy.solvers.stepping.journal import Journal
+from porex_fipy.solvers.stepping.recorder import Request
+from porex_fipy.solvers.stepping.solution import Solution
+from porex_fipy.solvers.stepping.stall import Stalled
+
+MOST_AUTOMATIC_CELLS = 8192
+_AFFORDABLE_CELL_STEPS = 3e8
+_AFFORDABLE_FRAME_VALUES = 1e8
+_USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
+_MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
+_MOST_GROWTH = 30  # of the steps, from one pass to the next
+_FAINT_OUTLET = 0.02  # of the highest C
+_PLACEMENT = 0.005  # of a pore volume
+
+
+def solve_column(
+    column: Column, request: Request, run: Run, estimate_error: bool, journal: Journal
+) -> tuple[Solution, NDArray]:
+    """The solution, and each solute's estimated error relative to its peak."""
+    phases = plan_phases(column)
+    first = starting_cells(column, phases)
+    cells = run.cells or 2 * first
+    resolution = resolution_for(cells, first, run, min((2 * cells / first) ** 2, 1))
+    check_limits(column, phases, resolution)
+    solve = partial(march, column, phases, request, journal)
+    if not estimate_error:
+        return solve(resolution), np.full(len(column.group.names), np.nan)
+    # Few cells are cheap, so their steps can be short. Long ones would be the same in both passes.
+    few = (cells / (4 * first)) ** 2 if cells < 2 * first else 1.0
+    coarse = solve(resolution_for(cells // 2, first, run, few))
+    change = np.zeros(len(column.group.names))
+    # On a coarse grid, the toe of a nonlinear front is mostly ripples.
+    faintness = _faintness(coarse) if column.group.model.is_linear else 1.0
+    resolution = resolution_for(cells, first, run, few * faintness)
+    grain_errors, fine = column.group.grain_errors, solve(resolution)
+    allowed = np.maximum(run.tolerance - grain_errors, run.tolerance / 2)
+    while True:
+        earlier, (change, left_out) = change, curve_change(column, phases, coarse, fine)
+        error = _richardson(earlier, change, converges_slowly(column, resolution.cells))
+        error = np.maximum(error, unseen_error(column, phases, fine))
+        if any(phase.kind is Kind.SHARP for phase in phases):
+            error = np.maximum(error, change * (earlier > 6 * change))  # too steep a fall for second order
+        finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine))
+        if run.cells or (error <= allowed).all() or not _affordable(column, phases, finer, fine):
+            break
+        if _futile(earlier.max(), change.max(), resolution.cells, run.tolerance):
+            break
+        try:
+            bounded = replace(request, most_steps=_MOST_GROWTH * fine.steps + 2000)
+            coarse, fine, resolution = fine, march(column, phases, bounded, journal, finer), finer
+        except Stalled:
+            break  # the last pass stands, with its error
+    if run.time_step:
+        # Fixed steps leap over the same transients on every grid. Steps that follow the error do not.
+        try:
+            adapted = solve(replace(resolution, time_step=None, step_tolerance=resolution.step_tolerance / 4))
+        except Stalled:
+            adapted = solve(replace(resolution, time_step=run.time_step / 2))
+        error = np.maximum(error, curve_change(column, phases, fine, adapted)[0])
+    return replace(fine, sharp_front=bool(left_out > 2 * run.tolerance)), error + grain_errors
+
+
+def starting_cells(column: Column, phases: list[Phase]) -> int:
+    """A grid fine enough that two passes will not agree by accident."""
+    if any(phase.kind is Kind.SHARP for phase in phases):
+        return 256
+    flow = column.highest_flow
+    if flow == 0:
+        return 32
+    model, residence = column.group.model, column.area * column.length / flow
+    transfer_units = residence * sum(float(pool.model.rate.max()) for pool in model.pools)
+    spreading = column.dispersion(flow).min() * residence / column.length**2
+    if transfer_units > 10:
+        spreading += 1 / transfer_units
+    steepness = (1 if model.is_linear else 2) / np.sqrt(spreading + 1e-9)
+    return int(2 ** np.clip(np.round(np.log2(4 * steepness)), 5, 7))
+
+
+def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0) -> Resolution:
+    """The steps tighten with the grid, so that one comparison shows the error of both."""
+    tolerance = run.tolerance * factor * (first / cells) ** 2
+    return Resolution(cells, max(tolerance, 1e-11), run.time_step)
+
+
+def _faintness(solution: Solution) -> float:
+    """Steps follow the error over the bed's highest C. A much fainter outlet needs them this much tighter."""
+    peaks = solution.outlet_shares
+    return min(float(peaks[peaks >= FAINTEST_PEAK].min(initial=1.0)) / _FAINT_OUTLET, 1.0)
+
+
+def check_limits(column: Column, phases: list[Phase], resolution: Resolution) -> None:
+    time = min(column.duration, column.shortest_transit)
+    mixings = column.dispersion(column.highest_flow).max() * time / (column.porosity * column.length**2)
+    if mixings > _MOST_MIXINGS:
+        raise InputError(
+            f"solutes.{column.group.names[0]}: dispersion mixes the bed {mixings:.2g} times in a pore volume "
+            f"or the run, past the limit of {_MOST_MIXINGS:g}. Check dispersion, dispersivity and bed.length"
+        )
+    steps = count_steps(column, phases, resolution)
+    remedy = "Raise run.time_step, lower run.cells, or shorten the run or its schedules"
+    if steps > MOST_STEPS:
+        raise InputError(f"run: {steps:.3g} steps are past the limit of {MOST_STEPS:,}. {remedy}")
+    if steps * resolution.cells > MOST_CELL_STEPS:
+        raise InputError(
+            f"run: {resolution.cells:,} cells × {steps:.3g} steps are past the limit of "
+            f"{MOST_CELL_STEPS:g}. {remedy}"
+        )
+
+
+def _affordable(column: Column, phases: list[Phase], finer: Resolution, last: Solution) -> bool:
+    model = column.group.model
+    sharp = count_steps(column, [phase for phase in phases if phase.kind is Kind.SHARP], finer)
+    implicit = max(2 * last.steps - sharp, 0)
+    # Measured against a linear step along characteristics, per cell.
+    cost = finer.cells * (sharp + 25 * implicit) * (1 if model.is_linear else 4)
+    cost *= max(model.rows / (_USUAL_ROWS * model.solutes), 1)
+    return (
+        finer.cells <= MOST_AUTOMATIC_CELLS
+        and 2 * last.frames.size <= _AFFORDABLE_FRAME_VALUES
+        and cost <= _AFFORDABLE_CELL_STEPS
+        and sharp + implicit <= MOST_STEPS
+    )
+
+
+def _richardson(earlier: NDArray, change: NDArray, slow: bool) -> NDArray:
+    """The sum of the changes still to come, with a margin. It takes three grids to show how they fall."""
+    if not (slow or earlier.any()):
+        return change
+    fall = earlier / np.maximum(change, 1e-300) - 1
+    limits = (0.25, 0.4) if slow else (0.4, 2.4)  # 0.4 is the order ½
+    return change / np.clip(np.maximum(0.8 * fall, np.minimum(fall, 1)), *limits)
+
+
+def _futile(earlier: float, change: float, cells: int, tolerance: float) -> bool:
+    """Whether the last doubling gained nothing, and the rest could not reach the tolerance at any order."""
+    return 0 < earlier < 1.3 * change and change > tolerance * (MOST_AUTOMATIC_CELLS / cells) ** 3
+
+
+def curve_change(
+    column: Column, phases: list[Phase], coarse: Solution, fine: Solution
+) -> tuple[NDArray, float]:
+    """For each solute, the largest difference at any probe and time, relative to that probe's peak.
+
+    Fronts too narrow for any grid are left out. The second value is the largest difference at those.
+    """
+    times = fine.curves[0][0].sample_times()
+    times = times[times <= coarse.curves[0][0].times[-1]]
+    depths = np.concatenate([[1.0], np.tile(column.sections / column.length, 2)])
+    changes, with_fronts = np.zeros(len(fine.curves)), 0.0
+    gaps = np.diff(jump_volumes(column)) / (column.pore_volume * column.retardation[0])
+    brief_pulse = bool((gaps < 4 * _PLACEMENT).any())
+    for probe, depth in enumerate(depths):
+        smooth = ~_beside_a_jump(column, phases, times, depth)
+        if not column.group.model.is_linear and fine.cells * _PLACEMENT > 1:  # or the grid may be its cause
+            smooth &= ~_beside_a_shock([curves[probe] for curves in fine.curves], times)
+        for solute, highest in enumerate(fine.highest_liquid):
+            curve = fine.curves[solute][probe]
+            peak = error_scale(curve.peak(), highest)
+            difference = np.abs(curve.at(times) - coarse.curves[solute][probe].at(times)) / peak
+            changes[solute] = max(changes[solute], difference[smooth].max(initial=0.0))
+            with_fronts = max(with_fronts, difference[~smooth].max(initial=0.0))
+            if brief_pulse and not smooth.all():
+                # Both of its flanks are left out above, and with them its top.
+                tops = [own.curves[solute][probe].at(times).max() for own in (coarse, fine)]
+                changes[solute] = max(changes[solute], abs(tops[1] - tops[0]) / peak)
+    return changes, with_fronts
+
+
+def _beside_a_jump(column: Column, phases: list[Phase], times: NDArray, depth: float) -> NDArray:
+    """Times at which a front too narrow for any grid is passing."""
+    kinds, passed = {phase.kind for phase in phases}, column.flow.integral(times) / column.pore_volume
+    beside = np.zeros(len(times), dtype=bool)
+    if Kind.WETTING in kinds and any(np.isinf(pool.model.rate).any() for pool in column.group.model.pools):
+        beside |= np.abs(passed - depth) < 2 * _PLACEMENT  # instant exchange puts a cusp at the wetting front
+    if Kind.SHARP not in kinds:
+        return beside
+    inverse_peclet = column.inverse_peclet.min()
+    narrow = inverse_peclet * FINEST_PECLET < 1
+    if column.dry and (narrow or column.closed_front):
+        # A step along characteristics lasts as long as the retarded solute takes to cross a cell.
+        placement = _PLACEMENT * np.clip(column.retardation[0], 1, 10)
+        beside |= np.abs(passed - depth) < placement + 4 * np.sqrt(2 * inverse_peclet) * narrow
+    if narrow:
+        retardation = column.retardation[0]
+        half_width = retardation * (_PLACEMENT + 4 * np.sqrt(2 * inverse_peclet))
+        arrivals = jump_volumes(column) / column.pore_volume + retardation * depth
+        beside |= np.searchsorted(arrivals, passed + half_width) > np.searchsorted(
+            arrivals, passed - half_width
+        )
+    return beside
+
+
+def _beside_a_shock(curves: list[Curve], times: NDArray) -> NDArray:
+    """Times at which a self-sharpening front passes that rises within a hundredth of its arrival time."""
+    steep = np.zeros(len(times), dtype=bool)
+    for curve in curves:
+        rise = curve.at(times * (1 + _PLACEMENT)) - curve.at(times * (1 - _PLACEMENT))
+        steep |= np.abs(rise) > 0.7 * np.abs(curve.at(times)).max()
+    shocks, margin = times[steep], 3 * _PLACEMENT * times
+    return np.searchsorted(shocks, times + margin) > np.searchsorted(shocks, times - margin)

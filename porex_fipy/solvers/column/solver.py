@@ -1,0 +1,63 @@
+"""A case's uniform column, as `simulate` sees it."""
+
+from functools import partial
+
+import fipy
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.case import Case
+from porex_fipy.case.chemistry import Group, build_groups
+from porex_fipy.case.run import MOST_FRAME_VALUES
+from porex_fipy.errors import InputError
+from porex_fipy.runtime.memory import require_installed
+from porex_fipy.solvers.column.problem import Column
+from porex_fipy.solvers.column.refinement import solve_column
+from porex_fipy.solvers.result import Geometry
+from porex_fipy.solvers.stepping.drip import Drip
+from porex_fipy.solvers.stepping.journal import Journal
+from porex_fipy.solvers.stepping.recorder import Request, frame_values
+from porex_fipy.solvers.stepping.solution import Solution
+
+
+class ColumnSolver:
+    def __init__(self, case: Case, journal: Journal) -> None:
+        bed, self._case, self._journal = case.bed, case, journal
+        conductance = (bed.permeability or 0) * bed.cross_section / bed.length
+        self.flow = case.flow.volume_rate(bed.cross_section, conductance)
+        self.drip = Drip(self.flow, [bed.porosity * bed.volume if case.flow.start == "dry" else 0.0], [1.0])
+        self.open_volumes = np.array([bed.volume])
+        self.groups = build_groups(case.solutes, bed.porosity, self.open_volumes)
+        values = frame_values(self.groups, case.run.cells or 0, case.run)
+        if values > MOST_FRAME_VALUES:
+            raise InputError(
+                f"run.frames: the fields would hold {values:.3g} values, past the limit of "
+                f"{MOST_FRAME_VALUES:g}. Lower run.frames or run.cells"
+            )
+        require_installed(8.0 * values, "run.frames", "Lower it, or run.cells")
+
+    def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
+        case, bed = self._case, self._case.bed
+        dry, closed = case.flow.start == "dry", case.flow.front == "closed"
+        depths = np.array(case.sections, dtype=float)
+        column = Column(
+            bed.length,
+            bed.cross_section,
+            bed.porosity,
+            self.flow,
+            dry,
+            closed,
+            group,
+            request.duration,
+            depths,
+        )
+        if closed and np.ptp(column.retardation) > 0:
+            raise InputError(f'flow.front = "closed" needs one retardation for {" and ".join(group.names)}')
+        return solve_column(column, request, case.run, estimate_error, self._journal)
+
+    def geometry(self, cells: int) -> Geometry:
+        bed = self._case.bed
+        mesh = partial(
+            fipy.Grid1D, nx=cells, dx=float(bed.length) / cells, communicator=fipy.tools.serialComm
+        )
+        return Geometry(bed.volume, bed.porosity * bed.volume, bed.length, mesh)

@@ -1,0 +1,161 @@
+"""`prepare_bed`: from a case on a mesh to the arrays that transport needs."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.bed import Bed, Flow, kozeny_carman
+from porex_fipy.case.case import Case
+from porex_fipy.case.chemistry import SOLID, Group, build_groups
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.spatial import GivenArray
+from porex_fipy.errors import AccuracyWarning, InputError, under_key
+from porex_fipy.files.toml import normal_key
+from porex_fipy.meshes.bed_mesh import BedMesh, named
+from porex_fipy.meshes.building import bare_mesh, fitted_out
+from porex_fipy.meshes.values import on_cells
+from porex_fipy.solvers.darcy.balance import inflow
+from porex_fipy.solvers.darcy.darcy import unit_pressure_drop
+from porex_fipy.solvers.darcy.given import checked_flows
+from porex_fipy.solvers.darcy.recent import Recent, fingerprint
+from porex_fipy.terms.faces import values_of
+
+_MESHES = Recent(most_items=4, most_size=300_000)  # cells
+
+
+class Direction(NamedTuple):
+    axis: int
+    rising: bool
+
+
+@dataclass(frozen=True, eq=False)
+class MeshBed:
+    """A bed with its flow. The arrays are shared between runs, and read-only.
+
+    `unit_flows` cross each face along `Faces.area_vectors`, in FiPy's measure, when 1 m³/s really
+    enters. `pressure` is the one above the outlet for that flow at a viscosity of 1 Pa s.
+    `permeability` is (cell), (axis, cell) or (axis, axis, cell).
+    """
+
+    mesh: BedMesh
+    porosity: NDArray
+    permeability: NDArray | None
+    pressure: NDArray | None
+    unit_flows: NDArray
+    inlet: NDArray
+    outlet: NDArray
+    flow: Schedule
+    groups: list[Group]
+
+    @cached_property
+    def direction(self) -> Direction:
+        """The axis that leads from the inlet to the outlet. In doubt it is the mesh's own."""
+        mesh, areas = self.mesh, self.mesh.faces.areas
+        centres, corners = values_of(mesh.fipy.faceCenters), values_of(mesh.fipy.vertexCoords)
+        start, end = (np.average(centres[:, side], 1, areas[side]) for side in (self.inlet, self.outlet))
+        shift = (end - start) / np.ptp(corners, axis=1)
+        shift[np.abs(shift) < 0.1] = 0
+        axis = mesh.axis if abs(shift[mesh.axis]) >= 0.75 * np.abs(shift).max() else np.abs(shift).argmax()
+        return Direction(int(axis), bool(shift[axis] >= 0))
+
+
+@dataclass(frozen=True)
+class _Pattern:
+    """`rate` is what really enters: at unit pressure drop and viscosity, or by the user's flows."""
+
+    unit_flows: NDArray
+    pressure: NDArray | None
+    inlet: NDArray
+    outlet: NDArray
+    rate: float
+
+
+class _Workspace:
+    """A mesh, and what was lately worked out on it."""
+
+    def __init__(self, bed: Bed) -> None:
+        with under_key("bed.mesh"):
+            self.bare = bare_mesh(bed.mesh, bed.mesh_unit, bed.stated_axisymmetric)
+        self.meshes, self.values, self.patterns = Recent(2, np.inf), Recent(32, 1e7), Recent(4, 2e6)
+
+
+def prepare_bed(case: Case) -> MeshBed:
+    """Mesh, fields and flow are reused from recent calls, as far as their keys and files are unchanged."""
+    bed = case.bed
+    with case.naming_its_file():
+        source = fingerprint([bed.mesh, bed.mesh_unit, bed.stated_axisymmetric])
+        space = _MESHES.get(source, lambda: _Workspace(bed), lambda made: made.bare.faces.cell_count)
+        fittings = fingerprint([bed.thickness, bed.area, bed.diameter, bed.regions, bed.boundaries])
+        mesh = space.meshes.get(fittings, lambda: fitted_out(space.bare, bed), lambda _: 1)
+
+        def resolve(key: str, value: Any, **rules: Any) -> NDArray:
+            identity = fittings, fingerprint([value, rules])
+            return space.values.get(identity, lambda: _frozen(on_cells(mesh, key, value, **rules)), np.size)
+
+        porosity = _frozen(np.maximum(resolve("bed.porosity", bed.porosity, below=1.0), SOLID))
+        porous, permeability = porosity > SOLID, None
+        if bed.grain_diameter is not None:
+            permeability = porous * kozeny_carman(resolve("bed.grain_diameter", bed.grain_diameter), porosity)
+        elif bed.permeability is not None:
+            permeability = porous * resolve("bed.permeability", bed.permeability, tensor=True)
+        conducting = GivenArray(porous if permeability is None else permeability)
+        openings = fingerprint([case.flow.inlet, case.flow.outlet, case.flow.face_flows])
+        pattern = space.patterns.get(
+            (fittings, conducting.identity, openings),
+            lambda: _pattern(mesh, case.flow, conducting.values, ~porous),
+            lambda made: made.unit_flows.size,
+        )
+        groups = build_groups(case.solutes, porosity, mesh.volumes, resolve)
+    if case.flow.given("rate", "darcy_flux", "pressure_drop"):
+        flow = case.flow.volume_rate(mesh.faces.areas[pattern.inlet].sum() * mesh.extrusion, pattern.rate)
+    else:
+        flow = Schedule.constant(pattern.rate)
+    known, pressure = (None, None) if permeability is None else (conducting.values, pattern.pressure)
+    return MeshBed(
+        mesh, porosity, known, pressure, pattern.unit_flows, pattern.inlet, pattern.outlet, flow, groups
+    )
+
+
+def _pattern(mesh: BedMesh, flow: Flow, permeability: NDArray, solid: NDArray) -> _Pattern:
+    faces, pressure = mesh.faces, None
+    if flow.face_flows is not None:
+        with under_key("flow.face_flows"):
+            flows = checked_flows(mesh, flow.face_flows, solid)
+        inlet, outlet = ~faces.interior & (flows < 0), ~faces.interior & (flows > 0)
+    else:
+        inlet, outlet = _opening(mesh, "inlet", flow.inlet), _opening(mesh, "outlet", flow.outlet)
+        with under_key("flow"):
+            flows, pressure = unit_pressure_drop(faces, permeability, inlet, outlet)
+    rate = inflow(faces, flows) * mesh.extrusion
+    pressure = None if pressure is None else _frozen(pressure / rate)
+    return _Pattern(_frozen(flows / rate), pressure, _frozen(inlet), _frozen(outlet), rate)
+
+
+def _opening(mesh: BedMesh, role: str, names: list[str] | None) -> NDArray:
+    side = "xyz"[mesh.axis] + ("min" if role == "inlet" else "max")
+    chosen = np.zeros(mesh.faces.count, dtype=bool)
+    for typed in names or [name for name in mesh.boundaries if normal_key(name) == role] or [side]:
+        with under_key(f"flow.{role}"):
+            name = named(typed, mesh.boundaries, "boundary")
+            if not mesh.faces.areas[mesh.boundaries[name]].any():
+                raise InputError(f'"{name}" lies inside the bed or on its axis. Choose an outer boundary')
+        chosen |= mesh.boundaries[name] & (mesh.faces.areas > 0)
+        if name in mesh.curved_sides:
+            warnings.warn(
+                f"flow.{role}: the mesh has no flat side at {name}, so only the faces that touch its extreme "
+                f"are open ({mesh.boundaries[name].sum()} of them). For a wider opening, name a boundary",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+    return chosen
+
+
+def _frozen(array: NDArray) -> NDArray:
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,114 @@
+"""Gauss–Seidel sweeps that give the same numbers on any number of ranks.
+
+A row must see the new values of its neighbours before it, and the old ones of those after it. So the rows
+are put into stages, such that a neighbour on another rank is in an earlier stage if it comes before.
+All ranks sweep a stage together, and then pass on what has changed.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pyamg import amg_core
+from scipy import sparse
+
+from porex_fipy.runtime.communicator import Communicator
+from porex_fipy.runtime.halo import WHOLE, Halo, Refresh, SplitHalo
+from porex_fipy.runtime.shares import Share, Shares
+
+_BAND = 8192  # the most rows that a rank sweeps, on average, before the others hear of it
+
+
+class SweepPlan(NamedTuple):
+    """A rank's rows, stage by stage: where each stage starts, and the stage of each ghost."""
+
+    share: Share
+    starts: NDArray
+    ghost_stages: NDArray
+
+
+class StagedShares(Shares):
+    """The rows `first[i]` and `second[i]` are neighbours. Their numbers are the order of a serial sweep."""
+
+    def __init__(self, first: NDArray, second: NDArray, owners: NDArray, ranks: int) -> None:
+        self._stages = _stages(np.minimum(first, second), np.maximum(first, second), owners, ranks * _BAND)
+        self._count = int(self._stages.max()) + 1
+        super().__init__(owners, ranks, self._stages)
+
+    def plan(self, rank: int, needed: list[NDArray]) -> SweepPlan:
+        share = self.share(rank, needed)
+        stages = self._stages[share.ids]
+        starts = np.searchsorted(stages[: share.own], np.arange(self._count + 1))
+        return SweepPlan(share, starts, stages[share.own :])
+
+
+def _stages(early: NDArray, late: NDArray, owners: NDArray, band: int) -> NDArray:
+    """Each row goes midway between its earliest and its latest stage, which evens out the ranks' shares."""
+    count, apart = len(owners), early != late
+    graph = sparse.csr_array((np.ones(apart.sum(), bool), (early[apart], late[apart])), shape=(count, count))
+    # With fewer bands than the longest chain has crossings, the ranks would take turns.
+    crossings = int(_earliest(graph, owners, count).max()) // count
+    band = max(1, min(band, count // max(crossings, 1)))
+    first, from_last = _earliest(graph, owners, band), _earliest(graph.T.tocsr(), owners, band)
+    midway = (first + from_last.max() - from_last) // (2 * band)
+    return np.unique(midway, return_inverse=True)[1].astype(np.int32)
+
+
+def _earliest(graph: sparse.csr_array, owners: NDArray, band: int) -> NDArray:
+    """When each row can be swept, counted in rows, if news takes a band to reach another rank."""
+    waiting, turns = np.bincount(graph.indices, minlength=len(owners)), np.zeros(len(owners), np.int64)
+    front, done = np.flatnonzero(waiting == 0), 0
+    while len(front):  # the wave of rows whose earlier neighbours are all done
+        turns[front] = np.maximum(turns[front], done)
+        rows = graph[front]
+        sources, targets = np.repeat(front, np.diff(rows.indptr)), rows.indices
+        np.maximum.at(turns, targets, turns[sources] + band * (owners[sources] != owners[targets]))
+        np.subtract.at(waiting, targets, 1)
+        front, done = np.unique(targets[waiting[targets] == 0]), done + len(front)
+    return turns
+
+
+class Sweeper:
+    """Sweeps a whole matrix."""
+
+    halo: Halo = WHOLE
+
+    def sweep(self, matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+        """`values` are extended by their ghosts, which are up to date before and after."""
+        _sweep_rows(matrix, values, rhs, 0, len(rhs), backwards)
+
+    def whole(self, matrix: Any) -> Any:
+        """The matrix of all ranks' rows, on the root."""
+        return matrix
+
+
+class SplitSweeper(Sweeper):
+    def __init__(self, comm: Communicator, plan: SweepPlan) -> None:
+        self.halo, self.share = SplitHalo(comm, plan.share), plan.share
+        self._stages = [
+            (first, last, Refresh(comm, plan.share, np.flatnonzero(plan.ghost_stages == stage)))
+            for stage, (first, last) in enumerate(pairwise(plan.starts.tolist()))
+        ]
+
+    def sweep(self, matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+        for first, last, refresh in reversed(self._stages) if backwards else self._stages:
+            _sweep_rows(matrix, values, rhs, first, last, backwards)
+            refresh(values)
+
+    def whole(self, matrix: Any) -> Any:
+        ids, own = self.share.ids, self.share.own
+        parts = self.halo.comm.gather(
+            (matrix.data, np.repeat(ids[:own], np.diff(matrix.indptr)), ids[matrix.indices])
+        )
+        if not parts:
+            return None
+        entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csr_array((entries, (rows, columns)))
+
+
+def _sweep_rows(matrix: Any, values: NDArray, rhs: NDArray, first: int, last: int, backwards: bool) -> None:
+    rows = (last - 1, first - 1, -1) if backwards else (first, last, 1)
+    amg_core.gauss_seidel(matrix.indptr, matrix.indices, matrix.data, values, rhs, *rows)

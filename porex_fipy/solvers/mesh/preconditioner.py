@@ -1,0 +1,127 @@
+"""The strong inverse of a stage's matrix: its factors, or for a large one a multigrid cycle.
+
+The root builds it, so it is the same on any number of ranks. They share the cycle's large levels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from porex_fipy.runtime.communicator import Communicator
+from porex_fipy.runtime.halo import Halo, SplitHalo
+from porex_fipy.runtime.shares import Share, Shares
+from porex_fipy.solvers.mesh.gauss_seidel import SplitSweeper, StagedShares, Sweeper, SweepPlan
+
+Inverse = Callable[[NDArray], NDArray]
+
+_MOST_FOR_LU = 20_000
+_FEWEST_SHARED = 10_000  # rows for each rank; a smaller level would spend its time on messages
+
+
+class _Transfer(NamedTuple):
+    """A rank's rows of a matrix between two levels, and the share of the level that they act on."""
+
+    rows: sparse.csr_array
+    share: Share
+
+
+class _Level(NamedTuple):
+    matrix: sparse.csr_array
+    plan: SweepPlan
+    restriction: _Transfer
+    prolongation: _Transfer
+
+
+def strong_inverse(whole: Any, sweeper: Sweeper) -> Inverse:
+    """`whole` is the root's matrix. The inverse takes and gives vectors in the order of `sweeper`."""
+    if not isinstance(sweeper, SplitSweeper):
+        return _levels_and_rest(whole, np.inf)[1]
+    comm, ids = sweeper.halo.comm, sweeper.share.ids[: sweeper.share.own]
+    owners = sweeper.halo.collect(np.full(len(ids), comm.rank, np.int32))
+    levels, rest = _levels_and_rest(whole, _FEWEST_SHARED * comm.size) if comm.is_root else ([], None)
+    shares = _shares(levels, owners, comm.size)
+    parts = comm.scatter(
+        lambda rank: [_part(*level, rank) for level in zip(levels, shares, shares[1:], strict=False)]
+    )
+    if not parts:
+        return _on_root(rest, sweeper.halo)
+    cycle = _on_root(rest, SplitHalo(comm, parts[-1].prolongation.share))
+    for part in reversed(parts):
+        cycle = _cycle(comm, part, cycle)
+    finest, by_id = parts[0].plan.share, np.argsort(ids)
+    order = by_id[np.searchsorted(ids, finest.ids[: finest.own], sorter=by_id)]
+    back = np.argsort(order)
+    return lambda rhs: cycle(rhs.take(order)).take(back)
+
+
+def _levels_and_rest(matrix: Any, fewest: float) -> tuple[list[Any], Any]:
+    """PyAMG's levels of more than `fewest` rows, and the inverse of the one that follows them."""
+    matrix = sparse.csr_matrix(matrix, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if matrix.shape[0] <= _MOST_FOR_LU:
+        return [], splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+    import pyamg
+
+    levels = pyamg.ruge_stuben_solver(matrix, max_coarse=500, keep=fewest < np.inf).levels
+    shared = sum(level.A.shape[0] > fewest for level in levels[:-1])
+    return levels[:shared], pyamg.MultilevelSolver(levels[shared:], "splu").aspreconditioner().matvec
+
+
+def _shares(levels: list[Any], owners: NDArray, ranks: int) -> list[Shares]:
+    """A coarse row stays with the rank of the fine row that it came from."""
+    shares: list[Shares] = []
+    for level in levels:
+        pattern = level.A.tocoo()
+        shares.append(StagedShares(pattern.row, pattern.col, owners, ranks))
+        owners = owners[level.splitting]
+    return [*shares, Shares(owners, ranks)] if levels else []
+
+
+def _part(level: Any, fine: Any, coarse: Shares, rank: int) -> _Level:
+    def transfer(matrix: Any, to: Shares, source: Shares) -> _Transfer:
+        rows = matrix[to.members(rank)]
+        share = source.share(rank, [rows.indices])
+        return _Transfer(source.acting_on(share, rows), share)
+
+    rows = level.A[fine.members(rank)]
+    plan = fine.plan(rank, [rows.indices])
+    return _Level(
+        fine.acting_on(plan.share, rows),
+        plan,
+        transfer(level.R.tocsr(), coarse, fine),
+        transfer(level.P, fine, coarse),
+    )
+
+
+def _on_root(inverse: Any, halo: Halo) -> Inverse:
+    def apply(rhs: NDArray) -> NDArray:
+        whole = halo.collect(rhs)
+        return halo.spread(inverse(whole) if halo.comm.is_root else None)
+
+    return apply
+
+
+def _cycle(comm: Communicator, level: _Level, coarser: Inverse) -> Inverse:
+    """PyAMG's V-cycle, with a symmetric sweep before and after the coarser levels."""
+    sweeper, matrix = SplitSweeper(comm, level.plan), level.matrix
+    down, up = (SplitHalo(comm, transfer.share) for transfer in (level.restriction, level.prolongation))
+
+    def smoothed(values: NDArray, rhs: NDArray) -> NDArray:
+        sweeper.sweep(matrix, values, rhs)
+        sweeper.sweep(matrix, values, rhs, backwards=True)
+        return values
+
+    def apply(rhs: NDArray) -> NDArray:
+        values = smoothed(np.zeros(matrix.shape[1]), rhs)
+        coarse = coarser(level.restriction.rows @ down.extend(rhs - matrix @ values))
+        corrected = values[: len(rhs)] + level.prolongation.rows @ up.extend(coarse)
+        return smoothed(sweeper.halo.extend(corrected), rhs)[: len(rhs)]
+
+    return apply

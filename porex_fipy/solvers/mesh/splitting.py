@@ -1,0 +1,97 @@
+"""Cutting a job on a whole bed into one for each rank."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from porex_fipy.errors import InputError
+from porex_fipy.runtime.shares import Shares, bisect
+from porex_fipy.solvers.mesh.gauss_seidel import StagedShares
+from porex_fipy.solvers.mesh.job import Job
+from porex_fipy.solvers.mesh.network import Network
+from porex_fipy.solvers.mesh.spreading import Spread, Spreading
+
+_ACROSS_THE_FLOW = 16  # the cost of such a cut: the ranks behind it would wait for those before
+
+
+class Splitting:
+    """Each rank gets as many cells, in a bundle that runs along `flow_axis`."""
+
+    def __init__(self, network: Network, centres: NDArray, flow_axis: int, ranks: int) -> None:
+        if network.cells < ranks:
+            raise InputError(f"{ranks} ranks cannot share a mesh of {network.cells} cells. Start fewer")
+        up, down = network.upwind, network.downwind
+        costs = np.array([np.abs(along[up] - along[down]).sum() for along in centres])
+        costs[flow_axis] *= _ACROSS_THE_FLOW
+        owners = bisect(centres, costs, ranks)
+        self._swept = StagedShares(
+            network.places[up], network.places[down], owners[network.flow_order], ranks
+        )
+        # Cells and links are kept in the order of the sweep, which spares the cache.
+        self._cells = Shares(owners, ranks, self._swept.places[network.places])
+        # A link between two ranks belongs to both.
+        links, cut = (
+            np.arange(len(up), dtype=np.int32),
+            np.flatnonzero(owners[up] != owners[down]).astype(np.int32),
+        )
+        where = np.concatenate([owners[up], owners[down[cut]]]), np.concatenate([links, cut])
+        self._links = sparse.csr_array((np.ones(len(where[0]), bool), where), shape=(ranks, len(links)))
+
+    def part(self, job: Job, rank: int) -> Job:
+        whole, cells, links = job.network, self._cells, self._links[[rank]].indices
+        links = links[np.argsort(cells.places[whole.downwind[links]], kind="stable")]
+        own, up, down = cells.members(rank), whole.upwind[links], whole.downwind[links]
+        inlets, outlets = (cells.owners[ends] == rank for ends in (whole.inlet_cells, whole.outlet_cells))
+        increments = whole.increments[links]
+        crosses = [
+            [None if part.cross is None else part.cross[links] for part in spreading.parts]
+            for spreading in job.spreadings
+        ]
+        stencils = [rows.indices for parts in [[increments], *crosses] for rows in parts if rows is not None]
+        share = cells.share(rank, [up, down, *stencils])
+        plan = self._swept.plan(rank, [whole.places[up], whole.places[down]])
+
+        def local(ids: NDArray) -> NDArray:
+            return cells.renumbered(share, ids)
+
+        places = np.full(len(share.ids), -1)
+        swept = local(whole.flow_order[plan.share.ids])
+        places[swept] = np.arange(len(swept))
+        network = Network(
+            volumes=whole.volumes[own],
+            pore_volumes=whole.pore_volumes[own],
+            throughflow=whole.throughflow[own],
+            upwind=local(up),
+            downwind=local(down),
+            flows=whole.flows[links],
+            inlet_cells=local(whole.inlet_cells[inlets]),
+            inflows=whole.inflows[inlets],
+            outlet_cells=local(whole.outlet_cells[outlets]),
+            outflows=whole.outflows[outlets],
+            increments=cells.acting_on(share, increments),
+            slanted=np.flatnonzero(np.isin(links, whole.slanted)),
+            flow_order=swept[: share.own].astype(int),
+            places=places,
+        )
+
+        def spread(part: Spread, cross: sparse.csr_array | None) -> Spread:
+            cross = None if cross is None else cells.acting_on(share, cross)
+            return Spread(part.links[links], part.inlet[inlets], cross, part.power)
+
+        return replace(
+            job,
+            request=replace(job.request, progress=None) if rank else job.request,
+            network=network,
+            model=job.model.on_cells(own),
+            spreadings=[
+                Spreading(list(map(spread, spreading.parts, rows)), len(links))
+                for spreading, rows in zip(job.spreadings, crosses, strict=True)
+            ],
+            probes=job.probes.within(lambda ids: cells.owners[ids] == rank, local, links),
+            ages=job.ages and (job.ages[0][own], job.ages[1][own]),
+            split=(share, plan),
+        )

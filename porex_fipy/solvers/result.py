@@ -1,0 +1,154 @@
+"""What `simulate` returns: arrays in SI."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from porex_fipy.case.case import Case
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.solvers.stepping.curve import Curve
+from porex_fipy.solvers.stepping.drip import Drip
+from porex_fipy.solvers.stepping.solution import Ledger
+
+if TYPE_CHECKING:
+    from porex_fipy.solvers.darcy.bed import MeshBed
+
+
+@dataclass(frozen=True)
+class Numerics:
+    """How a solute was solved. `error` is the curves' estimated error over their peak; NaN on a mesh.
+
+    For the outlet that is `error_scale`, which exceeds the peak where the outlet counts as clean.
+    With `sharp_front`, the error leaves out the moment at which a front passes that no grid resolves.
+    """
+
+    cells: int
+    steps: int
+    shortest_step: float
+    longest_step: float
+    error: float
+    error_scale: float = np.nan
+    sharp_front: bool = False
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The bed as it was solved. `mesh` builds the FiPy mesh of the fields."""
+
+    volume: float
+    pore_volume: float
+    length: float
+    mesh: Any
+    bed: MeshBed | None = None
+    arrival_volumes: NDArray | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One solute's part of a result, with its curves in the order of a Solution's."""
+
+    ledger: Ledger
+    numerics: Numerics
+    curves: list[Curve]
+    capacity: float
+    evenness: float
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """Dictionaries are keyed by solute. Times are in s, volumes in m³ and concentrations in SI."""
+
+    case: Case
+    time: NDArray
+    frame_times: NDArray
+    fields: dict[str, NDArray]
+    """(frame, cell): `NAME` is C, and `NAME.POOL` is C_s."""
+    _geometry: Geometry
+    _flow: Schedule
+    _drip: Drip
+    _outcomes: dict[str, Outcome]
+
+    def __repr__(self) -> str:
+        return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"
+
+    @property
+    def ledgers(self) -> dict[str, Ledger]:
+        return {name: outcome.ledger for name, outcome in self._outcomes.items()}
+
+    @property
+    def numerics(self) -> dict[str, Numerics]:
+        return {name: outcome.numerics for name, outcome in self._outcomes.items()}
+
+    @property
+    def evenness(self) -> dict[str, float]:
+        """1 if all grains gave up, or took up, the same; 1/2 if only half of them took part."""
+        return {name: outcome.evenness for name, outcome in self._outcomes.items()}
+
+    @cached_property
+    def mesh(self) -> Any:
+        """The FiPy mesh of `fields`."""
+        return self._geometry.mesh()
+
+    @cached_property
+    def volume(self) -> NDArray:
+        """The liquid collected by each of `time`."""
+        return self.volume_at(self.time)
+
+    @cached_property
+    def outlet(self) -> dict[str, NDArray]:
+        """The flux-weighted outlet concentration at each of `time`."""
+        return {name: self.concentration(name, self.time) for name in self._outcomes}
+
+    @cached_property
+    def fraction_edges(self) -> NDArray:
+        """The collected volumes between which the vials of `run.fractions` lie. The last may be short."""
+        size, total = self.case.run.fractions, self.volume[-1]
+        if size is None or total == 0:
+            return np.zeros(1)
+        return np.append(np.arange(max(np.ceil(total / size - 1e-6), 1)) * size, total)
+
+    @cached_property
+    def fractions(self) -> dict[str, NDArray]:
+        """The average concentration in each vial."""
+        edges = self.fraction_edges
+        return {name: self.average(name, edges[:-1], edges[1:]) for name in self._outcomes}
+
+    @property
+    def mass_balance_error(self) -> float:
+        return max(ledger.error for ledger in self.ledgers.values())
+
+    def volume_at(self, time: ArrayLike) -> NDArray:
+        return self._drip.integral(np.asarray(time, dtype=float))
+
+    def time_at(self, volume: ArrayLike) -> NDArray:
+        """When that much liquid has been collected; for zero, the first drip."""
+        return self._drip.time_of(np.asarray(volume, dtype=float))
+
+    def concentration(
+        self, solute: str, time: ArrayLike, section: int | str | None = None, resident: bool = False
+    ) -> NDArray:
+        """C at any times of the run: at the outlet, at the `section`-th of `case.sections`, or at the one
+        of `run.points` with that name.
+
+        It is flux-weighted, as a sample of the passing liquid is, unless `resident` or at a point.
+        """
+        return self._curve(solute, section, resident).at(time)
+
+    def average(self, solute: str, start: ArrayLike, end: ArrayLike) -> NDArray:
+        """The concentration of the liquid collected between two volumes."""
+        cup = self._outcomes[solute].curves[-1]
+        start, end = np.asarray(start, dtype=float), np.asarray(end, dtype=float)
+        # Solute that dispersed ahead of the first drip is counted with it.
+        before, after = (cup.amount_until(np.where(v > 0, self.time_at(v), 0.0)) for v in (start, end))
+        return np.maximum((after - before) / (end - start), 0.0)
+
+    def _curve(self, solute: str, section: int | str | None, resident: bool) -> Curve:
+        sections, curves = len(self.case.sections), self._outcomes[solute].curves
+        if isinstance(section, str):
+            return curves[1 + 2 * sections + list(self.case.run.points).index(section)]
+        return curves[0 if section is None else 1 + range(sections)[section] + sections * resident]

@@ -1,0 +1,206 @@
+"""`simulate`: from a case to a result."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.case import Case
+from porex_fipy.case.cautions import warn_of_limits
+from porex_fipy.case.chemistry import Group
+from porex_fipy.case.run import MOST_ROWS, Run
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.files.units import scale_of, unit_of
+from porex_fipy.solvers.column.solver import ColumnSolver
+from porex_fipy.solvers.result import Geometry, Numerics, Outcome, Result
+from porex_fipy.solvers.stepping.crew import Crew
+from porex_fipy.solvers.stepping.drip import Drip
+from porex_fipy.solvers.stepping.modes import Exposure, with_enough_modes
+from porex_fipy.solvers.stepping.recorder import Progress, Request
+from porex_fipy.solvers.stepping.solution import Solution
+
+_GroupSolver = Callable[[Group, Request, bool], tuple[Solution, NDArray]]
+_DEPTH_OF_A_POINT = 0.1  # of the bed's length, since one may lie near the inlet
+
+
+class Solver(Protocol):
+    """A bed with its flow: a uniform column, or a mesh. `open_volumes` are those that liquid passes."""
+
+    flow: Schedule
+    drip: Drip
+    groups: list[Group]
+    open_volumes: NDArray
+
+    def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
+        """The solution, and each solute's estimated error or NaN."""
+
+    def geometry(self, cells: int) -> Geometry: ...
+
+
+def simulate(case: Case, progress: Progress | None = None) -> Result:
+    """Solve a case. A column is refined to `run.tolerance`, or else gives an AccuracyWarning.
+
+    `progress` is called with the share of the run's time that the present pass has covered.
+    """
+    return warned_of(solve(case, progress, estimate_error=True))
+
+
+def warned_of(result: Result) -> Result:
+    run = result.case.run
+    for name, numerics in result.numerics.items():
+        if numerics.error > run.tolerance:
+            warnings.warn(_accuracy_message(name, numerics, run), AccuracyWarning, stacklevel=3)
+    return result
+
+
+def solve(
+    case: Case, progress: Progress | None = None, *, estimate_error: bool, crew: Crew | None = None
+) -> Result:
+    """Without `estimate_error` there is one pass on `run.cells` and no advice, for the many runs of a fit."""
+    crew = crew or Crew()
+    with case.naming_its_file():
+        solver = _solver(case, crew)
+        solve_group = partial(_solve_group, case, solver, crew)
+        if estimate_error:
+            warn_of_limits(case)
+        duration = _duration(solver, solve_group, case.run, progress)
+        times = _output_times(case.run, duration, solver.flow)
+        request = Request(np.linspace(0, duration, case.run.frames + 1), progress=progress)
+        solved = [solve_group(group, request, estimate_error) for group in solver.groups]
+    cells = min(solution.cells for solution, _ in solved)
+    fields: dict[str, NDArray] = {}
+    outcomes: dict[str, Outcome] = {}
+    for solution, errors in solved:
+        for key, field in solution.fields().items():
+            fields[key] = field if solution.cells == cells else field.reshape(len(field), cells, -1).mean(2)
+        outcomes |= _outcomes(solution, errors, _capacities(solution.group, duration, solver.open_volumes))
+    outcomes = {name: outcomes[name] for name in case.solutes}
+    geometry = solver.geometry(cells)
+    return Result(case, times, request.frame_times, fields, geometry, solver.flow, solver.drip, outcomes)
+
+
+def _solver(case: Case, crew: Crew) -> Solver:
+    if case.bed.mesh is None:
+        return ColumnSolver(case, crew.journal)
+    from porex_fipy.solvers.mesh.solver import MeshSolver
+
+    return MeshSolver(case, crew)
+
+
+def _solve_group(
+    case: Case, solver: Solver, crew: Crew, group: Group, request: Request, estimate_error: bool
+) -> tuple[Solution, NDArray]:
+    if any(pool.model.diffusion for pool in group.model.pools):
+        group = _with_modes(case, solver, crew, group, request)
+    solution, errors = solver.solve(group, request, estimate_error)
+    if (error := np.max(group.grain_errors)) > case.run.tolerance:
+        message = (
+            f"{', '.join(group.names)}: diffusion in the grains is resolved only to {100 * error:.2g} % of "
+            "the peak. Check diffusivity and the grains' size, or raise run.tolerance"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+    return solution, errors
+
+
+def _with_modes(case: Case, solver: Solver, crew: Crew, group: Group, request: Request) -> Group:
+    """The group with the modes that its grains need in this run."""
+    bed, duration, tolerance = solver.geometry(1), request.duration, case.run.tolerance
+    depths = (1.0, *(depth / bed.length for depth in case.sections))
+    exposure = Exposure(
+        duration=duration,
+        turnover=solver.flow.highest(duration) / bed.volume,
+        length=bed.length,
+        porosity=bed.pore_volume / bed.volume,
+        depths=(*depths, *[_DEPTH_OF_A_POINT] * bool(case.run.points)),
+        dry=case.flow.start == "dry",
+    )
+    enough = with_enough_modes(group, exposure, tolerance / 4)
+    if enough.modes and any(name.startswith(request.name(group)) for name in crew.journal.saved_passes()):
+        # A checkpoint with the usual modes goes on with them, as long as they do not miss the tolerance.
+        if not (usual := with_enough_modes(group, exposure, tolerance)).modes:
+            return usual
+        names = ", ".join(group.names)
+        message = f"the checkpoint resolves the grains too coarsely, so {names} starts afresh"
+        warnings.warn(message, RuntimeWarning, stacklevel=5)
+    return enough
+
+
+def _duration(solver: Solver, solve_group: _GroupSolver, run: Run, progress: Progress | None) -> float:
+    duration = run.duration or np.inf
+    if run.stop_volume is not None:
+        duration = min(duration, float(solver.drip.time_of(run.stop_volume)))
+    if duration == np.inf:
+        raise InputError(
+            "run.stop_volume: the flow stops before that much is collected. Lower it, or add duration"
+        )
+    if run.stop_breakthrough is None:
+        return duration
+    inlets = [
+        np.array([solute.inlet.highest(duration) for solute in group.solutes]) for group in solver.groups
+    ]
+    if not any(highest.any() for highest in inlets):
+        raise InputError(
+            "run.stop_breakthrough is a share of the inlet, but every inlet is zero. Leave it out"
+        )
+    for group, highest in zip(solver.groups, inlets, strict=True):
+        if highest.any():
+            levels = np.where(highest > 0, run.stop_breakthrough * highest, np.inf)
+            solution, _ = solve_group(group, Request(np.array([0, duration]), levels, progress), True)
+            for curves, level in zip(solution.curves, levels, strict=True):
+                duration = min(duration, curves[0].first_reaches(level) or duration)
+    return duration
+
+
+def _output_times(run: Run, duration: float, flow: Schedule) -> NDArray:
+    every = run.output_every
+    if every is None:
+        unit = scale_of(unit_of(run.duration) or "s")
+        decade = 10.0 ** np.floor(np.log10(duration / unit / 500))
+        every = unit * decade * max(x for x in (1, 2, 5) if x * decade <= duration / unit / 499.9)
+    rows = {
+        "output_every": duration / every,
+        "fractions": flow.integral(duration) / (run.fractions or np.inf),
+    }
+    for key, number in rows.items():
+        if number > MOST_ROWS:
+            raise InputError(f"run.{key} gives {number:.3g} rows, past the limit of {MOST_ROWS:,}. Raise it")
+    return np.append(np.arange(max(np.ceil(duration / every - 1e-6), 1)) * every, duration)
+
+
+def _outcomes(solution: Solution, errors: NDArray, capacities: NDArray) -> dict[str, Outcome]:
+    steps = np.diff(solution.curves[0][0].times)
+    grid = solution.cells, solution.steps, float(steps.min()), float(steps.max())
+    numerics = [
+        Numerics(*grid, error, scale, solution.sharp_front)
+        for error, scale in zip(errors.tolist(), solution.error_scales.tolist(), strict=True)
+    ]
+    parts = solution.ledgers, numerics, solution.curves, capacities.tolist(), solution.evenness
+    return dict(zip(solution.group.names, map(Outcome, *parts), strict=True))
+
+
+def _capacities(group: Group, duration: float, volumes: NDArray) -> NDArray:
+    """What the bed holds in equilibrium with the highest inlet."""
+    inlet = np.array([[solute.inlet.highest(duration)] for solute in group.solutes])
+    volumes_present = volumes > 0
+    held = group.model.storage * inlet * volumes_present
+    for pool in group.model.pools:
+        loading = pool.model.fraction * pool.model.law.loading(inlet[pool.liquid_rows])
+        held[pool.liquid_rows] += np.where(volumes_present & (pool.model.rate > 0), loading, 0.0)
+    return (held * volumes).sum(1)
+
+
+def _accuracy_message(name: str, numerics: Numerics, run: Run) -> str:
+    fixed = " and ".join(f"run.{key}" for key in run.given("cells", "time_step"))
+    remedy = (
+        f"Refine {fixed}, or leave it to porex" if fixed else "Set run.cells higher, or add some dispersion"
+    )
+    return (
+        f"{name}: the error may be up to {100 * numerics.error:.2g} % of the peak on {numerics.cells} cells, "
+        f"more than the tolerance of {100 * run.tolerance:g} %. {remedy}"
+    )

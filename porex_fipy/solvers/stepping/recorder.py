@@ -1,0 +1,142 @@
+"""What a stepper leaves behind: readings at the probes, frames of the fields, and the mass ledger."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.chemistry import Group
+from porex_fipy.case.run import MOST_STEPS, Run
+from porex_fipy.errors import InputError
+from porex_fipy.physics.cells import CellModel
+from porex_fipy.solvers.stepping.curve import Curve, Passage, ends_from_means
+from porex_fipy.solvers.stepping.journal import Bookmark, OnCells, Snapshot
+from porex_fipy.solvers.stepping.stall import Stalled
+
+Progress = Callable[[float], None]
+
+_TALLIES = ("entered", "left", "decayed", "most_entered", "highest_liquid", "steps", "stopped")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a pass must deliver. It may end once an outlet has reached its one of `stop_levels`."""
+
+    frame_times: NDArray
+    stop_levels: NDArray | None = None
+    progress: Progress | None = None
+    most_steps: float = np.inf  # beyond which the pass counts as stalled
+
+    @property
+    def duration(self) -> float:
+        return float(self.frame_times[-1])
+
+    def name(self, group: Group) -> str:
+        """What tells a pass for these solutes from those for other requests."""
+        end = "breakthrough" if self.stop_levels is not None else "the end"
+        return f"{', '.join(group.names)}{group.modes} until {end}"
+
+
+def frame_values(groups: list[Group], cells: int, run: Run) -> int:
+    """The number of values in all frames of a run."""
+    return sum(group.model.fields for group in groups) * cells * (run.frames + 1)
+
+
+class Recorder:
+    """Readings have the axes (probe, solute), and probe 0 is the outlet."""
+
+    def __init__(self, model: CellModel, request: Request, initial: NDArray, bookmark: Bookmark) -> None:
+        self._model, self._request, self.bookmark = model, request, bookmark
+        self._times: list[NDArray] = [np.zeros(1)]
+        self._readings: list[NDArray] = []
+        self._frames, self._taken = np.empty((len(request.frame_times), model.fields, initial.shape[1])), 0
+        self.entered, self.left, self.decayed, self.most_entered = np.zeros((4, model.solutes))
+        self.highest_liquid = np.zeros((model.solutes, 1))
+        self.time, self.steps, self.stopped = 0.0, 0, False
+        self._restored_until = 0.0
+        self.add_frame(initial)
+
+    def resume(self, initial: NDArray) -> NDArray:
+        """Catch up with the checkpoint, if there is one, and return the state to go on from."""
+        self.bookmark.follow("track", self)
+        return self.bookmark.state(initial)
+
+    def snapshot(self) -> Snapshot:
+        readings = np.concatenate(self._readings) if self._readings else None
+        recorded = {
+            "times": np.concatenate(self._times),
+            "readings": readings,
+            "frames": OnCells(self.frames),
+        }
+        return recorded | {name: getattr(self, name) for name in _TALLIES}
+
+    def restore(self, saved: Snapshot) -> None:
+        self._times, self.time = [saved["times"]], float(saved["times"][-1])
+        # Other units, or another machine, can move the end of a finished step by round-off.
+        self._restored_until = self.time * (1 + 5e-13)
+        self._readings = [] if saved["readings"] is None else [saved["readings"]]
+        self._taken = len(saved["frames"])
+        self._frames[: self._taken] = saved["frames"]
+        for name in _TALLIES:
+            setattr(self, name, saved[name])
+
+    def is_short_of(self, time: float) -> bool:
+        """Whether the pass still has steps to take before `time`."""
+        return not self.stopped and max(self.time, self._restored_until) < time
+
+    def is_past(self, time: float) -> bool:
+        return self.time > time * (1 + 5e-13)
+
+    @property
+    def frames(self) -> NDArray:
+        return self._frames[: self._taken]
+
+    @property
+    def next_frame(self) -> float:
+        return float(self._request.frame_times[self._taken]) if self._taken < len(self._frames) else np.inf
+
+    def add_frame(self, state: NDArray) -> None:
+        """Keep C, and the mean C_s of each pool."""
+        self._frames[self._taken] = self._model.fields_of(state)
+        self._taken += 1
+
+    def add_step(self, end: float, first: NDArray, mean: NDArray, last: NDArray) -> None:
+        self._add(np.array([end]), np.array([[first, mean, last]]))
+
+    def add_means(self, ends: NDArray, volumes: NDArray, means: NDArray) -> None:
+        """Add steps of which only the mean readings are known."""
+        first, last = ends_from_means(volumes, means)
+        self._add(ends, np.stack([first, means, last], axis=1))
+
+    def _add(self, ends: NDArray, readings: NDArray) -> None:
+        self._times.append(ends)
+        self._readings.append(readings)
+        if self._request.stop_levels is not None:
+            self.stopped |= bool((readings[:, 2, 0] >= self._request.stop_levels).any())
+        self.time = float(ends[-1])
+        self.steps += len(ends)
+        self.most_entered = np.maximum(self.most_entered, self.entered)
+        if self.steps > self._request.most_steps:
+            raise Stalled(f"the solver has stalled at {self.time:.4g} s")
+        if self.steps > MOST_STEPS:
+            raise InputError(
+                f"run: past the limit of {MOST_STEPS:,} steps. Shorten duration or raise tolerance"
+            )
+        self.report(ends[-1])
+
+    def report(self, time: float) -> None:
+        if self._request.progress is not None:
+            self._request.progress(time / self._request.duration)
+
+    def curves(self, probes: list[tuple[Passage, bool]], upper: NDArray) -> list[list[Curve]]:
+        """For each solute, the curve of each probe: given what passes it, and whether it is bounded."""
+        times, readings = np.concatenate(self._times), np.concatenate(self._readings)
+        curves: list[list[Curve]] = [[] for _ in range(self._model.solutes)]
+        for solute, own in enumerate(curves):
+            for (first, mean, last), (flow, bounded) in zip(readings[..., solute].T, probes, strict=True):
+                curve = Curve(times, first, mean, last, flow)
+                own.append(curve.flattened_into(0.0, upper[solute, 0]) if bounded else curve)
+        return curves

@@ -1,0 +1,133 @@
+"""One finished pass for one group of solutes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.chemistry import Group
+from porex_fipy.solvers.stepping.control import error_scale
+from porex_fipy.solvers.stepping.curve import Curve
+from porex_fipy.solvers.stepping.recorder import Recorder
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Where a solute's amount came from and went, in SI. `liquid` includes what retardation holds.
+
+    `entered` is net of what dispersed back out through a fixed inlet.
+    """
+
+    initial: float
+    entered: float
+    left: float
+    decayed: float
+    liquid: float
+    grains: float
+    error: float
+    """What is unaccounted for, relative to the most that an entry has been."""
+
+
+class Marched(NamedTuple):
+    """The end of a pass. The arrays cover the whole bed, and `storage` is the liquid's as it was left."""
+
+    recorder: Recorder
+    frames: NDArray
+    state: NDArray
+    storage: NDArray
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Each list has an entry per solute of the group.
+
+    A solute's curves are the outlet, each section's flux, each section's resident C, each observation
+    point, and last the cup: all the solute that leaves, over the volume that carries it.
+    """
+
+    group: Group
+    curves: list[list[Curve]]
+    ledgers: list[Ledger]
+    frames: NDArray  # (frame, row, cell): C of each solute, then each pool's C_s
+    highest_liquid: NDArray
+    steps: int
+    evenness: list[float]
+    sharp_front: bool = False
+    """Whether a front passes that is too narrow for the grid, and that the estimated error leaves out."""
+
+    @staticmethod
+    def of(
+        group: Group,
+        marched: Marched,
+        curves: list[list[Curve]],
+        volumes: Any,
+    ) -> Solution:
+        model, (recorder, frames, final, storage) = group.model, marched
+        initial = model.initial_state(final.shape[1])
+        loaded, held = (model.in_grains(state) * volumes for state in (initial, final))
+        liquid = (storage * final[: model.solutes] * volumes).sum(1)
+        entries = np.array(
+            [loaded.sum(1), recorder.entered, recorder.left, recorder.decayed, liquid, held.sum(1)]
+        ).T
+        missing = np.abs(entries @ [1, 1, -1, -1, -1, -1])
+        errors = missing / np.maximum(np.maximum(np.abs(entries).max(1), recorder.most_entered), 1e-300)
+        ledgers = [Ledger(*row) for row in np.column_stack([entries, errors]).tolist()]
+        grains = np.zeros(held.shape)
+        for pool in model.pools:
+            grains[pool.liquid_rows] += pool.model.fraction * (pool.model.rate > 0) * volumes
+        evenness = [_evenness(*amounts) for amounts in zip(loaded, held, grains, strict=True)]
+        fed = np.array([solute.inlet.highest(recorder.time) for solute in group.solutes])
+        highest = np.maximum(recorder.highest_liquid[:, 0], fed * (recorder.most_entered > 0))
+        return Solution(group, curves, ledgers, frames, highest, recorder.steps, evenness)
+
+    @property
+    def cells(self) -> int:
+        return self.frames.shape[-1]
+
+    @cached_property
+    def _outlet_peaks(self) -> NDArray:
+        return np.array([outlet.peak() for outlet, *_ in self.curves])
+
+    @property
+    def outlet_shares(self) -> NDArray:
+        """Each solute's peak at the outlet, over its highest C in the bed."""
+        return self._outlet_peaks / (self.highest_liquid + 1e-300)
+
+    @property
+    def error_scales(self) -> NDArray:
+        """What the error of each solute's outlet is relative to."""
+        return np.array(list(map(error_scale, self._outlet_peaks, self.highest_liquid)))
+
+    def fields(self) -> dict[str, NDArray]:
+        """`NAME` is C, and `NAME.POOL` is C_s averaged over the pool's size classes."""
+        names, model = self.group.names, self.group.model
+        classes: dict[str, list[tuple[int, NDArray]]] = {}
+        rows = count(model.solutes)
+        for pool in model.pools:
+            for solute, fraction in zip(pool.solutes, pool.model.fraction, strict=True):
+                classes.setdefault(f"{names[solute]}.{pool.name}", []).append((next(rows), fraction))
+        fields = {name: self.frames[:, index] for index, name in enumerate(names)}
+        for key, parts in classes.items():
+            fields[key] = self.frames[:, parts[0][0]]
+            if len(parts) > 1:
+                whole = sum(fraction for _, fraction in parts)
+                fields[key] = np.sum(
+                    [self.frames[:, row] * (fraction / whole) for row, fraction in parts], axis=0
+                )
+        return fields
+
+
+def _evenness(loaded: NDArray, held: NDArray, grain_volumes: NDArray) -> float:
+    """mean² / mean square of the local yield, or of the local uptake: 1/2 if only half the bed took part."""
+    weights = loaded if loaded.sum() > held.sum() else grain_volumes
+    counted = weights > 0
+    change, weights = np.abs(held - loaded)[counted], weights[counted]
+    if not change.any():
+        return np.nan
+    change = change / change.sum()
+    return float(1 / ((change**2 / weights).sum() * weights.sum()))

@@ -1,0 +1,68 @@
+"""A as lines and B as dashes, above their difference."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.files.plots.style import COLOURS, figure, label
+from porex_fipy.files.results.tables import heading
+from porex_fipy.studies.compare.curves import scale
+from porex_fipy.studies.compare.outcome import Comparison, Difference
+
+_MOST_CURVES = len(COLOURS)
+_MOST_SOLUTES = 12
+Entry = tuple[str, NDArray, Difference]
+
+
+def plot_sections(comparison: Comparison, *paths: Path) -> None:
+    unit = comparison.a.time_unit
+    entries = [(comparison.place(each), each.time / scale(unit), each) for each in comparison.sections]
+    _plot(comparison, entries, heading("time", unit), paths)
+
+
+def plot_profiles(comparison: Comparison, *paths: Path) -> None:
+    time, length = comparison.a.time_unit, comparison.a.length_unit
+    entries = [
+        (
+            f"t = {each.time / scale(time):.5g} {time}",
+            (each.edges[1:] + each.edges[:-1]) / 2 / scale(length),
+            each,
+        )
+        for each in comparison.profiles
+    ]
+    _plot(comparison, entries, heading("x", length), paths)
+
+
+def _plot(comparison: Comparison, entries: Sequence[Entry], axis: str, paths: Sequence[Path]) -> None:
+    solutes = list(dict.fromkeys(entry[2].solute for entry in entries))[:_MOST_SOLUTES]
+    with figure(*paths, size=(7.0, 0.4 + 3.6 * len(solutes))) as drawing:
+        panels = drawing.subplots(2 * len(solutes), sharex=True, height_ratios=[3, 1] * len(solutes))
+        for solute, upper, lower in zip(solutes, panels[::2], panels[1::2], strict=True):
+            _overlay(upper, lower, [e for e in entries if e[2].solute == solute], comparison.a.units[solute])
+        for key, run, style in (("A", comparison.a, "-"), ("B", comparison.b, "--")):
+            panels[-1].plot(
+                [], [], style, color="0.3", label=label(f"{key}: {_tail(run.name)} ({run.solver})")
+            )
+        drawing.legend(*panels[-1].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        panels[-1].set_xlabel(axis)
+
+
+def _overlay(upper: Any, lower: Any, entries: list[Entry], unit: str) -> None:
+    chosen = np.unique(np.linspace(0, len(entries) - 1, _MOST_CURVES).round().astype(int))
+    for index, colour in zip(chosen, COLOURS, strict=False):
+        name, axis, pair = entries[index]
+        style = {"color": colour, "marker": "." if len(axis) < 2 else None}
+        upper.plot(axis, pair.a / scale(unit), label=f"{name}: {pair.rms_over_peak:.1%}", **style)
+        upper.plot(axis, pair.b / scale(unit), linestyle="--", **style)
+        lower.plot(axis, 100 * (pair.b - pair.a) / pair.peak, linewidth=1, **style)
+    upper.set_ylabel(label(heading(entries[0][2].solute, unit)))
+    upper.legend(title="RMS over peak", loc="upper left", bbox_to_anchor=(1, 1), alignment="left")
+    lower.axhline(0, color="0.7", linewidth=0.8, zorder=0)
+    lower.set_ylabel("B − A\n[% of peak]")
+
+
+def _tail(name: str) -> str:
+    return name if len(name) <= 36 else "…" + name[-35:]

@@ -1,0 +1,158 @@
+"""From a minimum and its uncertainty to a `Fit`, in the user's units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.case.case import Case
+from porex_fipy.files.units import Quantity, same_dimension, scale_of
+from porex_fipy.report.display import time_unit
+from porex_fipy.solvers.result import Result
+from porex_fipy.studies.fit.descent import Minimum
+from porex_fipy.studies.fit.experiment import CURVE_POINTS
+from porex_fipy.studies.fit.keys import with_values
+from porex_fipy.studies.fit.notes import parameter_notes, residual_notes
+from porex_fipy.studies.fit.objective import Objective
+from porex_fipy.studies.fit.outcome import Comparison, Estimate, Fit
+from porex_fipy.studies.fit.resolution import MOST_CELLS
+from porex_fipy.studies.fit.space import Parameter
+from porex_fipy.studies.fit.uncertainty import Uncertainty
+
+
+def assemble(
+    objective: Objective, found: Minimum, uncertainty: Uncertainty, changes: list[float], doubts: list[str]
+) -> Fit:
+    space = objective.space
+    names, values = [parameter.name for parameter in space.parameters], space.values(found.point)
+    stderrs = np.sqrt(uncertainty.covariance.diagonal())
+    stderrs[[index for group in uncertainty.flat_groups for index in group]] = np.inf
+    stderrs[list(uncertainty.on_bound)] = np.nan
+    estimates = {
+        parameter.name: _estimate(
+            parameter, values[i], stderrs[i], uncertainty.quantile, uncertainty.on_bound.get(i)
+        )
+        for i, parameter in enumerate(space.parameters)
+    }
+    known = np.where(np.isfinite(stderrs) & (stderrs > 0), stderrs, np.nan)
+    matrix = np.clip(uncertainty.covariance / np.outer(known, known), -1, 1).tolist()
+    correlations = {name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix, strict=True)}
+    results = [own.solve(objective.values_for(i, found.point)) for i, own in enumerate(objective.experiments)]
+    comparisons = list(_comparisons(objective, found.point, results, uncertainty.band))
+
+    tied = [{names[index] for index in total.members} for total in space.totals]
+    notes = (
+        []
+        if found.converged
+        else ["The fit did not converge. Fit again from fitted.toml, or vary fewer keys."]
+    )
+    notes += parameter_notes(space.parameters, estimates, correlations, uncertainty, tied)
+    notes += [*residual_notes(comparisons, uncertainty), *doubts]
+    cases, numerics = {}, {}
+    for index, (experiment, change) in enumerate(zip(objective.experiments, changes, strict=True)):
+        cases[experiment.name] = _fitted_case(objective, index, found.point, results[index], notes)
+        numerics[experiment.name] = {
+            "cells": experiment.cells,
+            "estimated_error": change,
+            "runs": experiment.runs,
+        }
+        if experiment.cells == MOST_CELLS and change > experiment.case.run.tolerance:
+            notes.append(
+                f"{experiment.name}: a finer grid than {MOST_CELLS} cells still changes the model by "
+                f"{change:.2%} of its peak. Set run.cells higher, or add some dispersion."
+            )
+
+    count, varied = len(objective.measured), len(space.start)
+    if objective.weighted:
+        ssr, aic = found.cost, found.cost + 2 * varied
+    else:
+        ssr = float(sum(np.sum(c.residuals**2) for c in comparisons))
+        variance = max(found.cost / count, 1e-300) / np.exp(2 * np.log(objective.weights).mean())
+        aic = count * math.log(variance) + 2 * varied
+    chi_squared = found.cost if objective.weighted else None
+    return Fit(
+        estimates, correlations, ssr, chi_squared, uncertainty.freedom, aic, found.converged,
+        notes, cases, comparisons, numerics,
+    )  # fmt: skip
+
+
+def _estimate(
+    parameter: Parameter, value: float, stderr: float, quantile: float, side: str | None
+) -> Estimate:
+    """The interval is symmetric in the parameter's own scale, so that of a rate never reaches zero."""
+    scale, unit = parameter.scale, parameter.key.unit or ""
+    if np.isfinite(stderr):
+        centre = scale.coordinate(value)
+        reach = quantile * stderr * 2e-5 / (scale.value(centre + 1e-5) - scale.value(centre - 1e-5))
+        low, high = (
+            max(scale.value(centre - reach), parameter.lower),
+            min(scale.value(centre + reach), parameter.upper),
+        )
+    else:
+        low, high = (math.nan, math.nan) if side else (parameter.lower, parameter.upper)
+    size = scale_of(unit)
+    return Estimate(
+        float(value / size),
+        float(stderr / size),
+        unit,
+        (low / size, high / size),
+        parameter.start / size,
+        side,
+    )
+
+
+def _comparisons(
+    objective: Objective, point: NDArray, results: list[Result], band: NDArray
+) -> Iterator[Comparison]:
+    curve = len(objective.measured)
+    for index, experiment in enumerate(objective.experiments):
+        values = objective.values_for(index, point)
+        for samples, (fitted, along) in zip(experiment.samples, experiment.predicted(values), strict=True):
+            series, source = samples.observation.series, samples.observation.source
+            axis_unit = "" if series.axis == "pore_volumes" else _axis_unit(series.axis, series.axis_unit)
+            size, drawn = scale_of(axis_unit), slice(curve, curve + CURVE_POINTS)
+            yield Comparison(
+                experiment.name,
+                series.solute,
+                source.label or source.file.name,
+                series.axis,
+                axis_unit,
+                f"{samples.unit.text} C/C0".strip() if series.relative else samples.unit.text,
+                series.start / size,
+                series.end / size,
+                samples.value,
+                samples.error,
+                fitted,
+                samples.curve_axis / size,
+                along,
+                band[drawn],
+                samples.logarithmic,
+                tuple(samples.of(results[index].case).conventions(results[index])),
+            )
+            curve = drawn.stop
+
+
+def _axis_unit(axis: str, unit: str) -> str:
+    """The table's unit, unless that is a mass or a clock's."""
+    usual = "s" if axis == "time" else "mL"
+    try:
+        return unit if same_dimension(unit, usual) else usual
+    except ValueError:
+        return usual
+
+
+def _fitted_case(objective: Objective, index: int, point: NDArray, result: Result, notes: list[str]) -> Case:
+    experiment, values = objective.experiments[index], objective.values_for(index, point)
+    duration, time = experiment.case.run.duration, time_unit(experiment.case)
+    needed = experiment.last_sample(result)
+    if duration is not None and needed > duration * (1 + 1e-9):
+        digit = time.scale * 10 ** (math.floor(math.log10(needed / time.scale)) - 2)
+        longer = math.ceil(needed / digit - 1e-9) * digit
+        values["run", "duration"] = Quantity(longer, time.unit)
+        notes.append(
+            f"{experiment.name}: run.duration was extended to {time.text(longer)}, to reach the last sample."
+        )
+    return with_values(experiment.case, values)

@@ -1,0 +1,125 @@
+"""A case as TOML. The text of its own file is kept wherever the case still agrees with it."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import MutableMapping, MutableSequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomlkit
+from pydantic import BaseModel
+
+from porex_fipy.case.case import Case, load_case
+from porex_fipy.case.rate_law import UserLaw
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.sizes import Sizes
+from porex_fipy.files.paths import typed_path
+from porex_fipy.files.toml import normal_key, toml_text
+from porex_fipy.files.units import Quantity, scale_of, to_si, unit_of
+from porex_fipy.studies.fit.keys import typed_name
+
+_PATH_KEYS = ("file", "mesh", "measurements", "rate_law")
+
+
+class NotWritableError(ValueError):
+    """A part of a case that was built in Python, and has no form in a file."""
+
+
+def case_text(case: Case, folder: Path) -> str:
+    """The text of a case file that will lie in `folder`."""
+    if case._file is None or not case._file.is_file():
+        return tomlkit.dumps(_plain(case, folder))
+    document = tomlkit.parse(toml_text(case._file))
+    _move_paths(document, "", case._file.parent, folder)
+    _update(document, load_case(case._file), case, folder)
+    return tomlkit.dumps(document)
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    """Relative, so that a project can be moved, unless the two share nothing but the root."""
+    folder, file = folder.resolve(), file.resolve()
+    related = folder.parts[:2] == file.parts[:2]
+    return (Path(os.path.relpath(file, folder)) if related else file).as_posix()
+
+
+def _move_paths(node: Any, key: str, home: Path, folder: Path) -> None:
+    for name, item in list(node.items() if isinstance(node, MutableMapping) else enumerate(node)):
+        own = key if isinstance(name, int) else normal_key(name)
+        if isinstance(item, MutableMapping | MutableSequence):
+            if key != "measurements" or own not in ("columns", "units", "where", "c0"):
+                _move_paths(item, own, home, folder)
+        elif isinstance(item, str) and own in _PATH_KEYS:
+            text, colon, function = item.rpartition(":") if own == "rate_law" else (item, "", "")
+            if not (file := typed_path(text, home)).is_absolute():
+                node[name] = _path_from(folder, home / file) + colon + function
+
+
+def _given(node: Any) -> dict[str, Any] | None:
+    if isinstance(node, BaseModel):
+        names = [name for name in type(node).model_fields if name in node.model_fields_set]
+        return {name: getattr(node, name) for name in names if getattr(node, name) is not None}
+    return node if isinstance(node, dict) else None
+
+
+def _update(table: Any, old: Any, new: Any, folder: Path) -> None:
+    before, after = _given(old) or {}, _given(new) or {}
+    for name in before.keys() - after.keys():
+        table.pop(typed_name(table, name), None)
+    for name, value in after.items():
+        key, earlier = typed_name(table, name), before.get(name)
+        if isinstance(table.get(key), MutableMapping) and _given(value) is not None and earlier is not None:
+            _update(table[key], earlier, value, folder)
+        elif earlier is not None and np.all(earlier == value):
+            continue
+        elif not (isinstance(value, Schedule) and _update_steps(table.get(key), earlier, value)):
+            plain = _plain(value, folder)
+            if name == "measurements":
+                table.pop(key, None)  # a list of tables cannot stand where a plain key did
+            table[key] = plain
+
+
+def _update_steps(typed: Any, old: Any, new: Schedule) -> bool:
+    """Change single numbers of a typed schedule, each in its own unit."""
+    if not isinstance(typed, MutableSequence) or len(old.times) != len(new.times) or new.ramps:
+        return False
+    implied = len(new.times) - len(typed)
+    if implied and new.values[0]:
+        return False
+    for row, step in enumerate(typed, implied):
+        for column, (before, after) in enumerate(((old.times, new.times), (old.values, new.values))):
+            if before[row] != after[row]:
+                step[column] = _number(Quantity(after[row], to_si(step.unwrap()[column]).unit))
+    return True
+
+
+def _number(value: float) -> float | str:
+    unit = unit_of(value)
+    if math.isinf(value):
+        return "instant"
+    return f"{value / scale_of(unit):.10g} {unit}" if unit else float(f"{value:.10g}")
+
+
+def _plain(value: Any, folder: Path) -> Any:
+    if (given := _given(value)) is not None:
+        return {str(name): _plain(item, folder) for name, item in given.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, folder) for item in value]
+    if isinstance(value, Path):
+        return _path_from(folder, value)
+    if isinstance(value, float):
+        return _number(value)
+    if isinstance(value, str | int):
+        return value
+    if isinstance(value, Sizes):
+        return _plain(list(zip(value.radii, value.shares, strict=True)), folder)
+    if isinstance(value, UserLaw) and value.file is not None:
+        return f"{_path_from(folder, value.file)}:{value.name}"
+    if isinstance(value, Schedule) and not value.ramps:
+        values = [_number(Quantity(level, next(iter(value.units), None))) for level in value.values]
+        steps = [[f"{time:.10g} s", level] for time, level in zip(value.times, values, strict=True)]
+        return steps if len(steps) > 1 else values[0]
+    kinds = {UserLaw: "a rate law", Schedule: "a table of values against time"}
+    raise NotWritableError(kinds.get(type(value), f"a {type(value).__name__}"))

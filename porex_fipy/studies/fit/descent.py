@@ -1,0 +1,80 @@
+"""Levenberg–Marquardt steps within bounds, for a model with a little noise.
+
+Adaptive time steps make the model rough at a small scale. General-purpose optimisers spend most of
+their runs on that roughness, so this stops once the remaining step is small against the standard errors.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import lsq_linear
+
+from porex_fipy.studies.fit.objective import Objective
+
+_DIFFERENCE = 0.01
+_LONGEST_STEP = 1.2
+_NEGLIGIBLE = 0.003  # of the variance: a step of a twentieth of a standard error
+_MOST_ITERATIONS = 60
+
+
+class Minimum(NamedTuple):
+    point: NDArray
+    cost: float
+    jacobian: NDArray
+    converged: bool
+
+
+def descend(objective: Objective, point: NDArray) -> Minimum:
+    least_damping = (0.1 * objective.tolerance * objective.signal) ** 2 or 1e-12
+    damping, slow = max(0.01 * objective.cost(point), least_damping), 0
+    for _ in range(_MOST_ITERATIONS):
+        residuals = objective.weigh(objective.model(point))
+        cost, jacobian = float(residuals @ residuals), _jacobian(objective, point, residuals)
+        negligible = _NEGLIGIBLE * objective.variance(cost)
+        trial, promised = _step(objective, point, residuals, jacobian, least_damping)
+        if promised < negligible:
+            best = min(trial, point, key=objective.cost)
+            return Minimum(best, objective.cost(best), jacobian, True)
+        growth = 4.0
+        while True:
+            trial, promised = _step(objective, point, residuals, jacobian, damping)
+            gained = cost - objective.cost(trial)
+            if gained > 0:
+                break
+            if promised < negligible or np.abs(trial - point).max() < 1e-4:
+                return Minimum(point, cost, jacobian, True)
+            # At least enough to shorten the step that failed.
+            damping, growth = max(damping * growth, promised / np.sum((trial - point) ** 2) / 2), 2 * growth
+        damping = max(damping * max(0.1, 1 - (2 * gained / max(promised, gained) - 1) ** 3), least_damping)
+        point, slow = trial, slow + 1 if gained < 3 * negligible else 0
+        if slow == 3:
+            break
+    return Minimum(point, objective.cost(point), jacobian, slow == 3)
+
+
+def _jacobian(objective: Objective, point: NDArray, residuals: NDArray) -> NDArray:
+    jacobian = np.zeros((len(residuals), len(point)))
+    for index, direction in enumerate(np.eye(len(point))):
+        for step in (_DIFFERENCE, -_DIFFERENCE):
+            moved = objective.residuals(point + step * direction)
+            if moved is not None:
+                jacobian[:, index] = (moved - residuals) / step
+                break
+    return jacobian
+
+
+def _step(
+    objective: Objective, point: NDArray, residuals: NDArray, jacobian: NDArray, damping: float
+) -> tuple[NDArray, float]:
+    """The next point, and the fall in cost that the linear model promises there."""
+    space, size = objective.space, np.linalg.norm(residuals) or 1.0
+    box = np.maximum(space.lower - point, -_LONGEST_STEP), np.minimum(space.upper - point, _LONGEST_STEP)
+    matrix = np.vstack([jacobian, np.sqrt(damping) * np.eye(len(point))])
+    step = lsq_linear(matrix / size, np.append(-residuals / size, 0 * point), box, method="bvls").x
+    trial = space.inside(point + step)
+    for bound in (space.lower, space.upper):
+        trial = np.where(np.abs(trial - bound) < 1e-9, bound, trial)
+    return trial, float(residuals @ residuals - np.sum((residuals + jacobian @ step) ** 2))

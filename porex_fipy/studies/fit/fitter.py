@@ -1,0 +1,98 @@
+"""`fit`: from cases and measurements to parameters with uncertainties."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from porex_fipy.case.case import Case
+from porex_fipy.case.cautions import warn_of_limits
+from porex_fipy.errors import InputError
+from porex_fipy.files.tables.measurements import Measurements
+from porex_fipy.files.text.quoting import quoted
+from porex_fipy.studies.fit.assembly import assemble
+from porex_fipy.studies.fit.experiment import Experiment
+from porex_fipy.studies.fit.objective import Objective
+from porex_fipy.studies.fit.outcome import Fit
+from porex_fipy.studies.fit.parameters import build_space
+from porex_fipy.studies.fit.resolution import refine
+from porex_fipy.studies.fit.search import MOST_RESTARTS, search
+from porex_fipy.studies.fit.uncertainty import estimate_uncertainty
+
+
+def fit(
+    case: Case | Sequence[Case] | Mapping[str, Case],
+    table: str | os.PathLike[str] | Measurements | None = None,
+    *,
+    vary: str | Sequence[str] = (),
+    vary_each: str | Sequence[str] = (),
+    start: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    total: str | Sequence[str] = (),
+    error: str | float | Sequence[str | float] = (),
+    restarts: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Fit:
+    """Fit keys of a case to `table`, or to the case's own measurements, by least squares.
+
+    Several cases are experiments that share the keys in `vary` and have their own value of those in
+    `vary_each`. `bounds` maps a key to (lower, upper), of which one may be None. `total` holds a sum
+    fixed: "KEY+KEY" or "KEY+KEY=70 mg". `error` stands in for a table without errors: "5 %", "2 mg/L".
+    `restarts` is the number of other starts to try, up to 1000; by default some are tried when the result
+    is in doubt.
+    """
+    _check_restarts(restarts)
+    cases = named_cases(case)
+    if table is not None:
+        if len(cases) > 1:
+            raise InputError("one table cannot serve several cases. Give each case its own measurements")
+        source = table if isinstance(table, Measurements) else Measurements(file=Path(table))
+        cases = {name: own.changed({"measurements": [source]}) for name, own in cases.items()}
+    experiments = [Experiment(name, own, _listed(error)) for name, own in cases.items()]
+    space = build_space(
+        experiments, _listed(vary), _listed(vary_each), start or {}, bounds or {}, _listed(total)
+    )
+    for experiment in experiments:
+        warn_of_limits(experiment.case)
+        _ = experiment.first_result
+
+    def report() -> None:
+        # The number of runs is not known beforehand, so the share approaches one.
+        runs = sum(experiment.runs for experiment in experiments) / len(experiments)
+        if progress is not None:
+            progress(runs / (runs + 10 * len(space.start)))
+
+    objective = Objective(experiments, space, report)
+    found, doubts = search(objective, None if restarts is None else int(restarts))
+    found, changes = refine(objective, found)
+    return assemble(objective, found, estimate_uncertainty(objective, found), changes, doubts)
+
+
+def _check_restarts(restarts: object) -> None:
+    if restarts is None:
+        return
+    if not isinstance(restarts, numbers.Real) or restarts < 0 or (restarts <= MOST_RESTARTS and restarts % 1):
+        raise InputError(f"restarts must be a whole number, zero or more, but is {quoted(restarts)}")
+    if not restarts <= MOST_RESTARTS:
+        raise InputError(f"restarts: {quoted(restarts)} is past the limit of {MOST_RESTARTS}. Ask for fewer")
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str | float | int) else list(given)
+
+
+def named_cases(given: Case | Sequence[Case] | Mapping[str, Case]) -> dict[str, Case]:
+    """Experiments are named after their files, or else numbered."""
+    if isinstance(given, Mapping):
+        cases, names = list(given.values()), [str(name) for name in given]
+    else:
+        cases = [given] if isinstance(given, Case | str | os.PathLike) else list(given)
+        names = [file.stem if (file := getattr(case, "_file", None)) else "" for case in cases]
+    if not cases or not all(isinstance(case, Case) for case in cases):
+        raise InputError("fit needs a Case, or several. load_case reads one from a file")
+    if not all(names) or len(set(names)) < len(names):
+        names = [str(number + 1) for number in range(len(cases))]
+    return dict(zip(names, cases, strict=True))

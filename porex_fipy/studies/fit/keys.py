@@ -1,0 +1,198 @@
+"""Dotted keys of a case: finding them, their units, and changing them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import BaseModel
+
+from porex_fipy.case.case import Case
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.sizes import Sizes
+from porex_fipy.errors import InputError
+from porex_fipy.files.toml import normal_key, read_toml, suggest
+from porex_fipy.files.units import Quantity, si_unit, to_si, unit_of
+from porex_fipy.report.display import amount_unit, time_unit
+
+KeyPath = tuple[Any, ...]
+
+_SI_UNITS = {
+    "m": [
+        "length",
+        "thickness",
+        "size",
+        "grain_diameter",
+        "correlation_length",
+        "diameter",
+        "dispersivity",
+        "transverse_dispersivity",
+        "radius",
+        "position",
+    ],
+    "m^2": ["area", "permeability"],
+    "m^3": ["stop_volume", "fractions"],
+    "s": ["duration", "output_every", "time_step", "time"],
+    "1/s": ["rate", "decay"],
+    "1/m": ["surface"],
+    "m/s": ["darcy_flux", "transfer_coefficient"],
+    "m^2/s": ["dispersion", "diffusivity"],
+    "Pa": ["pressure_drop"],
+    "Pa*s": ["viscosity"],
+    "": ["porosity", "volume_fraction", "retardation", "partition", "exponent", "share", "scale", "log_std"],
+}
+_CONCENTRATIONS = ("inlet", "initial", "capacity", "reference", "solubility", "limit")
+
+
+@dataclass(frozen=True)
+class Key:
+    """A place in a case. `kind` is the field's own name, and `unit` is None where any would do."""
+
+    path: KeyPath
+    kind: str
+    value: Any
+    unit: str | None
+
+
+def find_key(case: Case, text: str) -> Key:
+    """Resolve a key such as `bed.porosity`, `flow.rate.2` or `solutes.dye.inlet.2.time`."""
+    words = re.sub(r"\[(\d+)\]", r".\1", text.strip()).split(".")
+    node: Any = case
+    path: KeyPath = ()
+    kind = ""
+    while words:
+        if isinstance(node, Schedule | Sizes):
+            return _entry(case, text, path, node, words)
+        children = children_of(node)
+        name, words = _match(text, words, children)
+        kind = name if isinstance(node, BaseModel) and name not in ("mean", "median") else kind
+        node, path = children[name], (*path, name)
+    if isinstance(node, Schedule) and len(node.values) == 1:
+        node = Quantity(node.values[0], next(iter(node.units), None))
+    return Key(path, kind, node, unit_of(node) or _usual_unit(case, path, kind, typed=bool(node)))
+
+
+def children_of(node: Any) -> dict[Any, Any]:
+    if isinstance(node, BaseModel):
+        return {name: getattr(node, name) for name in type(node).model_fields}
+    if isinstance(node, list):
+        return dict(enumerate(node))
+    return node if isinstance(node, dict) else {}
+
+
+def value_at(node: Any, path: KeyPath) -> Any:
+    for name in path:
+        node = children_of(node)[name]
+    return node
+
+
+def _match(text: str, words: list[str], children: Mapping[Any, Any]) -> tuple[Any, list[str]]:
+    """The child that the first words name, and the words left. Names may contain dots."""
+    names = {str(name + 1) if isinstance(name, int) else name: name for name in children}
+    for spelling in (str, normal_key):
+        for count in range(len(words), 0, -1):
+            for shown, name in names.items():
+                if spelling(shown) == spelling(".".join(words[:count])):
+                    return name, words[count:]
+    advice = suggest(words[0], names) if names else "End the key before it"
+    raise InputError(f'{text}: the case has no "{words[0]}" here. {advice}')
+
+
+def _entry(case: Case, text: str, path: KeyPath, node: Schedule | Sizes, words: list[str]) -> Key:
+    """One number of a schedule's step or of a size class."""
+    if node.file is not None:
+        raise InputError(f"{text}: these values come from {node.file.name}. Type them as a list to vary one")
+    rows, typed = _as_rows(node), _typed_rows(case, path)
+    implied = max(len(rows) - len(typed), 0) if typed else 0  # a late first step has one of zero before it
+    row, words = _match(text, words, dict(enumerate(rows[implied:])))
+    parts = ["time", "value"] if isinstance(node, Schedule) else ["radius", "share"]
+    part, words = _match(text, words or ["value" if "value" in parts else "radius"], dict.fromkeys(parts))
+    if words:
+        _match(text, words, {})
+    column, kind = parts.index(part), path[-1] if part == "value" else part
+    value = rows[row + implied][column]
+    unit = unit_of(to_si(typed[row][column]) if len(typed) + implied == len(rows) else value)
+    if part == "time" and not typed:
+        unit = time_unit(case).unit
+    unit = unit or _usual_unit(case, path, kind, typed=bool(value))
+    return Key((*path, row + implied, column), kind, value, unit)
+
+
+def _as_rows(node: Schedule | Sizes) -> list[list[Any]]:
+    if isinstance(node, Sizes):
+        return [list(pair) for pair in zip(node.radii, node.shares, strict=True)]
+    unit = next(iter(node.units), None)
+    return [[float(time), Quantity(value, unit)] for time, value in zip(node.times, node.values, strict=True)]
+
+
+def _typed_rows(case: Case, path: KeyPath) -> list[Any]:
+    """A list as it stands in the case's file, which alone knows the unit of each entry."""
+    if case._file is None or not case._file.is_file():
+        return []
+    node: Any = read_toml(case._file)
+    for name in path:
+        node = node.get(typed_name(node, name)) if isinstance(node, dict) else None
+    return node if isinstance(node, list) else []
+
+
+def typed_name(table: Mapping[str, Any], name: str) -> str:
+    """`name` in the spelling that a TOML table uses for it."""
+    return name if name in table else next((key for key in table if normal_key(key) == name), name)
+
+
+def _usual_unit(case: Case, path: KeyPath, kind: str, typed: bool) -> str | None:
+    """SI for a bare number, and the solute's own unit for an amount that was left out."""
+    if path[:2] == ("flow", "rate"):
+        return "s" if kind == "time" else "m^3/s"
+    if path[0] == "solutes" and kind in (*_CONCENTRATIONS, "mass", "affinity"):
+        unit = case.solutes[path[1]].unit
+        unit = {"mass": amount_unit(unit).unit, "affinity": f"1/({unit or 1})"}.get(kind, unit)
+        return si_unit(unit) if typed else unit
+    return next((unit for unit, kinds in _SI_UNITS.items() if kind in kinds), None)
+
+
+def with_values(case: Case, values: Mapping[KeyPath, Any]) -> Case:
+    """A checked copy of the case. Unlike `Case.changed`, it reaches into lists, schedules and sizes."""
+    changes: dict[str, Any] = {}
+    for path, value in values.items():
+        depth = next((i for i, name in enumerate(path) if isinstance(name, int)), len(path))
+        holder, original = ".".join(path[:depth]), value_at(case, path[:depth])
+        changes[holder] = _replaced(changes.get(holder, original), path[depth:], value)
+        if isinstance(original, Sizes) and path[depth + 1 :] == (1,):
+            _share_the_rest(
+                changes[holder], [p[depth] for p in values if p[:depth] + p[-1:] == (*path[:depth], 1)]
+            )
+    return case.changed(changes)
+
+
+def _replaced(node: Any, path: KeyPath, value: Any) -> Any:
+    if not path:
+        return value
+    if isinstance(node, Schedule | Sizes):
+        node = _as_rows(node)
+    child = _replaced(children_of(node)[path[0]], path[1:], value)
+    if isinstance(node, BaseModel):
+        return type(node)(**{name: getattr(node, name) for name in node.model_fields_set} | {path[0]: child})
+    if isinstance(node, dict):
+        return node | {path[0]: child}
+    return [child if index == path[0] else item for index, item in enumerate(node)]
+
+
+def _share_the_rest(rows: list[list[Any]], chosen: list[int]) -> None:
+    """Scale the other size classes, so that the shares still add up to one."""
+    others = [row for index, row in enumerate(rows) if index not in chosen]
+    rest, total = 1 - sum(to_si(rows[index][1], "") for index in chosen), sum(row[1] for row in others)
+    for row in others:
+        row[1] *= rest / total
+
+
+def with_shared_unit(texts: list[str]) -> list[str]:
+    """Give bare numbers the unit of the last text that has one: 1 and 2 mm are 1 mm and 2 mm."""
+    parts = [re.fullmatch(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?\s*(.*)", text.strip()) for text in texts]
+    unit = next((part[1] for part in reversed(parts) if part and part[1]), "")
+    return [
+        f"{text.strip()} {unit}".strip() if part and not part[1] else text.strip()
+        for text, part in zip(texts, parts, strict=True)
+    ]

@@ -1,0 +1,58 @@
+"""A grid and time steps that are fine enough at the samples, and no finer."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.studies.fit.descent import Minimum, descend
+from porex_fipy.studies.fit.experiment import Samples
+from porex_fipy.studies.fit.objective import Objective
+
+MOST_CELLS = 2048
+_LEAST_TOLERANCE = 1e-7
+_HARMLESS_SHIFT = 0.1  # standard errors
+
+
+def refine(objective: Objective, found: Minimum) -> tuple[Minimum, list[float]]:
+    """Refine until that no longer matters, and fit again where it did.
+
+    Also returns, for each experiment, what further refinement changes, relative to the peak.
+    """
+
+    def resolutions() -> list[tuple[int | None, float]]:
+        return [(experiment.cells, experiment.tolerance) for experiment in objective.experiments]
+
+    while True:
+        before, changes = resolutions(), []
+        for index, experiment in enumerate(objective.experiments):
+            settings = ["cells", "tolerance"] if experiment.chooses_grid else ["tolerance"]
+            changes.append(max(_settle(objective, index, found, setting) for setting in settings))
+        if resolutions() == before:
+            return found, changes
+        found = descend(objective, found.point)
+
+
+def _change(samples: Samples, coarse: NDArray, fine: NDArray) -> float:
+    """Relative to the peak, or for a logarithmic table to each sample."""
+    size = np.abs(samples.size).max() if samples.logarithmic else np.abs([samples.value, fine]).max()
+    return float(np.abs(samples.scaled(coarse) - samples.scaled(fine)).max() / max(size, 1e-300))
+
+
+def _settle(objective: Objective, index: int, found: Minimum, setting: str) -> float:
+    experiment, values = objective.experiments[index], objective.values_for(index, found.point)
+    while True:
+        present = getattr(experiment, setting)
+        coarse, before = experiment.predicted(values), objective.weigh(objective.model(found.point))
+        setattr(experiment, setting, 2 * present if setting == "cells" else present / 8)
+        fine, after = experiment.predicted(values), objective.weigh(objective.model(found.point))
+        change = max(
+            _change(samples, a, b)
+            for (a, _), (b, _), samples in zip(coarse, fine, experiment.samples, strict=True)
+        )
+        # No parameter can move by more standard errors than this.
+        shift = np.linalg.norm(after - before) / np.sqrt(objective.variance(found.cost))
+        finest = present >= MOST_CELLS if setting == "cells" else present < _LEAST_TOLERANCE
+        if shift <= _HARMLESS_SHIFT or change <= experiment.case.run.tolerance / 2 or finest:
+            setattr(experiment, setting, present)
+            return float(change)

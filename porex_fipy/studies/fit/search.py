@@ -1,0 +1,106 @@
+"""Finding the best minimum from a poor start."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
+from scipy.special import chdtrc
+
+from porex_fipy.studies.fit.descent import Minimum, descend
+from porex_fipy.studies.fit.objective import Objective
+
+_DECADE = np.log(10)
+_POOR_START = 0.3  # of the data's own variation that is left unexplained
+_POOR_FIT = 0.05
+_RESTARTS = 4
+MOST_RESTARTS = 1000
+_PATIENCE = 20_000  # of `Experiment.work`, beyond which other starts are left to the user
+
+
+def search(objective: Objective, restarts: int | None) -> tuple[Minimum, list[str]]:
+    """Descend from the start. Try `restarts` other starts, or by default a few if the result is in doubt."""
+    point = objective.space.start
+    objective.model(point)  # a fault here is the user's to see
+    if _unexplained(objective, objective.cost(point)) > _POOR_START:
+        point = _scan(objective, point)
+    best = descend(objective, point)
+    if restarts == 0 or (restarts is None and not _in_doubt(objective, best)):
+        return best, []
+    if restarts is None and sum(experiment.work for experiment in objective.experiments) > _PATIENCE:
+        return best, [
+            "There may be a better minimum. Other starts were not tried, because the runs are slow: "
+            f"ask for them with --restarts {_RESTARTS}."
+        ]
+    costs = [best.cost]
+    for start in _other_starts(objective, best.point, restarts or _RESTARTS):
+        found = descend(objective, start)
+        costs.append(found.cost)
+        if found.cost < best.cost - _margin(objective, best):
+            best = found
+        if restarts is None and not _in_doubt(objective, best):
+            break
+    if restarts is None and any(best.cost + _margin(objective, best) < c < 2 * best.cost for c in costs):
+        return best, ["Other starts ended in other, poorer minima. --restarts 12 searches more widely."]
+    return best, []
+
+
+def _margin(objective: Objective, best: Minimum) -> float:
+    """Minima whose costs differ by less count as the same."""
+    return 0.1 * objective.variance(best.cost) + (objective.tolerance * objective.signal) ** 2
+
+
+def _unexplained(objective: Objective, cost: float) -> float:
+    spread = 0.0
+    weights = np.split(objective.weights, np.cumsum([len(samples.value) for samples in objective.samples]))
+    for samples, weight in zip(objective.samples, weights, strict=False):
+        measured = samples.scaled(samples.value)
+        spread += np.sum((weight * (measured - np.average(measured, weights=weight**2))) ** 2)
+    return cost / spread if spread else np.inf
+
+
+def _in_doubt(objective: Objective, found: Minimum) -> bool:
+    """A poor match, or a flat direction: the marks of a plateau, such as a rate that has become instant."""
+    weakest = np.linalg.svd(found.jacobian, compute_uv=False)[-1]
+    flat = weakest < max(np.sqrt(objective.variance(found.cost)), objective.tolerance * objective.signal)
+    poor = _unexplained(objective, found.cost) > _POOR_FIT
+    if objective.weighted:
+        poor = chdtrc(max(objective.freedom, 1), found.cost) < 0.01
+    return flat or poor or not found.converged
+
+
+def _scan(objective: Objective, point: NDArray) -> NDArray:
+    """Move one key at a time by factors of 3 and 10. A curve that misses the data has no slope to follow."""
+    moves = _DECADE * np.array([-1, -0.5, 0.5, 1])
+    left = list(np.eye(len(point)))
+    for _ in range(min(len(point), 3)):
+        trials = [
+            (i, objective.space.inside(point + move * way)) for i, way in enumerate(left) for move in moves
+        ]
+        index, best = min(trials, key=lambda trial: objective.cost(trial[1]))
+        if objective.cost(best) > 0.99 * objective.cost(point):
+            break
+        point, _ = best, left.pop(index)
+        if _unexplained(objective, objective.cost(point)) < _POOR_START:
+            break
+    return point
+
+
+def _other_starts(objective: Objective, found: NDArray, count: int) -> list[NDArray]:
+    """Good points that lie far apart, since the very best ones tend to lead to the same minimum.
+
+    They come from Latin hypercubes that reach a factor of 20 either way from the minimum found and from
+    the start, and are the same in every fit.
+    """
+    space, random = objective.space, np.random.default_rng(0)
+    size = max(6 * min(len(space.start), 6), 2 * count)
+    points: list[NDArray] = []
+    for centre in (found, space.start):
+        shares = np.array([random.permutation(size) + 0.5 for _ in centre]).T / size
+        low, high = space.inside(centre - np.log(20)), space.inside(centre + np.log(20))
+        points += list(low + shares * (high - low))
+    good = [point for point in sorted(points, key=objective.cost)[:size] if objective.cost(point) < np.inf]
+    chosen = good[:1]
+    while len(chosen) < min(count, len(good)):
+        chosen.append(good[cdist(good, [found, *chosen]).min(axis=1).argmax()])
+    return chosen

@@ -1,0 +1,89 @@
+"""The values that each key of a sweep takes."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from porex_fipy.case.case import Case
+from porex_fipy.errors import InputError
+from porex_fipy.files.units import Quantity, scale_of, to_si
+from porex_fipy.studies.fit.keys import Key, children_of, find_key, with_shared_unit
+
+MOST_POINTS = 10_000
+_RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,9})\s*(:\s*log)?(\s+[^:]+)?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`shown` are the `values` as numbers in `unit`, or as text where they are not all numbers."""
+
+    name: str
+    key: Key
+    values: list[Any]
+    shown: list[Any]
+    unit: str | None
+
+
+def read_axis(case: Case, name: str, given: str | Iterable[Any]) -> Axis:
+    with case.naming_its_file():
+        key = find_key(case, name)
+    if isinstance(key.value, dict) and key.value:
+        raise InputError(f"{name}: this is a table. Add one of its keys: {', '.join(children_of(key.value))}")
+    try:
+        listed = _parse(given, key) if isinstance(given, str) else given if np.iterable(given) else [given]
+        values = list(islice(listed, MOST_POINTS + 1))
+        if not values:
+            raise InputError("give at least one value")
+        if len(values) > MOST_POINTS:
+            raise InputError(f"these values are past the limit of {MOST_POINTS:,}. Take fewer")
+        numbers = [to_si(value, key.unit) for value in values if _is_number(value)]
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    if len(numbers) < len(values):
+        return Axis(name, key, values, [str(value) for value in values], None)
+    unit = next((number.unit for number in numbers if number.unit), key.unit or "")
+    return Axis(name, key, numbers, [float(f"{number / scale_of(unit):.12g}") for number in numbers], unit)
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, str):
+        return re.match(r"\s*[+-]?[.,]?\d", value) is not None
+    with suppress(InputError):
+        to_si(value)
+        return True
+    return False
+
+
+def _parse(text: str, key: Key) -> list[Any]:
+    """`1,2,5 mL/s`, `0,4;0,5` with decimal commas, `1:5:9 mL/s` or `1:100:5:log 1/s`."""
+    if ":" not in text or ".py:" in text:
+        return with_shared_unit([part for part in text.split(";" if ";" in text else ",") if part.strip()])
+    match = _RANGE.fullmatch(text.strip())
+    if match is None or not 2 <= int(match[3]) <= MOST_POINTS:
+        raise InputError(
+            f'write a range as FIRST:LAST:COUNT, such as "1:5:9 mL/s" or "0.01:1:5:log 1/s", with a count '
+            f"from 2 to {MOST_POINTS:,}"
+        )
+    ends = with_shared_unit([match[1], match[2], f"1 {match[5] or ''}"])[:2]
+    first, last = (to_si(end, key.unit) for end in ends)
+    if match[4] and min(first, last) <= 0:
+        raise InputError("a logarithmic range must lie above zero")
+    spaced = np.geomspace if match[4] else np.linspace
+    return [Quantity(float(f"{value:.13g}"), last.unit) for value in spaced(first, last, int(match[3]))]
+
+
+def check_axes(axes: list[Axis]) -> None:
+    if not axes:
+        raise InputError('nothing is to be swept. Name a key and its values: --vary "bed.porosity=0.3:0.5:5"')
+    if len({axis.key.path for axis in axes}) < len(axes):
+        raise InputError(f"a key is named twice among {', '.join(axis.name for axis in axes)}. Keep one")
+    if (count := math.prod(len(axis.values) for axis in axes)) > MOST_POINTS:
+        raise InputError(f"{count:,} combinations are past the limit of {MOST_POINTS:,}. Take fewer values")

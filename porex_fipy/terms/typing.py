@@ -1,0 +1,15 @@
+"""Names for FiPy's and SciPy's types."""
+
+from typing import TypeAlias
+
+from fipy import Variable
+from fipy.meshes.abstractMesh import AbstractMesh
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+Mesh: TypeAlias = AbstractMesh
+
+Coefficient: TypeAlias = ArrayLike | Variable
+"""A number, an array or a FiPy variable, which a term reads anew at each solve."""
+
+Sparse: TypeAlias = csr_array

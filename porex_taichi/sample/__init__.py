@@ -1,1 +1,0 @@
-"""The continuum coefficients of a sample, in SI."""

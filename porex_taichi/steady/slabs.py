@@ -1,0 +1,176 @@
+"""How nodes are shared among ranks, so that no result depends on it.
+
+Nodes are numbered plane by plane along axis 0. The planes are grouped into layers, which depend on the
+sample alone, and a rank's slab is some whole layers, or none. Sums and sweeps go layer by layer, so any
+number of ranks does the same arithmetic in the same order.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from porex_fipy.runtime.communicator import Communicator
+from porex_taichi.geometry.split import balanced_cuts
+from porex_taichi.steady.routes import Route
+
+CHUNK = 2**15  # values; temporaries of this size stay in the cache
+_SPARSENESS = 16  # √nodes / layers. More layers would split finer, but each costs calls from Python
+
+
+class Slabs:
+    """`counts` are the nodes in each plane. Rank r holds the planes from `cuts[r]` to `cuts[r + 1]`.
+
+    A rank numbers its own `count` nodes from 0, and then its ghosts up to `width`. These are the nodes of
+    the planes beside its slab. Layers hold at least `layer_nodes` on average.
+    """
+
+    def __init__(
+        self,
+        comm: Communicator,
+        counts: NDArray,
+        periodic: bool,
+        cuts: NDArray | None = None,
+        layer_nodes: int = 1,
+    ) -> None:
+        self.comm, self.counts, self.periodic = comm, counts, periodic
+        self.starts = np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+        self.total = int(self.starts[-1])
+        self._bounds = _layer_bounds(len(counts), self.total, layer_nodes)
+        self.cuts = _balanced(self._bounds, self.starts, comm.size) if cuts is None else cuts
+        self.planes = self.planes_of(comm.rank)
+        self.first, stop = self.starts[self.cuts[comm.rank : comm.rank + 2]].tolist()
+        self.count = stop - self.first
+        self._ghost_planes = self._beside(comm.rank)
+        self.width = self.count + int(counts[self._ghost_planes].sum())
+
+    def on_root(self) -> Slabs:
+        cuts = np.array([0, *[len(self.counts)] * self.comm.size])
+        return Slabs(self.comm, self.counts, self.periodic, cuts)
+
+    def planes_of(self, rank: int) -> NDArray:
+        return np.arange(self.cuts[rank], self.cuts[rank + 1])
+
+    def with_rim(self, rank: int) -> NDArray:
+        """A rank's planes between the two beside them. Beyond a closed end, its plane is repeated."""
+        planes, length = np.arange(self.cuts[rank] - 1, self.cuts[rank + 1] + 1), len(self.counts)
+        return planes % length if self.periodic else planes.clip(0, length - 1)
+
+    def _beside(self, rank: int) -> NDArray:
+        own = self.planes_of(rank)
+        return np.setdiff1d(self.with_rim(rank), own) if len(own) else own
+
+    def route(self, wanted: Callable[[int], NDArray]) -> Route:
+        """To each rank, the planes `wanted(rank)`."""
+        return Route(self.comm, self.starts, self.cuts, [wanted(rank) for rank in range(self.comm.size)])
+
+    @cached_property
+    def _halo(self) -> Route:
+        return self.route(self._beside)
+
+    def fill_ghosts(self, values: NDArray) -> None:
+        if self.width > self.count:
+            self._halo.deliver(values, values[self.count : self.width])
+
+    def widened(self, values: NDArray) -> NDArray:
+        """`values`, followed by those of the ghosts."""
+        if self.width == self.count:
+            return values
+        wide = np.empty(self.width, values.dtype)
+        wide[: self.count] = values
+        self.fill_ghosts(wide)
+        return wide
+
+    def overall(self, local: NDArray) -> NDArray:
+        """The numbers in the whole sample of this rank's nodes or ghosts."""
+        return np.concatenate([np.arange(self.first, self.first + self.count), self._ghosts()])[local]
+
+    def local(self, overall: NDArray) -> NDArray:
+        local = overall - self.first
+        outside = (local < 0) | (local >= self.count)
+        local[outside] = self.count + np.searchsorted(self._ghosts(), overall[outside])
+        return local.astype(np.int32)
+
+    def _ghosts(self) -> NDArray:
+        planes = [np.arange(self.starts[plane], self.starts[plane + 1]) for plane in self._ghost_planes]
+        return np.concatenate([np.empty(0, np.int64), *planes])
+
+    @cached_property
+    def layers(self) -> dict[int, tuple[int, int, int]]:
+        """For each of this rank's layers: its first node, that of its last plane, and its end."""
+        low, high = self.cuts[self.comm.rank : self.comm.rank + 2]
+        return {
+            layer: tuple((self.starts[[start, stop - 1, stop]] - self.first).tolist())
+            for layer, (start, stop) in enumerate(pairwise(self._bounds))
+            if low <= start < high
+        }
+
+    def dot(self, one: NDArray, other: NDArray) -> float:
+        """Nodes count along the last axis. Without BLAS, whose idle threads would spin."""
+        rows = list(zip(np.atleast_2d(one), np.atleast_2d(other), strict=True))
+        return self._added(lambda part: sum(float(np.einsum("i,i->", a[part], b[part])) for a, b in rows))
+
+    def norm(self, values: NDArray) -> float:
+        return math.sqrt(self.dot(values, values))
+
+    def sum(self, values: NDArray) -> float:
+        return self._added(lambda part: float(values[part].sum(dtype=float)))
+
+    def mean(self, values: NDArray) -> float:
+        return self.sum(values) / self.total
+
+    def _added(self, term: Callable[[slice], float]) -> float:
+        # Each entry comes from one rank, so adding the ranks' arrays rounds nothing.
+        sums = np.zeros(len(self._bounds) - 1)
+        for layer, (start, _, stop) in self.layers.items():
+            sums[layer] = sum(term(slice(low, min(low + CHUNK, stop))) for low in range(start, stop, CHUNK))
+        return float(self.comm.sum(sums).sum())
+
+
+class Move:
+    """The same nodes, shared out in two ways."""
+
+    def __init__(self, source: Slabs, target: Slabs) -> None:
+        self.source, self.target = source, target
+        self._stays = np.array_equal(source.cuts, target.cuts)
+        self._forth, self._back = source.route(target.planes_of), target.route(source.planes_of)
+
+    def forth(self, values: NDArray) -> NDArray:
+        return values if self._stays else self._forth.deliver(values)
+
+    def back(self, values: NDArray) -> NDArray:
+        return values if self._stays else self._back.deliver(values)
+
+    def matrix(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """A row keeps the order of its entries, and so its round-off."""
+        if self._stays:
+            return matrix
+        columns = self.source.overall(matrix.indices)
+
+        def cut_out(rows: slice) -> tuple[NDArray, ...]:
+            starts = matrix.indptr[rows.start : rows.stop + 1]
+            return matrix.data[starts[0] : starts[-1]], columns[starts[0] : starts[-1]], np.diff(starts)
+
+        parts = [cut_out(slice(0, 0)), *self._forth.deliver_parts(cut_out)]
+        values, moved, lengths = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+        shape = (self.target.count, self.target.width)
+        return sparse.csr_array((values, self.target.local(moved), starts), shape=shape)
+
+
+def _layer_bounds(planes: int, nodes: int, layer_nodes: int) -> NDArray:
+    """Layers start at even planes, so that no block of 2 × 2 × 2 is cut, and are at least two thick."""
+    layers = max(min(planes // 2, math.isqrt(nodes) // _SPARSENESS, nodes // layer_nodes), 1)
+    return np.array([*(2 * (np.arange(layers) * (planes // 2) // layers)), planes])
+
+
+def _balanced(bounds: NDArray, starts: NDArray, ranks: int) -> NDArray:
+    """Ranks beyond the number of layers get none."""
+    busy = min(ranks, len(bounds) - 1)
+    return np.pad(bounds[balanced_cuts(np.diff(starts[bounds]), busy)], (0, ranks - busy), "edge")

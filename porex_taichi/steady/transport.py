@@ -1,0 +1,75 @@
+"""Diffusion, dispersion and film transfer, by finite volumes on the pore voxels. The diffusivity is 1."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_taichi.steady.krylov import Convergence, Effort, settle
+from porex_taichi.steady.methods import BiCGStab, ConjugateGradients, Map, System
+from porex_taichi.steady.multigrid import Multigrid, factorised
+from porex_taichi.steady.network import END, FACES, Network, faces_of
+
+_FACTORISED = {2: 300_000, 3: 8000}  # nodes up to which a direct solver is the faster for advection
+_ADVECTIVE_BOOST = 1.3
+_BLOCKED = 1e-6  # of the molecular diffusivity
+
+
+def spreading(network: Network, axis: int, effort: Effort, outflow: NDArray | None = None) -> Convergence:
+    """The effective diffusivity along `axis`, per volume of the network, at rest or with flow.
+
+    Brenner's field B makes x + B − U t a solution, and the result is the mean of |∇(x + B)|². Where the
+    box is not periodic along `axis`, B is zero on both sides, as it is between mirror images.
+    """
+    behind, ahead = faces_of(axis)
+    slabs, ends = network.slabs, network.ends(axis)
+    source = (network.neighbours[ahead] >= 0).astype(float) - (network.neighbours[behind] >= 0)
+    source += (network.neighbours[ahead] == END).astype(float) - (network.neighbours[behind] == END)
+    if outflow is not None:
+        speed = (outflow[ahead] - outflow[behind]) / 2
+        source -= speed - (network.path_means(speed) if network.periodic[axis] else 0)
+
+    def mean_square_gradient(field: NDArray) -> float:
+        total = 0.0
+        for face in range(len(FACES) // 2, len(FACES)):
+            rise = network.beyond(face, field) - field
+            if face == ahead:
+                rise += network.is_open(face)
+            total += slabs.dot(rise, rise)
+        for face in (behind, ahead):
+            rise = (FACES[face, axis] / 2 - field) * (network.neighbours[face] == END)
+            total += 2 * slabs.dot(rise, rise)
+        return total / slabs.total
+
+    return _solve(network, network.anchors(2 * ends), source, mean_square_gradient, effort, outflow, _BLOCKED)
+
+
+def film_rate(network: Network, to_walls: NDArray, effort: Effort, outflow: NDArray | None) -> Convergence:
+    """The rate at which the liquid's mean concentration follows that of the walls, under a uniform source."""
+    source = np.ones(network.count)
+    return _solve(network, to_walls, source, lambda field: 1 / network.slabs.mean(field), effort, outflow)
+
+
+def _solve(
+    network: Network, held: NDArray, source: NDArray, figure: Callable[[NDArray], float], effort: Effort,
+    outflow: NDArray | None = None, negligible: float = 1e-300,
+) -> Convergence:  # fmt: skip
+    """u·∇c − ∇²c + held c = source. Advection is by central differences, which add no diffusion."""
+    inverse: Map
+    method, start = ConjugateGradients if outflow is None else BiCGStab, None
+    matrix = network.matrix(lambda face: 1.0 if outflow is None else 1 - outflow[face] / 2, held)
+    if outflow is None:
+        inverse = Multigrid(matrix, network)
+    elif network.slabs.total <= _FACTORISED[2 if network.shape[2] == 1 else 3]:
+        inverse = factorised(matrix, network.slabs)
+        start = partial(inverse, source)
+    else:
+        # Multigrid needs couplings of one sign, so it gets the least added diffusion that gives them.
+        upwind = network.matrix(
+            lambda face: np.maximum(1, abs(outflow[face]) / 2) - outflow[face] / 2, held, np.float32
+        )
+        inverse = Multigrid(upwind, network, _ADVECTIVE_BOOST)
+    effort.journal.offer()
+    system = System(network.slabs, network.product(matrix), source, inverse)
+    return settle(method, system, figure, effort, start, negligible=negligible)[1]
