@@ -66,11 +66,11 @@ def converged():
 def plain(every=100):
     """March the mirrored rock from rest, at the default τ, to within 1 % of its steady flux."""
     import porex_taichi as lbm
-    from porex_taichi.steady.krylov import Effort
+    from porex_taichi.steady.krylov import SolverControl
     from porex_taichi.steady.space import PoreSpace
 
     solid = ~lbm.read_image(BEREA)
-    steady = PoreSpace.of(lbm.Geometry(solid, side_walls=True)).solve_flow(Effort())
+    steady = PoreSpace.of(lbm.Geometry(solid, side_walls=True)).solve_flow(SolverControl())
     rock = lbm.Geometry(np.concatenate([solid, solid[::-1]]), periodic_x=True, side_walls=True)
     flow, error = lbm.Flow(rock, viscosity=0.1, force=1e-5, magic=1 / 4, inertia=False), np.inf
     while abs(error) > 0.01:

@@ -84,12 +84,12 @@ def rounding():
 
 def viscosity():
     """The lattice solver, marched to its steady state, against the equations that `properties` solves."""
-    from porex_taichi.steady.krylov import Effort
+    from porex_taichi.steady.krylov import SolverControl
     from porex_taichi.steady.space import PoreSpace
 
     pack = lbm.random_pack((32, 32, 32), 0.45, 6, seed=1, periodic_x=True)
     pack = lbm.Geometry(~pack.fluid, periodic_x=True)
-    steady = PoreSpace.of(pack).solve_flow(Effort(1e-5))
+    steady = PoreSpace.of(pack).solve_flow(SolverControl(1e-5))
     for tau in (0.6, 1, 2):
         nu, device = (tau - 0.5) / 3, lbm.Device(precision="f64")
         flow = lbm.Flow(pack, viscosity=nu, force=1e-6, magic=1 / 4, inertia=False, device=device)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.runtime.communicator import SERIAL, Communicator
-from porex_fipy.runtime.shares import Share
+from porex_fipy.runtime.partition import Subdomain
 
 
 class Halo:
@@ -34,9 +34,9 @@ WHOLE = Halo()
 
 
 class SplitHalo(Halo):
-    def __init__(self, comm: Communicator, share: Share) -> None:
+    def __init__(self, comm: Communicator, share: Subdomain) -> None:
         self.comm, self._share = comm, share
-        self._refresh = Refresh(comm, share, np.arange(len(share.owners)))
+        self._refresh = GhostUpdate(comm, share, np.arange(len(share.owners)))
 
     def extend(self, values: NDArray) -> NDArray:
         extended = np.empty((*values.shape[:-1], len(self._share.ids)))
@@ -68,10 +68,10 @@ class SplitHalo(Halo):
         return whole.take(members[0], axis=-1)
 
 
-class Refresh:
+class GhostUpdate:
     """Brings some of the `ghosts` of an extended vector up to date, in place."""
 
-    def __init__(self, comm: Communicator, share: Share, ghosts: NDArray) -> None:
+    def __init__(self, comm: Communicator, share: Subdomain, ghosts: NDArray) -> None:
         from mpi4py import MPI
         from petsc4py import PETSc
 

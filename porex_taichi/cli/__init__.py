@@ -219,7 +219,7 @@ def _load(path: Path, backend: str | None, precision: str | None, threads: int |
 
 def _require_taichi() -> None:
     try:
-        import_module("porex_taichi.lattice.kernels.runtime")
+        import_module("porex_taichi.lattice.kernels.taichi_import")
     except ImportError as error:
         raise InputError(str(error)) from None
 

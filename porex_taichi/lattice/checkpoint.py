@@ -30,10 +30,8 @@ from porex_taichi.case.case import Case
 from porex_taichi.geometry.domain import Geometry, spread
 from porex_taichi.lattice.flow import Flow
 from porex_taichi.lattice.kernels.stepper import Pause, no_pause
-from porex_taichi.lattice.result import Result
+from porex_taichi.lattice.result import Ledger, Result, SteadyFlow
 from porex_taichi.lattice.solute import Solute
-from porex_taichi.lattice.solute_state import Ledger
-from porex_taichi.lattice.steady_flow import SteadyFlow
 
 Frames = Mapping[str, tuple[float, Path]]
 """The time and the place of each frame that has been written, by its name in the results."""

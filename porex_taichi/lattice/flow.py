@@ -19,12 +19,12 @@ from porex_taichi.geometry.stencil import (
     relaxation_time,
 )
 from porex_taichi.lattice import limits, stored
-from porex_taichi.lattice.flow_links import flow_links
 from porex_taichi.lattice.kernels import flow_rules
 from porex_taichi.lattice.kernels.device import Device
 from porex_taichi.lattice.kernels.nodes import Lattice
 from porex_taichi.lattice.kernels.stepper import Pause, Stepper, bytes_needed, no_pause
-from porex_taichi.lattice.steady_flow import SteadyFlow
+from porex_taichi.lattice.links import flow_links
+from porex_taichi.lattice.result import SteadyFlow
 
 HIGHEST_INTERPOLATED_TAU = 1.5  # above it, Mei's rule amplifies what a near wall reflects
 _SHORTEST_CHECK = 50

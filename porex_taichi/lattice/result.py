@@ -1,18 +1,105 @@
 """What a pore-scale run has produced so far."""
 
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.errors import AccuracyWarning
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import Scales
-from porex_taichi.geometry.domain import Geometry
+from porex_taichi.geometry.domain import Geometry, spread
 from porex_taichi.geometry.split import Share, blocks, plane_counts, plane_sums
-from porex_taichi.lattice.solute_state import SoluteState
-from porex_taichi.lattice.steady_flow import SteadyFlow
+
+
+@dataclass(frozen=True)
+class SteadyFlow:
+    """Velocity and pressure of each node, in lattice units, and how far they had converged."""
+
+    velocity: NDArray
+    pressure: NDArray
+    relaxation_times: tuple[float, float]
+    steps: int
+    change: float
+    converged: bool
+    darcy_flux: float
+    peak_speed: float
+
+    @classmethod
+    def of(
+        cls,
+        geometry: Geometry,
+        fields: tuple[NDArray, NDArray],
+        relaxation_times: tuple[float, float],
+        steps: int,
+        change: float,
+        converged: bool,
+    ) -> Self:
+        """Warns unless it has `converged`."""
+        if not converged:
+            warnings.warn(
+                f"the flow still changed by {change:.2g} after {steps} steps. Allow more steps or use "
+                "the precision f64; if it never settles it is unsteady, so lower the velocity",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        figures = geometry.mean(fields[0][..., 0]), peak_speed(geometry, fields[0])
+        return cls(*fields, relaxation_times, steps, change, converged, *figures)
+
+
+def peak_speed(geometry: Geometry, velocity: NDArray) -> float:
+    peaks = [np.linalg.norm(block, axis=-1).max() for block in blocks(velocity)]
+    return float(geometry.split.joined(np.array(peaks)).max())
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Masses in lattice units. `entered` is net of what diffused back out through the inlet, and `supplied`
+    is what a pool that does not deplete was given to stay full."""
+
+    initial: float
+    entered: float
+    supplied: float
+    left: float
+    liquid: float
+    grains: float
+
+    @property
+    def error(self) -> float:
+        """What is unaccounted for, relative to the largest entry."""
+        missing = self.initial + self.entered + self.supplied - self.left - self.liquid - self.grains
+        return abs(missing) / max(*map(abs, vars(self).values()), 1e-300)
+
+
+@dataclass(frozen=True)
+class SoluteState:
+    """A solute's fields at one time. The ledger counts concentration × nodes.
+
+    Values are kept for the fluid voxels or the pool's sites alone, and spread over the box when asked for.
+    """
+
+    _fluid: NDArray[np.bool_]
+    _liquid: NDArray
+    _sites: NDArray[np.bool_]
+    _held: NDArray
+    _site_volume: NDArray
+    ledger: Ledger
+    relaxation_times: tuple[float, float]
+
+    @cached_property
+    def concentration(self) -> NDArray:
+        return spread(self._liquid, self._fluid)
+
+    @cached_property
+    def pool_concentration(self) -> NDArray:
+        return spread(self._held, self._sites)
+
+    @cached_property
+    def pool_volume(self) -> NDArray:
+        return spread(self._site_volume, self._sites)
 
 
 @dataclass

@@ -16,10 +16,8 @@ from porex_taichi.lattice import build, limits
 from porex_taichi.lattice.checkpoint import Checkpoints, pausing
 from porex_taichi.lattice.kernels.device import Device, device_of_rank
 from porex_taichi.lattice.kernels.stepper import Pause
-from porex_taichi.lattice.result import Result
+from porex_taichi.lattice.result import Result, SoluteState, SteadyFlow
 from porex_taichi.lattice.solute import Solute, require_room, require_stable
-from porex_taichi.lattice.solute_state import SoluteState
-from porex_taichi.lattice.steady_flow import SteadyFlow
 from porex_taichi.lattice.uniformity import warn_of_departure
 
 Observer = Callable[[Result], None]

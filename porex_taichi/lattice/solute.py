@@ -12,14 +12,13 @@ from porex_taichi.geometry.domain import Geometry, require_memory, spread
 from porex_taichi.geometry.stencil import VELOCITIES, WEIGHTS, partner_time, relaxation_time
 from porex_taichi.lattice import limits, stored
 from porex_taichi.lattice.kernels import solute_rules as rules
+from porex_taichi.lattice.kernels.boundary import BoundaryRecords
 from porex_taichi.lattice.kernels.device import Device
 from porex_taichi.lattice.kernels.nodes import CutLinks, Lattice
-from porex_taichi.lattice.kernels.records import Records
 from porex_taichi.lattice.kernels.stepper import Pause, Stepper, bytes_needed, no_pause
+from porex_taichi.lattice.links import end_links
 from porex_taichi.lattice.pool import HIGHEST_RATE, Pool
-from porex_taichi.lattice.solute_links import end_links
-from porex_taichi.lattice.solute_state import Ledger, SoluteState
-from porex_taichi.lattice.steady_flow import peak_speed
+from porex_taichi.lattice.result import Ledger, SoluteState, peak_speed
 
 MORE_DIFFUSIVE = "Use smaller voxels or a lower velocity; in lattice units, raise the diffusivity"
 _BATCH = 1000  # steps between moving the kernels' running sums into f64
@@ -75,7 +74,7 @@ class Solute:
         self._site_mask = area != 0 if pool else np.broadcast_to(False, area.shape)
         self._sites = np.flatnonzero(lattice.pack(self._site_mask))
         self._site_share, site_area = lattice.share_of(self._sites), area[self._site_mask].astype(float)
-        self._records = Records(lattice, np.r_[self._sites, cut.nodes], rules.RECORD_WIDTH)
+        self._records = BoundaryRecords(lattice, np.r_[self._sites, cut.nodes], rules.RECORD_WIDTH)
         links = end_links(cut, u[:, cut.nodes].T.astype(float), inlet_condition)
         self._stepper = Stepper(self.device, lattice, rules, links, self._records, u)
 

@@ -15,7 +15,7 @@ from porex_taichi.steady.network import FACES, Network, faces_of
 from porex_taichi.steady.slabs import Slabs
 
 if TYPE_CHECKING:
-    from porex_taichi.steady.stokes import Creep
+    from porex_taichi.steady.stokes import StokesFlow
 
 STEP = "currents"
 _IMBALANCE = 1e-7  # of the fluxes
@@ -37,7 +37,7 @@ class Loop:
         return self._route.deliver(values)
 
 
-def face_outflows(loop: Loop, network: Network, flow: Creep, journal: Journal) -> NDArray:
+def face_outflows(loop: Loop, network: Network, flow: StokesFlow, journal: Journal) -> NDArray:
     """What leaves each node of the loop's `network` by each face, for a mean speed of 1 along axis 0."""
     conductance, outflow = loop.copy(flow.conductance), np.empty((len(FACES), network.count))
     for axis in range(3):

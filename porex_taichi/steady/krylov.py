@@ -17,7 +17,7 @@ _EXACT = 1e-6  # a residual at which single precision has nothing more to give
 
 
 @dataclass(frozen=True)
-class Effort:
+class SolverControl:
     """When to stop, whom to tell the share of the work done, and where to save it."""
 
     tolerance: float = 2e-3
@@ -61,7 +61,7 @@ class Convergence:
 
 
 def settle(
-    kind: type[Method], system: System, figure: Callable[[NDArray], float], effort: Effort,
+    kind: type[Method], system: System, figure: Callable[[NDArray], float], control: SolverControl,
     start: Callable[[], NDArray] | None = None, check_every: int = 2, negligible: float = 1e-300,
 ) -> tuple[NDArray, Convergence]:  # fmt: skip
     """Iterate until `figure` of the solution stops changing.
@@ -76,14 +76,14 @@ def settle(
         excess -= system.source
         return slabs.norm(excess) / scale if scale else 0.0
 
-    if saved := effort.journal.recall(RUNNING, slabs):
+    if saved := control.journal.recall(RUNNING, slabs):
         convergence, iterations = Convergence.restored(saved.pop("convergence")), saved.pop("iterations")
         method, restarted = _taken_up(kind, system, saved), False
     else:
         convergence, iterations = Convergence(), 0
         method, restarted = kind(system, start() if start else np.zeros_like(system.source)), True
 
-    while iterations < effort.max_iterations:
+    while iterations < control.max_iterations:
         if restarted:
             if not residual() > _EXACT:
                 break
@@ -94,14 +94,14 @@ def settle(
         iterations, restarted = iterations + 1, False
         if iterations % check_every == 0:
             convergence.record(iterations, figure(method.values), negligible)
-            closeness = math.log(convergence.change + 1e-300) / math.log(effort.tolerance)
-            effort.progress(min(max(closeness, 0), 1) if math.isfinite(closeness) else 0)
-            if convergence.change <= effort.tolerance and residual() <= math.sqrt(effort.tolerance):
+            closeness = math.log(convergence.change + 1e-300) / math.log(control.tolerance)
+            control.progress(min(max(closeness, 0), 1) if math.isfinite(closeness) else 0)
+            if convergence.change <= control.tolerance and residual() <= math.sqrt(control.tolerance):
                 convergence.converged = True
                 return method.values, convergence
         # Not asdict, which would copy the whole history at every iteration.
         reached = {"iterations": iterations, "convergence": vars(convergence)}
-        effort.journal.offer(method.state() | reached, slabs)
+        control.journal.offer(method.state() | reached, slabs)
 
     convergence.record(iterations, figure(method.values), negligible)
     if (left := residual()) <= _EXACT:

@@ -17,13 +17,13 @@ from porex_taichi.geometry.domain import Geometry
 from porex_taichi.geometry.split import plane_counts
 from porex_taichi.steady import currents, transport
 from porex_taichi.steady.journal import Journal
-from porex_taichi.steady.krylov import Convergence, Effort
+from porex_taichi.steady.krylov import Convergence, SolverControl
 from porex_taichi.steady.network import Network, faces_of
 from porex_taichi.steady.slabs import Slabs
 from porex_taichi.steady.walls import WallPosition, wall_conductance
 
 if TYPE_CHECKING:
-    from porex_taichi.steady.stokes import Creep
+    from porex_taichi.steady.stokes import StokesFlow
 
 
 class PoreSpace:
@@ -46,7 +46,7 @@ class PoreSpace:
         self.slabs = Slabs(comm, counts, periodic[0])
         self._walled = [axis for axis in (1, 2) if side_walls and not periodic[axis]]
         self._journal = journal or Journal()
-        self.flow: Creep | None = None
+        self.flow: StokesFlow | None = None
 
     @classmethod
     def of(cls, geometry: Geometry, side_walls: bool = True) -> Self:
@@ -78,41 +78,45 @@ class PoreSpace:
     def loop(self) -> currents.Loop:
         return currents.Loop(self.slabs)
 
-    def solve_flow(self, effort: Effort) -> Creep:
+    def solve_flow(self, control: SolverControl) -> StokesFlow:
         """Needs something that `resists`. Afterwards, dispersion and the film feel this flow."""
-        from porex_taichi.steady.stokes import Creep, solve_flow
+        from porex_taichi.steady.stokes import StokesFlow, solve_flow
 
         if entry := self._journal.recall("flow", self.slabs):
-            self.flow = Creep.restored(entry)
+            self.flow = StokesFlow.restored(entry)
             return self.flow
         if self._walled:  # one layer of solid closes both sides of a periodic axis
             padded = np.pad(self.connected, [(0, int(axis in self._walled)) for axis in range(3)])
             network = Network(self.slabs, padded.__getitem__, (self.periodic[0], True, True))
         else:
             network = self.network
-        self.flow = solve_flow(network, self._walls, replace(effort, journal=self._journal), self._volume)
+        self.flow = solve_flow(network, self._walls, replace(control, journal=self._journal), self._volume)
         self._journal.note("flow", self.flow.entry(), self.slabs)
         return self.flow
 
-    def diffusion(self, effort: Effort) -> Convergence:
+    def diffusion(self, control: SolverControl) -> Convergence:
         """D* / D at rest, along axis 0."""
-        return self._settled("diffusion", effort, lambda effort: transport.spreading(self.network, 0, effort))
+        return self._settled(
+            "diffusion", control, lambda control: transport.spreading(self.network, 0, control)
+        )
 
-    def dispersion(self, axis: int, peclet: float, effort: Effort) -> Convergence:
+    def dispersion(self, axis: int, peclet: float, control: SolverControl) -> Convergence:
         """D* / D along `axis`, where `peclet` is the mean speed × a voxel's side / D."""
         network, outflow = self._carrier(peclet)
         return self._settled(
-            f"dispersion {axis}", effort, lambda effort: transport.spreading(network, axis, effort, outflow)
+            f"dispersion {axis}",
+            control,
+            lambda control: transport.spreading(network, axis, control, outflow),
         )
 
-    def film_rate(self, peclet: float, effort: Effort) -> Convergence:
+    def film_rate(self, peclet: float, control: SolverControl) -> Convergence:
         """The film's transfer coefficient × the surface per volume of liquid, for D = 1."""
         network, outflow = self._carrier(peclet)
         to_walls = wall_conductance(self.network, self._walls)
         if outflow is not None:
             to_walls = self.loop.copy(to_walls)
         return self._settled(
-            "film", effort, lambda effort: transport.film_rate(network, to_walls, effort, outflow)
+            "film", control, lambda control: transport.film_rate(network, to_walls, control, outflow)
         )
 
     def wall_share(self) -> float:
@@ -131,10 +135,12 @@ class PoreSpace:
         departures = network.path_means(outflow[faces_of(0)[1]]) - 1
         return math.sqrt(network.slabs.mean(departures**2))
 
-    def _settled(self, name: str, effort: Effort, solve: Callable[[Effort], Convergence]) -> Convergence:
+    def _settled(
+        self, name: str, control: SolverControl, solve: Callable[[SolverControl], Convergence]
+    ) -> Convergence:
         if entry := self._journal.recall(name):
             return Convergence.restored(entry)
-        convergence = solve(replace(effort, journal=self._journal))
+        convergence = solve(replace(control, journal=self._journal))
         self._journal.note(name, asdict(convergence))
         return convergence
 

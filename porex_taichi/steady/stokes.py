@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_taichi.steady.guide import Guide
 from porex_taichi.steady.journal import Entry
-from porex_taichi.steady.krylov import Convergence, Effort, settle
+from porex_taichi.steady.krylov import Convergence, SolverControl, settle
 from porex_taichi.steady.methods import Minres, System
 from porex_taichi.steady.network import WALL, Network
+from porex_taichi.steady.preconditioner import StokesPreconditioner
 from porex_taichi.steady.stokes_kernel import LINK_WEIGHTS, LINKS, PRESSURE, LatticeEquations
-from porex_taichi.steady.walls import WallPosition, nearness
+from porex_taichi.steady.walls import WallPosition, inverse_wall_distance
 
 
 @dataclass(frozen=True)
-class Creep:
+class StokesFlow:
     """`pressure` departs from the uniform fall. `leak` is what a lattice run adds to the permeability."""
 
     velocity: NDArray
@@ -44,14 +44,16 @@ class Creep:
         return float(np.sqrt(max(self.permeability, 0) / self.leak))
 
 
-def solve_flow(network: Network, walls: WallPosition | None, effort: Effort, volume: int) -> Creep:
+def solve_flow(
+    network: Network, walls: WallPosition | None, control: SolverControl, volume: int
+) -> StokesFlow:
     """The permeability is the viscous dissipation, which leaves the leak out and is exact between plates."""
-    guide, dot = Guide(network, walls), network.slabs.dot
-    effort.journal.offer()
+    preconditioner, dot = StokesPreconditioner(network, walls), network.slabs.dot
+    control.journal.offer()
     lattice = LatticeEquations(network)
     source, bare_leak = lattice.drive()
     friction = _curved_friction(network, lattice.table, walls) if walls else None
-    effort.journal.offer()
+    control.journal.offer()
 
     def equations(unknowns: NDArray) -> NDArray:
         result = lattice(unknowns)
@@ -75,9 +77,13 @@ def solve_flow(network: Network, walls: WallPosition | None, effort: Effort, vol
         flux = 2 * dot(velocity, source[:PRESSURE]) - dot(velocity, result[:PRESSURE])
         return (flux - 2 * dot(pressure, result[PRESSURE])) / volume
 
-    system = System(network.slabs, equations, source, guide.correction)
-    fields, convergence = settle(Minres, system, permeability, effort, guide.start, check_every=4)
-    return Creep(fields[:PRESSURE], fields[PRESSURE], guide.conductance, leak(fields), convergence)
+    system = System(network.slabs, equations, source, preconditioner)
+    fields, convergence = settle(
+        Minres, system, permeability, control, preconditioner.initial_guess, check_every=4
+    )
+    return StokesFlow(
+        fields[:PRESSURE], fields[PRESSURE], preconditioner.conductance, leak(fields), convergence
+    )
 
 
 def _curved_friction(network: Network, table: NDArray, walls: WallPosition) -> sparse.csr_array:
@@ -88,7 +94,7 @@ def _curved_friction(network: Network, table: NDArray, walls: WallPosition) -> s
         nodes = np.flatnonzero(table[:, index] == WALL)
         if len(nodes):
             extra = np.zeros(count)
-            extra[nodes] = 6 * weight * (nearness(network, nodes, link, walls) - 2)
+            extra[nodes] = 6 * weight * (inverse_wall_distance(network, nodes, link, walls) - 2)
             direction = sparse.csr_array(np.outer([*link, 0], [*link, 0]))
             friction += sparse.kron(direction, sparse.diags_array(extra), "csr").astype(np.float32)
     return friction

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from porex_taichi.geometry.stencil import VELOCITIES, WEIGHTS
 from porex_taichi.lattice.kernels.device import device_of_rank
-from porex_taichi.lattice.kernels.runtime import Flat, Rows, ti
+from porex_taichi.lattice.kernels.taichi_import import Flat, Rows, ti
 from porex_taichi.steady.network import WALL, Network
 
 LINKS, LINK_WEIGHTS = VELOCITIES[1:], 3 * WEIGHTS[1:]

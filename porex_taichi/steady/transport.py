@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_taichi.steady.krylov import Convergence, Effort, settle
+from porex_taichi.steady.krylov import Convergence, SolverControl, settle
 from porex_taichi.steady.methods import BiCGStab, ConjugateGradients, Map, System
 from porex_taichi.steady.multigrid import Multigrid, factorised
 from porex_taichi.steady.network import END, FACES, Network, faces_of
@@ -16,7 +16,9 @@ _ADVECTIVE_BOOST = 1.3
 _BLOCKED = 1e-6  # of the molecular diffusivity
 
 
-def spreading(network: Network, axis: int, effort: Effort, outflow: NDArray | None = None) -> Convergence:
+def spreading(
+    network: Network, axis: int, control: SolverControl, outflow: NDArray | None = None
+) -> Convergence:
     """The effective diffusivity along `axis`, per volume of the network, at rest or with flow.
 
     Brenner's field B makes x + B − U t a solution, and the result is the mean of |∇(x + B)|². Where the
@@ -42,18 +44,22 @@ def spreading(network: Network, axis: int, effort: Effort, outflow: NDArray | No
             total += 2 * slabs.dot(rise, rise)
         return total / slabs.total
 
-    return _solve(network, network.anchors(2 * ends), source, mean_square_gradient, effort, outflow, _BLOCKED)
+    return _solve(
+        network, network.anchors(2 * ends), source, mean_square_gradient, control, outflow, _BLOCKED
+    )
 
 
-def film_rate(network: Network, to_walls: NDArray, effort: Effort, outflow: NDArray | None) -> Convergence:
+def film_rate(
+    network: Network, to_walls: NDArray, control: SolverControl, outflow: NDArray | None
+) -> Convergence:
     """The rate at which the liquid's mean concentration follows that of the walls, under a uniform source."""
     source = np.ones(network.count)
-    return _solve(network, to_walls, source, lambda field: 1 / network.slabs.mean(field), effort, outflow)
+    return _solve(network, to_walls, source, lambda field: 1 / network.slabs.mean(field), control, outflow)
 
 
 def _solve(
-    network: Network, held: NDArray, source: NDArray, figure: Callable[[NDArray], float], effort: Effort,
-    outflow: NDArray | None = None, negligible: float = 1e-300,
+    network: Network, held: NDArray, source: NDArray, figure: Callable[[NDArray], float],
+    control: SolverControl, outflow: NDArray | None = None, negligible: float = 1e-300,
 ) -> Convergence:  # fmt: skip
     """u·∇c − ∇²c + held c = source. Advection is by central differences, which add no diffusion."""
     inverse: Map
@@ -70,6 +76,6 @@ def _solve(
             lambda face: np.maximum(1, abs(outflow[face]) / 2) - outflow[face] / 2, held, np.float32
         )
         inverse = Multigrid(upwind, network, _ADVECTIVE_BOOST)
-    effort.journal.offer()
+    control.journal.offer()
     system = System(network.slabs, network.product(matrix), source, inverse)
-    return settle(method, system, figure, effort, start, negligible=negligible)[1]
+    return settle(method, system, figure, control, start, negligible=negligible)[1]

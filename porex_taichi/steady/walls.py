@@ -13,7 +13,7 @@ WallPosition = Callable[[NDArray, NDArray], NDArray]
 _NEAREST = 0.05  # a wall through a node's centre would give an infinite coefficient
 
 
-def nearness(network: Network, nodes: NDArray, link: NDArray, walls: WallPosition) -> NDArray:
+def inverse_wall_distance(network: Network, nodes: NDArray, link: NDArray, walls: WallPosition) -> NDArray:
     """One over the share of `link` that lies between each of `nodes` and its wall."""
     voxels = np.column_stack([network.position(axis)[nodes] for axis in range(3)])
     return 1 / np.maximum(walls(voxels, np.broadcast_to(link, voxels.shape)), _NEAREST)
@@ -24,5 +24,5 @@ def wall_conductance(network: Network, walls: WallPosition | None) -> NDArray:
     total = np.zeros(network.count, np.float32)
     for face, link in enumerate(FACES):
         nodes = np.flatnonzero(network.neighbours[face] == WALL)
-        total[nodes] += nearness(network, nodes, link, walls) if walls and len(nodes) else 2
+        total[nodes] += inverse_wall_distance(network, nodes, link, walls) if walls and len(nodes) else 2
     return total

@@ -13,7 +13,7 @@ from porex_taichi.case.case import Case
 from porex_taichi.case.scales import node_size, viscosity
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.lattice.build import build_geometry, require_sections_within
-from porex_taichi.steady.krylov import Convergence, Effort, Progress
+from porex_taichi.steady.krylov import Convergence, Progress, SolverControl
 from porex_taichi.steady.memory import require_fit
 from porex_taichi.steady.space import PoreSpace
 from porex_taichi.upscaling import cautions
@@ -54,12 +54,12 @@ def upscale(
         require_sections_within(case, own_length)
     space = _pore_space(case, geometry, is_sample=bed_length is not None)
     stages = 1 + 2 * len(case.solutes)
-    efforts = (Effort(progress=part_of(progress, stage, stages)) for stage in range(stages))
+    controls = (SolverControl(progress=part_of(progress, stage, stages)) for stage in range(stages))
     records, origins, notes = {}, {}, []
 
     darcy_flux = case.flow.darcy_flux or 0.0
     if space.resists:
-        records["permeability"] = space.solve_flow(next(efforts)).convergence.scaled(size**2)
+        records["permeability"] = space.solve_flow(next(controls)).convergence.scaled(size**2)
         origins["bed.permeability"] = "from Stokes flow through the pores"
     if case.flow.body_force:
         darcy_flux = records["permeability"].value * case.flow.body_force / viscosity(case)
@@ -71,7 +71,7 @@ def upscale(
     for name, solute in case.solutes.items():
         diffusivity = solute.diffusivity
         peclet = speed * size / diffusivity
-        ratio = space.dispersion(0, peclet, next(efforts))
+        ratio = space.dispersion(0, peclet, next(controls))
         records[f"dispersion of {name}"] = ratio.scaled(diffusivity)
         dispersion[name] = ratio.value * diffusivity
         origins[f"solutes.{name}.dispersion"] = (
@@ -81,7 +81,7 @@ def upscale(
             origin = "the pool's own; it has no film"
             if pool.point_spacing is None and pool.saturates and surface:
                 scale = diffusivity / size * space.porosity / surface
-                film = space.film_rate(peclet, next(efforts)).scaled(scale)
+                film = space.film_rate(peclet, next(controls)).scaled(scale)
                 records[f"film coefficient of {name}"] = film
                 own = pool.transfer_coefficient
                 transfer[name] = own / (1 + own / film.value)

@@ -18,7 +18,7 @@ from porex_taichi.images import labels
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import Stored
 from porex_taichi.steady.journal import Journal
-from porex_taichi.steady.krylov import Convergence, Effort, Progress
+from porex_taichi.steady.krylov import Convergence, Progress, SolverControl
 from porex_taichi.steady.memory import require_fit
 from porex_taichi.steady.space import PoreSpace
 from porex_taichi.upscaling import cautions
@@ -116,15 +116,15 @@ def _measure(
         return found
 
     stages = request.needs_flow + request.wants("tortuosity") + 4 * request.wants("dispersion")
-    efforts = (
-        Effort(request.tolerance, request.max_iterations, part_of(progress, stage, stages))
+    controls = (
+        SolverControl(request.tolerance, request.max_iterations, part_of(progress, stage, stages))
         for stage in range(stages)
     )
     if request.wants("tortuosity"):
-        record = space.diffusion(next(efforts)).mapped(lambda ratio: found.porosity / space.porosity / ratio)
+        record = space.diffusion(next(controls)).mapped(lambda ratio: found.porosity / space.porosity / ratio)
         found.convergence["tortuosity"], found.tortuosity_factor = record, record.value
     if request.needs_flow and space.resists:
-        flow = space.solve_flow(next(efforts))
+        flow = space.solve_flow(next(controls))
         found.convergence["permeability"] = record = flow.convergence.scaled(size**2)
         found.permeability_m2, found.throat_width_m = record.value, flow.throat_width * size
     elif request.wants("permeability"):
@@ -133,7 +133,7 @@ def _measure(
             "the sample has no solid, so its permeability is infinite. Check the pore label"
         )
     if request.wants("dispersion"):
-        _add_dispersion(found, space, order, request, efforts)
+        _add_dispersion(found, space, order, request, controls)
 
     found.warnings += cautions.unconverged(found.convergence)
     found.warnings += [*cautions.coarse(space, surface), *cautions.small(space, surface)]
@@ -148,14 +148,14 @@ def _warn(found: Properties, request: Request) -> None:
 
 
 def _add_dispersion(
-    found: Properties, space: PoreSpace, order: list[int], request: Request, efforts: Iterator[Effort]
+    found: Properties, space: PoreSpace, order: list[int], request: Request, controls: Iterator[SolverControl]
 ) -> None:
     size, diffusivity = request.voxel_size or 1.0, request.diffusivity or 1.0
     peclet, surface = (request.velocity or 0) * size / diffusivity, found.specific_surface_per_m * size
     records = found.convergence
 
     def along(axis: int) -> Convergence:
-        return space.dispersion(axis, peclet, next(efforts)).scaled(diffusivity)
+        return space.dispersion(axis, peclet, next(controls)).scaled(diffusivity)
 
     records["dispersion"] = along(0)
     found.dispersion_m2_s = records["dispersion"].value
@@ -166,7 +166,7 @@ def _add_dispersion(
     if space.has_grains and surface:
         # Only the surface of the pores that cross the sample feeds the flow.
         wetted = surface * space.wall_share() / space.porosity
-        rate = space.film_rate(peclet, next(efforts))
+        rate = space.film_rate(peclet, next(controls))
         records["film_coefficient"] = rate.scaled(diffusivity / size / wetted)
         found.film_coefficient_m_s = records["film_coefficient"].value
     found.warnings += cautions.too_fast(space, peclet, surface)

@@ -9,7 +9,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice
 from porex_taichi.case.tables import Count, Diffusivity, OneOrMore, Speed
 from porex_taichi.images.options import ImageOptions
-from porex_taichi.steady.krylov import Effort
+from porex_taichi.steady.krylov import SolverControl
 
 Figure = Choice[Literal["permeability", "tortuosity", "dispersion"]]
 
@@ -23,8 +23,8 @@ class Request(ImageOptions):
     only: Annotated[list[Figure], OneOrMore] | None = None
     velocity: Speed | None = None
     diffusivity: Diffusivity | None = None
-    tolerance: float = Field(Effort.tolerance, ge=1e-5, le=0.1)
-    max_iterations: Count = Effort.max_iterations
+    tolerance: float = Field(SolverControl.tolerance, ge=1e-5, le=0.1)
+    max_iterations: Count = SolverControl.max_iterations
 
     @model_validator(mode="before")
     @classmethod

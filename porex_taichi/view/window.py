@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from porex_fipy.errors import InputError
-from porex_taichi.lattice.kernels.runtime import ti
+from porex_taichi.lattice.kernels.taichi_import import ti
 from porex_taichi.lattice.result import Result
 from porex_taichi.report.overlay import Overlay
 from porex_taichi.report.picture import SIZE, Frame

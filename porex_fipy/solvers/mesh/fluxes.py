@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from porex_fipy.solvers.mesh.dispersion import Dispersion
 from porex_fipy.solvers.mesh.network import Network
-from porex_fipy.solvers.mesh.spreading import Spreading
 from porex_fipy.solvers.mesh.wetting import Wetness
 
 # The cross flux may be this many times the two-point flux that the nearest extreme would drive.
@@ -25,8 +25,8 @@ def _blocks(count: int) -> Iterator[slice]:
 
 
 class Fluxes:
-    def __init__(self, network: Network, spreading: Spreading) -> None:
-        self._network, self._parts, self.conductances = network, spreading.parts, spreading.conductances
+    def __init__(self, network: Network, dispersion: Dispersion) -> None:
+        self._network, self._parts, self.conductances = network, dispersion.parts, dispersion.conductances
         self._halo, self._comm = network.halo, network.halo.comm
         ends = [(network.downwind, network.upwind), (network.upwind, network.downwind)][
             : 1 + bool(self._parts)

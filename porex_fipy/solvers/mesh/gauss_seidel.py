@@ -16,21 +16,21 @@ from pyamg import amg_core
 from scipy import sparse
 
 from porex_fipy.runtime.communicator import Communicator
-from porex_fipy.runtime.halo import WHOLE, Halo, Refresh, SplitHalo
-from porex_fipy.runtime.shares import Share, Shares
+from porex_fipy.runtime.halo import WHOLE, GhostUpdate, Halo, SplitHalo
+from porex_fipy.runtime.partition import Partition, Subdomain
 
 _BAND = 8192  # the most rows that a rank sweeps, on average, before the others hear of it
 
 
-class SweepPlan(NamedTuple):
+class GaussSeidelPlan(NamedTuple):
     """A rank's rows, stage by stage: where each stage starts, and the stage of each ghost."""
 
-    share: Share
+    share: Subdomain
     starts: NDArray
     ghost_stages: NDArray
 
 
-class StagedShares(Shares):
+class StagedPartition(Partition):
     """The rows `first[i]` and `second[i]` are neighbours. Their numbers are the order of a serial sweep."""
 
     def __init__(self, first: NDArray, second: NDArray, owners: NDArray, ranks: int) -> None:
@@ -38,11 +38,11 @@ class StagedShares(Shares):
         self._count = int(self._stages.max()) + 1
         super().__init__(owners, ranks, self._stages)
 
-    def plan(self, rank: int, needed: list[NDArray]) -> SweepPlan:
+    def plan(self, rank: int, needed: list[NDArray]) -> GaussSeidelPlan:
         share = self.share(rank, needed)
         stages = self._stages[share.ids]
         starts = np.searchsorted(stages[: share.own], np.arange(self._count + 1))
-        return SweepPlan(share, starts, stages[share.own :])
+        return GaussSeidelPlan(share, starts, stages[share.own :])
 
 
 def _stages(early: NDArray, late: NDArray, owners: NDArray, band: int) -> NDArray:
@@ -71,31 +71,31 @@ def _earliest(graph: sparse.csr_array, owners: NDArray, band: int) -> NDArray:
     return turns
 
 
-class Sweeper:
+class GaussSeidel:
     """Sweeps a whole matrix."""
 
     halo: Halo = WHOLE
 
-    def sweep(self, matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+    def relax(self, matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
         """`values` are extended by their ghosts, which are up to date before and after."""
-        _sweep_rows(matrix, values, rhs, 0, len(rhs), backwards)
+        _relax_rows(matrix, values, rhs, 0, len(rhs), backwards)
 
     def whole(self, matrix: Any) -> Any:
         """The matrix of all ranks' rows, on the root."""
         return matrix
 
 
-class SplitSweeper(Sweeper):
-    def __init__(self, comm: Communicator, plan: SweepPlan) -> None:
+class ParallelGaussSeidel(GaussSeidel):
+    def __init__(self, comm: Communicator, plan: GaussSeidelPlan) -> None:
         self.halo, self.share = SplitHalo(comm, plan.share), plan.share
         self._stages = [
-            (first, last, Refresh(comm, plan.share, np.flatnonzero(plan.ghost_stages == stage)))
+            (first, last, GhostUpdate(comm, plan.share, np.flatnonzero(plan.ghost_stages == stage)))
             for stage, (first, last) in enumerate(pairwise(plan.starts.tolist()))
         ]
 
-    def sweep(self, matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+    def relax(self, matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
         for first, last, refresh in reversed(self._stages) if backwards else self._stages:
-            _sweep_rows(matrix, values, rhs, first, last, backwards)
+            _relax_rows(matrix, values, rhs, first, last, backwards)
             refresh(values)
 
     def whole(self, matrix: Any) -> Any:
@@ -109,6 +109,6 @@ class SplitSweeper(Sweeper):
         return sparse.csr_array((entries, (rows, columns)))
 
 
-def _sweep_rows(matrix: Any, values: NDArray, rhs: NDArray, first: int, last: int, backwards: bool) -> None:
+def _relax_rows(matrix: Any, values: NDArray, rhs: NDArray, first: int, last: int, backwards: bool) -> None:
     rows = (last - 1, first - 1, -1) if backwards else (first, last, 1)
     amg_core.gauss_seidel(matrix.indptr, matrix.indices, matrix.data, values, rhs, *rows)

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from porex_fipy.physics.cells import CellModel
 from porex_fipy.runtime.halo import SplitHalo
-from porex_fipy.runtime.shares import Share
+from porex_fipy.runtime.partition import Subdomain
+from porex_fipy.solvers.mesh.dispersion import Dispersion
 from porex_fipy.solvers.mesh.fluxes import Fluxes
-from porex_fipy.solvers.mesh.gauss_seidel import SplitSweeper, SweepPlan
+from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidelPlan, ParallelGaussSeidel
 from porex_fipy.solvers.mesh.network import Network
 from porex_fipy.solvers.mesh.probes import Probes
-from porex_fipy.solvers.mesh.spreading import Spreading
 from porex_fipy.solvers.mesh.stepper import MeshStepper
 from porex_fipy.solvers.mesh.wetting import Wetting
 from porex_fipy.solvers.stepping.control import Forcing, Setting
@@ -31,7 +31,7 @@ class Job:
     request: Request
     network: Network
     model: CellModel
-    spreadings: list[Spreading]
+    dispersions: list[Dispersion]
     probes: Probes
     ages: tuple[NDArray, NDArray] | None
     closed_front: bool
@@ -41,21 +41,21 @@ class Job:
     tolerance: float
     time_scale: float
     time_step: float | None
-    split: tuple[Share, SweepPlan] | None = None
+    split: tuple[Subdomain, GaussSeidelPlan] | None = None
 
 
 def march(job: Job, crew: Crew) -> Marched:
     network, model, comm = job.network, job.model, crew.comm
     if job.split is not None:
         share, plan = job.split
-        network = replace(network, halo=SplitHalo(comm, share), sweeper=SplitSweeper(comm, plan))
+        network = replace(network, halo=SplitHalo(comm, share), smoother=ParallelGaussSeidel(comm, plan))
         model = model.shared_by(comm)
     state, halo = model.initial_state(network.cells), network.halo
     recorder = Recorder(model, job.request, state, crew.journal.bookmark(job.name, halo))
     stepper = MeshStepper(
         Setting(model, job.forcing, recorder, job.upper, job.tolerance, job.time_scale),
         network,
-        [Fluxes(network, spreading) for spreading in job.spreadings],
+        [Fluxes(network, dispersion) for dispersion in job.dispersions],
         Wetting(network, job.ages, job.closed_front),
         job.probes,
     )

@@ -13,8 +13,8 @@ from scipy.linalg.blas import dnrm2
 
 from porex_fipy.physics.pool import times
 from porex_fipy.runtime.communicator import Communicator
-from porex_fipy.solvers.mesh.gauss_seidel import Sweeper
-from porex_fipy.solvers.mesh.preconditioner import Inverse, strong_inverse
+from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidel
+from porex_fipy.solvers.mesh.preconditioner import Inverse, build_preconditioner
 from porex_fipy.solvers.stepping.journal import OnRoot, Snapshot
 
 _CHEAP_ITERATIONS, _STALE_ITERATIONS = 12, 8
@@ -51,8 +51,8 @@ class StageSolver:
     A solve that falls short clears `converged`, for the owner to set again.
     """
 
-    def __init__(self, sweeper: Sweeper) -> None:
-        self._sweeper, self._halo, self._comm = sweeper, sweeper.halo, sweeper.halo.comm
+    def __init__(self, smoother: GaussSeidel) -> None:
+        self._smoother, self._halo, self._comm = smoother, smoother.halo, smoother.halo.comm
         self._strong: list[Inverse] = []
         self._strong_for: list[Any] = []
         self.converged = True
@@ -60,7 +60,7 @@ class StageSolver:
     def solve(self, system: System, rhs: NDArray, guess: NDArray, reduction: float) -> NDArray:
         extended = self._halo.extend(guess.copy())
         for matrix, values, own in zip(system.matrices, extended, rhs, strict=True):
-            self._sweeper.sweep(matrix, values, own)
+            self._smoother.relax(matrix, values, own)
         solution, comm = extended[:, : rhs.shape[1]], self._comm
         defect = (rhs - system.apply(extended)) / system.diagonal
         # A sweep's change measures the residual before it.
@@ -84,7 +84,7 @@ class StageSolver:
         inverses = self._strong or [self._symmetric_sweeps(matrix) for matrix in system.matrices]
         change, converged = attempt(inverses, _STALE_ITERATIONS if self._strong else _CHEAP_ITERATIONS)
         if not converged:
-            self._strengthen([self._sweeper.whole(matrix) for matrix in system.matrices])
+            self._strengthen([self._smoother.whole(matrix) for matrix in system.matrices])
             change, converged = attempt(self._strong, 200)
         self.converged &= converged
         return np.zeros(defect.shape) if self._comm.any(not np.isfinite(change).all()) else change
@@ -92,15 +92,16 @@ class StageSolver:
     def _symmetric_sweeps(self, matrix: Any) -> Inverse:
         def inverse(rhs: NDArray) -> NDArray:
             values = np.zeros(matrix.shape[1])
-            self._sweeper.sweep(matrix, values, rhs, backwards=True)
-            self._sweeper.sweep(matrix, values, rhs)
+            self._smoother.relax(matrix, values, rhs, backwards=True)
+            self._smoother.relax(matrix, values, rhs)
             return values[: len(rhs)]
 
         return inverse
 
     def _strengthen(self, wholes: list[Any]) -> None:
         self._strong.clear()  # before the next ones are built
-        self._strong, self._strong_for = [strong_inverse(whole, self._sweeper) for whole in wholes], wholes
+        self._strong = [build_preconditioner(whole, self._smoother) for whole in wholes]
+        self._strong_for = wholes
 
     def snapshot(self) -> Snapshot:
         """The matrices of the strong inverses, since later steps go on using those."""

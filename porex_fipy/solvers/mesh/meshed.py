@@ -12,8 +12,8 @@ from scipy.sparse import csgraph
 
 from porex_fipy.case.solute import Solute
 from porex_fipy.solvers.darcy.bed import MeshBed
+from porex_fipy.solvers.mesh.dispersion import Dispersion, DispersionPart
 from porex_fipy.solvers.mesh.network import Network
-from porex_fipy.solvers.mesh.spreading import Spread, Spreading
 from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.convection import face_increments
 from porex_fipy.terms.dispersion import mechanical_dispersion
@@ -68,7 +68,7 @@ class MeshedNetwork:
         faces = self.mesh.faces
         return time_of_flight(faces, self.unit_flows, self.porosity * faces.volumes)
 
-    def spreading(self, solute: Solute) -> Spreading:
+    def dispersion(self, solute: Solute) -> Dispersion:
         parts, fixed = [], solute.inlet_condition == "fixed"
         if solute.dispersion:
             parts.append(self._spread(self.porosity * solute.dispersion, 0, fixed))
@@ -77,26 +77,28 @@ class MeshedNetwork:
             parts.append(
                 self._spread(mechanical_dispersion(self.mesh.faces, self.unit_flows, *lengths), 1, fixed)
             )
-        return Spreading(parts, len(self.links))
+        return Dispersion(parts, len(self.links))
 
-    def _spread(self, coefficient: Any, power: int, fixed_inlet: bool) -> Spread:
+    def _spread(self, coefficient: Any, power: int, fixed_inlet: bool) -> DispersionPart:
         conduction, extrusion = Conduction(self.mesh.faces, coefficient), self.mesh.extrusion
         conductances, cross = conduction.conductances * extrusion, conduction.cross()
         if cross is not None:
             cross = sparse.diags_array(np.where(self._forward, extrusion, -extrusion)) @ cross[self.links]
-        return Spread(conductances[self.links], conductances[self._inlet_faces] * fixed_inlet, cross, power)
+        return DispersionPart(
+            conductances[self.links], conductances[self._inlet_faces] * fixed_inlet, cross, power
+        )
 
-    def false_mixing(self, spreading: Spreading, flow: float) -> float:
+    def false_mixing(self, dispersion: Dispersion, flow: float) -> float:
         """The dispersivity that slanted links add for the cross flux to take back, over the real one.
 
         The real one counts as at least a cell.
         """
         slanted = self.network.slanted
-        if not (spreading.parts and flow and len(slanted)):
+        if not (dispersion.parts and flow and len(slanted)):
             return 0.0
         sideways, across, convected = self._slant_spreads
-        real = spreading.conductances(flow) @ across + flow * convected
-        return float(spreading.conductances(flow, slanted) @ sideways / real) if real else 0.0
+        real = dispersion.conductances(flow) @ across + flow * convected
+        return float(dispersion.conductances(flow, slanted) @ sideways / real) if real else 0.0
 
     def _slanted(self) -> NDArray:
         faces = self.mesh.faces

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.runtime.halo import WHOLE, Halo
-from porex_fipy.solvers.mesh.gauss_seidel import Sweeper
+from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidel
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Network:
     places: NDArray
     """Where each cell, and each ghost at the end of a link, lies in a vector that is swept."""
     halo: Halo = WHOLE
-    sweeper: Sweeper = field(default_factory=Sweeper)
+    smoother: GaussSeidel = field(default_factory=GaussSeidel)
 
     @property
     def cells(self) -> int:

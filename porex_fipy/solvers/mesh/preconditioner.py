@@ -15,8 +15,13 @@ from scipy.sparse.linalg import splu
 
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.runtime.halo import Halo, SplitHalo
-from porex_fipy.runtime.shares import Share, Shares
-from porex_fipy.solvers.mesh.gauss_seidel import SplitSweeper, StagedShares, Sweeper, SweepPlan
+from porex_fipy.runtime.partition import Partition, Subdomain
+from porex_fipy.solvers.mesh.gauss_seidel import (
+    GaussSeidel,
+    GaussSeidelPlan,
+    ParallelGaussSeidel,
+    StagedPartition,
+)
 
 Inverse = Callable[[NDArray], NDArray]
 
@@ -28,29 +33,29 @@ class _Transfer(NamedTuple):
     """A rank's rows of a matrix between two levels, and the share of the level that they act on."""
 
     rows: sparse.csr_array
-    share: Share
+    share: Subdomain
 
 
 class _Level(NamedTuple):
     matrix: sparse.csr_array
-    plan: SweepPlan
+    plan: GaussSeidelPlan
     restriction: _Transfer
     prolongation: _Transfer
 
 
-def strong_inverse(whole: Any, sweeper: Sweeper) -> Inverse:
-    """`whole` is the root's matrix. The inverse takes and gives vectors in the order of `sweeper`."""
-    if not isinstance(sweeper, SplitSweeper):
+def build_preconditioner(whole: Any, smoother: GaussSeidel) -> Inverse:
+    """`whole` is the root's matrix. The inverse takes and gives vectors in the order of `smoother`."""
+    if not isinstance(smoother, ParallelGaussSeidel):
         return _levels_and_rest(whole, np.inf)[1]
-    comm, ids = sweeper.halo.comm, sweeper.share.ids[: sweeper.share.own]
-    owners = sweeper.halo.collect(np.full(len(ids), comm.rank, np.int32))
+    comm, ids = smoother.halo.comm, smoother.share.ids[: smoother.share.own]
+    owners = smoother.halo.collect(np.full(len(ids), comm.rank, np.int32))
     levels, rest = _levels_and_rest(whole, _FEWEST_SHARED * comm.size) if comm.is_root else ([], None)
     shares = _shares(levels, owners, comm.size)
     parts = comm.scatter(
         lambda rank: [_part(*level, rank) for level in zip(levels, shares, shares[1:], strict=False)]
     )
     if not parts:
-        return _on_root(rest, sweeper.halo)
+        return _on_root(rest, smoother.halo)
     cycle = _on_root(rest, SplitHalo(comm, parts[-1].prolongation.share))
     for part in reversed(parts):
         cycle = _cycle(comm, part, cycle)
@@ -74,18 +79,18 @@ def _levels_and_rest(matrix: Any, fewest: float) -> tuple[list[Any], Any]:
     return levels[:shared], pyamg.MultilevelSolver(levels[shared:], "splu").aspreconditioner().matvec
 
 
-def _shares(levels: list[Any], owners: NDArray, ranks: int) -> list[Shares]:
+def _shares(levels: list[Any], owners: NDArray, ranks: int) -> list[Partition]:
     """A coarse row stays with the rank of the fine row that it came from."""
-    shares: list[Shares] = []
+    shares: list[Partition] = []
     for level in levels:
         pattern = level.A.tocoo()
-        shares.append(StagedShares(pattern.row, pattern.col, owners, ranks))
+        shares.append(StagedPartition(pattern.row, pattern.col, owners, ranks))
         owners = owners[level.splitting]
-    return [*shares, Shares(owners, ranks)] if levels else []
+    return [*shares, Partition(owners, ranks)] if levels else []
 
 
-def _part(level: Any, fine: Any, coarse: Shares, rank: int) -> _Level:
-    def transfer(matrix: Any, to: Shares, source: Shares) -> _Transfer:
+def _part(level: Any, fine: Any, coarse: Partition, rank: int) -> _Level:
+    def transfer(matrix: Any, to: Partition, source: Partition) -> _Transfer:
         rows = matrix[to.members(rank)]
         share = source.share(rank, [rows.indices])
         return _Transfer(source.acting_on(share, rows), share)
@@ -110,18 +115,18 @@ def _on_root(inverse: Any, halo: Halo) -> Inverse:
 
 def _cycle(comm: Communicator, level: _Level, coarser: Inverse) -> Inverse:
     """PyAMG's V-cycle, with a symmetric sweep before and after the coarser levels."""
-    sweeper, matrix = SplitSweeper(comm, level.plan), level.matrix
+    smoother, matrix = ParallelGaussSeidel(comm, level.plan), level.matrix
     down, up = (SplitHalo(comm, transfer.share) for transfer in (level.restriction, level.prolongation))
 
     def smoothed(values: NDArray, rhs: NDArray) -> NDArray:
-        sweeper.sweep(matrix, values, rhs)
-        sweeper.sweep(matrix, values, rhs, backwards=True)
+        smoother.relax(matrix, values, rhs)
+        smoother.relax(matrix, values, rhs, backwards=True)
         return values
 
     def apply(rhs: NDArray) -> NDArray:
         values = smoothed(np.zeros(matrix.shape[1]), rhs)
         coarse = coarser(level.restriction.rows @ down.extend(rhs - matrix @ values))
         corrected = values[: len(rhs)] + level.prolongation.rows @ up.extend(coarse)
-        return smoothed(sweeper.halo.extend(corrected), rhs)[: len(rhs)]
+        return smoothed(smoother.halo.extend(corrected), rhs)[: len(rhs)]
 
     return apply

@@ -14,11 +14,11 @@ from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.runtime.memory import require_installed
 from porex_fipy.solvers.darcy.bed import MeshBed, prepare_bed
 from porex_fipy.solvers.darcy.recent import Recent
+from porex_fipy.solvers.mesh.decomposition import Decomposition
+from porex_fipy.solvers.mesh.dispersion import Dispersion
 from porex_fipy.solvers.mesh.job import Job, march
 from porex_fipy.solvers.mesh.meshed import MeshedNetwork
 from porex_fipy.solvers.mesh.probes import Probes, locate
-from porex_fipy.solvers.mesh.splitting import Splitting
-from porex_fipy.solvers.mesh.spreading import Spreading
 from porex_fipy.solvers.result import Geometry
 from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK, Forcing, distinct_times
 from porex_fipy.solvers.stepping.crew import Crew
@@ -36,8 +36,8 @@ def _meshed(bed: MeshBed) -> MeshedNetwork:
     return _NETWORKS.get(identity, lambda: MeshedNetwork(bed), lambda made: made.network.cells)
 
 
-def _check_slant(meshed: MeshedNetwork, spreadings: list[Spreading], flow: float) -> None:
-    if max(meshed.false_mixing(own, flow) for own in spreadings) > _MOST_FALSE_MIXING:
+def _check_slant(meshed: MeshedNetwork, dispersions: list[Dispersion], flow: float) -> None:
+    if max(meshed.false_mixing(own, flow) for own in dispersions) > _MOST_FALSE_MIXING:
         warnings.warn(
             f"{len(meshed.network.slanted):,} faces of the mesh are very slanted, as those of flat "
             "tetrahedra or triangles are, and dispersion across them may smear the curves badly. Use wedges, "
@@ -73,9 +73,9 @@ class MeshSolver:
         self.drip = Drip(self.flow, self._outlet_ages, network.outflows)
         self.open_volumes = network.volumes * (network.throughflow > 0)
         require_installed(8.0 * frame_values(self.groups, network.cells, case.run), "run.frames", "Lower it")
-        self._splitting = None
+        self._decomposition = None
         if crew.comm.size > 1:
-            self._splitting = Splitting(
+            self._decomposition = Decomposition(
                 network, meshed.mesh.centres, self._bed.direction.axis, crew.comm.size
             )
 
@@ -84,9 +84,9 @@ class MeshSolver:
         network, model, run, duration = self._network, group.model, self._case.run, request.duration
         if run.time_step is not None and duration / run.time_step > MOST_STEPS:
             raise InputError(f"run.time_step gives more steps than the limit of {MOST_STEPS:,}. Raise it")
-        spreadings = [self._meshed.spreading(solute) for solute in group.solutes]
+        dispersions = [self._meshed.dispersion(solute) for solute in group.solutes]
         highest_flow = self.flow.highest(duration)
-        _check_slant(self._meshed, spreadings, highest_flow)
+        _check_slant(self._meshed, dispersions, highest_flow)
         inlets = [solute.inlet for solute in group.solutes]
         knots = np.concatenate([self.flow.times, *(inlet.times for inlet in inlets), self._sudden_drips()])
         transit = network.pore_volumes.sum() / highest_flow if highest_flow else np.inf
@@ -95,10 +95,10 @@ class MeshSolver:
             request=request,
             network=network,
             model=model,
-            spreadings=spreadings,
+            dispersions=dispersions,
             probes=self._probes,
             ages=self._ages,
-            closed_front=self._ages is not None and self._front_is_closed(group, spreadings, highest_flow),
+            closed_front=self._ages is not None and self._front_is_closed(group, dispersions, highest_flow),
             forcing=Forcing(self.flow, inlets),
             knots=distinct_times(knots, duration),
             upper=model.upper_bounds(np.array([inlet.highest(duration) for inlet in inlets])),
@@ -106,8 +106,10 @@ class MeshSolver:
             time_scale=min(transit, duration),
             time_step=run.time_step,
         )
-        splitting = self._splitting
-        marched = self._crew.share_out(march, lambda rank: splitting.part(job, rank) if splitting else job)
+        decomposition = self._decomposition
+        marched = self._crew.share_out(
+            march, lambda rank: decomposition.part(job, rank) if decomposition else job
+        )
 
         probes: list = [(self.flow, bounded) for bounded in self._probes.bounded]
         if job.closed_front:
@@ -119,7 +121,7 @@ class MeshSolver:
             _check_faintness(solution, run.tolerance)
         return solution, np.full(len(inlets), np.nan)
 
-    def _front_is_closed(self, group: Group, spreadings: list[Spreading], flow: float) -> bool:
+    def _front_is_closed(self, group: Group, dispersions: list[Dispersion], flow: float) -> bool:
         """Whether the case says so, or real dispersion would carry solute less than a cell past the front."""
         if self._case.flow.front == "closed":
             return True
@@ -128,7 +130,7 @@ class MeshSolver:
         network = self._network
         # On a line, dispersion spreads a front over √(2 N / cell Péclet) of its N cells.
         carried = network.flows > 0
-        mixing = max(own.conductances(flow, carried) @ network.flows[carried] for own in spreadings)
+        mixing = max(own.conductances(flow, carried) @ network.flows[carried] for own in dispersions)
         cell_peclet = flow * (network.flows @ network.flows) / mixing if mixing else np.inf
         return bool(2 * network.throughflow.sum() < cell_peclet)
 

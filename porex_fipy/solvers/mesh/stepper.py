@@ -70,7 +70,7 @@ class MeshStepper(Stepper):
         self._failed_at: float | None = None
         self._coarse_at: float | None = None
         self._stretch = 0.0, 0.0
-        self._linear = StageSolver(network.sweeper)
+        self._linear = StageSolver(network.smoother)
         self._trend = _Trend()
         self._filled = wetting.filled(0.0)
         self._first_pass = setting.time_scale

@@ -3,7 +3,7 @@
 from typing import Any
 
 from porex_taichi.geometry.stencil import PAIRS, VELOCITIES, WEIGHTS
-from porex_taichi.lattice.kernels.runtime import Static, ti
+from porex_taichi.lattice.kernels.taichi_import import Static, ti
 
 # The parameters of both solvers begin with these.
 EVEN_RATE, ODD_RATE, SHARED_PARAMETERS = range(3)

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import suggest
 from porex_fipy.runtime.communicator import Communicator
-from porex_taichi.lattice.kernels.runtime import ti
+from porex_taichi.lattice.kernels.taichi_import import ti
 
 BACKENDS = ("cpu", "cuda", "vulkan", "metal")
 PRECISIONS = {"f32": np.float32, "f64": np.float64}

@@ -4,7 +4,7 @@ from typing import no_type_check
 
 import numpy as np
 
-from porex_taichi.lattice.kernels.runtime import Flat, ti
+from porex_taichi.lattice.kernels.taichi_import import Flat, ti
 
 
 @ti.kernel

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from porex_taichi.lattice.kernels.device import Device
 from porex_taichi.lattice.kernels.nodes import Lattice
-from porex_taichi.lattice.kernels.runtime import Flat, Static, ti
+from porex_taichi.lattice.kernels.taichi_import import Flat, Static, ti
 
 Sides = Sequence[NDArray]
 """One array for the cut below, and one for the cut above."""

@@ -11,8 +11,8 @@ from porex_taichi.lattice.kernels.collision import (
     signed_sum,
     split_pairs,
 )
-from porex_taichi.lattice.kernels.runtime import Static, ti
 from porex_taichi.lattice.kernels.streaming import lane_zero, save
+from porex_taichi.lattice.kernels.taichi_import import Static, ti
 
 INERTIA = SHARED_PARAMETERS
 HALF_FORCE = INERTIA + 1  # three components

@@ -8,8 +8,8 @@ from porex_taichi.lattice.kernels.collision import (
     relax,
     split_pairs,
 )
-from porex_taichi.lattice.kernels.runtime import Static, ti
 from porex_taichi.lattice.kernels.streaming import load, save
+from porex_taichi.lattice.kernels.taichi_import import Static, ti
 
 INLET, FEEDBACK, FRONT, FRONT_SPEED, PARAMETERS = range(SHARED_PARAMETERS, SHARED_PARAMETERS + 5)
 

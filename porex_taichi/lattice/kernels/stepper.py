@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from porex_taichi.geometry.stencil import DIRECTIONS, OPPOSITE
 from porex_taichi.lattice.kernels import schedule, streaming
+from porex_taichi.lattice.kernels.boundary import BoundaryRecords
 from porex_taichi.lattice.kernels.device import Device
 from porex_taichi.lattice.kernels.exchange import Exchange, Sides
 from porex_taichi.lattice.kernels.nodes import Lattice
-from porex_taichi.lattice.kernels.records import Records
 
 _UPDATES_PER_LAUNCH = 3e7  # a kernel cannot be interrupted, so return to Python now and then
 _MOST_STEPS_UNPAUSED = 400  # where each step is a launch, the launches set the pace of a small domain
@@ -48,7 +48,7 @@ class Stepper:
         lattice: Lattice,
         rules: ModuleType,
         links: Links,
-        records: Records,
+        records: BoundaryRecords,
         velocity: NDArray | None = None,
     ) -> None:
         self.device, self.lattice = device, lattice

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, no_type_check
 
 from porex_taichi.geometry.stencil import DIRECTIONS, OPPOSITE, VELOCITIES
 from porex_taichi.lattice.kernels.nodes import ADDRESS_MASK, MOVING
-from porex_taichi.lattice.kernels.runtime import Flat, Rows, Static, ti
+from porex_taichi.lattice.kernels.taichi_import import Flat, Rows, Static, ti
 
 CONSTANTS = 15
 _NOTES = 4  # vectors that the rules pass from one stage to the next

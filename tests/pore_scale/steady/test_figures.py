@@ -7,7 +7,7 @@ from porex_fipy import AccuracyWarning, InputError
 from porex_fipy.closures import rayleigh, taylor_aris
 from porex_taichi.steady import currents, transport
 from porex_taichi.steady.journal import Journal
-from porex_taichi.steady.krylov import Effort
+from porex_taichi.steady.krylov import SolverControl
 from porex_taichi.steady.space import PoreSpace
 
 pytestmark = pytest.mark.filterwarnings("ignore::porex_fipy.errors.AccuracyWarning")
@@ -73,7 +73,7 @@ def test_the_marched_lattice_reaches_the_same_state_at_any_tau(tau, f64):
         (tau - 0.5) / 3,
     )
     flow = lbm.Flow(geometry, viscosity=viscosity, force=1e-6, magic=1 / 4, inertia=False, device=f64)
-    solved = PoreSpace.of(geometry).solve_flow(Effort(1e-5))
+    solved = PoreSpace.of(geometry).solve_flow(SolverControl(1e-5))
     marched = flow.converge(1e-6).darcy_flux * viscosity / 1e-6
     assert solved.permeability + solved.leak == pytest.approx(marched, rel=1e-4)
 
@@ -91,7 +91,7 @@ def test_a_sample_gives_what_its_mirrored_periodic_copy_does():
 def test_dispersion_matches_the_decay_of_a_long_wave():
     """An independent route: the slowest Bloch mode of wavenumber k decays at the rate D* k²."""
     space = PoreSpace(lbm.grain_lattice((12, 12), (1, 1), 4).fluid, (True, True, True))
-    flow, network = space.solve_flow(Effort(1e-5)), space.network
+    flow, network = space.solve_flow(SolverControl(1e-5)), space.network
     outflow = 3 * currents.face_outflows(space.loop, network, flow, Journal())
     assert np.abs(outflow.sum(axis=0)).max() < 1e-4
     for axis in (0, 1):
@@ -102,7 +102,7 @@ def test_dispersion_matches_the_decay_of_a_long_wave():
                 operator[node, node] += coupling
                 operator[node, network.neighbours[face, node]] -= coupling * np.exp(1j * k * step[axis])
         decay = np.linalg.eigvals(operator).real.min() / k**2
-        assert space.dispersion(axis, 3, Effort()).value == pytest.approx(decay, rel=2e-3)
+        assert space.dispersion(axis, 3, SolverControl()).value == pytest.approx(decay, rel=2e-3)
 
 
 @pytest.mark.parametrize("periodic", [True, False])

@@ -13,7 +13,7 @@ import pytest
 from scipy import ndimage
 
 from porex_fipy.runtime.checkpoints.keeper import _FolderKeeper
-from porex_taichi.steady import guide, transport
+from porex_taichi.steady import preconditioner, transport
 
 GIVEN = ["--voxel-size", "1 um", "--pore", "1", "--velocity", "1 mm/s", "--diffusivity", "1e-9 m^2/s"]
 EVERY_AXIS = [*GIVEN, "--axis", "all"]
@@ -184,7 +184,7 @@ def test_checkpoints_of_format_1_still_resume(properties, slalom, tmp_path, monk
     shutil.copytree(STORED / name, tmp_path / "out" / "checkpoint")
     solves, spreading = [], transport.spreading
     monkeypatch.setattr(transport, "spreading", lambda *given: solves.append(given) or spreading(*given))
-    monkeypatch.setattr(guide.Guide, "start", None)
+    monkeypatch.setattr(preconditioner.StokesPreconditioner, "initial_guess", None)
     assert properties(slalom, *EVERY_AXIS, "--out", tmp_path / "out", "--resume")[0] == 0
     resumed, fresh = figures(tmp_path / "out"), figures(tmp_path / "fresh")
     assert len(solves) == solves_left

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from porex_fipy.runtime.shares import bisect
+from porex_fipy.runtime.partition import bisect
 from porex_fipy.solvers.mesh import gauss_seidel
 
 
@@ -24,7 +24,7 @@ def test_sweeping_stage_by_stage_solves_the_lower_triangle(ranks, monkeypatch):
     random = np.random.default_rng(ranks)
     matrix = (sparse.random_array((300, 300), density=0.02, rng=random) + 5 * sparse.eye_array(300)).tocsr()
     rhs, start, owners = *random.normal(size=(2, 300)), random.integers(ranks, size=300)
-    shares = gauss_seidel.StagedShares(*matrix.nonzero(), owners, ranks)
+    shares = gauss_seidel.StagedPartition(*matrix.nonzero(), owners, ranks)
     plans = [shares.plan(rank, [matrix[shares.members(rank)].indices]) for rank in range(ranks)]
     values = start.copy()
     for stage in range(len(plans[0].starts) - 1):
@@ -43,6 +43,6 @@ def test_ranks_sweep_together_where_the_flow_weaves_across_their_cut():
     numbers = np.arange(60 * 40).reshape(60, 40)
     first = np.concatenate([numbers[:-1], numbers[:-1:2, 1:], numbers[1:-1:2, :-1]], axis=None)
     second = np.concatenate([numbers[1:], numbers[1::2, :-1], numbers[2::2, 1:]], axis=None)
-    shares = gauss_seidel.StagedShares(first, second, numbers.ravel() % 40 // 20, 2)
+    shares = gauss_seidel.StagedPartition(first, second, numbers.ravel() % 40 // 20, 2)
     rows = np.array([np.diff(shares.plan(rank, [first, second]).starts) for rank in (0, 1)])
     assert rows.max(0).sum() < 1.2 * numbers.size / 2

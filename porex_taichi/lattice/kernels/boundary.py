@@ -7,7 +7,7 @@ from porex_fipy.errors import InputError
 from porex_taichi.lattice.kernels.nodes import ADDRESS_MASK, MORE_RANKS, Lattice
 
 
-class Records:
+class BoundaryRecords:
     """Extra values for the few groups that need them: `width` vectors for each group of `nodes`."""
 
     def __init__(self, lattice: Lattice, nodes: NDArray, width: int) -> None:

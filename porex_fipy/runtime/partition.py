@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 
-class Share(NamedTuple):
+class Subdomain(NamedTuple):
     """A rank's first `own` items, and then its ghosts: copies of those of other ranks that it needs."""
 
     ids: NDArray
@@ -21,7 +21,7 @@ class Share(NamedTuple):
     places: NDArray
 
 
-class Shares:
+class Partition:
     """Each rank keeps its items in the order of `key`, and else in that of the whole.
 
     `places` are the items' numbers on their own ranks.
@@ -37,17 +37,17 @@ class Shares:
     def members(self, rank: int) -> NDArray:
         return self._order[self._starts[rank] : self._starts[rank + 1]]
 
-    def share(self, rank: int, needed: Sequence[NDArray]) -> Share:
+    def share(self, rank: int, needed: Sequence[NDArray]) -> Subdomain:
         ghosts = np.unique(np.concatenate([ids[self.owners[ids] != rank] for ids in needed]))
         own = self.members(rank)
-        return Share(np.concatenate([own, ghosts]), len(own), self.owners[ghosts], self.places[ghosts])
+        return Subdomain(np.concatenate([own, ghosts]), len(own), self.owners[ghosts], self.places[ghosts])
 
-    def renumbered(self, share: Share, ids: NDArray) -> NDArray:
+    def renumbered(self, share: Subdomain, ids: NDArray) -> NDArray:
         """The numbers within `share` of some of its items."""
         self._numbers[share.ids] = np.arange(len(share.ids))
         return self._numbers[ids]
 
-    def acting_on(self, share: Share, rows: sparse.csr_array) -> sparse.csr_array:
+    def acting_on(self, share: Subdomain, rows: sparse.csr_array) -> sparse.csr_array:
         """Rows of a matrix, with a column for each item of `share`."""
         parts = rows.data, self.renumbered(share, rows.indices), rows.indptr.astype(np.int32)
         return sparse.csr_array(parts, shape=(rows.shape[0], len(share.ids)))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 
-class Spread(NamedTuple):
+class DispersionPart(NamedTuple):
     """By one coefficient, which scales with that `power` of the flow.
 
     `links` and `inlet` are two-point conductances, and `cross` gives the rest of each link's flux.
@@ -21,8 +21,8 @@ class Spread(NamedTuple):
     power: int
 
 
-class Spreading(NamedTuple):
-    parts: list[Spread]
+class Dispersion(NamedTuple):
+    parts: list[DispersionPart]
     links: int
 
     def conductances(self, flow: float, links: Any = slice(None)) -> NDArray:

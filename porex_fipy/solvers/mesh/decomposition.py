@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.runtime.shares import Shares, bisect
-from porex_fipy.solvers.mesh.gauss_seidel import StagedShares
+from porex_fipy.runtime.partition import Partition, bisect
+from porex_fipy.solvers.mesh.dispersion import Dispersion, DispersionPart
+from porex_fipy.solvers.mesh.gauss_seidel import StagedPartition
 from porex_fipy.solvers.mesh.job import Job
 from porex_fipy.solvers.mesh.network import Network
-from porex_fipy.solvers.mesh.spreading import Spread, Spreading
 
 _ACROSS_THE_FLOW = 16  # the cost of such a cut: the ranks behind it would wait for those before
 
 
-class Splitting:
+class Decomposition:
     """Each rank gets as many cells, in a bundle that runs along `flow_axis`."""
 
     def __init__(self, network: Network, centres: NDArray, flow_axis: int, ranks: int) -> None:
@@ -28,11 +28,11 @@ class Splitting:
         costs = np.array([np.abs(along[up] - along[down]).sum() for along in centres])
         costs[flow_axis] *= _ACROSS_THE_FLOW
         owners = bisect(centres, costs, ranks)
-        self._swept = StagedShares(
+        self._swept = StagedPartition(
             network.places[up], network.places[down], owners[network.flow_order], ranks
         )
         # Cells and links are kept in the order of the sweep, which spares the cache.
-        self._cells = Shares(owners, ranks, self._swept.places[network.places])
+        self._cells = Partition(owners, ranks, self._swept.places[network.places])
         # A link between two ranks belongs to both.
         links, cut = (
             np.arange(len(up), dtype=np.int32),
@@ -48,8 +48,8 @@ class Splitting:
         inlets, outlets = (cells.owners[ends] == rank for ends in (whole.inlet_cells, whole.outlet_cells))
         increments = whole.increments[links]
         crosses = [
-            [None if part.cross is None else part.cross[links] for part in spreading.parts]
-            for spreading in job.spreadings
+            [None if part.cross is None else part.cross[links] for part in dispersion.parts]
+            for dispersion in job.dispersions
         ]
         stencils = [rows.indices for parts in [[increments], *crosses] for rows in parts if rows is not None]
         share = cells.share(rank, [up, down, *stencils])
@@ -78,18 +78,18 @@ class Splitting:
             places=places,
         )
 
-        def spread(part: Spread, cross: sparse.csr_array | None) -> Spread:
+        def spread(part: DispersionPart, cross: sparse.csr_array | None) -> DispersionPart:
             cross = None if cross is None else cells.acting_on(share, cross)
-            return Spread(part.links[links], part.inlet[inlets], cross, part.power)
+            return DispersionPart(part.links[links], part.inlet[inlets], cross, part.power)
 
         return replace(
             job,
             request=replace(job.request, progress=None) if rank else job.request,
             network=network,
             model=job.model.on_cells(own),
-            spreadings=[
-                Spreading(list(map(spread, spreading.parts, rows)), len(links))
-                for spreading, rows in zip(job.spreadings, crosses, strict=True)
+            dispersions=[
+                Dispersion(list(map(spread, dispersion.parts, rows)), len(links))
+                for dispersion, rows in zip(job.dispersions, crosses, strict=True)
             ],
             probes=job.probes.within(lambda ids: cells.owners[ids] == rank, local, links),
             ages=job.ages and (job.ages[0][own], job.ages[1][own]),

@@ -15,7 +15,7 @@ _SPEED_CYCLES = 2
 _PRESSURE_CYCLES = 8
 
 
-class Guide:
+class StokesPreconditioner:
     """Viscous diffusion stands for the velocity's equations, and Darcy flow for the pressure's.
 
     Darcy flow's `conductance` is the speed that a unit force would give if the liquid could pile up freely.
@@ -28,7 +28,7 @@ class Guide:
         self._darcy = network.matrix(lambda face: network.between(face, self.conductance), held, np.float32)
         self._darcy_cycle = Multigrid(self._darcy, network)
 
-    def start(self) -> NDArray:
+    def initial_guess(self) -> NDArray:
         """Rest, with the pressure of Darcy flow."""
         network, unknowns = self._network, np.zeros((4, self._network.count), np.float32)
         source = np.zeros(network.count, np.float32)
@@ -40,7 +40,7 @@ class Guide:
         unknowns[PRESSURE] = reduce_residual(darcy, 1e-3, _PRESSURE_CYCLES)
         return unknowns
 
-    def correction(self, residual: NDArray) -> NDArray:
+    def __call__(self, residual: NDArray) -> NDArray:
         """A symmetric, positive definite preconditioner."""
         change, flat = np.empty_like(residual), self._network.shape[2] == 1
         for axis in range(3):

@@ -5,15 +5,16 @@ from numpy.typing import NDArray
 
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.geometry.stencil import OPPOSITE, VELOCITIES, WEIGHTS
+from porex_taichi.lattice.kernels import solute_rules as rules
+from porex_taichi.lattice.kernels.boundary import BoundaryRecords
 from porex_taichi.lattice.kernels.flow_rules import MOMENTS, RECORD_WIDTH
-from porex_taichi.lattice.kernels.nodes import Lattice
-from porex_taichi.lattice.kernels.records import Records
+from porex_taichi.lattice.kernels.nodes import CutLinks, Lattice
 from porex_taichi.lattice.kernels.stepper import Links
 
 
 def flow_links(
     geometry: Geometry, lattice: Lattice, darcy_flux: float, tau: float, interpolated: bool
-) -> tuple[Links, Records, NDArray]:
+) -> tuple[Links, BoundaryRecords, NDArray]:
     """The links, their records, and the nodes of this rank whose records some link reads."""
     nodes, voxels, directions, behind, at_end = lattice.cut_links(walls=interpolated)
     blend, scale, inflow = np.zeros((3, len(nodes)))
@@ -36,14 +37,14 @@ def flow_links(
     nodes, reference = nodes[kept], reference[kept]
     borrowed, lent = lattice.borrow(reference)
     recorded = np.unique(np.concatenate([nodes, reference, *lent]))
-    records = Records(lattice, recorded, RECORD_WIDTH)
+    records = BoundaryRecords(lattice, recorded, RECORD_WIDTH)
     indices = np.column_stack([OPPOSITE[directions[kept]], records.index(reference)])
     ghosts = _velocities(records, lent), _velocities(records, borrowed)
     links = Links(nodes, indices, np.column_stack([blend, scale, inflow])[kept], ghosts)
     return links, records, recorded[recorded < lattice.nodes]
 
 
-def _velocities(records: Records, sides: list[NDArray]) -> list[NDArray]:
+def _velocities(records: BoundaryRecords, sides: list[NDArray]) -> list[NDArray]:
     columns = [column for column in range(RECORD_WIDTH) if column % MOMENTS]
     return [np.concatenate([records.index(nodes, column) for column in columns]) for nodes in sides]
 
@@ -60,3 +61,20 @@ def _end_speeds(geometry: Geometry, darcy_flux: float, voxels: NDArray, outlet: 
     inlet_speed = darcy_flux * paths[0].size / max(inlet_nodes.sum(), 1)
     path = paths[tuple((voxels - [split.first, 0, 0]).T)]
     return inlet_speed * np.where(outlet, inlet_nodes[path] / np.maximum(outlet_nodes[path], 1), path > 0)
+
+
+def end_links(cut: CutLinks, u: NDArray, inlet_condition: str) -> Links:
+    """Anti-bounce-back fixes the inlet's concentration. Bounce-back stops diffusion, so with the advected
+    mass added it gives a flux inlet, and with it taken away an outlet of zero gradient."""
+    weight, outward = WEIGHTS[cut.directions], VELOCITIES[cut.directions]
+    along = (outward * u).sum(axis=1)
+    at_inlet, advected = outward[:, 0] < 0, -6 * weight * along
+    values = np.zeros((len(weight), rules.LINK_WIDTH))
+    values[:, rules.SIGN] = 1
+    values[:, rules.PER_OWN] = advected * ~at_inlet
+    if inlet_condition == "flux":
+        values[:, rules.PER_INLET] = advected * at_inlet
+    else:
+        values[at_inlet, rules.SIGN] = -1
+        values[:, rules.PER_INLET] = 2 * weight * (1 + 4.5 * along**2 - 1.5 * (u * u).sum(axis=1)) * at_inlet
+    return Links(cut.nodes, OPPOSITE[cut.directions, None], values)
