@@ -1,5 +1,6 @@
 """The ways in which porex complains."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,6 +19,11 @@ class Stopped(BaseException):
     def __init__(self, message: str, status: int) -> None:
         super().__init__(message)
         self.status = status
+
+
+def warn(message: str) -> None:
+    """Give an AccuracyWarning."""
+    warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
 @contextmanager

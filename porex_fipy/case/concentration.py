@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from porex_fipy.errors import under_key
-from porex_fipy.files.text.notices import warn_once
+from porex_fipy.files.text.messages import warn_once
 from porex_fipy.files.units import checked_unit, same_dimension
 
 _ADVICE = {

@@ -6,8 +6,8 @@ import warnings
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.solute import Solute
 from porex_fipy.errors import AccuracyWarning, InputError
-from porex_fipy.files.tables.advice import option
 from porex_fipy.files.tables.measurements import Measurements
+from porex_fipy.files.tables.source import option
 
 _WATERY_NAME = re.compile(r"immobil|stagnant|water|dead|(?<![a-z])im(?![a-z])", re.IGNORECASE)
 

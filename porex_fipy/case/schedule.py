@@ -144,9 +144,8 @@ def _from_steps(steps: Any, like: str | None) -> Schedule:
 
 
 def _from_table(keys: Mapping[str, Any], role: str, like: str | None, info: ValidationInfo) -> Schedule:
-    from porex_fipy.files.tables.advice import keys_only
     from porex_fipy.files.tables.curves import read_curve
-    from porex_fipy.files.tables.source import TableSource
+    from porex_fipy.files.tables.source import TableSource, keys_only
 
     source = nested(TableSource, keys, info)
     with keys_only():

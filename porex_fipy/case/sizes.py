@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import ValidationInfo
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.advice import keys_only, option
+from porex_fipy.files.tables.source import keys_only, option
 from porex_fipy.files.toml import nested
 from porex_fipy.files.units import scale_of, to_si
 

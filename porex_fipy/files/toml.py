@@ -15,8 +15,7 @@ from pydantic._internal._model_construction import ModelMetaclass
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.text.decoding import read_text
-from porex_fipy.files.text.notices import warn_once
-from porex_fipy.files.text.quoting import quoted, shortened
+from porex_fipy.files.text.messages import quoted, shortened, warn_once
 from porex_fipy.files.units import to_si
 from porex_fipy.files.units.reading import as_used_in
 from porex_fipy.files.units.vocabulary import WATERWORKS

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.mesh_formats.cell_kinds import SIDES
-from porex_fipy.meshes.exact import exact_mesh
-from porex_fipy.meshes.geometry import pieces
+from porex_fipy.files.mesh_formats.cells import SIDES
+from porex_fipy.meshes.geometry import exact_mesh, pieces
 from porex_fipy.terms.faces import dot
 
 Blocks = list[tuple[str, NDArray]]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.abaqus.reading import AxisymmetricMesh
-from porex_fipy.files.mesh_formats.cell_kinds import CORNERS, linear_kind
+from porex_fipy.files.mesh_formats.cells import CORNERS, linear_kind
 from porex_fipy.files.mesh_formats.reading import read_file
 from porex_fipy.meshes.assembly import Blocks, assemble, equal_rows, right_way_round, without_repeats
 from porex_fipy.meshes.bed_mesh import BedMesh

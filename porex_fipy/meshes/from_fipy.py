@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from porex_fipy.errors import InputError
 from porex_fipy.meshes.assembly import Blocks, gaps_last, right_way_round
 from porex_fipy.meshes.bed_mesh import BedMesh
-from porex_fipy.meshes.exact import exact_mesh
+from porex_fipy.meshes.geometry import exact_mesh
 from porex_fipy.terms.faces import values_of
 
 # The number of faces and of their corners together, and the corners of a base.

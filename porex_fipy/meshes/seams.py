@@ -1,14 +1,12 @@
 """Finding parts of a mesh that touch or overlap without sharing their faces."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from porex_fipy.errors import AccuracyWarning
+from porex_fipy.errors import warn
 from porex_fipy.meshes.bed_mesh import BedMesh
 from porex_fipy.meshes.shapes import outer_faces
 from porex_fipy.terms.faces import dot, values_of
@@ -21,12 +19,10 @@ def warn_of_seams(mesh: BedMesh) -> None:
     places = _seams(mesh)
     if len(places):
         place = ", ".join(f"{x:g}" for x in places[0])
-        warnings.warn(
+        warn(
             f"cells of the mesh touch or overlap without sharing a face, as at ({place}) m, and nothing "
             "passes there. Unless you mean a wall, remove the hanging nodes or mesh the parts together (in "
-            "Gmsh, with BooleanFragments)",
-            AccuracyWarning,
-            stacklevel=2,
+            "Gmsh, with BooleanFragments)"
         )
 
 

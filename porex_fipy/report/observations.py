@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from porex_fipy.case.case import Case
 from porex_fipy.case.pore_water import check_pore_water, counted_pore_volume
 from porex_fipy.errors import AccuracyWarning, InputError
-from porex_fipy.files.tables.advice import option
-from porex_fipy.files.tables.forms import log_scale
 from porex_fipy.files.tables.measurements import Measurements, Series, read_measurements
+from porex_fipy.files.tables.source import option
+from porex_fipy.files.tables.transforms import log_scale
 from porex_fipy.files.toml import suggest
 from porex_fipy.files.units import same_dimension, scale_of, unit_of
 from porex_fipy.files.units.reading import as_used_in

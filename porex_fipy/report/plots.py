@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.files.plots.style import COLOURS, figure, label
 from porex_fipy.files.results.tables import heading
-from porex_fipy.files.tables.forms import error_bars
+from porex_fipy.files.tables.transforms import error_bars
 from porex_fipy.files.units import unit_of
 from porex_fipy.report.display import Shown, length_unit, number, shown, time_unit, volume_unit
 from porex_fipy.report.observations import Observation

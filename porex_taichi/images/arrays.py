@@ -1,7 +1,6 @@
 """NumPy's files, and raw ones."""
 
 import math
-import warnings
 import zipfile
 from itertools import permutations
 from pathlib import Path
@@ -11,17 +10,17 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import InputError, warn
 from porex_fipy.files.toml import suggest
 from porex_taichi.images.formats import refuse_unsupported
-from porex_taichi.images.stored import Stored, sides
+from porex_taichi.images.stored import StoredImage, sides
 
 _TYPES = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}
 # The order of a raw file's axes is judged by a few runs of voxels: each scattered read would go to the disk.
 _RUNS, _RUN_LENGTH = 24, 2048
 
 
-def open_npy(path: Path) -> Stored:
+def open_npy(path: Path) -> StoredImage:
     with path.open("rb") as file:
         shape, dtype = _header(file)
         end = file.tell() + math.prod(shape) * dtype.itemsize
@@ -29,10 +28,10 @@ def open_npy(path: Path) -> Stored:
         raise InputError("arrays of Python objects are not supported. Save labels or grey values as numbers")
     if end > path.stat().st_size:
         raise EOFError(f"it has {path.stat().st_size} of {end} bytes")
-    return Stored.of(npy.open_memmap(path, mode="r"))
+    return StoredImage.of(npy.open_memmap(path, mode="r"))
 
 
-def open_npz(path: Path, key: str | None) -> Stored:
+def open_npz(path: Path, key: str | None) -> StoredImage:
     if not zipfile.is_zipfile(path):
         raise EOFError("the list of contents at its end is missing")
     headers = {}
@@ -56,7 +55,7 @@ def open_npz(path: Path, key: str | None) -> Stored:
         with np.load(path) as arrays:
             return np.ascontiguousarray(arrays[name][crop])
 
-    return Stored(*headers[name], read, whole=True)
+    return StoredImage(*headers[name], read, whole=True)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
@@ -70,7 +69,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-def open_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype | None) -> Stored:
+def open_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype | None) -> StoredImage:
     size, dtype = path.stat().st_size, np.dtype(np.uint8) if dtype is None else dtype
     if shape is None or size != math.prod(shape) * dtype.itemsize:
         refuse_unsupported(path)
@@ -98,7 +97,7 @@ def open_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype | None) 
         _check_order(values, shape)
         return np.asarray(values.reshape(shape)[crop])
 
-    return Stored(shape, dtype, read)
+    return StoredImage(shape, dtype, read)
 
 
 def _cubes(size: int) -> str:
@@ -120,9 +119,7 @@ def _check_order(values: NDArray, shape: tuple[int, ...]) -> None:
 
     best = min(sorted(set(permutations(shape))), key=roughness)
     if 0 < roughness(best) < 0.6 * roughness(shape):
-        warnings.warn(
+        warn(
             f"the raw image is much smoother with the shape {','.join(map(str, best))}. The shape is in "
-            "NumPy's order, slowest axis first: z,y,x for most scanners. Check the picture of the slices",
-            AccuracyWarning,
-            stacklevel=2,
+            "NumPy's order, slowest axis first: z,y,x for most scanners. Check the picture of the slices"
         )

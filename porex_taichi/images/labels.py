@@ -1,11 +1,9 @@
 """Which voxels are pore. That is never guessed."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import InputError, warn
 from porex_taichi.images.stored import sides
 
 MOST_LABELS = 12
@@ -33,7 +31,7 @@ def pores_of(image: NDArray, pore: tuple[float, float]) -> NDArray[np.bool_]:
         wanted = f"is {pore[0]:.15g}" if pore[0] == pore[1] else f"lies in {pore[0]:.15g}:{pore[1]:.15g}"
         raise InputError(f"no voxel {wanted}. Give pore one of the values below.\n{describe(image)}")
     if image.dtype.kind == "f" and np.isnan(image).any():
-        warnings.warn("the image has NaN voxels, which count as solid", AccuracyWarning, stacklevel=2)
+        warn("the image has NaN voxels, which count as solid")
     return pores
 
 
@@ -44,11 +42,9 @@ def warn_of_blurred_labels(image: NDArray, pore: tuple[float, float] | None, com
     if compression in ("JPEG", "OJPEG") or (
         pore is not None and len(np.unique(_sample(image))) > MOST_LABELS
     ):
-        warnings.warn(
+        warn(
             f"the image is compressed as {compression}, which can change its values, so that one label "
-            "misses some of the pores. Give pore a range, such as 0:127, or export the image without loss",
-            AccuracyWarning,
-            stacklevel=2,
+            "misses some of the pores. Give pore a range, such as 0:127, or export the image without loss"
         )
 
 

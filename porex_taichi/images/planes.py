@@ -1,17 +1,16 @@
 """The pages of a TIFF or the pictures of a folder, and the one image that they make."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import InputError, warn
 from porex_taichi.images.formats import unreadable
 from porex_taichi.images.labels import MOST_LABELS
 from porex_taichi.images.options import Crop
-from porex_taichi.images.stored import Stored, require_room, sides
+from porex_taichi.images.stored import StoredImage, require_image_fits, sides
 
 _GREYS = np.repeat(np.arange(256, dtype=np.uint8), 3).reshape(256, 3)
 _DECODING_BYTES = 8  # per pixel and byte of depth: four channels, and a copy
@@ -51,7 +50,7 @@ class Plane:
             return self.decode()
 
 
-def stacked(planes: Sequence[Plane], flat: bool = False, mapped: NDArray | None = None) -> Stored:
+def stacked(planes: Sequence[Plane], flat: bool = False, mapped: NDArray | None = None) -> StoredImage:
     """(plane, row, column), or (row, column) if `flat`. `mapped` holds the same numbers undecoded."""
     first = planes[0]
     for plane in planes:
@@ -61,19 +60,17 @@ def stacked(planes: Sequence[Plane], flat: bool = False, mapped: NDArray | None 
                 "Export all slices alike"
             )
     if first.orientation != 1:
-        warnings.warn(
+        warn(
             f"the image has the orientation tag {first.orientation}, so some viewers show it turned or "
             "mirrored. porex takes the rows and columns as stored. Check axis and crop in the picture of "
-            "the slices",
-            AccuracyWarning,
-            stacklevel=2,
+            "the slices"
         )
     by_label = _palettes_agree(planes)
     if by_label:
         _warn_of_renumbered_greys(max(map(_colours, planes), key=len))
     if mapped is not None and by_label:
-        return Stored.of(mapped)
-    _require_room_to_decode(first)
+        return StoredImage.of(mapped)
+    _require_image_fits_to_decode(first)
     dtype = first.dtype if by_label else _GREYS.dtype
 
     def read(crop: Crop) -> NDArray:
@@ -85,7 +82,7 @@ def stacked(planes: Sequence[Plane], flat: bool = False, mapped: NDArray | None 
         return stack[0] if flat else stack
 
     lossy = next((plane.lossy for plane in planes if plane.lossy), "")
-    return Stored(first.shape if flat else (len(planes), *first.shape), dtype, read, lossy=lossy)
+    return StoredImage(first.shape if flat else (len(planes), *first.shape), dtype, read, lossy=lossy)
 
 
 def one_channel(values: NDArray, alpha: bool) -> NDArray:
@@ -105,9 +102,9 @@ def one_channel(values: NDArray, alpha: bool) -> NDArray:
     return grey
 
 
-def _require_room_to_decode(plane: Plane) -> None:
+def _require_image_fits_to_decode(plane: Plane) -> None:
     needed = _DECODING_BYTES * plane.dtype.itemsize * plane.shape[0] * plane.shape[1]
-    require_room(needed, plane.shape, "Save a part of it")
+    require_image_fits(needed, plane.shape, "Save a part of it")
 
 
 def _colours(plane: Plane) -> NDArray:
@@ -121,7 +118,7 @@ def _palettes_agree(planes: Sequence[Plane]) -> bool:
     longest = max(map(_colours, planes), key=len)
     if all(np.array_equal(_colours(plane), longest[: len(_colours(plane))]) for plane in planes):
         return True
-    _require_room_to_decode(planes[0])
+    _require_image_fits_to_decode(planes[0])
     # Only the entries in use count. Where each slice has its own, the same colour may have two labels.
     colour_of: dict[int, bytes] = {}
     for plane in planes:
@@ -152,9 +149,7 @@ def _warn_of_renumbered_greys(colours: NDArray) -> None:
     greys = colours[:used, 0].astype(int)
     moved = np.flatnonzero(greys != np.arange(len(greys)))
     if len(moved) and ((np.diff(greys) < 0).any() or MOST_LABELS < len(greys) < len(_GREYS)):
-        warnings.warn(
+        warn(
             f"the palette draws label {moved[0]} in the grey {greys[moved[0]]}, and pore counts labels, not "
-            "greys. Check the picture of the slices, or save the image as grey values",
-            AccuracyWarning,
-            stacklevel=2,
+            "greys. Check the picture of the slices, or save the image as grey values"
         )

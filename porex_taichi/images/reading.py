@@ -7,11 +7,11 @@ from typing import Any
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_taichi.images import arrays, pictures, tiff
+from porex_taichi.images import arrays, folders, tiff
 from porex_taichi.images.formats import format_of, unreadable
 from porex_taichi.images.labels import warn_of_blurred_labels
 from porex_taichi.images.options import ImageOptions
-from porex_taichi.images.stored import Stored, sides
+from porex_taichi.images.stored import StoredImage, sides
 
 
 def read_image(
@@ -40,7 +40,7 @@ def read(path: Path, options: ImageOptions) -> NDArray:
     return image
 
 
-def _open(path: Path, options: ImageOptions) -> Stored:
+def _open(path: Path, options: ImageOptions) -> StoredImage:
     kind = "folder" if path.is_dir() else format_of(path)
     if kind == ".npz":
         return arrays.open_npz(path, options.key)
@@ -51,7 +51,7 @@ def _open(path: Path, options: ImageOptions) -> Stored:
     elif kind == ".npy":
         stored = arrays.open_npy(path)
     else:
-        stored = pictures.open_folder(path) if kind == "folder" else pictures.open_picture(path, kind)
+        stored = folders.open_folder(path) if kind == "folder" else folders.open_picture(path, kind)
     if options.key is not None:
         raise InputError("key names an array of an .npz or a series of a TIFF, and this is neither. Drop it")
     return stored

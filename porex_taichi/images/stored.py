@@ -17,7 +17,7 @@ _WORKING_BYTES = 14  # per voxel, to find the pores that connect
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredImage:
     """`read` takes a slice for each axis. If `whole`, it must unpack everything to give a part.
 
     `lossy` names a compression that can have changed the voxels.
@@ -46,8 +46,10 @@ class Stored:
         crop = self._checked(crop or (slice(None),) * len(self.shape))
         kept = [len(range(size)[span]) for size, span in zip(self.shape, crop, strict=True)]
         unpacked = math.prod(self.shape) * self.dtype.itemsize * self.whole
-        require_room(unpacked, self.shape, "Save it as .npy, raw or slices, of which a crop is read alone")
-        require_room(unpacked + math.prod(kept) * (self.dtype.itemsize + _WORKING_BYTES), tuple(kept))
+        require_image_fits(
+            unpacked, self.shape, "Save it as .npy, raw or slices, of which a crop is read alone"
+        )
+        require_image_fits(unpacked + math.prod(kept) * (self.dtype.itemsize + _WORKING_BYTES), tuple(kept))
         return self.read(crop)
 
     def _checked(self, crop: Crop) -> Crop:
@@ -64,7 +66,7 @@ class Stored:
         return crop
 
 
-def require_room(
+def require_image_fits(
     needed: float,
     shape: tuple[int, ...],
     remedy: str = "Take a part of it with crop",

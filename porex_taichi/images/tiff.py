@@ -4,7 +4,6 @@ import logging
 import math
 import re
 import struct
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,25 +16,23 @@ import tifffile
 from numpy.typing import NDArray
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import InputError, warn
 from porex_taichi.images.planes import Plane, one_channel, stacked
-from porex_taichi.images.stored import Stored, sides
+from porex_taichi.images.stored import StoredImage, sides
 
 _MISSING_PAGES = "invalid page offset|invalid offset to first|corrupted|failed to reshape|invalid or corrupt"
 _MOST_CHANNELS = 4  # more are slices, which tifffile calls channels unless it is told otherwise
 _MOST_LISTED = 8
 
 
-def open_tiff(path: Path, key: str | None, **flags: bool) -> Stored:
+def open_tiff(path: Path, key: str | None, **flags: bool) -> StoredImage:
     with _opened(path, **flags) as tiff:
         if left_out := _undescribed_pages(tiff):
             if tiff.is_shaped:  # an editor has kept the note of the array that the file once was
                 return open_tiff(path, key, is_shaped=False)
-            warnings.warn(
+            warn(
                 f"the file's description leaves out {left_out} of its {len(tiff.pages)} pages, and so does "
-                "porex. If they are slices, save the stack again",
-                AccuracyWarning,
-                stacklevel=2,
+                "porex. If they are slices, save the stack again"
             )
         chosen = _chosen_series(tiff, key)
         series = chosen[0]
@@ -147,11 +144,9 @@ def _pages(series: TiffPageSeries) -> list[TiffPage]:
     if len(pages) < len(series.pages):
         if len(set(re.findall(r'FileName="([^"]*)"', tiff.ome_metadata or ""))) < 2:
             raise EOFError("some of its pages are missing")
-        warnings.warn(
+        warn(
             f"the file holds {len(pages)} of the {len(series.pages)} slices of an OME set, and porex reads "
-            "only those. For all of them, name their folder",
-            AccuracyWarning,
-            stacklevel=2,
+            "only those. For all of them, name their folder"
         )
     return [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
 
@@ -174,11 +169,9 @@ def _chosen_series(tiff: TiffFile, key: str | None) -> list[TiffPageSeries]:
             f'them with key "all":\n{_listed(found)}'
         )
     if len(found) > 1 and (found[0].kind == "ome" or not loose):
-        warnings.warn(
+        warn(
             f"the file holds {len(found)} separate series, which porex joins into one image. "
-            'Confirm that with key "all", or choose one by its number',
-            AccuracyWarning,
-            stacklevel=2,
+            'Confirm that with key "all", or choose one by its number'
         )
     return found
 
@@ -221,11 +214,9 @@ def _require_one_stack(series: TiffPageSeries) -> None:
         layers = [("C", series.shape[0])]
     for axis, size in layers:
         if axis == "T" or (axis == "C" and size <= _MOST_CHANNELS):
-            warnings.warn(
+            warn(
                 f"the file calls its {size} layers {'times' if axis == 'T' else 'channels'}, but porex takes "
-                "them for slices. If they are not, save one of them alone",
-                AccuracyWarning,
-                stacklevel=2,
+                "them for slices. If they are not, save one of them alone"
             )
 
 

@@ -11,8 +11,8 @@ from porex_fipy.files.results.tables import versions, write_json
 from porex_fipy.runtime.checkpoints.identity import Identity
 from porex_fipy.runtime.checkpoints.keeper import keeping
 from porex_fipy.runtime.communicator import Communicator
+from porex_taichi.images.folders import slice_files
 from porex_taichi.images.labels import pores_of, require_given
-from porex_taichi.images.pictures import slice_files
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import sides
 from porex_taichi.report import sample_plots

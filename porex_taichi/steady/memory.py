@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from porex_fipy.errors import InputError
-from porex_taichi.images.stored import require_room
+from porex_taichi.images.stored import require_image_fits
 from porex_taichi.steady.network import MOST_NODES
 from porex_taichi.steady.space import PoreSpace
 
@@ -23,7 +23,7 @@ def require_fit(space: PoreSpace, flow: bool, dispersion: bool) -> None:
     needed = each * slabs.width + VOXEL_BYTES * len(slabs.planes) * math.prod(space.shape[1:])
     needed += _TAICHI_BYTES * flow
     remedy = "Take a part of it with crop, or use mpiexec with more machines"
-    require_room(needed, space.shape, remedy, comm)
+    require_image_fits(needed, space.shape, remedy, comm)
     if (most := comm.max(slabs.width)) > MOST_NODES:
         raise InputError(
             f"a rank would hold {most:.3g} pore voxels, and can number {MOST_NODES:.3g}. "

@@ -16,7 +16,7 @@ from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.images import labels
 from porex_taichi.images.reading import read
-from porex_taichi.images.stored import Stored
+from porex_taichi.images.stored import StoredImage
 from porex_taichi.steady.journal import Journal
 from porex_taichi.steady.krylov import Convergence, Progress, SolverControl
 from porex_taichi.steady.memory import require_fit
@@ -41,7 +41,7 @@ def properties(sample: str | os.PathLike[str] | ArrayLike | Geometry, **options:
     if isinstance(sample, str | os.PathLike):
         image = read(Path(sample), request)
     else:
-        image = Stored.of(np.asarray(sample)).load(request.crop)
+        image = StoredImage.of(np.asarray(sample)).load(request.crop)
     labels.require_given(image, pore=request.pore, axis=request.axis, voxel_size=request.voxel_size)
     found = measure_image(image, request)
     return found if request.all_axes else found[0]

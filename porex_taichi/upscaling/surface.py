@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_taichi.geometry.domain import BYTES_PER_VOXEL
 from porex_taichi.geometry.surface import REACH, plane_areas
-from porex_taichi.images.stored import require_room
+from porex_taichi.images.stored import require_image_fits
 
 _VOXELS_AT_ONCE = 2**21
 
@@ -21,7 +21,9 @@ def specific_surface(solid: NDArray, periodic: tuple[bool, ...], comm: Communica
 
     own, areas = comm.scatter(rimmed), []
     thickness = max(_VOXELS_AT_ONCE // own[0].size, 4 * REACH)  # a few planes at a time spare memory
-    require_room(BYTES_PER_VOXEL * own[: thickness + 2 * REACH].size, comm.broadcast(solid.shape), comm=comm)
+    require_image_fits(
+        BYTES_PER_VOXEL * own[: thickness + 2 * REACH].size, comm.broadcast(solid.shape), comm=comm
+    )
     for start in range(0, len(own) - 2 * REACH, thickness):
         areas += plane_areas(own[start : start + thickness + 2 * REACH], periodic).tolist()
     return float(np.concatenate(comm.all_gather(areas)).mean()) / own[0].size

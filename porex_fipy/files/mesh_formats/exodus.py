@@ -7,8 +7,7 @@ import meshio
 import netCDF4
 import numpy as np
 
-from porex_fipy.files.mesh_formats.cell_kinds import SIDES, linear_kind
-from porex_fipy.files.mesh_formats.groups import add_faces, add_to_set
+from porex_fipy.files.mesh_formats.cells import SIDES, add_faces, add_to_set, linear_kind
 
 # Exodus's sides 1, 2, ... as places in SIDES.
 _SIDE_ORDER = {

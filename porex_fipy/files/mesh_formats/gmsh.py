@@ -11,7 +11,7 @@ import meshio
 import numpy as np
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.mesh_formats.groups import add_to_set
+from porex_fipy.files.mesh_formats.cells import add_to_set
 from porex_fipy.files.text.decoding import read_text
 
 Groups = dict[tuple[int, int], list[int]]  # the physical tags of each (dimension, entity)

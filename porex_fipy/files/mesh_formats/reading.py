@@ -13,9 +13,9 @@ import numpy as np
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.abaqus.reading import read_abaqus
+from porex_fipy.files.mesh_formats.cells import add_to_set
 from porex_fipy.files.mesh_formats.companions import companion_files
 from porex_fipy.files.mesh_formats.gmsh import read_gmsh
-from porex_fipy.files.mesh_formats.groups import add_to_set
 from porex_fipy.files.mesh_formats.vtk import read_vtk
 
 _KNOWN = (

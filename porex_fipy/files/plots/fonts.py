@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING
 
-from porex_fipy.files.text.notices import warn_once
+from porex_fipy.files.text.messages import warn_once
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning, InputError
-from porex_fipy.files.tables.advice import option
+from porex_fipy.errors import InputError, warn
 from porex_fipy.files.tables.headings import Column, plain
 from porex_fipy.files.tables.roles import Roles, fits
+from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.times import elapsed_times
 from porex_fipy.files.units import scale_of
 
@@ -40,7 +39,7 @@ class Axis:
         if (lost := np.flatnonzero(measured & unknown)).size:
             more = f", like {lost.size - 1} more" if lost.size > 1 else ""
             message = f"the row has a value but no {self.name.replace('_', ' ')}, and is left out{more}"
-            warnings.warn(str(table.fault(message, index=lost[0])), AccuracyWarning, stacklevel=2)
+            warn(str(table.fault(message, index=lost[0])))
         early = self.start < 0
         if self.name == "time" and table.source.time_zero is not None:
             unknown |= early & (np.cumsum(self.start >= 0) == 0)

@@ -1,22 +1,20 @@
 """A quantity measured against time, such as an inlet concentration or a flow rate."""
 
 import re
-import warnings
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning
-from porex_fipy.files.tables.advice import option
+from porex_fipy.errors import warn
 from porex_fipy.files.tables.axis import Axis
-from porex_fipy.files.tables.concentrations import INLET_NAMES
-from porex_fipy.files.tables.contents import column_formula, holding_unit
-from porex_fipy.files.tables.forms import PLAIN, Form
 from porex_fipy.files.tables.headings import Column, plain, without
 from porex_fipy.files.tables.roles import Roles, sole_candidate
-from porex_fipy.files.tables.source import TableSource
+from porex_fipy.files.tables.source import TableSource, option
 from porex_fipy.files.tables.table import Table, read_table
 from porex_fipy.files.tables.times import elapsed_times
+from porex_fipy.files.tables.transforms import PLAIN, Transform
+from porex_fipy.files.tables.value_columns import INLET_NAMES
+from porex_fipy.files.tables.value_units import column_formula, holding_unit
 from porex_fipy.files.units import scale_of
 
 _NO_FUNCTION = re.compile(r"[Δ∆∂]|delta|reduction|removal|\bpc\b|(?<=\w )log\b", re.IGNORECASE)
@@ -60,7 +58,7 @@ def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArra
     return times[corners], np.maximum(values[corners], 0.0), unit
 
 
-def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) -> tuple[str, Form]:
+def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) -> tuple[str, Transform]:
     # A pressure drop and a flow rate are differences themselves, and a pump's log is its record.
     named = column if role == "inlet" else without(_NO_FUNCTION, column)
     formula = column_formula(roles, role, named, "", like or "UNIT")
@@ -91,6 +89,6 @@ def _corners(table: Table, column: Column, times: NDArray, values: NDArray) -> N
             "three or more rows have this time. The first and the last make a step, and those between are "
             "left out. Average them if they are repeats, or write the times with more digits"
         )
-        warnings.warn(str(table.fault(message, column, lost[0])), AccuracyWarning, stacklevel=2)
+        warn(str(table.fault(message, column, lost[0])))
     rows = np.arange(len(times))
     return (rows == last) | ((rows == first) & (values != values[last]))

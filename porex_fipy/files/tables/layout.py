@@ -7,7 +7,6 @@ from itertools import pairwise
 from pathlib import Path
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.advice import option
 from porex_fipy.files.tables.cells import (
     Row,
     is_missing,
@@ -18,6 +17,7 @@ from porex_fipy.files.tables.cells import (
 )
 from porex_fipy.files.tables.delimited import SPACES
 from porex_fipy.files.tables.headings import Column, is_familiar, is_unit, make_column, plain, without_spread
+from porex_fipy.files.tables.source import option
 
 _LETTERS_IN_A_NOTE = 4
 _LABEL = re.compile(r"[^\W\dOoIl]\D*\d[\d.,:]*\D*")  # "t0" or "pH 7", but not "O.5"

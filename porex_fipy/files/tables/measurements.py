@@ -11,16 +11,15 @@ from numpy.typing import NDArray
 from pydantic import Field, PlainValidator
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.advice import option
 from porex_fipy.files.tables.axis import read_axis
-from porex_fipy.files.tables.concentrations import error_role, find_value_columns
-from porex_fipy.files.tables.contents import ValueUnit, value_unit
-from porex_fipy.files.tables.forms import PLAIN, Form
 from porex_fipy.files.tables.headings import AXIS_NAMES, Column, plain
 from porex_fipy.files.tables.roles import Roles
-from porex_fipy.files.tables.source import TableSource, Text
+from porex_fipy.files.tables.source import TableSource, Text, option
 from porex_fipy.files.tables.table import Table, read_table
+from porex_fipy.files.tables.transforms import PLAIN, Transform
 from porex_fipy.files.tables.uncertainties import ErrorReader
+from porex_fipy.files.tables.value_columns import error_role, find_value_columns
+from porex_fipy.files.tables.value_units import ValueUnit, value_unit
 from porex_fipy.files.units import quantity, to_si
 
 
@@ -71,7 +70,7 @@ class Series:
     axis_unit: str
     table_unit: ValueUnit
     """The unit in which the table gave the values."""
-    form: Form = PLAIN
+    form: Transform = PLAIN
     """The function of them that the table gave, such as a logarithm. `value` and `error` have it undone."""
 
 
@@ -123,7 +122,7 @@ def _check_form(
     column: Column,
     values: NDArray,
     unit: ValueUnit,
-    form: Form,
+    form: Transform,
     solute: str,
 ) -> None:
     """Refuse numbers that belie their heading, as when a log removal has the sign of log10(C/C0)."""
@@ -135,7 +134,7 @@ def _check_form(
     if form.kind == "complement" and values.min() < -0.5:
         index, remedy = int(values.argmin()), option("units", "1-C/C0 %", solute) + " if it is in percent"
     elif form.spans_decades and typical > 3:
-        inverse = Form("logarithm", -form.constant) if form.kind == "logarithm" else PLAIN
+        inverse = Transform("logarithm", -form.constant) if form.kind == "logarithm" else PLAIN
         index = int(values.argmax())
         remedy = (
             f'{option("units", inverse.text("C/C0"), solute)} if that is meant, or else "{form.text("C/C0")}"'

@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable, Iterable
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.advice import option
 from porex_fipy.files.tables.cells import NUMBER, Cell, is_below_limit, is_missing, shown, value_and_error
-from porex_fipy.files.tables.forms import Form
 from porex_fipy.files.tables.headings import plain
+from porex_fipy.files.tables.source import option
+from porex_fipy.files.tables.transforms import Transform
 
 MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
@@ -91,7 +91,7 @@ def _suffix_factor(cell: str, suffix: str | None, unit: str | None) -> float:
 
 
 def to_concentration(
-    cell: Cell, number: Callable[[Cell], float], form: Form, below_limit: str | None
+    cell: Cell, number: Callable[[Cell], float], form: Transform, below_limit: str | None
 ) -> float:
     """Undo `form` for a cell that may be below the detection limit. `number` reads a plain cell."""
     if not is_censored(cell, form):
@@ -122,7 +122,7 @@ def to_concentration(
     return to_concentration(limit, number, form, None) / 2
 
 
-def is_censored(cell: Cell, form: Form) -> bool:
+def is_censored(cell: Cell, form: Transform) -> bool:
     """Whether the concentration was below the detection limit. A removal is then above a bound."""
     if form.falls and isinstance(cell, str) and cell.startswith(("<", "≤", ">", "≥")):
         bound = NUMBER.fullmatch(cell.lstrip("<≤>≥= "))

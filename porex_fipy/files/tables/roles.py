@@ -5,7 +5,6 @@ from copy import copy
 from typing import TypeVar
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.advice import option
 from porex_fipy.files.tables.headings import (
     ANY_AXIS_NAME,
     AXIS_NAMES,
@@ -14,6 +13,7 @@ from porex_fipy.files.tables.headings import (
     plain,
     unit_as_name,
 )
+from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.table import Table
 from porex_fipy.files.toml import suggest
 from porex_fipy.files.units import AmbiguousUnit, checked_unit

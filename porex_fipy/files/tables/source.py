@@ -1,7 +1,8 @@
-"""Where a table is, and the options that settle what the file leaves open."""
+"""Where a table is, the options that settle what the file leaves open, and how messages name them."""
 
-from __future__ import annotations
-
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
@@ -9,6 +10,8 @@ from pydantic import BeforeValidator, Field, field_validator
 from porex_fipy.errors import InputError
 from porex_fipy.files.paths import CasePath
 from porex_fipy.files.toml import Choice, Section
+
+_FLAGS = {"columns": "column", "units": "unit"}
 
 
 def _as_text(value: Any) -> Any:
@@ -56,3 +59,24 @@ class TableSource(Section):
         except (LookupError, ValueError):
             raise InputError(f'"{encoding}" is not a known encoding. Write it like "cp1250"') from None
         return encoding
+
+
+def option(key: str, value: str, entry: str | None = None) -> str:
+    """Such as `--unit time=s (in a case: units.time = "s")`."""
+    flag = "--" + _FLAGS.get(key, key).replace("_", "-")
+    argument = value if entry is None else f"{entry}={value}"
+    if " " in argument:
+        argument = f'"{argument}"'
+    if entry is not None:
+        key += f".{entry}" if re.fullmatch(r"[A-Za-z0-9_-]+", entry) else f'."{entry}"'
+    return f'{flag} {argument} (in a case: {key} = "{value}")'
+
+
+@contextmanager
+def keys_only() -> Iterator[None]:
+    """Drop the flags from a message about a table that they do not reach, such as a schedule's."""
+    try:
+        yield
+    except InputError as error:
+        both = r'--[\w-]+ (?:"[^"]*"|\S+) \(in a case: (.*? = "[^"]*")\)'
+        raise InputError(re.sub(both, r"\1", str(error))) from None

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.advice import option
 from porex_fipy.files.tables.cells import (
     Cell,
     Row,
@@ -24,12 +23,12 @@ from porex_fipy.files.tables.cells import (
 )
 from porex_fipy.files.tables.delimited import split_text
 from porex_fipy.files.tables.formats import format_of, require_delimited
-from porex_fipy.files.tables.forms import PLAIN, Form
 from porex_fipy.files.tables.headings import Column, plain
 from porex_fipy.files.tables.layout import Layout, find_layout
 from porex_fipy.files.tables.missing import is_among, suspects
 from porex_fipy.files.tables.numbers import is_censored, proven_marks, to_concentration, to_number
-from porex_fipy.files.tables.source import TableSource
+from porex_fipy.files.tables.source import TableSource, option
+from porex_fipy.files.tables.transforms import PLAIN, Transform
 from porex_fipy.files.tables.workbook import read_sheet
 from porex_fipy.files.text.decoding import read_bytes, read_text
 
@@ -85,7 +84,7 @@ class Table:
         """As `numbers`, without missing-value codes."""
         return self._without_codes(column, self.numbers(column, unit), axis=axis, percent=unit == "%")
 
-    def concentrations(self, column: Column, unit: str | None = None, form: Form = PLAIN) -> NDArray:
+    def concentrations(self, column: Column, unit: str | None = None, form: Transform = PLAIN) -> NDArray:
         """As `readings`, with `form` undone, and results below the detection limit as the source says."""
         read = self._reader(column, unit)
 

@@ -2,14 +2,12 @@
 
 import math
 import re
-import warnings
 from datetime import UTC, datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning, InputError
-from porex_fipy.files.tables.advice import option
+from porex_fipy.errors import InputError, warn
 from porex_fipy.files.tables.cells import (
     CLOCK,
     DATE,
@@ -23,6 +21,7 @@ from porex_fipy.files.tables.cells import (
 )
 from porex_fipy.files.tables.headings import Column
 from porex_fipy.files.tables.roles import Roles, fits
+from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.table import Table
 from porex_fipy.files.units import scale_of, to_si
 
@@ -115,11 +114,9 @@ class TimeColumn:
                 note.number, known
             ):
                 text = " ".join(map(shown, note.filled))
-                warnings.warn(
+                warn(
                     f'{self._table.source.file}, row {note.number}: the note "{text}" is skipped, and times '
-                    f"are taken as they stand. Give {option('time_zero', text)} if the run began there",
-                    AccuracyWarning,
-                    stacklevel=2,
+                    f"are taken as they stand. Give {option('time_zero', text)} if the run began there"
                 )
 
     def _require_elapsed(self, first: int) -> None:
@@ -153,9 +150,7 @@ class TimeColumn:
                 "the clock goes back, and this is taken for an earlier time of the same day. If a day has "
                 "passed, write hours past 24 like 25:00:00, or add the dates"
             )
-            warnings.warn(
-                str(self._table.fault(message, self._column, back[0])), AccuracyWarning, stacklevel=2
-            )
+            warn(str(self._table.fault(message, self._column, back[0])))
 
 
 def _padded(date: re.Match[str]) -> str:

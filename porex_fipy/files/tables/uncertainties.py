@@ -6,20 +6,20 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.files.tables.advice import option
-from porex_fipy.files.tables.concentrations import ERROR_WORD, error_role, find_error_column
-from porex_fipy.files.tables.contents import ValueUnit, value_unit
-from porex_fipy.files.tables.forms import Form
 from porex_fipy.files.tables.formulas import logarithm_named
 from porex_fipy.files.tables.headings import Column, without
 from porex_fipy.files.tables.roles import Roles
+from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.table import Table
+from porex_fipy.files.tables.transforms import Transform
+from porex_fipy.files.tables.value_columns import ERROR_WORD, error_role, find_error_column
+from porex_fipy.files.tables.value_units import ValueUnit, value_unit
 
 
 class ErrorReader:
     """For the `values` of the rows that `table` keeps, in SI or as C/C0, with their form undone."""
 
-    def __init__(self, table: Table, values: NDArray, unit: ValueUnit, form: Form) -> None:
+    def __init__(self, table: Table, values: NDArray, unit: ValueUnit, form: Transform) -> None:
         self._table, self._values, self._unit, self._form = table, values, unit, form
 
     def read(
@@ -65,14 +65,14 @@ class ErrorReader:
             raise self._table.fault(f"errors and values must both be C/C0, or neither. Give {remedy}", column)
         return self._carried(self._table.readings(column, unit.text), unit, form)
 
-    def _carried(self, written: NDArray, unit: ValueUnit, form: Form) -> NDArray:
+    def _carried(self, written: NDArray, unit: ValueUnit, form: Transform) -> NDArray:
         return form.carried(written, self._values / unit.scale) * unit.scale
 
     def _from_percent(self, written: NDArray) -> NDArray:
         return self._form.share(written / 100, self._values / self._unit.scale) * self._unit.scale
 
 
-def _says_more(stated: str | None, heading: str, of_values: Column, unit: ValueUnit, form: Form) -> bool:
+def _says_more(stated: str | None, heading: str, of_values: Column, unit: ValueUnit, form: Transform) -> bool:
     """Whether the errors have a unit or a formula of their own, rather than that of their values."""
     if form.kind == "plain":
         return stated not in (None, unit.text)

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.advice import option
 from porex_fipy.files.tables.cells import Cell, Row, counted, is_reading, make_row
 from porex_fipy.files.tables.formats import PASSWORD, SAVE_AGAIN
+from porex_fipy.files.tables.source import option
 
 _DAY = datetime.timedelta(days=1)
 _EPOCH_1900, _EPOCH_1904 = datetime.datetime(1899, 12, 30), datetime.datetime(1904, 1, 1)

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.text.notices import warn_once
-from porex_fipy.files.text.quoting import shortened
+from porex_fipy.files.text.messages import shortened, warn_once
 
 _LARGEST_FILE = 200_000_000
 _PIECE = 2**20

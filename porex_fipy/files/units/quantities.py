@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, cast
 from pydantic import PlainValidator
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.text.quoting import quoted, shortened
+from porex_fipy.files.text.messages import quoted, shortened
 from porex_fipy.files.units.reading import checked_unit, scale_of
 from porex_fipy.files.units.syntax import plain_signs
 

@@ -12,7 +12,7 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.text.quoting import shortened
+from porex_fipy.files.text.messages import shortened
 from porex_fipy.files.units import vocabulary
 from porex_fipy.files.units.syntax import Product, parse, respelled
 from porex_fipy.files.units.vocabulary import Sense, registry

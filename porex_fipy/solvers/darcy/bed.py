@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,18 +14,18 @@ from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import SOLID, Group, build_groups
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.spatial import GivenArray
-from porex_fipy.errors import AccuracyWarning, InputError, under_key
+from porex_fipy.errors import InputError, under_key, warn
 from porex_fipy.files.toml import normal_key
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.meshes.building import bare_mesh, fitted_out
 from porex_fipy.meshes.values import on_cells
 from porex_fipy.solvers.darcy.balance import inflow
-from porex_fipy.solvers.darcy.darcy import unit_pressure_drop
-from porex_fipy.solvers.darcy.given import checked_flows
-from porex_fipy.solvers.darcy.recent import Recent, fingerprint
+from porex_fipy.solvers.darcy.cache import LruCache, fingerprint
+from porex_fipy.solvers.darcy.face_flows import checked_flows
+from porex_fipy.solvers.darcy.pressure import unit_pressure_drop
 from porex_fipy.terms.faces import values_of
 
-_MESHES = Recent(most_items=4, most_size=300_000)  # cells
+_MESHES = LruCache(most_items=4, most_size=300_000)  # cells
 
 
 class Direction(NamedTuple):
@@ -82,7 +81,7 @@ class _Workspace:
     def __init__(self, bed: Bed) -> None:
         with under_key("bed.mesh"):
             self.bare = bare_mesh(bed.mesh, bed.mesh_unit, bed.stated_axisymmetric)
-        self.meshes, self.values, self.patterns = Recent(2, np.inf), Recent(32, 1e7), Recent(4, 2e6)
+        self.meshes, self.values, self.patterns = LruCache(2, np.inf), LruCache(32, 1e7), LruCache(4, 2e6)
 
 
 def prepare_bed(case: Case) -> MeshBed:
@@ -147,11 +146,9 @@ def _opening(mesh: BedMesh, role: str, names: list[str] | None) -> NDArray:
                 raise InputError(f'"{name}" lies inside the bed or on its axis. Choose an outer boundary')
         chosen |= mesh.boundaries[name] & (mesh.faces.areas > 0)
         if name in mesh.curved_sides:
-            warnings.warn(
+            warn(
                 f"flow.{role}: the mesh has no flat side at {name}, so only the faces that touch its extreme "
-                f"are open ({mesh.boundaries[name].sum()} of them). For a wider opening, name a boundary",
-                AccuracyWarning,
-                stacklevel=2,
+                f"are open ({mesh.boundaries[name].sum()} of them). For a wider opening, name a boundary"
             )
     return chosen
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from porex_fipy.errors import InputError
 from porex_fipy.meshes.from_fipy import adopt_part
 from porex_fipy.solvers.darcy.balance import inflow
-from porex_fipy.solvers.darcy.darcy import unit_pressure_drop
+from porex_fipy.solvers.darcy.pressure import unit_pressure_drop
 from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.faces import Faces, unlisted, values_of
 from porex_fipy.terms.partition import Partition

@@ -13,7 +13,7 @@ from porex_fipy.case.run import MOST_STEPS
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.runtime.memory import require_installed
 from porex_fipy.solvers.darcy.bed import MeshBed, prepare_bed
-from porex_fipy.solvers.darcy.recent import Recent
+from porex_fipy.solvers.darcy.cache import LruCache
 from porex_fipy.solvers.mesh.decomposition import Decomposition
 from porex_fipy.solvers.mesh.dispersion import Dispersion
 from porex_fipy.solvers.mesh.job import Job, march
@@ -26,7 +26,7 @@ from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.recorder import Request, frame_values
 from porex_fipy.solvers.stepping.solution import Solution
 
-_NETWORKS = Recent(most_items=2, most_size=300_000)  # cells
+_NETWORKS = LruCache(most_items=2, most_size=300_000)  # cells
 _MOST_FALSE_MIXING = 30  # the curves are then off by about 1 % of their peak
 
 

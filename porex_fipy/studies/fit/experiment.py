@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.contents import ValueUnit
+from porex_fipy.files.tables.value_units import ValueUnit
 from porex_fipy.files.units import to_si
 from porex_fipy.report.observations import Observation, read_observations
 from porex_fipy.solvers.result import Result

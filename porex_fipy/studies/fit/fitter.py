@@ -12,7 +12,7 @@ from porex_fipy.case.case import Case
 from porex_fipy.case.cautions import warn_of_limits
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.measurements import Measurements
-from porex_fipy.files.text.quoting import quoted
+from porex_fipy.files.text.messages import quoted
 from porex_fipy.studies.fit.assembly import assemble
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.fit.objective import Objective

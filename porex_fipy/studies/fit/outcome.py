@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
-from porex_fipy.files.tables.forms import log_scale
+from porex_fipy.files.tables.transforms import log_scale
 from porex_fipy.report.display import aligned, number
 
 

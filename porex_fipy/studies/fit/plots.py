@@ -10,7 +10,7 @@ import numpy as np
 
 from porex_fipy.files.plots.style import COLOURS, figure, label
 from porex_fipy.files.results.tables import heading
-from porex_fipy.files.tables.forms import error_bars
+from porex_fipy.files.tables.transforms import error_bars
 from porex_fipy.report.plots import both_formats
 from porex_fipy.studies.fit.outcome import Comparison, Fit
 

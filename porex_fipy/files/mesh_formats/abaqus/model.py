@@ -1,13 +1,12 @@
 """The parts, instances and sets that the keywords define, still by their labels."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning
+from porex_fipy.errors import warn
 from porex_fipy.files.mesh_formats.abaqus.elements import ElementType, element_type
 from porex_fipy.files.mesh_formats.abaqus.keywords import Keyword, Line
 from porex_fipy.files.mesh_formats.abaqus.placement import Placement, cartesian, of_instance, of_system
@@ -245,4 +244,4 @@ def _generated(line: Line) -> range:
 
 
 def _warn(keyword: Keyword, message: str) -> None:
-    warnings.warn(str(keyword.line.fault(message)), AccuracyWarning, stacklevel=2)
+    warn(str(keyword.line.fault(message)))

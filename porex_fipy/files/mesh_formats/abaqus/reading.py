@@ -13,8 +13,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.abaqus.keywords import Keyword, read_keywords
 from porex_fipy.files.mesh_formats.abaqus.model import Elements, Members, Model, Part, Set, SetKind
 from porex_fipy.files.mesh_formats.abaqus.placement import welded
-from porex_fipy.files.mesh_formats.cell_kinds import CORNERS, SIDES, linear_kind
-from porex_fipy.files.mesh_formats.groups import add_faces, add_to_set
+from porex_fipy.files.mesh_formats.cells import CORNERS, SIDES, add_faces, add_to_set, linear_kind
 
 
 class AxisymmetricMesh(meshio.Mesh):

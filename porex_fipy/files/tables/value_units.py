@@ -1,16 +1,15 @@
 """What a column of concentrations holds: in which unit, and as which function."""
 
 import re
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
-from porex_fipy.errors import AccuracyWarning
-from porex_fipy.files.tables.advice import option
-from porex_fipy.files.tables.forms import PLAIN, Form
+from porex_fipy.errors import warn
 from porex_fipy.files.tables.formulas import Formula, read_formula
 from porex_fipy.files.tables.headings import Column, without_spread
 from porex_fipy.files.tables.roles import Roles, fits
+from porex_fipy.files.tables.source import option
+from porex_fipy.files.tables.transforms import PLAIN, Transform
 from porex_fipy.files.units import scale_of
 
 _OVER_A_CONSTANT = re.compile(r"\bc ?/ ?c_?(?:s|sat|eq|ref)\b", re.IGNORECASE)
@@ -53,7 +52,7 @@ def column_formula(roles: Roles, role: str, column: Column, solute: str, like: s
             message = (
                 f'the heading says {said}, but the values are taken as plain "{typed}", as an option says'
             )
-            warnings.warn(str(roles.table.fault(message, column)), AccuracyWarning, stacklevel=2)
+            warn(str(roles.table.fault(message, column)))
         return given
     if not written.relative:
         return written._replace(unit=typed)
@@ -76,7 +75,7 @@ def holding_unit(column: Column, formula: Formula) -> Column:
 
 def value_unit(
     roles: Roles, role: str, column: Column, solute: str, like: str, density: float | None
-) -> tuple[ValueUnit, Form]:
+) -> tuple[ValueUnit, Transform]:
     """How to bring a column to the SI unit of a solute whose unit is `like`, once its form is undone."""
     formula = column_formula(roles, role, column, solute, like)
     plain_solute = like in ("", "-")

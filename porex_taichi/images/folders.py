@@ -1,28 +1,27 @@
 """Single pictures, and folders of slices."""
 
 import re
-import warnings
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import InputError, warn
 from porex_taichi.images.bitmaps import bitmap_plane
 from porex_taichi.images.formats import PICTURES, format_of, refuse_unsupported, unreadable
 from porex_taichi.images.planes import Plane, stacked
-from porex_taichi.images.stored import Stored
+from porex_taichi.images.stored import StoredImage
 from porex_taichi.images.tiff import tiff_plane
 
 _WHOLE, _DECIMAL = r"\d+", r"\d+(?:\.\d+)?"
 
 
-def open_picture(path: Path, kind: str) -> Stored:
+def open_picture(path: Path, kind: str) -> StoredImage:
     return stacked([bitmap_plane(path, kind)], flat=True)
 
 
-def open_folder(path: Path) -> Stored:
+def open_folder(path: Path) -> StoredImage:
     files = slice_files(path)
     if not files:
         for file in sorted(path.iterdir())[:10]:
@@ -65,11 +64,9 @@ def _in_order(files: list[Path]) -> list[Path]:
         steps, whole = np.diff(np.sort(numbers)), (numbers % 1 == 0).all()
         if steps.min() > 0 and np.ptp(steps) <= (0 if whole else 0.5 * steps.min()):  # positions are rounded
             if whole and steps[0] > 1:
-                warnings.warn(
+                warn(
                     f"the slices are numbered in steps of {steps[0]:g}, and porex takes them to be one voxel "
-                    "apart. If some were left out, export them all",
-                    AccuracyWarning,
-                    stacklevel=2,
+                    "apart. If some were left out, export them all"
                 )
             return [files[index] for index in np.argsort(numbers)]
     numbers = max(positions or [np.zeros(len(files))], key=lambda column: len(set(column)))

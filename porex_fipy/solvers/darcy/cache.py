@@ -12,7 +12,7 @@ from porex_fipy.files.mesh_formats.companions import companion_files
 ItemT = TypeVar("ItemT")
 
 
-class Recent:
+class LruCache:
     """Holds the latest item, and earlier ones up to `most_items` and to a summed `most_size`."""
 
     def __init__(self, most_items: int, most_size: float) -> None:

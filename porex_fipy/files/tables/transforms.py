@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
-class Form:
+class Transform:
     """A column holds y = x, y = `constant` − x, y = 1 / x or y = ln(x) / `constant`."""
 
     kind: Literal["plain", "complement", "reciprocal", "logarithm"] = "plain"
@@ -52,7 +52,7 @@ class Form:
         return {"plain": of, "complement": f"1-{of}", "reciprocal": "C0/C"}[self.kind]
 
 
-PLAIN = Form()
+PLAIN = Transform()
 
 
 def log_scale(values: NDArray, measured: NDArray) -> NDArray:
