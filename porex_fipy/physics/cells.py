@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.physics.isotherms import BedMaximum, whole_bed
 from porex_fipy.physics.pool import PoolModel, PoolStep, Tangent, times
-from porex_fipy.runtime.communicator import SERIAL, Communicator
 
 LiquidSolver = Callable[[NDArray, NDArray], NDArray]
 """Given a capacity and a right-hand side, returns C with `capacity C − dt × transport = rhs`."""
@@ -46,15 +46,12 @@ class PlacedPool:
 
 @dataclass(frozen=True)
 class CellModel:
-    """`storage` is φ R and `decay` the liquid's decay rate, each with a row per solute.
-
-    `comm` holds the rest of the bed's cells.
-    """
+    """`storage` is φ R and `decay` the liquid's decay rate, each with a row per solute."""
 
     storage: NDArray
     decay: NDArray
     pools: Sequence[PlacedPool]
-    comm: Communicator = SERIAL
+    bed_maximum: BedMaximum = whole_bed
 
     def with_modes(self, decades: Sequence[range], per_decade: int = 2) -> CellModel:
         """A copy in which each pool's modes span its one of `decades`."""
@@ -70,8 +67,9 @@ class CellModel:
         """The model of some of the cells."""
         return self._changed(lambda x: x[..., cells] if np.ndim(x) and np.shape(x)[-1] > 1 else x)
 
-    def shared_by(self, comm: Communicator) -> CellModel:
-        return self._changed(lambda x: comm if isinstance(x, Communicator) else x)
+    def as_part(self, bed_maximum: BedMaximum) -> CellModel:
+        """The model of some of a bed's cells, which iterates for as long as any of the others does."""
+        return self._changed(lambda x: bed_maximum if x is whole_bed else x)
 
     def _changed(self, change: Callable[[Any], Any]) -> CellModel:
         def changed(pool: PlacedPool) -> PlacedPool:
@@ -81,7 +79,9 @@ class CellModel:
             )
             return replace(pool, model=new, initial=change(pool.initial))
 
-        return CellModel(change(self.storage), self.decay, list(map(changed, self.pools)), change(self.comm))
+        return CellModel(
+            change(self.storage), self.decay, list(map(changed, self.pools)), change(self.bed_maximum)
+        )
 
     @cached_property
     def solutes(self) -> int:
@@ -183,7 +183,8 @@ class ImplicitStep:
             if model.is_linear or tolerance is None:
                 break
             tangents = self._linearise(starts, liquid, rises)
-            if not model.comm.any(not self._agree(tangents, starts, liquid, rises, tolerance)):
+            unsettled = not self._agree(tangents, starts, liquid, rises, tolerance)
+            if not model.bed_maximum(np.asarray(unsettled)):
                 break
             self._use(tangents)
             self.converged &= remaining > 0

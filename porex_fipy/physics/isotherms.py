@@ -13,11 +13,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.runtime.communicator import SERIAL, Communicator
-
 _TINY = 1e-150
 _FAINT = 1e-28
 _FEWEST_FREE = 1e-12
+
+
+BedMaximum = Callable[[NDArray], NDArray]
+"""Turns maxima over some of a bed's cells into those over all of them."""
+
+
+def whole_bed(maxima: NDArray) -> NDArray:
+    """The BedMaximum of arrays that hold every cell."""
+    return maxima
 
 
 class Drive(NamedTuple):
@@ -225,12 +232,12 @@ class RateLaw(Law):
     """`function(C, C_s)` replaces the driving force C_s/K − C. It takes and returns arrays."""
 
     function: Callable[[NDArray, NDArray], Any]
-    comm: Communicator = SERIAL
+    bed_maximum: BedMaximum = whole_bed
     has_isotherm = False
 
     def drive(self, guess: Guess) -> Drive:
         liquid, solid = (np.maximum(values[0], 0) for values in (guess.liquid, guess.solid))
-        tops = self.comm.max(np.array([liquid.max(initial=0), solid.max(initial=0)]))
+        tops = self.bed_maximum(np.array([liquid.max(initial=0), solid.max(initial=0)]))
         scales = np.where(tops > 0, tops, tops.max() or 1.0)
         liquid_step, solid_step = 1e-7 * (np.array([liquid, solid]) + 1e-4 * scales[:, None]) + _TINY
         value = self.function(liquid, solid)

@@ -79,7 +79,7 @@ class SolidVariable(fipy.CellVariable):
         law = law.changed(ranks.local) if isinstance(law, Law) else law
         self._given |= {"isotherm": law, "diffusion": diffusion}
         self._given |= {"wetted": ranks.local(wetted), "solubility": ranks.local(solubility)}
-        law = law if isinstance(law, Law) else RateLaw(law, ranks.comm)
+        law = law if isinstance(law, Law) else RateLaw(law, ranks.comm.max)
         self._law = law if solubility is None else SolubilityLimit(law, self._given["solubility"])
         self.liquid = liquid
         self.transfers = Transfers(self, 1 if diffusion is None else len(diffusion.modes()[0]))

@@ -49,11 +49,11 @@ def march(job: Job, crew: Crew) -> Marched:
     if job.split is not None:
         share, plan = job.split
         network = replace(network, halo=SplitHalo(comm, share), smoother=ParallelGaussSeidel(comm, plan))
-        model = model.shared_by(comm)
+        model = model.as_part(comm.max)
     state, halo = model.initial_state(network.cells), network.halo
     recorder = Recorder(model, job.request, state, crew.journal.bookmark(job.name, halo))
     stepper = MeshStepper(
-        Setting(model, job.forcing, recorder, job.upper, job.tolerance, job.time_scale),
+        Setting(model, job.forcing, recorder, job.upper, job.tolerance, job.time_scale, halo.comm),
         network,
         [Fluxes(network, dispersion) for dispersion in job.dispersions],
         Wetting(network, job.ages, job.closed_front),

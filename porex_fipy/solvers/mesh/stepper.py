@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import AccuracyWarning
 from porex_fipy.physics.cells import CellModel, ImplicitStep, solve_locally
+from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.solvers.mesh.fluxes import Fluxes
 from porex_fipy.solvers.mesh.linear import StageSolver
 from porex_fipy.solvers.mesh.network import Network
@@ -65,7 +66,6 @@ class MeshStepper(Stepper):
         super().__init__(setting, network.volumes)
         self._network, self._fluxes, self._wetting = network, fluxes, wetting
         self._reader = Reader(probes, fluxes, wetting, _WEIGHTS, network.halo)
-        self._comm = network.halo.comm
         self._converged = True
         self._failed_at: float | None = None
         self._coarse_at: float | None = None
@@ -74,7 +74,7 @@ class MeshStepper(Stepper):
         self._trend = _Trend()
         self._filled = wetting.filled(0.0)
         self._first_pass = setting.time_scale
-        self._expected = _first_level(self._model, network.cells, setting.time_scale)
+        self._expected = _first_level(self._comm, self._model, network.cells, setting.time_scale)
 
     @property
     def storage(self) -> NDArray:
@@ -261,11 +261,11 @@ class MeshStepper(Stepper):
         return new, correction
 
 
-def _first_level(model: CellModel, cells: int, transit: float) -> NDArray:
+def _first_level(comm: Communicator, model: CellModel, cells: int, transit: float) -> NDArray:
     """About the C that loaded grains give the first liquid. Errors in the faint start count against it."""
     initial = model.initial_state(cells)
     steeped = ImplicitStep(model, transit, 1.0, cells).solve(initial, solve_locally, initial, None)
-    return model.comm.sum(steeped[: model.solutes].sum(1, keepdims=True)) / model.comm.sum(cells)
+    return comm.sum(steeped[: model.solutes].sum(1, keepdims=True)) / comm.sum(cells)
 
 
 def _times_liquid(state: NDArray, solutes: int, factor: Any) -> NDArray:

@@ -10,14 +10,20 @@ from porex_fipy.runtime.communicator import Communicator
 
 
 def confine(
-    model: CellModel, state: NDArray, upper: NDArray, volumes: Any, wetted: Any, extra: NDArray
+    comm: Communicator,
+    model: CellModel,
+    state: NDArray,
+    upper: NDArray,
+    volumes: Any,
+    wetted: Any,
+    extra: NDArray,
 ) -> NDArray:
     """Clip `state` to [0, upper] in place, and share what was cut, and `extra`, among cells that have room.
 
     No method above first order is bounded for every step, and error control keeps the cut within
     the step's own error. Returns each solute's amount that found no room in the bed.
     """
-    homeless, comm = extra.copy(), model.comm
+    homeless = extra.copy()
     outside = comm.sum((state.min(1) < 0) | (state.max(1) > upper[:, 0])) > 0
     if not (outside.any() or extra.any()):
         return homeless

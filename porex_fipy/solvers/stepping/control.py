@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.physics.cells import CellModel
+from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_fipy.solvers.stepping.bounds import confine
 from porex_fipy.solvers.stepping.curve import parabola
 from porex_fipy.solvers.stepping.journal import Snapshot
@@ -45,6 +46,7 @@ class Setting:
     upper: NDArray
     tolerance: float
     time_scale: float
+    comm: Communicator = SERIAL
 
 
 class Amounts(NamedTuple):
@@ -77,6 +79,7 @@ class Stepper(ABC):
         self._model, self._forcing, self._recorder = setting.model, setting.forcing, setting.recorder
         self._upper, self._tolerance, self._volumes = setting.upper, setting.tolerance, volumes
         self._dt, self._time_scale = 1e-3 * setting.time_scale, setting.time_scale
+        self._comm = setting.comm
         self._trend: Any = 0.0
 
     @abstractmethod
@@ -144,7 +147,7 @@ class Stepper(ABC):
 
     def _highest(self, rows: NDArray) -> NDArray:
         """Over the whole bed, as a column."""
-        return self._model.comm.max(rows.max(1, keepdims=True))
+        return self._comm.max(rows.max(1, keepdims=True))
 
     def _liquid_scale(self, state: NDArray, inlet: NDArray) -> NDArray:
         present = np.maximum(self._highest(state[: self._model.solutes]), inlet[:, None])
@@ -169,7 +172,7 @@ class Stepper(ABC):
             )
             relative.append(pool.mean(estimate) / np.maximum(held, self._highest(pool.mean(new))))
         squares = np.concatenate(relative) ** 2
-        norm = np.sqrt((squares.mean(1) if weights is None else model.comm.sum(squares @ weights)).max())
+        norm = np.sqrt((squares.mean(1) if weights is None else self._comm.sum(squares @ weights)).max())
         # An implicit step can be right at its end and still leap over a transient that a probe should show.
         first, mean, last = readings
         bulge = (np.abs(mean - (first + last) / 2) / np.maximum(scale.T, np.abs(mean))).max()
@@ -198,7 +201,10 @@ class Stepper(ABC):
         returned = cup[1].copy()
         np.minimum(np.maximum(cup, 0), self._upper[: len(returned), 0], out=cup)
         returned = (returned - cup[1]) * step.amounts.passed
-        return confine(step.model, step.state, self._upper, self._volumes, step.wetted, returned) - returned
+        homeless = confine(
+            self._comm, step.model, step.state, self._upper, self._volumes, step.wetted, returned
+        )
+        return homeless - returned
 
 
 def subdivided(times: NDArray, longest: float | None) -> NDArray:

@@ -39,7 +39,9 @@ class StallWatch:
         if earlier is None:
             return
         step = max(time - earlier[0], 1e-300) / _WINDOW
-        change, highest = self._model.comm.max(np.array([np.abs(fields - earlier[1]).max(1), fields.max(1)]))
+        change, highest = self._model.bed_maximum(
+            np.array([np.abs(fields - earlier[1]).max(1), fields.max(1)])
+        )
         if (change > self._least_change * highest).any() or self._end - time <= _BEARABLE * step:
             return
         if self.is_stalling:
