@@ -26,7 +26,7 @@ from .studies.compare.field import read_field as read_field
 from .studies.compare.files import write_comparison as write_comparison
 from .studies.fit.files import write_fit as write_fit
 from .studies.fit.fitter import fit as fit
-from .studies.fit.outcome import Fit as Fit
+from .studies.fit.result import Fit as Fit
 from .studies.sweep.files import write_sweep as write_sweep
 from .studies.sweep.sweeper import Sweep as Sweep
 from .studies.sweep.sweeper import sweep as sweep

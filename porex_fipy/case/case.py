@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
 from porex_fipy.case.bed import Bed, Flow, require_uniform
 from porex_fipy.case.pool import SPATIAL_KEYS
@@ -17,7 +17,7 @@ from porex_fipy.case.solute import Solute, check_names
 from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.companions import companion_files
 from porex_fipy.files.tables.measurements import Measurements
-from porex_fipy.files.toml import Section, normal_key, read_toml, suggest, validate
+from porex_fipy.files.toml import CaseFile, normal_key, suggest, validate
 
 _RESERVED_NAMES = {"time", "volume", "porosity", "velocity", "permeability", "pressure", "arrival_time"}
 
@@ -28,16 +28,14 @@ def _as_tables(given: Any) -> Any:
     return [{"file": entry} if isinstance(entry, str | Path) else entry for entry in entries]
 
 
-class Case(Section):
+class Case(CaseFile):
     """Everything that `simulate` needs. Its parts may be given as objects or as dictionaries."""
 
-    title: str = ""
     bed: Bed
     flow: Flow
     solutes: dict[str, Solute]
     run: Run
     measurements: Annotated[list[Measurements], BeforeValidator(_as_tables)] = Field(default_factory=list)
-    _file: Path | None = PrivateAttr(None)
 
     @classmethod
     def _advice(cls, key: str) -> str:
@@ -119,10 +117,7 @@ class Case(Section):
 
 def load_case(path: str | os.PathLike[str]) -> Case:
     """Read a TOML case file. Bad input raises InputError, which names the key and the remedy."""
-    path = Path(path)
-    case = validate(Case, read_toml(path), path)
-    case._file = path
-    return case
+    return Case._load(Path(path))
 
 
 def locate(table: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:

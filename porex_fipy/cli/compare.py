@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from porex_fipy.cli.options import option
+
 
 def compare(
     a: Annotated[Path, typer.Argument(metavar="DIR_A", help="The reference: results of either solver.")],
@@ -13,9 +15,7 @@ def compare(
     outlets: Annotated[
         bool, typer.Option("--outlets", help="Compare the outlets even if the beds differ in length.")
     ] = False,
-    slabs: Annotated[
-        int | None, typer.Option(metavar="N", help="Also compare the fields, averaged over N slabs.")
-    ] = None,
+    slabs: Annotated[int | None, option("N", "Also compare the fields, averaged over N slabs.")] = None,
 ) -> None:
     """Compare two runs at each section that they share."""
     from porex_fipy.studies.compare import comparer

@@ -4,21 +4,17 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from porex_fipy.cli.options import Texts, option, pairs
 from porex_fipy.errors import InputError
 from porex_fipy.runtime.console import progress_bar
+from porex_fipy.typing import Json
 
 if TYPE_CHECKING:
     from porex_fipy.case.case import Case
-
-Texts = list[str] | None
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
 def fit(
@@ -29,37 +25,35 @@ def fit(
             help="A case, and its tables unless it names them. Each further .toml is another experiment.",
         ),
     ],
-    vary: Annotated[Texts, _option("KEY", "A key to fit, such as bed.porosity. Repeat it for more.")] = None,
-    vary_each: Annotated[Texts, _option("KEY", "A key to fit for each experiment on its own.")] = None,
-    start: Annotated[Texts, _option("KEY=VALUE", "Start from this, not from the case's value.")] = None,
-    bounds: Annotated[Texts, _option("KEY=LOW:HIGH", "Keep a key in a range. One end may be empty.")] = None,
-    total: Annotated[Texts, _option("KEY+KEY[=VALUE]", "Fit these keys with their sum held fixed.")] = None,
-    error: Annotated[Texts, _option("VALUE", 'The error in tables without one: "5 %", "2 mg/L".')] = None,
-    restarts: Annotated[int | None, _option("N", "Other starts to try. [default: some, if in doubt]")] = None,
-    out: Annotated[Path | None, _option("DIR", "The folder for the results. [default: out/CASE-fit]")] = None,
-    column: Annotated[Texts, _option("ROLE=HEADING", "The heading or number of a column.")] = None,
-    unit: Annotated[Texts, _option("ROLE=UNIT", "The unit of a column.")] = None,
-    where: Annotated[Texts, _option("HEADING=VALUE", "Keep only the rows with this value.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The name or number of a workbook's sheet.")] = None,
-    encoding: Annotated[str | None, _option("NAME", "The table's encoding, such as cp1250.")] = None,
-    decimal: Annotated[str | None, _option("point|comma", "The table's decimal mark.")] = None,
-    below_limit: Annotated[str | None, _option("skip|zero|half", "What to do with <LOD.")] = None,
-    missing: Annotated[Texts, _option("CODE", 'A code for no value, such as -9999, or "none".')] = None,
-    time_zero: Annotated[
-        str | None, _option("WHEN", 'When the run began: "first", a note or a time.')
-    ] = None,
-    baseline: Annotated[str | None, _option("VALUE", 'Subtract this: "first" or a quantity.')] = None,
-    density: Annotated[str | None, _option("VALUE", "The liquid's, for tables by mass.")] = None,
-    c0: Annotated[Texts, _option("SOLUTE=VALUE", "The C0 of C/C0. [default: the highest inlet]")] = None,
+    vary: Annotated[Texts, option("KEY", "A key to fit, such as bed.porosity. Repeat it for more.")] = None,
+    vary_each: Annotated[Texts, option("KEY", "A key to fit for each experiment on its own.")] = None,
+    start: Annotated[Texts, option("KEY=VALUE", "Start from this, not from the case's value.")] = None,
+    bounds: Annotated[Texts, option("KEY=LOW:HIGH", "Keep a key in a range. One end may be empty.")] = None,
+    total: Annotated[Texts, option("KEY+KEY[=VALUE]", "Fit these keys with their sum held fixed.")] = None,
+    error: Annotated[Texts, option("VALUE", 'The error in tables without one: "5 %", "2 mg/L".')] = None,
+    restarts: Annotated[int | None, option("N", "Other starts to try. [default: some, if in doubt]")] = None,
+    out: Annotated[Path | None, option("DIR", "The folder for the results. [default: out/CASE-fit]")] = None,
+    column: Annotated[Texts, option("ROLE=HEADING", "The heading or number of a column.")] = None,
+    unit: Annotated[Texts, option("ROLE=UNIT", "The unit of a column.")] = None,
+    where: Annotated[Texts, option("HEADING=VALUE", "Keep only the rows with this value.")] = None,
+    sheet: Annotated[str | None, option("NAME", "The name or number of a workbook's sheet.")] = None,
+    encoding: Annotated[str | None, option("NAME", "The table's encoding, such as cp1250.")] = None,
+    decimal: Annotated[str | None, option("point|comma", "The table's decimal mark.")] = None,
+    below_limit: Annotated[str | None, option("skip|zero|half", "What to do with <LOD.")] = None,
+    missing: Annotated[Texts, option("CODE", 'A code for no value, such as -9999, or "none".')] = None,
+    time_zero: Annotated[str | None, option("WHEN", 'When the run began: "first", a note or a time.')] = None,
+    baseline: Annotated[str | None, option("VALUE", 'Subtract this: "first" or a quantity.')] = None,
+    density: Annotated[str | None, option("VALUE", "The liquid's, for tables by mass.")] = None,
+    c0: Annotated[Texts, option("SOLUTE=VALUE", "The C0 of C/C0. [default: the highest inlet]")] = None,
     pore_water: Annotated[
-        str | None, _option("mobile|total|SHARE", "What a pore volume counts. [default: mobile]")
+        str | None, option("mobile|total|SHARE", "What a pore volume counts. [default: mobile]")
     ] = None,
     position: Annotated[
-        str | None, _option("DEPTH", "Where the samples were taken, if not the outlet.")
+        str | None, option("DEPTH", "Where the samples were taken, if not the outlet.")
     ] = None,
-    point: Annotated[str | None, _option("NAME", "On a mesh: the one of run.points sampled.")] = None,
+    point: Annotated[str | None, option("NAME", "On a mesh: the one of run.points sampled.")] = None,
     resident: Annotated[bool, typer.Option("--resident", help="At depth: pore liquid, not flux.")] = False,
-    label: Annotated[str | None, _option("TEXT", "The table's name in the legend.")] = None,
+    label: Annotated[str | None, option("TEXT", "The table's name in the legend.")] = None,
 ) -> None:
     """Fit keys of a case to measurements, and report their uncertainties."""
     from porex_fipy.studies.fit import fitter
@@ -111,18 +105,8 @@ def fit(
     print(f"{fitted}\n\nResults are in {out}")
 
 
-def pairs(flag: str, texts: Texts) -> list[tuple[str, str]]:
-    found = []
-    for text in texts or ():
-        name, equals, value = text.rpartition("=") if flag == "--where" else text.partition("=")
-        if not (equals and name.strip() and value.strip()):
-            raise InputError(f"{flag} {text}: write it as NAME=VALUE, in quotes if it has spaces")
-        found.append((name.strip(), value.strip()))
-    return found
-
-
 def _range(key: str, text: str) -> tuple[str | None, str | None]:
-    from porex_fipy.studies.fit.keys import with_shared_unit
+    from porex_fipy.studies.keys import with_shared_unit
 
     if text.count(":") != 1:
         raise InputError(f'--bounds {key}={text}: write the range as LOW:HIGH, such as "0.1:2 1/s" or "1:"')
@@ -130,7 +114,7 @@ def _range(key: str, text: str) -> tuple[str | None, str | None]:
     return low or None, high or None
 
 
-def _cases(files: list[Path], options: dict[str, Any]) -> list[Case]:
+def _cases(files: list[Path], options: Json) -> list[Case]:
     """Each case with the tables that follow it, or else its own, under the flags' options."""
     from porex_fipy.case.case import load_case
     from porex_fipy.files.tables.measurements import Measurements

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from porex_fipy.cli.fit import pairs
+from porex_fipy.cli.options import Texts, option, pairs
 from porex_fipy.errors import InputError
 from porex_fipy.runtime.console import progress_bar
 
@@ -21,16 +21,16 @@ _MOST_ROWS = 30
 def sweep(
     case_file: Annotated[Path, typer.Argument(metavar="CASE", help="A TOML case file.")],
     vary: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="KEY=VALUES",
-            help='A list, "1,2,5 mL/s", or FIRST:LAST:COUNT, "1:5:9 mL/s" or "1:100:5:log mL/s". '
+        Texts,
+        option(
+            "KEY=VALUES",
+            'A list, "1,2,5 mL/s", or FIRST:LAST:COUNT, "1:5:9 mL/s" or "1:100:5:log mL/s". '
             "Repeat it for every combination of several keys.",
         ),
     ] = None,
-    jobs: Annotated[int | None, typer.Option(metavar="N", help="Processes. [default: one per core]")] = None,
+    jobs: Annotated[int | None, option("N", "Processes. [default: one per core]")] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The folder for the results. [default: out/CASE-sweep]")
+        Path | None, option("DIR", "The folder for the results. [default: out/CASE-sweep]")
     ] = None,
 ) -> None:
     """Run a case over ranges of its keys, into one table and plot."""
@@ -54,7 +54,7 @@ def sweep(
 
 
 def _describe(swept: Sweep) -> str:
-    from porex_fipy.report.display import aligned, number
+    from porex_fipy.files.results.display import aligned, number
     from porex_fipy.studies.sweep.table import axis_heading, main_figure
 
     table = swept.table

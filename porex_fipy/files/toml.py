@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, NoReturn, TypeVar, get_args, get_origin
+from typing import Annotated, Any, NoReturn, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, model_validator
 from pydantic._internal._model_construction import ModelMetaclass
@@ -94,6 +94,19 @@ class Section(BaseModel, metaclass=_ReportsInputError):
             raise InputError(f"{' and '.join(given)} contradict each other. Keep one of them")
         if not given and not optional:
             raise InputError(f"one of these keys is needed: {', '.join(keys)}")
+
+
+class CaseFile(Section):
+    """The top table of a case of either solver. It remembers the file that it was read from."""
+
+    title: str = ""
+    _file: Path | None = None
+
+    @classmethod
+    def _load(cls, path: Path) -> Self:
+        case = validate(cls, read_toml(path), path)
+        case._file = path
+        return case
 
 
 def _warn_of_split_names(key: str, table: object) -> None:

@@ -39,6 +39,7 @@ def arrival_time(result: Result) -> NDArray | None:
 
 
 def write_fields(result: Result, folder: Path) -> None:
+    """Write a VTU file for each frame, and their index."""
     flows = [result._flow.at(time) for time in result.frame_times]
     series, steady_flow, per_flow = FieldSeries(folder), min(flows) == max(flows), _per_unit_flow(result)
 

@@ -1,36 +1,33 @@
 """Writing a continuum result into a folder."""
 
-from __future__ import annotations
-
 import os
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.grid import Grid
+from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.files.results.fields import field_files
 from porex_fipy.files.results.folder import result_folder
-from porex_fipy.files.results.tables import heading, section_heading, write_csv, write_json
-from porex_fipy.files.units import scale_of
-from porex_fipy.report.display import time_unit
+from porex_fipy.files.results.tables import section_heading, write_csv, write_json
+from porex_fipy.report.display import solute_unit, time_unit
 from porex_fipy.report.fields import write_fields
 from porex_fipy.report.maps import plot_maps
 from porex_fipy.report.observations import Observation, read_observations
 from porex_fipy.report.plots import plot_outlet, plot_profiles
 from porex_fipy.report.summary import summarise
 from porex_fipy.solvers.result import Result
+from porex_fipy.typing import Json
 
-_MILLILITRE = 1e-6
 
-
-def write_results(result: Result, folder: str | os.PathLike[str]) -> dict[str, Any]:
+def write_results(result: Result, folder: str | os.PathLike[str]) -> Json:
     """Write the files of `porex run`, all or none, and return the summary."""
     with run_folder(result.case, Path(folder)) as staging:
         return fill_folder(result, read_observations(result.case), staging)
 
 
 def run_folder(case: Case, out: Path) -> AbstractContextManager[Path]:
+    """The staging folder of a run, which first checks that none of its files would overwrite a user's."""
     names = ["outlet.csv", "outlet.png", "outlet.pdf", *field_files(case.run.frames)]
     names += ["fractions.csv"] * (case.run.fractions is not None)
     names += ["sections.csv"] * bool(case.sections) + ["points.csv"] * bool(case.run.points)
@@ -43,9 +40,7 @@ def run_folder(case: Case, out: Path) -> AbstractContextManager[Path]:
     return result_folder(out, "summary.json", case.input_files(), names)
 
 
-def fill_folder(
-    result: Result, observations: list[Observation], folder: Path, ranks: int = 1
-) -> dict[str, Any]:
+def fill_folder(result: Result, observations: list[Observation], folder: Path, ranks: int = 1) -> Json:
     _write_curves(result, folder)
     write_fields(result, folder)
     plot_outlet(result, observations, folder)
@@ -59,32 +54,24 @@ def fill_folder(
 
 
 def _write_curves(result: Result, folder: Path) -> None:
-    case, time = result.case, time_unit(result.case)
-    units = {name: solute.unit for name, solute in case.solutes.items()}
-    times = {heading("time", time.unit): result.time / time.scale}
-
-    def in_units(values: dict[str, Any]) -> dict[str, Any]:
-        return {heading(name, unit): values[name] / scale_of(unit) for name, unit in units.items()}
-
-    volumes = {heading("volume", "mL"): result.volume / _MILLILITRE}
-    write_csv(folder / "outlet.csv", times | volumes | in_units(result.outlet))
+    case, volume = result.case, DisplayUnit("mL", 1e-6)
+    times = time_unit(case).column("time", result.time)
+    outlet, sections, points = times | volume.column("volume", result.volume), dict(times), dict(times)
+    edges = result.fraction_edges
+    vials = volume.column("volume_start", edges[:-1]) | volume.column("volume_end", edges[1:])
+    for name in case.solutes:
+        unit = solute_unit(case, name)
+        outlet |= unit.column(name, result.outlet[name])
+        vials |= unit.column(name, result.fractions[name])
+        for index, position in enumerate(case.sections):
+            curve = result.concentration(name, result.time, index)
+            sections[section_heading(name, position, "m", unit.unit)] = curve / unit.scale
+        for point in case.run.points:
+            points |= unit.column(f"{name} at {point}", result.concentration(name, result.time, point))
+    write_csv(folder / "outlet.csv", outlet)
     if case.run.fractions is not None:
-        edges = result.fraction_edges / _MILLILITRE
-        vials = {heading("volume_start", "mL"): edges[:-1], heading("volume_end", "mL"): edges[1:]}
-        write_csv(folder / "fractions.csv", vials | in_units(result.fractions))
+        write_csv(folder / "fractions.csv", vials)
     if case.sections:
-        sections = {
-            section_heading(name, position, "m", unit): result.concentration(name, result.time, index)
-            / scale_of(unit)
-            for name, unit in units.items()
-            for index, position in enumerate(case.sections)
-        }
-        write_csv(folder / "sections.csv", times | sections)
+        write_csv(folder / "sections.csv", sections)
     if case.run.points:
-        points = {
-            heading(f"{name} at {point}", unit): result.concentration(name, result.time, point)
-            / scale_of(unit)
-            for name, unit in units.items()
-            for point in case.run.points
-        }
-        write_csv(folder / "points.csv", times | points)
+        write_csv(folder / "points.csv", points)

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import SOLID
 from porex_fipy.files.plots.style import figure, label
-from porex_fipy.files.results.tables import heading
 from porex_fipy.files.units import scale_of
 from porex_fipy.report.display import time_unit
 from porex_fipy.report.fields import arrival_time, field_units, unit_velocity
 from porex_fipy.report.slices import Slice, slices_of
 from porex_fipy.solvers.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
 
 _MAPS = 3
 _MOST_ANIMATED = 100
@@ -40,7 +46,7 @@ def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
         result.time[-1]
     )
     if (arrival := arrival_time(result)) is not None:
-        panels[heading("arrival time", time.unit)] = arrival / time.scale
+        panels[time.heading("arrival time")] = arrival / time.scale
     heights = [2.5 * plane.aspect for plane in slices]
     with figure(
         folder / "bed.png", size=(3.2 * len(panels), sum(heights) + 0.7 * len(slices) + 0.7)
@@ -48,15 +54,15 @@ def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
         grid = drawing.subplots(len(slices), len(panels), squeeze=False, height_ratios=heights)
         for column, (title, values) in zip(grid.T, panels.items(), strict=True):
             for axes, plane in zip(column, slices, strict=True):
-                image = plane.draw(axes, values, cmap="cividis", norm=_scale_for(title, values))
+                image = plane.draw(axes, values, "cividis", _property_norm(title, values))
                 axes.set_title(plane.title)
                 _mark_points(axes, result, plane)
             bar = drawing.colorbar(image, ax=column, label=label(title), location="bottom", shrink=0.9)
             bar.ax.tick_params(which="minor", labelbottom=False)
 
 
-def _scale_for(title: str, values: NDArray) -> Any:
-    """A scale is logarithmic only if a linear one would hide most of the differences."""
+def _property_norm(title: str, values: NDArray) -> Normalize:
+    """A colour scale is logarithmic only if a linear one would hide most of the differences."""
     from matplotlib.colors import LogNorm, Normalize
 
     present = values[values > 0]
@@ -66,7 +72,7 @@ def _scale_for(title: str, values: NDArray) -> Any:
     return LogNorm(low, high) if wide and low > 0 else Normalize(0, high)
 
 
-def _mark_points(axes: Any, result: Result, plane: Slice) -> None:
+def _mark_points(axes: Axes, result: Result, plane: Slice) -> None:
     for name, place in result.case.run.points.items():
         if len(place) == 2:
             x, y = np.array(place) / plane.length.scale
@@ -77,12 +83,12 @@ def _mark_points(axes: Any, result: Result, plane: Slice) -> None:
             )
 
 
-def _colours(result: Result, key: str, unit: str, frames: Any) -> tuple[float, dict[str, Any]]:
-    """A field's unit in SI, and one colour scale for all of `frames`. Its root shows faint plumes."""
+def _field_norm(result: Result, key: str, unit: str, frames: Iterable[int]) -> Normalize:
+    """One colour scale for all of `frames`. Its square root shows faint plumes."""
     from matplotlib.colors import PowerNorm
 
     highest = max(result.fields[key][frame].max() for frame in frames) / scale_of(unit)
-    return scale_of(unit), {"cmap": "viridis", "norm": PowerNorm(0.5, 0, highest or 1.0)}
+    return PowerNorm(0.5, 0, highest or 1.0)
 
 
 def _plot_fields(result: Result, slices: list[Slice], folder: Path) -> None:
@@ -95,24 +101,24 @@ def _plot_fields(result: Result, slices: list[Slice], folder: Path) -> None:
     ) as drawing:
         grid = drawing.subplots(len(rows), len(frames), squeeze=False, height_ratios=heights)
         for row, (key, unit, plane) in zip(grid, rows, strict=True):
-            scale, style = _colours(result, key, unit, frames)
+            scale, norm = scale_of(unit), _field_norm(result, key, unit, frames)
             for axes, frame in zip(row, frames, strict=True):
-                image = plane.draw(axes, result.fields[key][frame] / scale, **style)
+                image = plane.draw(axes, result.fields[key][frame] / scale, "viridis", norm)
                 axes.set_title(
                     label(", ".join(filter(None, [key, time.text(result.frame_times[frame]), plane.title])))
                 )
                 axes.set_ylabel(axes.get_ylabel() if axes is row[0] else "")
-            _colour_bar(drawing, image, row[-1], unit)
+            _colour_bar(drawing, image, row[-1], plane, unit)
 
 
-def _colour_bar(drawing: Any, image: Any, axes: Any, unit: str) -> None:
+def _colour_bar(drawing: Figure, image: AxesImage, axes: Axes, plane: Slice, unit: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    ticks = MaxNLocator(3).tick_values(0, image.norm.vmax)
-    ticks = ticks[ticks <= image.norm.vmax]
-    if axes.get_box_aspect() < 0.4:  # a short bar has room for two numbers
+    highest = image.get_clim()[1]
+    ticks = np.array([tick for tick in MaxNLocator(3).tick_values(0, highest) if tick <= highest])
+    if plane.aspect < 0.4:  # a short bar has room for two numbers
         ticks = ticks[[0, -1]]
-    drawing.colorbar(image, cax=axes.inset_axes([1.04, 0, 0.04, 1]), label=label(unit), ticks=ticks)
+    drawing.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label=label(unit), ticks=ticks)
 
 
 def _animate(result: Result, plane: Slice, folder: Path) -> None:
@@ -127,10 +133,10 @@ def _animate(result: Result, plane: Slice, folder: Path) -> None:
         for axes, (key, unit) in zip(
             drawing.subplots(len(units), squeeze=False).flat, units.items(), strict=True
         ):
-            scale, style = _colours(result, key, unit, frames)
-            images[key] = plane.draw(axes, result.fields[key][0] / scale, **style), scale
+            scale, norm = scale_of(unit), _field_norm(result, key, unit, frames)
+            images[key] = plane.draw(axes, result.fields[key][0] / scale, "viridis", norm), scale
             axes.set_title(label(key))
-            _colour_bar(drawing, images[key][0], axes, unit)
+            _colour_bar(drawing, images[key][0], axes, plane, unit)
         pictures = []
         for frame in frames:
             clock.set_text(label(time.text(result.frame_times[frame])))

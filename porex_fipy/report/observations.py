@@ -1,7 +1,5 @@
 """Measurements beside a result: the model's value for each sample, as it was sampled."""
 
-from __future__ import annotations
-
 import warnings
 from dataclasses import dataclass, replace
 
@@ -26,6 +24,8 @@ _STEADY = 0.98  # an inlet whose typical level is this share of its highest has 
 
 @dataclass(frozen=True)
 class Observation:
+    """One solute's measured `series` from the table `source`, and how to sample a result in the same way."""
+
     source: Measurements
     series: Series
 
@@ -102,6 +102,7 @@ class Observation:
         return errors / (measured * np.log(10)) if self.series.form.spans_decades else errors
 
     def section(self, case: Case) -> int | str | None:
+        """Where the samples were taken, as `Result.concentration` names it."""
         return (
             self.source.point if self.source.position is None else case.sections.index(self.source.position)
         )

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.files.plots.style import COLOURS, figure, label
+from porex_fipy.files.results.display import DisplayUnit, number, shown
 from porex_fipy.files.results.tables import heading
 from porex_fipy.files.tables.transforms import error_bars
 from porex_fipy.files.units import unit_of
-from porex_fipy.report.display import Shown, length_unit, number, shown, time_unit, volume_unit
+from porex_fipy.report.display import length_unit, solute_unit, time_unit, volume_unit
 from porex_fipy.report.observations import Observation
 from porex_fipy.solvers.result import Result
 
@@ -36,10 +37,10 @@ def plot_outlet(result: Result, observations: list[Observation], folder: Path) -
             names, drawing.subplots(len(names), 2, squeeze=False), strict=True
         ):
             own = [observation for observation in observations if observation.series.solute == name]
-            _draw_against_time(by_time, result, name, own, time)
+            _draw_against_time(by_time, result, name, own)
             _draw_against_volume(by_volume, result, name, own, volume)
-            by_time.set_xlabel(label(heading("time", time.unit)))
-            by_volume.set_xlabel(label(heading("volume collected", volume.unit)))
+            by_time.set_xlabel(label(time.heading("time")))
+            by_volume.set_xlabel(label(volume.heading("volume collected")))
             for axes in (by_time, by_volume):
                 axes.set_ylabel(label(heading(name, result.case.solutes[name].unit)))
                 axes.set_xlim(left=0)
@@ -52,13 +53,13 @@ def _show_decades(axes: Axes, result: Result, own: list[Observation]) -> None:
     """Measurements that were given as logarithms are drawn so, where they are the only ones."""
     if own and all(observation.series.form.spans_decades for observation in own):
         least = min(observation.measured(result.case, result).value.min() for observation in own)
-        least /= shown(result.case.solutes[own[0].series.solute].unit).scale
+        least /= solute_unit(result.case, own[0].series.solute).scale
         axes.set_yscale("log")
         axes.set_ylim(least / 10, 2 * max(axes.dataLim.ymax, least))
 
 
-def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observation], time: Shown) -> None:
-    case, scale = result.case, shown(result.case.solutes[name].unit).scale
+def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observation]) -> None:
+    case, time, scale = result.case, time_unit(result.case), solute_unit(result.case, name).scale
     times = result._curve(name, None, False).sample_times()
     axes.plot(times / time.scale, result.concentration(name, times) / scale, label="outlet")
     resident = {observation.section(case) for observation in own if observation.source.resident}
@@ -79,9 +80,9 @@ def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observat
 
 
 def _draw_against_volume(
-    axes: Axes, result: Result, name: str, own: list[Observation], volume: Shown
+    axes: Axes, result: Result, name: str, own: list[Observation], volume: DisplayUnit
 ) -> None:
-    scale = shown(result.case.solutes[name].unit).scale
+    scale = solute_unit(result.case, name).scale
     times = result._curve(name, None, False).sample_times()
     times = times[times >= result.time_at(0.0)]
     values = result.concentration(name, times) / scale
@@ -110,7 +111,7 @@ def _draw_measured(
     axes: Axes, result: Result, observation: Observation, start: NDArray, end: NDArray
 ) -> None:
     series = observation.measured(result.case, result)
-    scale = shown(result.case.solutes[series.solute].unit).scale
+    scale = solute_unit(result.case, series.solute).scale
     kept, bars = np.isfinite(end), error_bars(series.value, series.error, series.form.spans_decades)
     axes.errorbar(
         (start + end)[kept] / 2,
@@ -147,9 +148,9 @@ def plot_profiles(result: Result, folder: Path) -> None:
                     axes.plot(
                         positions, values, color=colour, label=number(result.frame_times[frame] / time.scale)
                     )
-                axes.set(title=label(title), xlabel=label(heading("depth", length.unit)))
+                axes.set(title=label(title), xlabel=label(length.heading("depth")))
                 axes.set(
                     ylabel=label(heading(name, solute.unit)), xlim=(0, result._geometry.length / length.scale)
                 )
         entries = drawing.axes[0].get_legend_handles_labels()
-        drawing.legend(*entries, title=label(heading("time", time.unit)), loc="outside right center")
+        drawing.legend(*entries, title=label(time.heading("time")), loc="outside right center")

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.files.results.tables import heading
-from porex_fipy.report.display import Shown, length_unit
+from porex_fipy.files.results.display import DisplayUnit
+from porex_fipy.report.display import length_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Normalize
+    from matplotlib.image import AxesImage
 
     from porex_fipy.solvers.darcy.bed import MeshBed
 
@@ -23,12 +25,15 @@ _FLATTEST = 1 / 8
 
 @dataclass(frozen=True)
 class Slice:
-    """`cells` holds each pixel's cell, or −1. Liquid that flows along a cylinder is drawn falling."""
+    """A plane through a mesh. `cells` is (row, column): the cell at each pixel, or −1 outside the bed.
+
+    Liquid that flows along a cylinder is drawn `falling`.
+    """
 
     cells: NDArray
     names: tuple[str, str]
     extent: tuple[float, ...]
-    length: Shown
+    length: DisplayUnit
     falling: bool
     title: str
 
@@ -41,21 +46,15 @@ class Slice:
     def pixels(self, values: NDArray) -> NDArray:
         return np.where(self.cells >= 0, values[self.cells], np.nan)
 
-    def draw(self, axes: Axes, values: NDArray, **style: Any) -> Any:
-        extent: Any = [edge / self.length.scale for edge in self.extent]
+    def draw(self, axes: Axes, values: NDArray, cmap: str, norm: Normalize) -> AxesImage:
+        left, right, bottom, top = (edge / self.length.scale for edge in self.extent)
+        extent, pixels = (left, right, bottom, top), self.pixels(values)
         image = axes.imshow(
-            self.pixels(values),
-            origin="lower",
-            extent=extent,
-            aspect="auto",
-            interpolation="nearest",
-            **style,
+            pixels, cmap, norm, origin="lower", extent=extent, aspect="auto", interpolation="nearest"
         )
         axes.set_box_aspect(self.aspect)
         axes.yaxis.set_inverted(self.falling)
-        axes.set(
-            xlabel=heading(self.names[0], self.length.unit), ylabel=heading(self.names[1], self.length.unit)
-        )
+        axes.set(xlabel=self.length.heading(self.names[0]), ylabel=self.length.heading(self.names[1]))
         return image
 
 

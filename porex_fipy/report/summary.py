@@ -1,24 +1,22 @@
 """The figures of summary.json. They are in SI, as their names or `units` say."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
 from porex_fipy.case.schedule import carried_amount
 from porex_fipy.case.spatial import varies
 from porex_fipy.closures import peclet, sherwood
+from porex_fipy.files.results.display import si_amount
 from porex_fipy.files.results.tables import versions
-from porex_fipy.files.units import si_unit
 from porex_fipy.report.observations import Observation
 from porex_fipy.solvers.result import Result
+from porex_fipy.typing import Json
 
 BREAKTHROUGH_LEVELS = (0.05, 0.5, 0.95)
 
 
-def summarise(result: Result, observations: list[Observation]) -> dict[str, Any]:
+def summarise(result: Result, observations: list[Observation]) -> Json:
     case, geometry, end = result.case, result._geometry, result.time[-1]
     first_drip, bed = float(result.time_at(0.0)), geometry.bed
     return {
@@ -45,7 +43,7 @@ def summarise(result: Result, observations: list[Observation]) -> dict[str, Any]
     }
 
 
-def _solute(result: Result, name: str) -> dict[str, Any]:
+def _solute(result: Result, name: str) -> Json:
     solute, ledger, numerics = result.case.solutes[name], result.ledgers[name], result.numerics[name]
     curve, collected = result._curve(name, None, False), result.volume[-1]
     inlet = solute.inlet.highest(result.time[-1])
@@ -54,7 +52,7 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
     cup = max(ledger.left, 0.0)
     return {
         "unit": solute.unit,
-        "amount_unit": si_unit(f"({solute.unit or 1})*m^3"),
+        "amount_unit": si_amount(solute.unit),
         "ledger": {key: amount for key, amount in asdict(ledger).items() if key != "error"},
         "mass_balance_error": ledger.error,
         "cup_mass": cup,
@@ -82,7 +80,8 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
     }
 
 
-def _service_life(result: Result, name: str, inlet: float) -> dict[str, Any]:
+def _service_life(result: Result, name: str, inlet: float) -> Json:
+    """When the outlet first reaches the solute's limit, and what the bed has done by then."""
     case, curve, end = result.case, result._curve(name, None, False), result.time[-1]
     solute, stop = case.solutes[name], case.run.stop_breakthrough
     limit = solute.limit or inlet * (stop or BREAKTHROUGH_LEVELS[0])
@@ -92,23 +91,21 @@ def _service_life(result: Result, name: str, inlet: float) -> dict[str, Any]:
     if time is None:
         return {"limit": limit, "time_s": None, "volume_m3": None, "bed_volumes": None, "capacity_used": None}
     volume = float(result.volume_at(time))
-    kept = carried_amount(result._flow, solute.inlet, np.array([0.0, time])).sum() - result._outcomes[
-        name
-    ].curves[-1].amount_until(time)
-    capacity = result._outcomes[name].capacity
+    outcome = result._outcomes[name]
+    entered = carried_amount(result._flow, solute.inlet, np.array([0.0, time])).sum()
+    kept = entered - outcome.curves[-1].amount_until(time)
+    fills = np.isfinite(outcome.capacity) and not outcome.ledger.decayed
     return {
         "limit": limit,
         "time_s": time,
         "volume_m3": volume,
         "bed_volumes": volume / result._geometry.volume,
-        "capacity_used": kept / capacity
-        if np.isfinite(capacity) and not result.ledgers[name].decayed
-        else None,
+        "capacity_used": kept / outcome.capacity if fills else None,
     }
 
 
-def _dimensionless(result: Result, name: str) -> dict[str, Any]:
-    """With the bed's length and the highest mean interstitial velocity."""
+def _dimensionless(result: Result, name: str) -> Json:
+    """The Péclet and Sherwood numbers, on the bed's length and the highest mean interstitial velocity."""
     solute, geometry = result.case.solutes[name], result._geometry
     velocity = result._flow.highest(result.time[-1]) * geometry.length / geometry.pore_volume
     dispersion = solute.dispersion + solute.dispersivity * velocity
@@ -122,7 +119,7 @@ def _dimensionless(result: Result, name: str) -> dict[str, Any]:
     }
 
 
-def _agreement(result: Result, observation: Observation) -> dict[str, Any]:
+def _agreement(result: Result, observation: Observation) -> Json:
     observation.question_c0(result.case, result)
     series, predicted = observation.measured(result.case, result), observation.predicted(result)
     residuals = predicted - series.value

@@ -1,14 +1,15 @@
 """The short summary that `porex run` prints."""
 
 import math
-from typing import Any
 
 from porex_fipy.case.case import Case
-from porex_fipy.report.display import Shown, amount_unit, number, shown, time_unit, volume_unit
+from porex_fipy.files.results.display import DisplayUnit, number, shown
+from porex_fipy.report.display import amount_unit, time_unit, volume_unit
 from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK
+from porex_fipy.typing import Json
 
 
-def describe(case: Case, summary: dict[str, Any]) -> str:
+def describe(case: Case, summary: Json) -> str:
     time, collected = time_unit(case), summary["volume_collected_m3"]
     volume = volume_unit(collected)
     opening = f"{volume.text(collected)} collected in {time.text(summary['duration_s'])}"
@@ -25,7 +26,7 @@ def describe(case: Case, summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _solute_rows(figures: dict[str, Any], time: Shown, volume: Shown) -> list[tuple[str, str]]:
+def _solute_rows(figures: Json, time: DisplayUnit, volume: DisplayUnit) -> list[tuple[str, str]]:
     unit, grid = shown(figures["unit"]), figures["grid"]
     amount = amount_unit(figures["unit"], max(figures["ledger"].values()))
     rows = [("cup mass" if figures["retained"] is None else "passed", amount.text(figures["cup_mass"]))]
@@ -66,7 +67,7 @@ def _solute_rows(figures: dict[str, Any], time: Shown, volume: Shown) -> list[tu
     ]
 
 
-def _life_text(life: dict[str, Any], unit: Shown, time: Shown, volume: Shown) -> str:
+def _life_text(life: Json, unit: DisplayUnit, time: DisplayUnit, volume: DisplayUnit) -> str:
     if life["time_s"] is None:
         return f"the outlet stays below {unit.text(life['limit'])}"
     text = (
@@ -77,7 +78,7 @@ def _life_text(life: dict[str, Any], unit: Shown, time: Shown, volume: Shown) ->
     return text if used is None else f"{text}, {100 * used:.1f} % of the capacity used"
 
 
-def _measurement_row(agreement: dict[str, Any], unit: str) -> tuple[str, str]:
+def _measurement_row(agreement: Json, unit: str) -> tuple[str, str]:
     parts = [f"{agreement['points']} samples of {agreement['file']}"]
     if agreement["rms"] is not None:
         parts.append(f"RMS difference {shown(unit).text(agreement['rms'])}")

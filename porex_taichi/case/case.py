@@ -5,35 +5,35 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
-from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.solute import check_names
 from porex_fipy.errors import InputError
-from porex_fipy.files.toml import Choice, Section, normal_key, read_toml, validate
+from porex_fipy.files.toml import CaseFile, Choice, normal_key
 from porex_taichi.case.tables import Domain, FlowTable, Grains, RunTable, SoluteTable
 
 _RESERVED_NAMES = {"time", "volume", "porosity", "velocity", "pressure", "solid_fraction", "speed"}
 _WITH_UNIT = re.compile(r"\s*[-+.,\d]+(?:[eE][-+]?\d+)?\s*[^\s%\d.,eE+-]")
 
 
-class Case(Section):
-    """Everything that `simulate` needs. Its tables are given as dictionaries."""
+class Case(CaseFile):
+    """A pore-scale experiment: the `domain` and its `grains`, the `flow`, the `solutes` and what to `run`.
 
-    title: str = ""
+    Each table is given as a dictionary. Values are SI or have a unit, unless `units` is "lattice".
+    """
+
     units: Choice[Literal["si", "lattice"]] = "si"
     domain: Domain = Field(default_factory=Domain)
     grains: Grains | None = None
     flow: FlowTable
     solutes: dict[str, SoluteTable] = Field(default_factory=dict)
     run: RunTable = Field(default_factory=RunTable)
-    _file: Path | None = PrivateAttr(None)
 
     @model_validator(mode="before")
     @classmethod
-    def _check_as_typed(cls, table: Any) -> Any:
+    def _check_as_typed(cls, table: object) -> object:
         if isinstance(table, Mapping):
             keys = {normal_key(key): value for key, value in table.items()}
             if "bed" in keys:
@@ -79,8 +79,9 @@ class Case(Section):
         return self.model_copy(update={"run": RunTable(**dict(self.run) | given)})
 
     def input_files(self) -> list[Path]:
-        inlets: list[Schedule] = [solute.inlet for solute in self.solutes.values()]
-        files = [self._file, self.grains and self.grains.file, *(inlet.file for inlet in inlets)]
+        """The case's own file, and every file that it names."""
+        inlets = [solute.inlet.file for solute in self.solutes.values()]
+        files = [self._file, self.grains and self.grains.file, *inlets]
         return [path for path in files if isinstance(path, Path)]
 
     @contextmanager
@@ -94,13 +95,10 @@ class Case(Section):
 
 def load_case(path: str | os.PathLike[str]) -> Case:
     """Read a TOML case file. Bad input raises InputError, which names the key and the remedy."""
-    path = Path(path)
-    case = validate(Case, read_toml(path), path)
-    case._file = path
-    return case
+    return Case._load(Path(path))
 
 
-def _refuse_units(value: Any, key: str) -> None:
+def _refuse_units(value: object, key: str) -> None:
     if isinstance(value, Mapping):
         for name, item in value.items():
             if normal_key(name) not in ("title", "array", "image", "file"):

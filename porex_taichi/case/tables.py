@@ -1,7 +1,7 @@
 """The tables of a case. Values are SI, or lattice units where the case says so."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -59,6 +59,8 @@ class Grains(Section):
 
 
 class Collision(Section):
+    """The collision operator: one relaxation time (BGK), or two (TRT) with the `magic` parameter Λ."""
+
     collision: Choice[Literal["trt", "bgk"]]
     magic: Positive
 
@@ -122,7 +124,7 @@ class SoluteTable(Collision):
 
     @model_validator(mode="before")
     @classmethod
-    def _not_dispersion(cls, table: Any) -> Any:
+    def _not_dispersion(cls, table: object) -> object:
         if isinstance(table, dict) and "dispersion" in map(normal_key, table):
             raise InputError("the pore scale resolves dispersion. Give the molecular diffusivity instead")
         return table

@@ -24,7 +24,7 @@ _GRAIN_COLOUR = "#b8b2a7"
 
 
 class Frame:
-    """Draws the latest state of `result`. `field` is a solute or "speed"; `plane` is the slice's z."""
+    """A picture of the latest state of `result`. `field` is a solute or "speed"; `plane` is the slice's z."""
 
     def __init__(self, result: Result, hint: str = "", overlay: Overlay | None = None) -> None:
         self._result, case = result, result.case
@@ -41,13 +41,13 @@ class Frame:
         node = result.scales.length / length.scale
         bottom = 0.49 if case.solutes else 0.13
         axes = self._figure.add_axes((0.1, bottom, 0.76, 0.92 - bottom))
-        axes.set(xlabel=heading("x", length.unit), ylabel=heading("y", length.unit))
+        axes.set(xlabel=length.heading("x"), ylabel=length.heading("y"))
         colours = colormaps["viridis"]
         extent = (0, nx * node, 0, ny * node)
         aspect = "equal" if 1 / 4 <= nx / ny <= 25 else "auto"
-        style = {"origin": "lower", "extent": extent, "aspect": aspect, "interpolation": "nearest"}
-        self._image = axes.imshow(np.zeros((ny, nx)), colours, **style)  # type: ignore[arg-type]
-        self._grains = axes.imshow(np.zeros((ny, nx)), ListedColormap([_GRAIN_COLOUR]), **style)  # type: ignore[arg-type]
+        style: dict = {"origin": "lower", "extent": extent, "aspect": aspect, "interpolation": "nearest"}
+        self._image = axes.imshow(np.zeros((ny, nx)), colours, **style)
+        self._grains = axes.imshow(np.zeros((ny, nx)), ListedColormap([_GRAIN_COLOUR]), **style)
         self._front = axes.axvline(0, color=COLOURS[1], linewidth=2)
         self._scale = self._figure.colorbar(
             self._image, self._figure.add_axes((0.88, bottom, 0.018, 0.92 - bottom))
@@ -55,7 +55,7 @@ class Frame:
 
         time = time_unit(case)
         self._plot = self._figure.add_axes((0.1, 0.125, 0.76, 0.26), visible=bool(case.solutes))
-        self._plot.set(xlabel=heading("time", time.unit), xlim=(0, (case.run.duration or 1) / time.scale))
+        self._plot.set(xlabel=time.heading("time"), xlim=(0, (case.run.duration or 1) / time.scale))
         self._plot.spines[["top", "right"]].set_visible(False)
         (self._curve,) = self._plot.plot([], [], color=COLOURS[0], label="pore scale")
         self._overlay = overlay or {}

@@ -11,6 +11,8 @@ SPEED = "speed"
 
 
 class Slice(NamedTuple):
+    """A field and the fluid mask on one plane, each (x, y)."""
+
     values: NDArray
     fluid: NDArray
     highest: float  # in the whole field

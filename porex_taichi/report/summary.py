@@ -1,23 +1,23 @@
 """summary.json, and the lines that the command prints."""
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
+from porex_fipy.files.results.display import LATTICE, si_amount
 from porex_fipy.files.results.tables import versions
-from porex_fipy.files.units import si_unit
-from porex_taichi.case.display import LATTICE, solute_unit, time_unit
+from porex_fipy.typing import Json
+from porex_taichi.case.display import solute_unit, time_unit
 from porex_taichi.case.scales import viscosity
 from porex_taichi.geometry.stencil import SOUND_SPEED
 from porex_taichi.lattice.build import build_pool
 from porex_taichi.lattice.result import Result
 
 
-def summarise(result: Result, diverged: str | None = None) -> dict[str, Any]:
-    """Values are in `units`; keys that end in a unit are null for a case in lattice units.
+def summarise(result: Result, diverged: str | None = None) -> Json:
+    """The contents of summary.json. Every rank calls this.
 
-    Every rank calls this.
+    Values are in `units`; keys that end in a unit are null for a case in lattice units.
     """
     case, physical = result.case, not result.case.in_lattice_units
     return {
@@ -40,7 +40,7 @@ def summarise(result: Result, diverged: str | None = None) -> dict[str, Any]:
     }
 
 
-def _geometry(result: Result) -> dict[str, Any]:
+def _geometry(result: Result) -> Json:
     geometry, size = result.geometry, result.scales.length
     return {
         "shape": geometry.shape,
@@ -55,7 +55,7 @@ def _geometry(result: Result) -> dict[str, Any]:
     }
 
 
-def _flow(result: Result) -> dict[str, Any]:
+def _flow(result: Result) -> Json:
     case, flow, geometry = result.case, result.flow, result.geometry
     surface = geometry.mean(geometry.area)
     # The grains' Sauter diameter, or else the width of the domain.
@@ -75,7 +75,7 @@ def _flow(result: Result) -> dict[str, Any]:
     }
 
 
-def _solute(result: Result, name: str) -> dict[str, Any]:
+def _solute(result: Result, name: str) -> Json:
     case, state, scales = result.case, result.solutes[name], result.scales
     table, unit, outlet = case.solutes[name], case.solute_unit(name), result.outlet[name]
     ledger, pool = state.ledger, build_pool(case, name, scales)
@@ -84,7 +84,7 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
     )
     return {
         "unit": unit,
-        "amount_unit": LATTICE if case.in_lattice_units else si_unit(f"({unit or 1})*m^3"),
+        "amount_unit": LATTICE if case.in_lattice_units else si_amount(unit),
         "ledger": {key: value * scales.length**3 for key, value in asdict(ledger).items()},
         "mass_balance_error": ledger.error,
         "yield": (ledger.left - max(ledger.entered, 0)) / ledger.initial if extraction else None,
@@ -108,7 +108,7 @@ def _solute(result: Result, name: str) -> dict[str, Any]:
     }
 
 
-def describe(result: Result, summary: dict[str, Any]) -> str:
+def describe(result: Result, summary: Json) -> str:
     geometry, flow, device = summary["geometry"], summary["flow"], summary["device"]
     length, time = summary["units"]["length"], time_unit(result.case)
     steps = summary["steps"]
@@ -136,6 +136,6 @@ def describe(result: Result, summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _lattice_numbers(entry: dict[str, Any]) -> str:
+def _lattice_numbers(entry: Json) -> str:
     even, odd = entry["relaxation_times"]
     return f"Mach {entry['mach']:.2g}, tau+ {even:.4g}, tau- {odd:.4g}"

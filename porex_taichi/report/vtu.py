@@ -17,8 +17,8 @@ Planes = Callable[[int, int], NDArray]
 """The values of the planes from one to before another, counted through the whole domain."""
 
 
-class _Stretch(NamedTuple):
-    """A compressed block, or the plain part of one that lies across a cut."""
+class _Piece(NamedTuple):
+    """A compressed block, or the plain part of one that two ranks share."""
 
     data: bytes
     compressed: bool
@@ -35,20 +35,20 @@ def write_planes(
     plane_bytes = planes(split.first, split.first + 1).size * stored.itemsize
     thickness = -(-BLOCK_BYTES // plane_bytes)
 
-    def stretches() -> Iterator[_Stretch]:
+    def pieces() -> Iterator[_Piece]:
         for start in range(split.first - split.first % thickness, last, thickness):
             stop = min(start + thickness, count)
             own = max(start, split.first), min(stop, last)
             data, whole = np.ascontiguousarray(planes(*own), stored).tobytes(), own == (start, stop)
-            yield _Stretch(compress(data) if whole else data, whole, own[1] == stop)
+            yield _Piece(compress(data) if whole else data, whole, own[1] == stop)
 
-    blocks = _blocks(split.in_turn(stretches()))
+    blocks = _blocks(split.in_turn(pieces()))
     file.compressed(name, stored, components, count * plane_bytes, thickness * plane_bytes, blocks)
 
 
-def _blocks(stretches: Iterable[_Stretch]) -> Iterator[bytes]:
+def _blocks(pieces: Iterable[_Piece]) -> Iterator[bytes]:
     plain = b""
-    for data, compressed, ends_block in stretches:
+    for data, compressed, ends_block in pieces:
         if compressed:
             yield data
             continue

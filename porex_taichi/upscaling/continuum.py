@@ -3,9 +3,8 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import AccuracyWarning, InputError, under_key
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import versions, write_json
 from porex_fipy.files.units import Quantity, to_si, unit_of
@@ -17,7 +16,7 @@ from porex_taichi.steady.krylov import Convergence, Progress, SolverControl
 from porex_taichi.steady.memory import require_fit
 from porex_taichi.steady.space import PoreSpace
 from porex_taichi.upscaling import cautions
-from porex_taichi.upscaling.matching import Table, case_text, matching_case
+from porex_taichi.upscaling.matching import Table, as_typed, case_text, matching_case
 from porex_taichi.upscaling.measure import part_of
 from porex_taichi.upscaling.result import convergence_table
 
@@ -43,7 +42,10 @@ class Upscaled:
 def upscale(
     case: Case, length: float | str | None = None, progress: Progress = lambda share: None
 ) -> Upscaled:
-    """Solve the steady closure problems of `case`. With `length`, it is a sample of a bed that long."""
+    """The continuum case of a pore-scale `case`, from Stokes flow and the closure problems in its pores.
+
+    With `length`, the case is a sample of a bed that long. `progress` is called with the share done.
+    """
     with case.blaming("solutes"):
         if not case.solutes:
             raise InputError("a continuum case needs a solute. Add a table such as [solutes.caffeine]")
@@ -106,10 +108,10 @@ def upscale(
         case, geometry, dispersion=dispersion, transfer_coefficient=transfer, darcy_flux=darcy_flux
     )
     if "permeability" in records:
-        tables["bed"]["permeability"] = _with_unit(case, records["permeability"].value, "m^2")
+        tables["bed"]["permeability"] = as_typed(case, records["permeability"].value, "m^2")
     origins["bed.length"] = origins["bed.area"] = "the sample's"
     if bed_length is not None:
-        tables["bed"]["length"] = _with_unit(case, bed_length, "m")
+        tables["bed"]["length"] = as_typed(case, bed_length, "m")
         origins["bed.length"] = "as given; the run's times and sections are stretched with it"
         origins["bed.area"] = "the sample's; the real bed's would change volumes but no concentration"
     for note in notes:
@@ -133,21 +135,13 @@ def write_upscaled(case: Case, length: str | None, out: Path, progress: Progress
 
 
 def _checked_length(case: Case, length: float | str) -> float:
-    try:
+    with under_key("length"):
         value = to_si(length, "m")
-    except InputError as error:
-        raise InputError(f"length: {error}") from None
-    if case.in_lattice_units and value.unit:
-        raise InputError(
-            f'length: "{length}" has a unit, but the case is in lattice units. Give a bare number'
-        )
-    if value <= 0:
-        raise InputError(f"length: must be more than zero, but is {length}")
+        if case.in_lattice_units and value.unit:
+            raise InputError(f'"{length}" has a unit, but the case is in lattice units. Give a bare number')
+        if value <= 0:
+            raise InputError(f"must be more than zero, but is {length}")
     return value
-
-
-def _with_unit(case: Case, value: float, unit: str) -> float | str:
-    return float(f"{value:.7g}") if case.in_lattice_units else f"{value:.7g} {unit}"
 
 
 def _pore_space(case: Case, geometry: Geometry, is_sample: bool) -> PoreSpace:
@@ -166,10 +160,12 @@ def _pore_space(case: Case, geometry: Geometry, is_sample: bool) -> PoreSpace:
 
 
 def _stretched(case: Case, factor: float) -> Case:
-    def stretch(value: float | None) -> Any:
+    """The case with its times and sections multiplied by `factor`."""
+
+    def stretch(value: float | None) -> float | None:
         return value and Quantity(value * factor, unit_of(value))
 
     run = case.run
-    changes = {key: stretch(getattr(run, key)) for key in ("duration", "output_every")}
+    changes: dict[str, object] = {key: stretch(getattr(run, key)) for key in ("duration", "output_every")}
     changes["sections"] = [stretch(position) for position in run.sections]
     return case.model_copy(update={"run": run.model_copy(update=changes)})

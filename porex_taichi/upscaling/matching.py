@@ -1,21 +1,24 @@
 """The continuum case that stands for a pore-scale one, with the geometry that was really used."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import tomlkit
+from numpy.typing import NDArray
 
 from porex_fipy.case.case import locate
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import read_toml
+from porex_fipy.typing import Json
 from porex_taichi.case.case import Case
 from porex_taichi.case.display import solute_unit, time_unit
 from porex_taichi.case.scales import Scales, node_size
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.lattice.build import build_geometry, build_pool
 
-Table = dict[str, Any]
+Table = Json
+TomlTable = TypeVar("TomlTable", tomlkit.TOMLDocument, tomlkit.items.Table)
 PerSolute = float | Mapping[str, float]
 
 _VAST = 1e7  # a factor that makes a term of the exchange negligible
@@ -52,7 +55,7 @@ def matching_case(
     for name, solute in case.solutes.items():
         solutes[name] = {
             "unit": case.solute_unit(name) or "-",
-            "dispersion": _typed(case, _of(dispersion, name, solute.diffusivity), "m^2/s"),
+            "dispersion": as_typed(case, _of(dispersion, name, solute.diffusivity), "m^2/s"),
             "inlet": _inlet(case, name),
             "inlet_condition": solute.inlet_condition,
         }
@@ -62,11 +65,11 @@ def matching_case(
     return {
         "title": f"{case.title}, continuum" if case.title else "Continuum match of a pore-scale bed",
         "bed": {
-            "length": _typed(case, geometry.shape[0] * size, "m"),
-            "area": _typed(case, geometry.fluid[0].size * size**2, "m^2"),
+            "length": as_typed(case, geometry.shape[0] * size, "m"),
+            "area": as_typed(case, geometry.fluid[0].size * size**2, "m^2"),
             "porosity": _porosity(geometry),
         },
-        "flow": {"darcy_flux": _typed(case, darcy_flux, "m/s"), "start": case.flow.start},
+        "flow": {"darcy_flux": as_typed(case, darcy_flux, "m/s"), "start": case.flow.start},
         "solutes": solutes,
         "run": _run(case),
     }
@@ -80,7 +83,7 @@ def case_text(tables: Table, heading: str = "", comments: Mapping[str, str] | No
     for line in lines:
         document.add(tomlkit.comment(line))
 
-    def fill(target: Any, source: Table, path: str) -> Any:
+    def fill(target: TomlTable, source: Table, path: str) -> TomlTable:
         for key, value in source.items():
             if isinstance(value, dict):
                 target.add(key, fill(tomlkit.table(), value, f"{path}{key}."))
@@ -93,7 +96,7 @@ def case_text(tables: Table, heading: str = "", comments: Mapping[str, str] | No
     return tomlkit.dumps(fill(document, tables, ""))
 
 
-def _open_nodes(geometry: Geometry) -> Any:
+def _open_nodes(geometry: Geometry) -> NDArray[np.bool_]:
     """Closed pores give nothing to the flow."""
     reached = geometry.open_paths > 0
     return reached if reached.any() else geometry.fluid
@@ -111,21 +114,21 @@ def _pool(case: Case, name: str, geometry: Geometry, transfer_coefficient: float
         area = float(np.mean(pool.area(geometry) * _open_nodes(geometry), dtype=float))
     volume = area * pool.thickness(geometry)
     # Only θ K and C_s / K act on the liquid, so a larger K stands in for volume that the bed has not got.
-    room = 1 - _porosity(geometry)
-    fraction = room * 0.999 if volume > room * 0.999 or not volume else volume
+    solid = 1 - _porosity(geometry)
+    fraction = solid * 0.999 if volume > solid * 0.999 or not volume else volume
     richer = (volume / fraction or 1) * (1 if pool.depletes else _VAST)
     # A slow exchange with a far higher C_s / K is one that the liquid cannot saturate.
     slower = 1 if pool.saturates else _VAST
     return {
-        "transfer_coefficient": _typed(case, transfer_coefficient / slower, "m/s"),
-        "surface": _typed(case, area / size, "1/m"),
+        "transfer_coefficient": as_typed(case, transfer_coefficient / slower, "m/s"),
+        "surface": as_typed(case, area / size, "1/m"),
         "volume_fraction": _rounded(fraction),
         "partition": _rounded(pool.partition * richer / slower),
         "initial": _concentration(case, name, pool.initial * richer),
     }
 
 
-def _inlet(case: Case, name: str) -> Any:
+def _inlet(case: Case, name: str) -> object:
     inlet = case.solutes[name].inlet
     if inlet.file is not None and case._file is not None:
         holder, key = locate(read_toml(case._file), f"solutes.{name}.inlet")
@@ -145,7 +148,7 @@ def _run(case: Case) -> Table:
     table = {
         "duration": run.duration and _time(case, run.duration),
         "output_every": run.output_every and _time(case, run.output_every),
-        "sections": [_typed(case, position, "m") for position in run.sections if position],
+        "sections": [as_typed(case, position, "m") for position in run.sections if position],
         "frames": run.frames,
     }
     return {key: value for key, value in table.items() if value}
@@ -160,15 +163,16 @@ def _rounded(value: float) -> float:
     return float(f"{value:.7g}")
 
 
-def _typed(case: Case, value: float, unit: str) -> float | str:
+def as_typed(case: Case, value: float, unit: str) -> float | str:
+    """A value as a case file gives it: with its unit, unless the case is in lattice units."""
     return _rounded(value) if case.in_lattice_units or not unit else f"{value:.7g} {unit}"
 
 
 def _time(case: Case, value: float) -> float | str:
     unit, scale = time_unit(case)
-    return _typed(case, value / scale, unit)
+    return as_typed(case, value / scale, unit)
 
 
 def _concentration(case: Case, name: str, value: float) -> float | str:
     unit, scale = solute_unit(case, name)
-    return _typed(case, value / scale, unit)
+    return as_typed(case, value / scale, unit)

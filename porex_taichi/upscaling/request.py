@@ -1,12 +1,13 @@
 """What is asked of a sample."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from porex_fipy.case.values import Length
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice
+from porex_fipy.typing import Json
 from porex_taichi.case.tables import Count, Diffusivity, OneOrMore, Speed
 from porex_taichi.images.options import ImageOptions
 from porex_taichi.steady.krylov import SolverControl
@@ -28,14 +29,14 @@ class Request(ImageOptions):
 
     @model_validator(mode="before")
     @classmethod
-    def _every_axis(cls, table: Any) -> Any:
+    def _every_axis(cls, table: Json) -> Json:
         if str(table.get("axis")).strip().lower() == "all":
             return table | {"axis": 0, "all_axes": True}
         return table
 
     @field_validator("only", mode="before")
     @classmethod
-    def _split(cls, given: Any) -> Any:
+    def _split(cls, given: object) -> list[str] | None:
         names = given if isinstance(given, list | tuple) else [given]
         return [part for name in names for part in str(name).split(",")] if given else None
 
@@ -48,7 +49,7 @@ class Request(ImageOptions):
             )
         return self
 
-    def as_typed(self) -> dict[str, Any]:
+    def as_typed(self) -> Json:
         """Each option that shapes the figures, in one spelling. None stands for one that was left out."""
         assert self.pore is not None
         spans = [

@@ -1,10 +1,11 @@
 """The figures of a sample. They are named as in properties.json."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Self
 
 from numpy.typing import NDArray
 
+from porex_fipy.typing import Json
 from porex_taichi.steady.journal import Entry
 from porex_taichi.steady.krylov import Convergence
 
@@ -13,7 +14,7 @@ DARCY = 9.869233e-13  # m²
 
 @dataclass
 class Properties:
-    """Along one axis. A figure is None if it was not asked for, or if the sample has none."""
+    """A sample's effective properties along one axis. One is None if not asked for, or if there is none."""
 
     axis: int
     porosity: float
@@ -53,7 +54,7 @@ class Properties:
         return all(record.converged for record in self.convergence.values())
 
 
-def convergence_table(records: dict[str, Convergence]) -> dict[str, Any]:
+def convergence_table(records: dict[str, Convergence]) -> Json:
     return {
         name: {key: getattr(record, key) for key in ("value", "change", "iterations", "converged")}
         for name, record in records.items()

@@ -12,14 +12,14 @@ _VOXELS_AT_ONCE = 2**21
 
 
 def specific_surface(solid: NDArray, periodic: tuple[bool, ...], comm: Communicator = SERIAL) -> float:
-    """Per voxel. Only the root has `solid`."""
+    """The grains' area over the sample's volume, in voxels. Only the root has `solid`, (x, y, z)."""
 
-    def rimmed(rank: int) -> NDArray:
+    def with_halo(rank: int) -> NDArray:
         planes = np.pad(np.arange(len(solid)), REACH, "wrap" if periodic[0] else "symmetric")
         start, stop = (len(solid) * share // comm.size for share in (rank, rank + 1))
         return solid[planes[start : stop + 2 * REACH]]
 
-    own, areas = comm.scatter(rimmed), []
+    own, areas = comm.scatter(with_halo), []
     thickness = max(_VOXELS_AT_ONCE // own[0].size, 4 * REACH)  # a few planes at a time spare memory
     require_image_fits(
         BYTES_PER_VOXEL * own[: thickness + 2 * REACH].size, comm.broadcast(solid.shape), comm=comm

@@ -31,6 +31,8 @@ def frame_name(number: int) -> str:
 
 
 class FrameSaver:
+    """Saves a PNG of each of `run.frames`, and lists their `times`."""
+
     def __init__(self, folder: Path, overlay: Overlay | None = None) -> None:
         self._folder, self._overlay = folder, overlay
         self._frame: Frame | None = None
@@ -44,7 +46,7 @@ class FrameSaver:
 
 
 class Window:
-    """Opens at the first output. While it is paused, it holds up the run."""
+    """The live view, which opens at the first output. While it is paused, it holds up the run."""
 
     def __init__(self, overlay: Overlay | None = None) -> None:
         require_display()

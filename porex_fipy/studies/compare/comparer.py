@@ -9,9 +9,9 @@ import numpy as np
 
 from porex_fipy.studies.compare import pairing
 from porex_fipy.studies.compare.curves import Curve, Curves, curves_of, scale
-from porex_fipy.studies.compare.measures import Shape, norms_of, shape_of, trapezoid_weights, yardstick
-from porex_fipy.studies.compare.outcome import Comparison, Section
+from porex_fipy.studies.compare.measures import Shape, norms_of, reference_peak, shape_of, trapezoid_weights
 from porex_fipy.studies.compare.reading import read_curves
+from porex_fipy.studies.compare.result import Comparison, Section
 
 if TYPE_CHECKING:
     from porex_fipy.solvers.result import Result
@@ -22,8 +22,9 @@ _FEW_TIMES = 10
 
 
 def compare(a: Source, b: Source, *, outlets: bool = False, slabs: int | None = None) -> Comparison:
-    """Compare `b` with the reference `a`. Each is a result folder of either solver, or a continuum Result.
+    """Compare the curves of `b` with those of the reference `a`, by the norms of their difference.
 
+    Each is a result folder of either solver, or a continuum Result.
     Curves are paired by solute and depth; `outlets` pairs the outlets even if the beds differ in length.
     With `slabs`, the saved fields are also compared, as averages over that many slabs along the flow.
     """
@@ -60,7 +61,7 @@ def _section(a: Curves, b: Curves, first: Curve, second: Curve, highest: float) 
         own,
         theirs,
         norms_of(theirs - own, trapezoid_weights(time)),
-        yardstick(own, theirs, highest),
+        reference_peak(own, theirs, highest),
         first.position,
         first.is_outlet and second.is_outlet,
         time,

@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 
-from porex_fipy.files.units import scale_of, unit_of
+from porex_fipy.files.results import display
+from porex_fipy.files.units import unit_of
 
 if TYPE_CHECKING:
     from porex_fipy.solvers.result import Result
 
-LATTICE = "lu"
+LATTICE = display.LATTICE
 
 
 def scale(unit: str) -> float:
-    """The SI value of one `unit`. Lattice units have none, so their numbers stand as they are."""
-    return 1.0 if unit in (LATTICE, "") else scale_of(unit)
+    """The SI value of one `unit`, or 1 for lattice units."""
+    return display.shown(unit).scale
 
 
 @dataclass(frozen=True)

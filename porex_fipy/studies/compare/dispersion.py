@@ -40,8 +40,8 @@ def fit_dispersion(case: Case, reference: Source, solute: str | None = None) -> 
 
     def misfit(logarithm: float) -> float:
         trial = alone.changed({f"solutes.{solute}.dispersion": start * np.exp(logarithm)})
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # the grid is fixed, to keep the misfit smooth
+        # The grid is fixed, to keep the misfit smooth.
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             sections = compare(curves, simulate(trial)).sections
         return sum(section.rms_over_peak**2 for section in sections)
 

@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
@@ -17,7 +17,11 @@ from porex_fipy.files.results.fields import INDEX, list_frames
 from porex_fipy.files.toml import suggest
 from porex_fipy.studies.compare.pairing import SAME
 from porex_fipy.studies.compare.reading import RERUN, read_summary
-from porex_fipy.studies.compare.sharing import Cells, onto_mesh, onto_slabs
+from porex_fipy.studies.compare.remapping import Cells, onto_mesh, onto_slabs
+
+if TYPE_CHECKING:
+    from porex_fipy.meshes.bed_mesh import BedMesh
+    from porex_fipy.terms.typing import Mesh
 
 Weight = Literal["volume", "flux"]
 
@@ -36,8 +40,10 @@ class Average:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`data` has a row per cell, in the units of the result's files. Liquid flows along `axis`,
-    towards lower coordinates if `sign` is −1."""
+    """One saved frame of a run. Each array of `data` is (cell,) or (cell, component), in the files' units.
+
+    Liquid flows along `axis`, towards lower coordinates if `sign` is −1.
+    """
 
     time: float
     data: dict[str, NDArray] = field(repr=False)
@@ -65,7 +71,7 @@ class Field:
         inlet = self.span[self.sign < 0]
         return self.over_sections(name, (inlet + self.sign * depths)[:: self.sign]).values[:: self.sign]
 
-    def onto(self, name: str, mesh: Any, weight: Weight = "volume") -> Average:
+    def onto(self, name: str, mesh: Mesh | BedMesh, weight: Weight = "volume") -> Average:
         """The average over each cell of a FiPy mesh, or of one from `read_mesh`, in that mesh's order."""
         amounts = self._amounts(name, weight)
         return _average(onto_mesh(self.cells, amounts, mesh, self.axis), amounts)

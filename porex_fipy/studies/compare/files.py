@@ -3,19 +3,19 @@
 import os
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import versions, write_json
 from porex_fipy.studies.compare import plots
 from porex_fipy.studies.compare.curves import LATTICE, scale
 from porex_fipy.studies.compare.measures import Shape
-from porex_fipy.studies.compare.outcome import Comparison, Difference
+from porex_fipy.studies.compare.result import Comparison, Difference
+from porex_fipy.typing import Json
 
 INDEX = "compare.json"
 
 
-def write_comparison(comparison: Comparison, folder: str | os.PathLike[str]) -> dict[str, Any]:
+def write_comparison(comparison: Comparison, folder: str | os.PathLike[str]) -> Json:
     """Write the files of `porex compare`, all or none, and return the contents of compare.json."""
     figures = summarise(comparison)
     names = ["compare.png", "compare.pdf", *["compare_slabs.png"] * bool(comparison.profiles)]
@@ -27,12 +27,12 @@ def write_comparison(comparison: Comparison, folder: str | os.PathLike[str]) -> 
     return figures
 
 
-def summarise(comparison: Comparison) -> dict[str, Any]:
+def summarise(comparison: Comparison) -> Json:
     """Lengths and times are in `units`, and concentrations in A's unit of each solute."""
     a, b = comparison.a, comparison.b
     length, time = (LATTICE, LATTICE) if a.in_lattice_units else ("m", "s")
 
-    def difference(pair: Difference) -> dict[str, Any]:
+    def difference(pair: Difference) -> Json:
         unit = a.units[pair.solute]
         norms = asdict(pair.norms)
         return (

@@ -50,7 +50,7 @@ def norms_of(difference: NDArray, weights: NDArray) -> Norms:
     return Norms(*map(float, (rms, shares @ np.abs(difference), largest, shares @ difference)))
 
 
-def yardstick(first: NDArray, second: NDArray, highest: float) -> float:
+def reference_peak(first: NDArray, second: NDArray, highest: float) -> float:
     """The peak that differences are relative to: A's, or B's where A has next to nothing.
 
     `highest` is the solute's highest value anywhere. Ahead of a front both runs hold only rounding errors,

@@ -1,8 +1,10 @@
 """A as lines and B as dashes, above their difference."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +12,13 @@ from numpy.typing import NDArray
 from porex_fipy.files.plots.style import COLOURS, figure, label
 from porex_fipy.files.results.tables import heading
 from porex_fipy.studies.compare.curves import scale
-from porex_fipy.studies.compare.outcome import Comparison, Difference
+from porex_fipy.studies.compare.result import Comparison, Difference
 
-_MOST_CURVES = len(COLOURS)
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_SOLUTES = 12
-Entry = tuple[str, NDArray, Difference]
+Entry = tuple[str, NDArray, Difference]  # a pair of curves, after its label and its abscissa
 
 
 def plot_sections(comparison: Comparison, *paths: Path) -> None:
@@ -25,14 +29,10 @@ def plot_sections(comparison: Comparison, *paths: Path) -> None:
 
 def plot_profiles(comparison: Comparison, *paths: Path) -> None:
     time, length = comparison.a.time_unit, comparison.a.length_unit
-    entries = [
-        (
-            f"t = {each.time / scale(time):.5g} {time}",
-            (each.edges[1:] + each.edges[:-1]) / 2 / scale(length),
-            each,
-        )
-        for each in comparison.profiles
-    ]
+    entries = []
+    for each in comparison.profiles:
+        centres = (each.edges[1:] + each.edges[:-1]) / 2 / scale(length)
+        entries.append((f"t = {each.time / scale(time):.5g} {time}", centres, each))
     _plot(comparison, entries, heading("x", length), paths)
 
 
@@ -50,11 +50,11 @@ def _plot(comparison: Comparison, entries: Sequence[Entry], axis: str, paths: Se
         panels[-1].set_xlabel(axis)
 
 
-def _overlay(upper: Any, lower: Any, entries: list[Entry], unit: str) -> None:
-    chosen = np.unique(np.linspace(0, len(entries) - 1, _MOST_CURVES).round().astype(int))
+def _overlay(upper: Axes, lower: Axes, entries: list[Entry], unit: str) -> None:
+    chosen = np.unique(np.linspace(0, len(entries) - 1, len(COLOURS)).round().astype(int))
     for index, colour in zip(chosen, COLOURS, strict=False):
         name, axis, pair = entries[index]
-        style = {"color": colour, "marker": "." if len(axis) < 2 else None}
+        style: dict = {"color": colour, "marker": "." if len(axis) < 2 else None}
         upper.plot(axis, pair.a / scale(unit), label=f"{name}: {pair.rms_over_peak:.1%}", **style)
         upper.plot(axis, pair.b / scale(unit), linestyle="--", **style)
         lower.plot(axis, 100 * (pair.b - pair.a) / pair.peak, linewidth=1, **style)

@@ -5,9 +5,9 @@ import numpy as np
 from porex_fipy.errors import InputError
 from porex_fipy.studies.compare.curves import Curves, scale
 from porex_fipy.studies.compare.field import read_field, saved_frames
-from porex_fipy.studies.compare.measures import norms_of, yardstick
-from porex_fipy.studies.compare.outcome import Profile
+from porex_fipy.studies.compare.measures import norms_of, reference_peak
 from porex_fipy.studies.compare.pairing import SAME
+from porex_fipy.studies.compare.result import Profile
 
 MOST_SLABS = 100_000
 
@@ -31,17 +31,14 @@ def compare_profiles(a: Curves, b: Curves, solutes: dict[str, str], slabs: int) 
         first, second = read_field(a.folder, time), read_field(b.folder, time)
         edges = np.linspace(0, min(np.ptp(first.span), np.ptp(second.span)), slabs + 1)
         for name, other in solutes.items():
-            averages[name].append(
-                (
-                    first._from_inlet(name, edges) * scale(a.units[name]),
-                    second._from_inlet(other, edges) * scale(b.units[other]),
-                )
-            )
+            ours = first._from_inlet(name, edges) * scale(a.units[name])
+            others = second._from_inlet(other, edges) * scale(b.units[other])
+            averages[name].append((ours, others))
     profiles = []
     for name, pairs in averages.items():
         # One peak for all times: the last frames of an extraction are nearly empty.
         values = np.array(pairs)
-        peak = yardstick(values[:, 0], values[:, 1], np.abs(values).max())
+        peak = reference_peak(values[:, 0], values[:, 1], np.abs(values).max())
         for time, (ours, others) in zip(times, pairs, strict=True):
             norms = norms_of(others - ours, np.ones(slabs))
             profiles.append(Profile(name, ours, others, norms, peak, float(time), edges))

@@ -5,7 +5,6 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +18,14 @@ from porex_fipy.files.tables.table import Table, read_table
 from porex_fipy.files.text.decoding import read_text
 from porex_fipy.files.units import checked_unit, parse_number
 from porex_fipy.studies.compare.curves import LATTICE, Curve, Curves, scale
+from porex_fipy.typing import Json
 
 RERUN = "Run the case again"
 _DIFFUSIVE = 100
 _SECTION = re.compile(r"(.+) at [xyz]=(\S+) (\S+)", re.IGNORECASE)
 
 
-def read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> Json:
     recover(folder)
     path = folder / "summary.json"
     if not path.is_file():
@@ -78,7 +78,7 @@ def read_curves(folder: str | os.PathLike[str]) -> Curves:
     )
 
 
-def _notes(folder: Path, summary: dict[str, Any]) -> Iterator[str]:
+def _notes(folder: Path, summary: Json) -> Iterator[str]:
     if summary.get("diverged"):
         yield f"{folder} stopped early: {summary['diverged']}"
     solutes = summary.get("solutes")
@@ -91,7 +91,7 @@ def _notes(folder: Path, summary: dict[str, Any]) -> Iterator[str]:
             )
 
 
-def _entry(summary: dict[str, Any], table: str, key: str) -> Any:
+def _entry(summary: Json, table: str, key: str) -> object:
     return summary[table].get(key) if isinstance(summary.get(table), dict) else None
 
 

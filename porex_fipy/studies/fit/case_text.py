@@ -1,7 +1,5 @@
 """A case as TOML. The text of its own file is kept wherever the case still agrees with it."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import MutableMapping, MutableSequence
@@ -19,7 +17,8 @@ from porex_fipy.case.sizes import Sizes
 from porex_fipy.files.paths import typed_path
 from porex_fipy.files.toml import normal_key, toml_text
 from porex_fipy.files.units import Quantity, scale_of, to_si, unit_of
-from porex_fipy.studies.fit.keys import typed_name
+from porex_fipy.studies.keys import typed_name
+from porex_fipy.typing import Json
 
 _PATH_KEYS = ("file", "mesh", "measurements", "rate_law")
 
@@ -45,7 +44,8 @@ def _path_from(folder: Path, file: Path) -> str:
     return (Path(os.path.relpath(file, folder)) if related else file).as_posix()
 
 
-def _move_paths(node: Any, key: str, home: Path, folder: Path) -> None:
+def _move_paths(node: MutableMapping | MutableSequence, key: str, home: Path, folder: Path) -> None:
+    """Rewrite the relative paths below `key`, which led from `home`, to lead from `folder`."""
     for name, item in list(node.items() if isinstance(node, MutableMapping) else enumerate(node)):
         own = key if isinstance(name, int) else normal_key(name)
         if isinstance(item, MutableMapping | MutableSequence):
@@ -57,14 +57,15 @@ def _move_paths(node: Any, key: str, home: Path, folder: Path) -> None:
                 node[name] = _path_from(folder, home / file) + colon + function
 
 
-def _given(node: Any) -> dict[str, Any] | None:
+def _given(node: object) -> Json | None:
     if isinstance(node, BaseModel):
         names = [name for name in type(node).model_fields if name in node.model_fields_set]
         return {name: getattr(node, name) for name in names if getattr(node, name) is not None}
     return node if isinstance(node, dict) else None
 
 
-def _update(table: Any, old: Any, new: Any, folder: Path) -> None:
+def _update(table: MutableMapping, old: object, new: object, folder: Path) -> None:
+    """Change those keys of a TOML table, which was read as `old`, in which `new` differs."""
     before, after = _given(old) or {}, _given(new) or {}
     for name in before.keys() - after.keys():
         table.pop(typed_name(table, name), None)
@@ -81,7 +82,7 @@ def _update(table: Any, old: Any, new: Any, folder: Path) -> None:
             table[key] = plain
 
 
-def _update_steps(typed: Any, old: Any, new: Schedule) -> bool:
+def _update_steps(typed: object, old: Any, new: Schedule) -> bool:
     """Change single numbers of a typed schedule, each in its own unit."""
     if not isinstance(typed, MutableSequence) or len(old.times) != len(new.times) or new.ramps:
         return False
@@ -102,7 +103,8 @@ def _number(value: float) -> float | str:
     return f"{value / scale_of(unit):.10g} {unit}" if unit else float(f"{value:.10g}")
 
 
-def _plain(value: Any, folder: Path) -> Any:
+def _plain(value: object, folder: Path) -> Any:
+    """A part of a case in TOML's own types."""
     if (given := _given(value)) is not None:
         return {str(name): _plain(item, folder) for name, item in given.items()}
     if isinstance(value, list | tuple):

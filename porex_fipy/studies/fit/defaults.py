@@ -1,7 +1,5 @@
 """Starting values and limits that follow from the case, where the user gave none."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -10,7 +8,7 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.errors import InputError
 from porex_fipy.studies.fit.experiment import Experiment
-from porex_fipy.studies.fit.keys import Key, children_of, value_at
+from porex_fipy.studies.keys import Key, children_of
 
 SHARES = ("porosity", "volume_fraction", "share")
 
@@ -34,6 +32,7 @@ def check_numeric(name: str, key: Key) -> None:
 
 
 def natural_limits(experiment: Experiment, key: Key) -> tuple[float, float]:
+    """The range of a key that makes physical sense, in SI."""
     if key.kind == "exponent":
         return 0.1, 10.0
     if key.kind == "parameters" or (key.value or 0) < 0:
@@ -68,7 +67,7 @@ def starting_value(name: str, experiment: Experiment, key: Key) -> float:
         "parameters": 1.0,
     }
     if "pools" in key.path and key.kind == "volume_fraction":
-        pools = value_at(experiment.case, key.path[:3]).values()
+        pools = experiment.case.solutes[key.path[1]].pools.values()
         given = [pool.volume_fraction for pool in pools if pool.volume_fraction]
         return (_solid_share(experiment) - sum(given)) / (len(pools) - len(given))
     if "pools" in key.path and key.kind == "rate" and key.value == 0:

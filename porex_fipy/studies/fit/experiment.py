@@ -1,23 +1,21 @@
 """One case with its measurements, and the model's values for them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.tables.value_units import ValueUnit
 from porex_fipy.files.units import to_si
 from porex_fipy.report.observations import Observation, read_observations
 from porex_fipy.solvers.result import Result
 from porex_fipy.solvers.simulation import solve
-from porex_fipy.studies.fit.keys import KeyPath, with_values
+from porex_fipy.studies.keys import KeyPath, with_values
+from porex_fipy.typing import Json
 
 FIRST_CELLS = 32
 CURVE_POINTS = 400
@@ -63,9 +61,12 @@ class Samples:
 
 
 class Experiment:
-    """Runs last until the last sample, whatever the case says, and record nothing else."""
+    """A case with its measured series, and the grid and tolerance at which it is solved during a fit.
 
-    def __init__(self, name: str, case: Case, errors: Sequence[Any]) -> None:
+    Runs last until the last sample, whatever the case says, and record nothing else.
+    """
+
+    def __init__(self, name: str, case: Case, errors: Sequence[str | float]) -> None:
         if not case.measurements:
             raise InputError(
                 f"{case._file or name}: there is nothing to fit. Give a table after the case, or name one in "
@@ -73,13 +74,13 @@ class Experiment:
             )
         self.name, self.case = name, case
         self.samples = [_samples(case, observation, errors) for observation in read_observations(case)]
-        self.chooses_grid = case.run.cells is None and getattr(case.bed, "mesh", None) is None
+        self.chooses_grid = case.run.cells is None and case.bed.mesh is None
         self.cells = FIRST_CELLS if self.chooses_grid else case.run.cells
         self.tolerance = case.run.tolerance / 2
         self.runs = 0
         self.work = 0.0  # in steps on a small grid, which unlike seconds are the same on every machine
         self._duration: float | None = None
-        self._known: dict[Any, list[tuple[NDArray, NDArray]]] = {}
+        self._known: dict[tuple, list[tuple[NDArray, NDArray]]] = {}
 
     @cached_property
     def first_result(self) -> Result:
@@ -97,7 +98,7 @@ class Experiment:
     def last_sample(self, result: Result) -> float:
         return max(float(s.observation.times(result)[1].max()) for s in self.samples)
 
-    def solve(self, values: Mapping[KeyPath, Any]) -> Result:
+    def solve(self, values: Mapping[KeyPath, object]) -> Result:
         duration = self._duration
         for _ in range(8):
             result = solve(with_values(self.case, {**values, **self._run(duration)}), estimate_error=False)
@@ -114,15 +115,15 @@ class Experiment:
             raise InputError(f"{files}: no sample was taken after the start. Check the times and time_zero")
         raise InputError(f"{files}: the flow stops before the last sample is collected. Check flow and units")
 
-    def _run(self, duration: float | None) -> dict[KeyPath, Any]:
-        keys: dict[str, Any] = dict.fromkeys(["stop_breakthrough", "output_every", "fractions", "sections"])
+    def _run(self, duration: float | None) -> dict[KeyPath, object]:
+        keys: Json = dict.fromkeys(["stop_breakthrough", "output_every", "fractions", "sections"])
         keys |= {"frames": 1, "cells": self.cells, "tolerance": max(self.tolerance, 1e-8)}
         if duration is not None:
             keys |= {"duration": duration, "stop_volume": None}
         return {("run", key): value for key, value in keys.items()}
 
-    def predicted(self, values: Mapping[KeyPath, Any]) -> list[tuple[NDArray, NDArray]]:
-        """Remembered, so that a change to another experiment's own parameter costs no run here."""
+    def predicted(self, values: Mapping[KeyPath, object]) -> list[tuple[NDArray, NDArray]]:
+        """For each series. Cached, so that a change to another experiment's own parameter costs no run."""
         state = (self.cells, self.tolerance, *values.values())
         if state not in self._known:
             result = self.solve(values)
@@ -130,14 +131,13 @@ class Experiment:
         return self._known[state]
 
 
-def _samples(case: Case, observation: Observation, errors: Sequence[Any]) -> Samples:
+def _samples(case: Case, observation: Observation, errors: Sequence[str | float]) -> Samples:
     series, unit = observation.series, observation.series.table_unit
     value = series.value / unit.scale
-    error = (
-        _stated_errors(observation, unit, value, errors)
-        if series.error is None
-        else series.error / unit.scale
-    )
+    if series.error is None:
+        error = _stated_errors(observation, unit, value, errors)
+    else:
+        error = series.error / unit.scale
     # Half of the points follow the samples, which crowd where the curve is steep.
     marks = np.unique(np.concatenate([[0.0], np.maximum(series.end, 0)]))
     following = np.interp(np.linspace(0, len(marks) - 1, CURVE_POINTS // 2), np.arange(len(marks)), marks)
@@ -151,21 +151,19 @@ def _samples(case: Case, observation: Observation, errors: Sequence[Any]) -> Sam
 
 
 def _stated_errors(
-    observation: Observation, unit: ValueUnit, values: NDArray, errors: Sequence[Any]
+    observation: Observation, unit: ValueUnit, values: NDArray, errors: Sequence[str | float]
 ) -> NDArray | None:
     """Errors for a table that has none: shares of each value and fixed amounts, added in quadrature."""
     if not errors:
         return None
     variance, file, form = np.zeros(len(values)), observation.source.file, observation.series.form
     for text in errors:
-        try:
+        with under_key(f"{file}: --error {text}"):
             relative = to_si(text).unit == "%"
             error = to_si(text, None if relative else unit.text)
             as_written = error.unit is None and form.kind != "plain"  # such as 0.2 in log10
             if error < 0 or (error.unit is None and unit.text not in ("", "%") and not as_written):
                 raise InputError(f'write it like "5 %" or "0.1 {unit.text}"')
-        except InputError as fault:
-            raise InputError(f"{file}: --error {text}: {fault}") from None
         if relative:
             variance += form.share(error, values) ** 2
         elif as_written and form.spans_decades:

@@ -1,7 +1,5 @@
 """Writing a fit into a folder."""
 
-from __future__ import annotations
-
 import os
 import re
 import warnings
@@ -10,27 +8,28 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import heading, versions, write_csv, write_json
 from porex_fipy.studies.fit.case_text import NotWritableError, case_text
-from porex_fipy.studies.fit.outcome import Comparison, Fit
 from porex_fipy.studies.fit.plots import plot_fit
+from porex_fipy.studies.fit.result import Fit, FittedSeries
 from porex_fipy.studies.fit.uncertainty import CONFIDENCE
+from porex_fipy.typing import Json
 
 
 def write_fit(fit: Fit, folder: str | os.PathLike[str]) -> None:
-    """Write the files of `porex fit`, all or none."""
+    """Write the files of `porex fit` into `folder`, all or none."""
     with fit_folder(fit.cases, len(fit.comparisons), Path(folder)) as staging:
         fill_folder(fit, staging, Path(folder))
 
 
 def fit_folder(cases: Mapping[str, Case], series: int, out: Path) -> AbstractContextManager[Path]:
-    """For a fit of these experiments to so many measured series."""
+    """The staging folder for a fit of these experiments to so many measured series."""
     names = [*_case_files(cases), "fit.png", "fit.pdf", *chain.from_iterable(_series_files(series))]
     inputs = [file for case in cases.values() for file in case.input_files()]
     return result_folder(out, "fit.json", inputs, names)
@@ -62,33 +61,28 @@ def fill_folder(fit: Fit, staging: Path, destination: Path) -> None:
         for comparison, files in zip(fit.comparisons, _series_files(len(fit.comparisons)), strict=True)
     ]
     plot_fit(fit, staging)
-    figures = (
-        "ssr",
-        "chi_squared",
-        "points",
-        "degrees_of_freedom",
-        "aic",
-        "converged",
-        "correlations",
-        "notes",
-    )
-    write_json(
-        staging / "fit.json",
-        {
-            "parameters": {name: asdict(estimate) for name, estimate in fit.parameters.items()},
-            "confidence": CONFIDENCE,
-            **{name: getattr(fit, name) for name in figures},
-            "series": series,
-            "numerics": fit.numerics,
-            "versions": versions("scipy", "fipy"),
-        },
-    )
+    summary = {
+        "parameters": {name: asdict(estimate) for name, estimate in fit.parameters.items()},
+        "confidence": CONFIDENCE,
+        "ssr": fit.ssr,
+        "chi_squared": fit.chi_squared,
+        "points": fit.points,
+        "degrees_of_freedom": fit.degrees_of_freedom,
+        "aic": fit.aic,
+        "converged": fit.converged,
+        "correlations": fit.correlations,
+        "notes": fit.notes,
+        "series": series,
+        "numerics": fit.numerics,
+        "versions": versions("scipy", "fipy"),
+    }
+    write_json(staging / "fit.json", summary)
 
 
-def _write_series(series: Comparison, folder: Path, files: tuple[str, str]) -> dict[str, Any]:
+def _write_series(series: FittedSeries, folder: Path, files: tuple[str, str]) -> Json:
     residuals = series.measured - series.fitted
 
-    def write(name: str, axes: dict[str, Any], values: dict[str, Any]) -> None:
+    def write(name: str, axes: dict[str, NDArray], values: dict[str, NDArray | None]) -> None:
         columns = {heading(key, series.axis_unit): column for key, column in axes.items()}
         columns |= {heading(key, series.unit): column for key, column in values.items() if column is not None}
         write_csv(folder / name, columns)

@@ -1,7 +1,5 @@
 """`fit`: from cases and measurements to parameters with uncertainties."""
 
-from __future__ import annotations
-
 import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -13,12 +11,12 @@ from porex_fipy.case.cautions import warn_of_limits
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.measurements import Measurements
 from porex_fipy.files.text.messages import quoted
-from porex_fipy.studies.fit.assembly import assemble
+from porex_fipy.studies.fit.estimates import build_fit
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.fit.objective import Objective
-from porex_fipy.studies.fit.outcome import Fit
-from porex_fipy.studies.fit.parameters import build_space
+from porex_fipy.studies.fit.parameters import Bounds, build_space
 from porex_fipy.studies.fit.resolution import refine
+from porex_fipy.studies.fit.result import Fit
 from porex_fipy.studies.fit.search import MOST_RESTARTS, search
 from porex_fipy.studies.fit.uncertainty import estimate_uncertainty
 
@@ -29,8 +27,8 @@ def fit(
     *,
     vary: str | Sequence[str] = (),
     vary_each: str | Sequence[str] = (),
-    start: Mapping[str, Any] | None = None,
-    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    start: Mapping[str, object] | None = None,
+    bounds: Mapping[str, Bounds] | None = None,
     total: str | Sequence[str] = (),
     error: str | float | Sequence[str | float] = (),
     restarts: int | None = None,
@@ -39,10 +37,10 @@ def fit(
     """Fit keys of a case to `table`, or to the case's own measurements, by least squares.
 
     Several cases are experiments that share the keys in `vary` and have their own value of those in
-    `vary_each`. `bounds` maps a key to (lower, upper), of which one may be None. `total` holds a sum
-    fixed: "KEY+KEY" or "KEY+KEY=70 mg". `error` stands in for a table without errors: "5 %", "2 mg/L".
-    `restarts` is the number of other starts to try, up to 1000; by default some are tried when the result
-    is in doubt.
+    `vary_each`. `start` maps a key to its first value, and `bounds` to (lower, upper), of which one may be
+    None. `total` holds a sum fixed: "KEY+KEY" or "KEY+KEY=70 mg". `error` stands in for a table without
+    errors: "5 %", "2 mg/L". `restarts` is the number of other starts to try, up to 1000; by default some are
+    tried when the result is in doubt. `progress` is called with the share of the work done.
     """
     _check_restarts(restarts)
     cases = named_cases(case)
@@ -68,7 +66,7 @@ def fit(
     objective = Objective(experiments, space, report)
     found, doubts = search(objective, None if restarts is None else int(restarts))
     found, changes = refine(objective, found)
-    return assemble(objective, found, estimate_uncertainty(objective, found), changes, doubts)
+    return build_fit(objective, found, estimate_uncertainty(objective, found), changes, doubts)
 
 
 def _check_restarts(restarts: object) -> None:
@@ -80,7 +78,7 @@ def _check_restarts(restarts: object) -> None:
         raise InputError(f"restarts: {quoted(restarts)} is past the limit of {MOST_RESTARTS}. Ask for fewer")
 
 
-def _listed(given: Any) -> list[Any]:
+def _listed(given: Any) -> list:
     return [given] if isinstance(given, str | float | int) else list(given)
 
 

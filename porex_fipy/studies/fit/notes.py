@@ -1,7 +1,5 @@
 """What a reader should know before quoting a fit, in words."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 
@@ -9,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from porex_fipy.files.units import scale_of
-from porex_fipy.studies.fit.outcome import Comparison, Estimate
+from porex_fipy.studies.fit.result import Estimate, FittedSeries
 from porex_fipy.studies.fit.space import Parameter
 from porex_fipy.studies.fit.uncertainty import Uncertainty
 
@@ -62,7 +60,7 @@ def parameter_notes(
             )
 
 
-def residual_notes(comparisons: list[Comparison], uncertainty: Uncertainty) -> Iterator[str]:
+def residual_notes(comparisons: list[FittedSeries], uncertainty: Uncertainty) -> Iterator[str]:
     if uncertainty.inflation > 1:
         yield (
             "The residuals are larger than the stated errors explain, so the standard errors are widened "
@@ -76,7 +74,7 @@ def residual_notes(comparisons: list[Comparison], uncertainty: Uncertainty) -> I
         )
 
 
-def _has_trend(comparison: Comparison) -> bool:
+def _has_trend(comparison: FittedSeries) -> bool:
     """The runs test of Wald and Wolfowitz, at 1 %, on residuals that are not mere solver error."""
     residuals = comparison.residuals[np.argsort(comparison.end, kind="stable")]
     size = 1.0 if comparison.logarithmic else np.abs(comparison.measured).max()

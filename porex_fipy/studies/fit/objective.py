@@ -1,10 +1,7 @@
 """The weighted differences between the model and all measurements, at a point of the space."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +9,16 @@ from numpy.typing import NDArray
 from porex_fipy.errors import InputError
 from porex_fipy.files.units import Quantity
 from porex_fipy.studies.fit.experiment import Experiment, Samples
-from porex_fipy.studies.fit.keys import KeyPath
 from porex_fipy.studies.fit.space import Space
+from porex_fipy.studies.keys import KeyPath
 
 
 class Objective:
+    """The least-squares problem. `measured` and `weights` are (sample,), over all experiments in turn.
+
+    `signal` is the norm of the weighted measurements, and `freedom` the degrees of freedom.
+    """
+
     def __init__(self, experiments: list[Experiment], space: Space, on_run: Callable[[], None]) -> None:
         self.experiments, self.space, self._on_run = experiments, space, on_run
         self.samples = [samples for experiment in experiments for samples in experiment.samples]
@@ -53,7 +55,7 @@ class Objective:
             raise InputError(f"{file}: every value of {solute} is zero. Check the column, or give --error")
         return np.full(len(samples.value), samples.unit.scale / max(alike))
 
-    def values_for(self, index: int, point: NDArray) -> dict[KeyPath, Any]:
+    def values_for(self, index: int, point: NDArray) -> dict[KeyPath, object]:
         """The changes to the `index`-th experiment."""
         return {
             parameter.keys[index].path: Quantity(value, parameter.keys[index].unit or None)
@@ -73,14 +75,14 @@ class Objective:
     def attempt(self, point: NDArray) -> NDArray | None:
         """`model`, or None at a point where the case is not valid or cannot be solved."""
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
                 model = self.model(point)
         except (InputError, ArithmeticError, np.linalg.LinAlgError):
             return None
         return model if np.isfinite(model).all() else None
 
     def weigh(self, model: NDArray) -> NDArray:
+        """The weighted residuals of `model`."""
         return self.weights * (model[: len(self.measured)] - self.measured)
 
     def residuals(self, point: NDArray) -> NDArray | None:

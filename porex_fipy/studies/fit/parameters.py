@@ -1,30 +1,30 @@
 """From what the user asked to vary, to the space in which the fit moves."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.toml import suggest
 from porex_fipy.files.units import same_dimension, to_si
 from porex_fipy.studies.fit.defaults import SHARES, check_numeric, natural_limits, starting_value
 from porex_fipy.studies.fit.experiment import Experiment
-from porex_fipy.studies.fit.keys import Key, find_key
-from porex_fipy.studies.fit.space import Parameter, Scale, Space, Total
+from porex_fipy.studies.fit.space import Parameter, Space, Total, Transform
+from porex_fipy.studies.keys import Key, find_key
 
-Places = dict[int, Key]
+Places = dict[int, Key]  # a parameter's key in each experiment that has it, by the experiment's index
+Bounds = tuple[object, object]  # lower and upper, as typed
+Option = TypeVar("Option")
 
 
 def build_space(
     experiments: list[Experiment],
     vary: Sequence[str],
     vary_each: Sequence[str],
-    start: Mapping[str, Any],
-    bounds: Mapping[str, tuple[Any, Any]],
+    start: Mapping[str, object],
+    bounds: Mapping[str, Bounds],
     totals: Sequence[str],
 ) -> Space:
     varied = varied_keys(experiments, vary, vary_each)
@@ -122,9 +122,10 @@ def _groups(
 
 
 def _by_parameter(
-    experiments: list[Experiment], varied: Mapping[str, Places], options: Mapping[str, Any]
-) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    experiments: list[Experiment], varied: Mapping[str, Places], options: Mapping[str, Option]
+) -> dict[str, Option]:
+    """Starts or bounds, which were given by key, under the names of the parameters that they concern."""
+    found: dict[str, Option] = {}
     for key, option in options.items():
         names = _overlapping(varied, _places(experiments, key))
         if not names:
@@ -134,7 +135,7 @@ def _by_parameter(
 
 
 def _parameter(
-    experiments: list[Experiment], name: str, places: Places, start: Any, bounds: tuple[Any, Any]
+    experiments: list[Experiment], name: str, places: Places, start: object, bounds: Bounds
 ) -> Parameter:
     index, key = next(iter(places.items()))
     lower, upper = natural_limits(experiments[index], key)
@@ -154,12 +155,12 @@ def _parameter(
                 raise InputError(f"it must lie between {lower:g} and {upper:g} in SI, but is {start}")
     value = min(max(value, lower), upper)
     if key.kind in SHARES:
-        scale, value = Scale("share"), min(value, 0.999)
+        transform, value = Transform("share"), min(value, 0.999)
     elif lower < 0:
-        scale = Scale("signed", abs(value) / 10 or 1.0)
+        transform = Transform("signed", abs(value) / 10 or 1.0)
     else:
-        scale = Scale("positive")
-    return Parameter(name, places, float(value), float(lower), float(upper), scale)
+        transform = Transform("positive")
+    return Parameter(name, places, float(value), float(lower), float(upper), transform)
 
 
 def _in_the_case(experiments: list[Experiment], parameter: Parameter) -> float:
@@ -185,6 +186,6 @@ def _total(
     factor = value / sum(p.start for p in own)
     for index, p in zip(members, own, strict=True):
         parameters[index] = replace(
-            p, start=p.start * factor, lower=max(p.lower, 0), scale=Scale("share", value)
+            p, start=p.start * factor, lower=max(p.lower, 0), transform=Transform("share", value)
         )
     return Total(members, float(value))

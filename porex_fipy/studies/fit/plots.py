@@ -12,7 +12,7 @@ from porex_fipy.files.plots.style import COLOURS, figure, label
 from porex_fipy.files.results.tables import heading
 from porex_fipy.files.tables.transforms import error_bars
 from porex_fipy.report.plots import both_formats
-from porex_fipy.studies.fit.outcome import Comparison, Fit
+from porex_fipy.studies.fit.result import Fit, FittedSeries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,12 +41,12 @@ def plot_fit(fit: Fit, folder: Path) -> None:
                 above.set_xlim(ends.min() / 2, ends.max() * 1.2)
 
 
-def _dots(comparison: Comparison) -> dict:
+def _dots(comparison: FittedSeries) -> dict:
     size = 3.5 if len(comparison.end) < 80 else 2.0
     return {"fmt": "o", "color": "black", "markersize": size, "elinewidth": 0.8}
 
 
-def _draw_series(axes: Axes, series: Comparison) -> None:
+def _draw_series(axes: Axes, series: FittedSeries) -> None:
     axes.plot(series.curve_axis, series.curve, label="fit")
     low, high = np.maximum(series.curve - series.band, 0), series.curve + series.band
     axes.fill_between(series.curve_axis, low, high, alpha=0.25, linewidth=0, label="95 % confidence band")
@@ -72,7 +72,7 @@ def _draw_series(axes: Axes, series: Comparison) -> None:
     axes.legend()
 
 
-def _draw_residuals(axes: Axes, series: Comparison) -> None:
+def _draw_residuals(axes: Axes, series: FittedSeries) -> None:
     residuals, title = series.residuals, "residual in log10" if series.logarithmic else "residual"
     if series.error is not None:
         errors = series.error / (series.measured * np.log(10)) if series.logarithmic else series.error

@@ -1,12 +1,10 @@
 """A grid and time steps that are fine enough at the samples, and no finer."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.studies.fit.descent import Minimum, descend
 from porex_fipy.studies.fit.experiment import Samples
+from porex_fipy.studies.fit.levenberg_marquardt import Minimum, descend
 from porex_fipy.studies.fit.objective import Objective
 
 MOST_CELLS = 2048
@@ -27,7 +25,7 @@ def refine(objective: Objective, found: Minimum) -> tuple[Minimum, list[float]]:
         before, changes = resolutions(), []
         for index, experiment in enumerate(objective.experiments):
             settings = ["cells", "tolerance"] if experiment.chooses_grid else ["tolerance"]
-            changes.append(max(_settle(objective, index, found, setting) for setting in settings))
+            changes.append(max(_refine_setting(objective, index, found, setting) for setting in settings))
         if resolutions() == before:
             return found, changes
         found = descend(objective, found.point)
@@ -39,7 +37,8 @@ def _change(samples: Samples, coarse: NDArray, fine: NDArray) -> float:
     return float(np.abs(samples.scaled(coarse) - samples.scaled(fine)).max() / max(size, 1e-300))
 
 
-def _settle(objective: Objective, index: int, found: Minimum, setting: str) -> float:
+def _refine_setting(objective: Objective, index: int, found: Minimum, setting: str) -> float:
+    """Refine one experiment's "cells" or "tolerance", and return what the next refinement would change."""
     experiment, values = objective.experiments[index], objective.values_for(index, found.point)
     while True:
         present = getattr(experiment, setting)

@@ -1,13 +1,11 @@
 """Finding the best minimum from a poor start."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 from scipy.special import chdtrc
 
-from porex_fipy.studies.fit.descent import Minimum, descend
+from porex_fipy.studies.fit.levenberg_marquardt import Minimum, descend
 from porex_fipy.studies.fit.objective import Objective
 
 _DECADE = np.log(10)
@@ -15,7 +13,7 @@ _POOR_START = 0.3  # of the data's own variation that is left unexplained
 _POOR_FIT = 0.05
 _RESTARTS = 4
 MOST_RESTARTS = 1000
-_PATIENCE = 20_000  # of `Experiment.work`, beyond which other starts are left to the user
+_MOST_WORK = 20_000  # of `Experiment.work`, beyond which other starts are left to the user
 
 
 def search(objective: Objective, restarts: int | None) -> tuple[Minimum, list[str]]:
@@ -27,7 +25,7 @@ def search(objective: Objective, restarts: int | None) -> tuple[Minimum, list[st
     best = descend(objective, point)
     if restarts == 0 or (restarts is None and not _in_doubt(objective, best)):
         return best, []
-    if restarts is None and sum(experiment.work for experiment in objective.experiments) > _PATIENCE:
+    if restarts is None and sum(experiment.work for experiment in objective.experiments) > _MOST_WORK:
         return best, [
             "There may be a better minimum. Other starts were not tried, because the runs are slow: "
             f"ask for them with --restarts {_RESTARTS}."
@@ -51,6 +49,7 @@ def _margin(objective: Objective, best: Minimum) -> float:
 
 
 def _unexplained(objective: Objective, cost: float) -> float:
+    """1 − R²."""
     spread = 0.0
     weights = np.split(objective.weights, np.cumsum([len(samples.value) for samples in objective.samples]))
     for samples, weight in zip(objective.samples, weights, strict=False):

@@ -1,7 +1,5 @@
 """The coordinates in which a fit moves: about one for a factor of e, whatever the key."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from porex_fipy.studies.fit.keys import Key
+from porex_fipy.studies.keys import Key
 
 REACH = np.log(1e6)
 """How far a parameter may move from its start, towards a side that has no bound."""
 
 
 @dataclass(frozen=True)
-class Scale:
-    """Logarithmic for a positive value, logistic for a share of `size`, and asinh for either sign."""
+class Transform:
+    """From a value to its coordinate: log if it is positive, logit for a share of `size`, or else asinh."""
 
     kind: Literal["positive", "share", "signed"]
     size: float = 1.0
@@ -45,7 +43,7 @@ class Parameter:
     start: float
     lower: float
     upper: float
-    scale: Scale
+    transform: Transform
 
     @property
     def key(self) -> Key:
@@ -71,8 +69,8 @@ class Space:
         tied = {index for total in totals for index in total.members}
         self.single = [index for index in range(len(parameters)) if index not in tied]
         singles = [parameters[index] for index in self.single]
-        start = [p.scale.coordinate(p.start) for p in singles]
-        limits = [(p.scale.coordinate(p.lower), p.scale.coordinate(p.upper)) for p in singles]
+        start = [p.transform.coordinate(p.start) for p in singles]
+        limits = [(p.transform.coordinate(p.lower), p.transform.coordinate(p.upper)) for p in singles]
         for total in totals:
             rest = total.value
             for place, index in enumerate(total.members[:-1]):
@@ -89,17 +87,17 @@ class Space:
 
     def _range(self, total: Total, place: int, rest: float) -> tuple[float, float]:
         own, *later = (self.parameters[index] for index in total.members[place:])
-        return max(own.lower, rest - sum(p.upper for p in later)), min(
-            own.upper, rest - sum(p.lower for p in later)
-        )
+        low = max(own.lower, rest - sum(p.upper for p in later))
+        return low, min(own.upper, rest - sum(p.lower for p in later))
 
     def values(self, point: NDArray) -> NDArray:
+        """The parameters in SI."""
         values, coordinates = np.empty(len(self.parameters)), iter(point)
         for index in self.single:
             parameter, coordinate = self.parameters[index], next(coordinates)
             # Round-off must not carry a value on a bound across it.
-            bounds = {parameter.scale.coordinate(b): b for b in (parameter.lower, parameter.upper)}
-            values[index] = bounds.get(coordinate, parameter.scale.value(coordinate))
+            bounds = {parameter.transform.coordinate(b): b for b in (parameter.lower, parameter.upper)}
+            values[index] = bounds.get(coordinate, parameter.transform.value(coordinate))
         for total in self.totals:
             rest = total.value
             for place, index in enumerate(total.members[:-1]):

@@ -1,14 +1,12 @@
 """Covariance at a minimum, from the model's slopes there, and what the data leave undetermined."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, ndtri, stdtrit
 
-from porex_fipy.studies.fit.descent import Minimum
+from porex_fipy.studies.fit.levenberg_marquardt import Minimum
 from porex_fipy.studies.fit.objective import Objective
 
 CONFIDENCE = 0.95
@@ -18,7 +16,7 @@ _INVOLVED = 0.1  # the share of a flat direction from which a parameter counts a
 @dataclass(frozen=True)
 class Uncertainty:
     covariance: NDArray
-    """Of the parameters' values. Those on a bound are held, and flat directions are left out."""
+    """(parameter, parameter), in SI. Those on a bound are held, and flat directions are left out."""
     quantile: float
     """Standard errors to either side of a confidence interval."""
     band: NDArray
@@ -26,7 +24,6 @@ class Uncertainty:
     on_bound: dict[int, str]
     flat_groups: list[list[int]]
     """Parameters that can change together, or alone, without changing the model."""
-    rank: int
     freedom: int
     inflation: float
     """The factor on the standard errors, where the scatter is more than the stated errors explain."""
@@ -37,22 +34,22 @@ def estimate_uncertainty(objective: Objective, found: Minimum) -> Uncertainty:
     free = (point > space.lower) & (point < space.upper)
     slopes = np.zeros((len(objective.model(point)), len(point)))
     if free.any():
-        _, strengths, axes = np.linalg.svd(found.jacobian[:, free], full_matrices=False)
-        for strength, direction in zip(strengths, axes @ np.eye(len(point))[free], strict=True):
+        _, singular, axes = np.linalg.svd(found.jacobian[:, free], full_matrices=False)
+        for value, direction in zip(singular, axes @ np.eye(len(point))[free], strict=True):
             # Along the principal axes, a weak direction can take a step that lifts it out of the noise.
-            step = np.clip(0.01 * objective.signal / max(strength, 1e-300), 0.002, 0.25)
+            step = np.clip(0.01 * objective.signal / max(value, 1e-300), 0.002, 0.25)
             slopes += np.outer(_slope(objective, point, direction, step), direction)
 
-    _, strengths, axes = np.linalg.svd(objective.weights[:, None] * slopes[:count, free], full_matrices=False)
+    _, singular, axes = np.linalg.svd(objective.weights[:, None] * slopes[:count, free], full_matrices=False)
     axes = axes @ np.eye(len(point))[free]
     noise = objective.tolerance * objective.signal
-    firm = strengths > noise
-    freedom = count - int(firm.sum())
+    kept = singular > noise
+    freedom = count - int(kept.sum())
     scatter = found.cost / max(freedom, 1)
     trusted = objective.weighted and (freedom == 0 or chdtrc(freedom, found.cost) > 1 - CONFIDENCE)
     level = (1 + CONFIDENCE) / 2
     quantile = float(ndtri(level) if trusted else stdtrit(freedom, level))
-    root = axes[firm].T / strengths[firm] * (1.0 if trusted else np.sqrt(scatter))
+    root = axes[kept].T / singular[kept] * (1.0 if trusted else np.sqrt(scatter))
     derivatives = space.derivatives(point)
     spread = derivatives @ root
     on_bound = _on_bound(objective, point)
@@ -61,8 +58,7 @@ def estimate_uncertainty(objective: Objective, found: Minimum) -> Uncertainty:
         quantile,
         quantile * np.linalg.norm(slopes @ root, axis=1),
         on_bound,
-        _flat_groups(derivatives, axes[~firm], axes[firm] * (noise / strengths[firm, None]), on_bound),
-        int(firm.sum()),
+        _flat_groups(derivatives, axes[~kept], axes[kept] * (noise / singular[kept, None]), on_bound),
         freedom,
         float(np.sqrt(scatter)) if objective.weighted and not trusted else 1.0,
     )

@@ -1,21 +1,18 @@
 """The values that each key of a sweep takes."""
 
-from __future__ import annotations
-
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from porex_fipy.case.case import Case
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.units import Quantity, scale_of, to_si
-from porex_fipy.studies.fit.keys import Key, children_of, find_key, with_shared_unit
+from porex_fipy.studies.keys import Key, find_key, with_shared_unit
 
 MOST_POINTS = 10_000
 _RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,9})\s*(:\s*log)?(\s+[^:]+)?", re.IGNORECASE)
@@ -23,21 +20,21 @@ _RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,9})\s*(:\s*log)?(\s+[^:]+)?", re.
 
 @dataclass(frozen=True)
 class Axis:
-    """`shown` are the `values` as numbers in `unit`, or as text where they are not all numbers."""
+    """A swept key. `shown` are its `values` as numbers in `unit`, or as text if any is not a number."""
 
     name: str
     key: Key
-    values: list[Any]
-    shown: list[Any]
+    values: Sequence[object]
+    shown: Sequence[float | str]
     unit: str | None
 
 
-def read_axis(case: Case, name: str, given: str | Iterable[Any]) -> Axis:
+def read_axis(case: Case, name: str, given: str | Iterable[object]) -> Axis:
     with case.naming_its_file():
         key = find_key(case, name)
     if isinstance(key.value, dict) and key.value:
-        raise InputError(f"{name}: this is a table. Add one of its keys: {', '.join(children_of(key.value))}")
-    try:
+        raise InputError(f"{name}: this is a table. Add one of its keys: {', '.join(key.value)}")
+    with under_key(name):
         listed = _parse(given, key) if isinstance(given, str) else given if np.iterable(given) else [given]
         values = list(islice(listed, MOST_POINTS + 1))
         if not values:
@@ -45,15 +42,13 @@ def read_axis(case: Case, name: str, given: str | Iterable[Any]) -> Axis:
         if len(values) > MOST_POINTS:
             raise InputError(f"these values are past the limit of {MOST_POINTS:,}. Take fewer")
         numbers = [to_si(value, key.unit) for value in values if _is_number(value)]
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     if len(numbers) < len(values):
         return Axis(name, key, values, [str(value) for value in values], None)
     unit = next((number.unit for number in numbers if number.unit), key.unit or "")
     return Axis(name, key, numbers, [float(f"{number / scale_of(unit):.12g}") for number in numbers], unit)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     if isinstance(value, str):
         return re.match(r"\s*[+-]?[.,]?\d", value) is not None
     with suppress(InputError):
@@ -62,7 +57,7 @@ def _is_number(value: Any) -> bool:
     return False
 
 
-def _parse(text: str, key: Key) -> list[Any]:
+def _parse(text: str, key: Key) -> Sequence[str | float]:
     """`1,2,5 mL/s`, `0,4;0,5` with decimal commas, `1:5:9 mL/s` or `1:100:5:log 1/s`."""
     if ":" not in text or ".py:" in text:
         return with_shared_unit([part for part in text.split(";" if ";" in text else ",") if part.strip()])

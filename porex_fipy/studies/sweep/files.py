@@ -1,25 +1,24 @@
 """Writing a sweep into a folder."""
 
-from __future__ import annotations
-
 import csv
 import os
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
+from porex_fipy.files.results.display import shown
 from porex_fipy.files.results.folder import result_folder
-from porex_fipy.files.results.tables import as_text, heading, versions, write_csv, write_json
-from porex_fipy.report.display import shown, time_unit
+from porex_fipy.files.results.tables import as_text, versions, write_csv, write_json
+from porex_fipy.report.display import time_unit
 from porex_fipy.studies.sweep.plots import plot_sweep
 from porex_fipy.studies.sweep.sweeper import Sweep
 
 
 def write_sweep(sweep: Sweep, folder: str | os.PathLike[str]) -> None:
-    """Write the files of `porex sweep`, all or none."""
+    """Write the files of `porex sweep` into `folder`, all or none."""
     with sweep_folder(sweep.case, Path(folder)) as staging:
         fill_folder(sweep, staging)
 
@@ -41,15 +40,15 @@ def fill_folder(sweep: Sweep, folder: Path) -> None:
     write_json(folder / "sweep.json", {"keys": keys, "points": points, "versions": versions("scipy", "fipy")})
 
 
-def _cell(value: Any) -> str:
+def _cell(value: float | str | None) -> str:
     return "" if value is None else as_text(value) if isinstance(value, str) else f"{value:.12g}"
 
 
 def _write_outlets(sweep: Sweep, path: Path) -> None:
     solved = {number: point for number, point in enumerate(sweep.points, 1) if point.time is not None}
 
-    def column(name: str, unit: str, parts: list[Any]) -> dict[str, Any]:
-        return {heading(name, unit): np.concatenate(parts) / shown(unit).scale}
+    def column(name: str, unit: str, parts: list) -> dict[str, NDArray]:
+        return shown(unit).column(name, np.concatenate(parts))
 
     columns = {"point": np.concatenate([np.full_like(p.time, number) for number, p in solved.items()])}
     columns |= column("time", time_unit(sweep.case).unit, [point.time for point in solved.values()])

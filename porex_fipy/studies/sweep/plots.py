@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from porex_fipy.files.plots.style import figure, label
+from porex_fipy.files.results.display import number, shown
 from porex_fipy.files.results.tables import heading
-from porex_fipy.report.display import number, shown, time_unit
+from porex_fipy.report.display import time_unit
 from porex_fipy.report.plots import both_formats
 from porex_fipy.studies.sweep.axes import Axis
 from porex_fipy.studies.sweep.sweeper import Sweep
@@ -18,6 +19,7 @@ from porex_fipy.studies.sweep.table import main_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
 
 _MOST_LABELS = 8
 _DASHES = ["-", "--", ":", "-."]
@@ -39,7 +41,7 @@ def _short_name(axis: Axis) -> str:
     return label(heading(name, axis.unit) if axis.unit else name)
 
 
-def _text(value: Any) -> str:
+def _text(value: float | str) -> str:
     return label(value if isinstance(value, str) else number(value))
 
 
@@ -54,7 +56,7 @@ def _draw_curves(axes: Axes, sweep: Sweep, name: str) -> None:
     first, time, unit = sweep._axes[0], time_unit(sweep.case), shown(sweep.case.solutes[name].unit)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(first.values)))
     each = len(sweep.points) // len(first.values)
-    lines: dict[int, Any] = {}
+    lines: dict[int, Line2D] = {}
     for index, point in enumerate(sweep.points):
         if point.time is not None:
             every = len(point.time) // 2000 + 1
@@ -66,14 +68,14 @@ def _draw_curves(axes: Axes, sweep: Sweep, name: str) -> None:
         list(lines)[i] for i in np.unique(np.linspace(0, len(lines) - 1, _MOST_LABELS).round().astype(int))
     ]
     axes.legend([lines[i] for i in listed], [_text(first.shown[i]) for i in listed], title=_short_name(first))
-    axes.set(xlabel=label(heading("time", time.unit)), ylabel=label(heading(name, unit.unit)))
+    axes.set(xlabel=label(time.heading("time")), ylabel=label(unit.heading(name)))
 
 
 def _draw_trend(axes: Axes, swept: list[Axis], values: np.ndarray) -> None:
     first, *others = swept
     numeric = first.unit is not None
     order = np.argsort(first.shown) if numeric else np.arange(len(first.shown))
-    places: list[Any] = [first.shown[i] if numeric else _text(first.shown[i]) for i in order]
+    places: list = [first.shown[i] if numeric else _text(first.shown[i]) for i in order]
     rows = values.reshape(len(order), -1)[order].T
     for index, setting in enumerate(product(*(axis.shown for axis in others))):
         if np.isnan(rows[index]).all():

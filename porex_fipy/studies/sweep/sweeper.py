@@ -1,12 +1,9 @@
 """`sweep`: every combination of some values, on all cores."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 from joblib import Parallel, cpu_count, delayed
 
@@ -16,7 +13,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.report.observations import read_observations
 from porex_fipy.runtime.launch import forgo_mpi
 from porex_fipy.runtime.memory import require_installed
-from porex_fipy.studies.fit.keys import KeyPath
+from porex_fipy.studies.keys import KeyPath
 from porex_fipy.studies.sweep.axes import Axis, check_axes, read_axis
 from porex_fipy.studies.sweep.point import Point, run_point
 from porex_fipy.studies.sweep.table import tabulate
@@ -24,14 +21,14 @@ from porex_fipy.studies.sweep.table import tabulate
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """A point for each combination of the values. The last key changes fastest."""
+    """A parameter sweep of `case`: a point for each combination of values. The last key changes fastest."""
 
     case: Case
     points: list[Point]
     _axes: list[Axis]
 
     @property
-    def table(self) -> dict[str, list[Any]]:
+    def table(self) -> dict[str, list]:
         """The columns of sweep.csv. None stands for a figure that a run does not have."""
         return tabulate(self.case, self._axes, self.points)
 
@@ -41,14 +38,15 @@ class Sweep:
 
 def sweep(
     case: Case,
-    vary: Mapping[str, str | Iterable[Any]],
+    vary: Mapping[str, str | Iterable[object]],
     *,
     jobs: int | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Sweep:
-    """Simulate each combination of the keys' values: lists, or text such as "1:5:9 mL/s".
+    """Simulate `case` at each combination of the values in `vary`: lists, or text such as "1:5:9 mL/s".
 
-    A point that fails keeps its message and does not stop the others. `jobs` limits the processes.
+    A point that fails keeps its message and does not stop the others. `jobs` limits the processes, and
+    `progress` is called with the share of the points done.
     """
     axes = read_axes(case, vary)
     if jobs is not None and jobs < 1:
@@ -56,7 +54,7 @@ def sweep(
     read_observations(case)
     paths = [axis.key.path for axis in axes]
     changes = [dict(zip(paths, row, strict=True)) for row in product(*(axis.values for axis in axes))]
-    _require_room(case, len(changes))
+    _require_memory(case, len(changes))
     done: dict[int, Point] = {}
     # More processes than cores only take memory. Two still outlive a point that kills its process.
     processes = min(jobs or cpu_count(), max(cpu_count(), 2), len(changes))
@@ -70,13 +68,13 @@ def sweep(
     return Sweep(case, points, axes)
 
 
-def read_axes(case: Case, vary: Mapping[str, str | Iterable[Any]]) -> list[Axis]:
+def read_axes(case: Case, vary: Mapping[str, str | Iterable[object]]) -> list[Axis]:
     axes = [read_axis(case, name, values) for name, values in vary.items()]
     check_axes(axes)
     return axes
 
 
-def _require_room(case: Case, points: int) -> None:
+def _require_memory(case: Case, points: int) -> None:
     """Every point's curves are kept, and copied once more into outlets.csv."""
     if case.run.duration and case.run.output_every:
         rows = min(case.run.duration / case.run.output_every, MOST_ROWS)
@@ -84,7 +82,7 @@ def _require_room(case: Case, points: int) -> None:
         require_installed(16.0 * points * rows * (2 + len(case.solutes)), subject, remedy)
 
 
-def _run_all(case: Case, waiting: dict[int, dict[KeyPath, Any]], jobs: int) -> Iterator[tuple[int, Point]]:
+def _run_all(case: Case, waiting: dict[int, dict[KeyPath, object]], jobs: int) -> Iterator[tuple[int, Point]]:
     """joblib starts fresh processes on every platform, and needs no `__main__` guard in the user's script."""
 
     def run(numbers: list[int]) -> Iterator[tuple[int, Point]]:

@@ -1,24 +1,23 @@
 """The figures of all points of a sweep as one table, in the case's units."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
 
 from porex_fipy.case.case import Case
+from porex_fipy.files.results.display import shown
 from porex_fipy.files.results.tables import heading
-from porex_fipy.report.display import amount_unit, shown, time_unit
+from porex_fipy.report.display import amount_unit, time_unit
 from porex_fipy.studies.sweep.axes import Axis
 from porex_fipy.studies.sweep.point import Point
+from porex_fipy.typing import Json
 
 
 def axis_heading(axis: Axis) -> str:
     return axis.name if axis.unit is None else heading(axis.name, axis.unit)
 
 
-def tabulate(case: Case, axes: list[Axis], points: list[Point]) -> dict[str, list[Any]]:
-    table: dict[str, list[Any]] = {"point": list(range(1, len(points) + 1))}
+def tabulate(case: Case, axes: list[Axis], points: list[Point]) -> dict[str, list]:
+    table: dict[str, list] = {"point": list(range(1, len(points) + 1))}
     settings = zip(*product(*(axis.shown for axis in axes)), strict=True)
     table |= {axis_heading(axis): list(column) for axis, column in zip(axes, settings, strict=True)}
     rows = [dict(_figures(case, point.summary)) if point.summary else {} for point in points]
@@ -30,7 +29,7 @@ def tabulate(case: Case, axes: list[Axis], points: list[Point]) -> dict[str, lis
     return table
 
 
-def _figures(case: Case, summary: dict[str, Any]) -> Iterator[tuple[str, float | None]]:
+def _figures(case: Case, summary: Json) -> Iterator[tuple[str, float | None]]:
     def figure(name: str, value: float | None, unit: str) -> tuple[str, float | None]:
         return heading(name, unit), None if value is None else float(value / shown(unit).scale)
 
@@ -57,7 +56,7 @@ def _figures(case: Case, summary: dict[str, Any]) -> Iterator[tuple[str, float |
     yield figure("mass_balance_error", summary["mass_balance_error"], "")
 
 
-def main_figure(table: dict[str, list[Any]], solute: str) -> str:
+def main_figure(table: dict[str, list], solute: str) -> str:
     """The heading of the figure that says most about a solute."""
     names = (f"{solute} {figure} [" for figure in ("yield", "service_life", "retained", "strength", "peak"))
     return next(column for name in names for column in table if column.startswith(name))

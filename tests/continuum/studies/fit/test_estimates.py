@@ -193,6 +193,6 @@ def test_intervals_cover_the_truth(script):
 
 
 def test_restarts_are_left_out_by_a_count_of_steps(shot, write_table, monkeypatch):
-    monkeypatch.setattr("porex_fipy.studies.fit.search._PATIENCE", 100)
+    monkeypatch.setattr("porex_fipy.studies.fit.search._MOST_WORK", 100)
     zigzag = write_table("time [s],caffeine [mg/L]", [3, 6, 9, 12], [500, 4000, 500, 4000])
     assert any("--restarts" in note for note in fit(shot, zigzag, vary=MASS).notes)

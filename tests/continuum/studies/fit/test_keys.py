@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from porex_fipy import InputError, fit, load_case
 from porex_fipy.studies.fit.case_text import case_text
 from porex_fipy.studies.fit.experiment import Experiment
-from porex_fipy.studies.fit.keys import find_key, with_shared_unit, with_values
 from porex_fipy.studies.fit.parameters import build_space
-from porex_fipy.studies.fit.space import Parameter, Scale, Space, Total
+from porex_fipy.studies.fit.space import Parameter, Space, Total, Transform
+from porex_fipy.studies.keys import find_key, with_shared_unit, with_values
 
 POOL = "solutes.caffeine.pools.grains"
 RATE, MASS = f"{POOL}.rate", f"{POOL}.mass"
@@ -81,7 +81,7 @@ def test_bare_numbers_borrow_the_last_unit():
 @given(st.lists(st.floats(-13, 13), min_size=2, max_size=2))
 def test_members_of_a_total_keep_their_sum_and_their_bounds(point):
     bounds = np.array([(1, 5), (0, 3), (2, 4)])
-    members = [Parameter("", {}, 3, low, high, Scale("share", 9)) for low, high in bounds]
+    members = [Parameter("", {}, 3, low, high, Transform("share", 9)) for low, high in bounds]
     values = Space(members, [Total([0, 1, 2], 9)]).values(np.array(point))
     assert values.sum() == pytest.approx(9)
     assert np.all((values >= bounds[:, 0] - 1e-12) & (values <= bounds[:, 1] + 1e-12))

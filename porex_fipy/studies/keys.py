@@ -1,11 +1,9 @@
 """Dotted keys of a case: finding them, their units, and changing them."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
@@ -16,8 +14,11 @@ from porex_fipy.errors import InputError
 from porex_fipy.files.toml import normal_key, read_toml, suggest
 from porex_fipy.files.units import Quantity, si_unit, to_si, unit_of
 from porex_fipy.report.display import amount_unit, time_unit
+from porex_fipy.typing import Json
 
+Name = TypeVar("Name", bound=str | int)
 KeyPath = tuple[Any, ...]
+"""The names, and list indices from zero, that lead from a case to one of its values."""
 
 _SI_UNITS = {
     "m": [
@@ -74,7 +75,8 @@ def find_key(case: Case, text: str) -> Key:
     return Key(path, kind, node, unit_of(node) or _usual_unit(case, path, kind, typed=bool(node)))
 
 
-def children_of(node: Any) -> dict[Any, Any]:
+def children_of(node: object) -> dict:
+    """The values in a table by name, or in a list by index."""
     if isinstance(node, BaseModel):
         return {name: getattr(node, name) for name in type(node).model_fields}
     if isinstance(node, list):
@@ -82,13 +84,13 @@ def children_of(node: Any) -> dict[Any, Any]:
     return node if isinstance(node, dict) else {}
 
 
-def value_at(node: Any, path: KeyPath) -> Any:
+def _value_at(node: object, path: KeyPath) -> object:
     for name in path:
         node = children_of(node)[name]
     return node
 
 
-def _match(text: str, words: list[str], children: Mapping[Any, Any]) -> tuple[Any, list[str]]:
+def _match(text: str, words: list[str], children: Collection[Name]) -> tuple[Name, list[str]]:
     """The child that the first words name, and the words left. Names may contain dots."""
     names = {str(name + 1) if isinstance(name, int) else name: name for name in children}
     for spelling in (str, normal_key):
@@ -106,9 +108,9 @@ def _entry(case: Case, text: str, path: KeyPath, node: Schedule | Sizes, words: 
         raise InputError(f"{text}: these values come from {node.file.name}. Type them as a list to vary one")
     rows, typed = _as_rows(node), _typed_rows(case, path)
     implied = max(len(rows) - len(typed), 0) if typed else 0  # a late first step has one of zero before it
-    row, words = _match(text, words, dict(enumerate(rows[implied:])))
+    row, words = _match(text, words, range(len(rows) - implied))
     parts = ["time", "value"] if isinstance(node, Schedule) else ["radius", "share"]
-    part, words = _match(text, words or ["value" if "value" in parts else "radius"], dict.fromkeys(parts))
+    part, words = _match(text, words or ["value" if "value" in parts else "radius"], parts)
     if words:
         _match(text, words, {})
     column, kind = parts.index(part), path[-1] if part == "value" else part
@@ -120,24 +122,24 @@ def _entry(case: Case, text: str, path: KeyPath, node: Schedule | Sizes, words: 
     return Key((*path, row + implied, column), kind, value, unit)
 
 
-def _as_rows(node: Schedule | Sizes) -> list[list[Any]]:
+def _as_rows(node: Schedule | Sizes) -> list[list[float]]:
     if isinstance(node, Sizes):
         return [list(pair) for pair in zip(node.radii, node.shares, strict=True)]
     unit = next(iter(node.units), None)
     return [[float(time), Quantity(value, unit)] for time, value in zip(node.times, node.values, strict=True)]
 
 
-def _typed_rows(case: Case, path: KeyPath) -> list[Any]:
+def _typed_rows(case: Case, path: KeyPath) -> list:
     """A list as it stands in the case's file, which alone knows the unit of each entry."""
     if case._file is None or not case._file.is_file():
         return []
-    node: Any = read_toml(case._file)
+    node: object = read_toml(case._file)
     for name in path:
         node = node.get(typed_name(node, name)) if isinstance(node, dict) else None
     return node if isinstance(node, list) else []
 
 
-def typed_name(table: Mapping[str, Any], name: str) -> str:
+def typed_name(table: Collection[str], name: str) -> str:
     """`name` in the spelling that a TOML table uses for it."""
     return name if name in table else next((key for key in table if normal_key(key) == name), name)
 
@@ -153,12 +155,12 @@ def _usual_unit(case: Case, path: KeyPath, kind: str, typed: bool) -> str | None
     return next((unit for unit, kinds in _SI_UNITS.items() if kind in kinds), None)
 
 
-def with_values(case: Case, values: Mapping[KeyPath, Any]) -> Case:
+def with_values(case: Case, values: Mapping[KeyPath, object]) -> Case:
     """A checked copy of the case. Unlike `Case.changed`, it reaches into lists, schedules and sizes."""
-    changes: dict[str, Any] = {}
+    changes: Json = {}
     for path, value in values.items():
         depth = next((i for i, name in enumerate(path) if isinstance(name, int)), len(path))
-        holder, original = ".".join(path[:depth]), value_at(case, path[:depth])
+        holder, original = ".".join(path[:depth]), _value_at(case, path[:depth])
         changes[holder] = _replaced(changes.get(holder, original), path[depth:], value)
         if isinstance(original, Sizes) and path[depth + 1 :] == (1,):
             _share_the_rest(
@@ -167,7 +169,7 @@ def with_values(case: Case, values: Mapping[KeyPath, Any]) -> Case:
     return case.changed(changes)
 
 
-def _replaced(node: Any, path: KeyPath, value: Any) -> Any:
+def _replaced(node: object, path: KeyPath, value: object) -> object:
     if not path:
         return value
     if isinstance(node, Schedule | Sizes):
@@ -177,10 +179,10 @@ def _replaced(node: Any, path: KeyPath, value: Any) -> Any:
         return type(node)(**{name: getattr(node, name) for name in node.model_fields_set} | {path[0]: child})
     if isinstance(node, dict):
         return node | {path[0]: child}
-    return [child if index == path[0] else item for index, item in enumerate(node)]
+    return [child if index == path[0] else item for index, item in children_of(node).items()]
 
 
-def _share_the_rest(rows: list[list[Any]], chosen: list[int]) -> None:
+def _share_the_rest(rows: list[list[float]], chosen: list[int]) -> None:
     """Scale the other size classes, so that the shares still add up to one."""
     others = [row for index, row in enumerate(rows) if index not in chosen]
     rest, total = 1 - sum(to_si(rows[index][1], "") for index in chosen), sum(row[1] for row in others)

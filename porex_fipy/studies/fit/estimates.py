@@ -1,7 +1,5 @@
 """From a minimum and its uncertainty to a `Fit`, in the user's units."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 
@@ -12,20 +10,21 @@ from porex_fipy.case.case import Case
 from porex_fipy.files.units import Quantity, same_dimension, scale_of
 from porex_fipy.report.display import time_unit
 from porex_fipy.solvers.result import Result
-from porex_fipy.studies.fit.descent import Minimum
 from porex_fipy.studies.fit.experiment import CURVE_POINTS
-from porex_fipy.studies.fit.keys import with_values
+from porex_fipy.studies.fit.levenberg_marquardt import Minimum
 from porex_fipy.studies.fit.notes import parameter_notes, residual_notes
 from porex_fipy.studies.fit.objective import Objective
-from porex_fipy.studies.fit.outcome import Comparison, Estimate, Fit
 from porex_fipy.studies.fit.resolution import MOST_CELLS
+from porex_fipy.studies.fit.result import Estimate, Fit, FittedSeries
 from porex_fipy.studies.fit.space import Parameter
 from porex_fipy.studies.fit.uncertainty import Uncertainty
+from porex_fipy.studies.keys import with_values
 
 
-def assemble(
+def build_fit(
     objective: Objective, found: Minimum, uncertainty: Uncertainty, changes: list[float], doubts: list[str]
 ) -> Fit:
+    """`changes` are each experiment's discretisation error, and `doubts` the notes of the search."""
     space = objective.space
     names, values = [parameter.name for parameter in space.parameters], space.values(found.point)
     stderrs = np.sqrt(uncertainty.covariance.diagonal())
@@ -41,14 +40,12 @@ def assemble(
     matrix = np.clip(uncertainty.covariance / np.outer(known, known), -1, 1).tolist()
     correlations = {name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix, strict=True)}
     results = [own.solve(objective.values_for(i, found.point)) for i, own in enumerate(objective.experiments)]
-    comparisons = list(_comparisons(objective, found.point, results, uncertainty.band))
+    comparisons = list(_fitted_series(objective, found.point, results, uncertainty.band))
 
     tied = [{names[index] for index in total.members} for total in space.totals]
-    notes = (
-        []
-        if found.converged
-        else ["The fit did not converge. Fit again from fitted.toml, or vary fewer keys."]
-    )
+    notes = []
+    if not found.converged:
+        notes.append("The fit did not converge. Fit again from fitted.toml, or vary fewer keys.")
     notes += parameter_notes(space.parameters, estimates, correlations, uncertainty, tied)
     notes += [*residual_notes(comparisons, uncertainty), *doubts]
     cases, numerics = {}, {}
@@ -82,31 +79,23 @@ def assemble(
 def _estimate(
     parameter: Parameter, value: float, stderr: float, quantile: float, side: str | None
 ) -> Estimate:
-    """The interval is symmetric in the parameter's own scale, so that of a rate never reaches zero."""
-    scale, unit = parameter.scale, parameter.key.unit or ""
+    """The interval is symmetric in the parameter's coordinate, so that of a rate never reaches zero."""
+    transform, unit = parameter.transform, parameter.key.unit or ""
     if np.isfinite(stderr):
-        centre = scale.coordinate(value)
-        reach = quantile * stderr * 2e-5 / (scale.value(centre + 1e-5) - scale.value(centre - 1e-5))
-        low, high = (
-            max(scale.value(centre - reach), parameter.lower),
-            min(scale.value(centre + reach), parameter.upper),
-        )
+        centre = transform.coordinate(value)
+        reach = quantile * stderr * 2e-5 / (transform.value(centre + 1e-5) - transform.value(centre - 1e-5))
+        low = max(transform.value(centre - reach), parameter.lower)
+        high = min(transform.value(centre + reach), parameter.upper)
     else:
         low, high = (math.nan, math.nan) if side else (parameter.lower, parameter.upper)
     size = scale_of(unit)
-    return Estimate(
-        float(value / size),
-        float(stderr / size),
-        unit,
-        (low / size, high / size),
-        parameter.start / size,
-        side,
-    )
+    interval, start = (low / size, high / size), parameter.start / size
+    return Estimate(float(value / size), float(stderr / size), unit, interval, start, side)
 
 
-def _comparisons(
+def _fitted_series(
     objective: Objective, point: NDArray, results: list[Result], band: NDArray
-) -> Iterator[Comparison]:
+) -> Iterator[FittedSeries]:
     curve = len(objective.measured)
     for index, experiment in enumerate(objective.experiments):
         values = objective.values_for(index, point)
@@ -114,7 +103,7 @@ def _comparisons(
             series, source = samples.observation.series, samples.observation.source
             axis_unit = "" if series.axis == "pore_volumes" else _axis_unit(series.axis, series.axis_unit)
             size, drawn = scale_of(axis_unit), slice(curve, curve + CURVE_POINTS)
-            yield Comparison(
+            yield FittedSeries(
                 experiment.name,
                 series.solute,
                 source.label or source.file.name,

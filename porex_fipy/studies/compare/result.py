@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from numpy.typing import NDArray
 
+from porex_fipy.files.results.display import aligned
 from porex_fipy.files.results.tables import heading
 from porex_fipy.studies.compare.curves import Curves, scale
 from porex_fipy.studies.compare.measures import Norms, Shape
@@ -74,12 +75,10 @@ def _describe(comparison: Comparison) -> str:
     a, b = comparison.a, comparison.b
     lines = [f"A: {a.name} ({a.solver})", f"B: {b.name} ({b.solver})"]
     for solute in dict.fromkeys(section.solute for section in comparison.sections):
-        lines += ["", *_table(comparison, solute)]
+        lines += ["", _table(comparison, solute)]
     worst = comparison.worst
-    lines += [
-        "",
-        f"Worst RMS over peak: {worst.rms_over_peak:.2%}, {worst.solute} at {comparison.place(worst)}",
-    ]
+    where = f"{worst.solute} at {comparison.place(worst)}"
+    lines += ["", f"Worst RMS over peak: {worst.rms_over_peak:.2%}, {where}"]
     if comparison.profiles:
         profile = max(comparison.profiles, key=lambda profile: profile.rms_over_peak)
         when = f"t = {profile.time / scale(a.time_unit):g} {a.time_unit}"
@@ -89,7 +88,7 @@ def _describe(comparison: Comparison) -> str:
     return "\n".join(lines + [f"Note: {note}" for note in comparison.notes])
 
 
-def _table(comparison: Comparison, solute: str) -> list[str]:
+def _table(comparison: Comparison, solute: str) -> str:
     unit, time_unit = comparison.a.units[solute], comparison.a.time_unit
     columns = {"peak": ("peak", unit), "peak_time": ("at", time_unit), "mean_time": ("mean time", time_unit)}
     rows = [[solute, "RMS/peak", "max/peak", *(heading(f"{n} A, B", u) for n, u in columns.values())]]
@@ -103,8 +102,7 @@ def _table(comparison: Comparison, solute: str) -> list[str]:
                 f"{share:.2%}" for share in (section.rms_over_peak, section.norms.largest / section.peak)
             ]
             rows.append([comparison.place(section), *shares, *pairs])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return aligned(rows, gap=3)
 
 
 def _number(value: float) -> str:

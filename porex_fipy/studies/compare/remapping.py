@@ -1,14 +1,20 @@
-"""Handing what each cell holds to slabs, or to the cells of another mesh, without losing any."""
+"""Conservative remapping of amounts, (cell, column), onto slabs or onto the cells of another mesh."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+
+if TYPE_CHECKING:
+    import meshio
+
+    from porex_fipy.meshes.bed_mesh import BedMesh
+    from porex_fipy.terms.typing import Mesh
 
 _MOST_SAMPLES = 2_000_000
 _SAMPLES_A_CELL = 1024  # of the target mesh
@@ -25,8 +31,8 @@ class Cells:
     boxes: bool
 
     @staticmethod
-    def of(mesh: Any, volume: float | None, axisymmetric: bool) -> Cells:
-        """From a meshio mesh. The bed's `volume` gives a 1D or 2D mesh its area or thickness."""
+    def of(mesh: meshio.Mesh, volume: float | None, axisymmetric: bool) -> Cells:
+        """The bed's `volume` gives a 1D or 2D mesh its area or thickness."""
         dim = mesh.cells[0].dim
         points, parts, boxes = mesh.points[:, :dim].astype(float), [], True
         for block in mesh.cells:
@@ -53,9 +59,8 @@ class Cells:
 def onto_slabs(cells: Cells, amounts: NDArray, edges: NDArray, axis: int) -> NDArray:
     """A cell that an edge cuts is shared in proportion to its length on either side."""
     low, high = cells.low[:, axis], cells.high[:, axis]
-    first = np.clip(np.searchsorted(edges, low, side="right") - 1, 0, len(edges) - 2)
+    slab = np.clip(np.searchsorted(edges, low, side="right") - 1, 0, len(edges) - 2)
     sums, left = np.zeros((len(edges) - 1, amounts.shape[1])), np.arange(len(low))
-    slab = first
     while len(left):
         overlap = np.minimum(high[left], edges[slab + 1]) - np.maximum(low[left], edges[slab])
         sums += _gathered(
@@ -66,7 +71,7 @@ def onto_slabs(cells: Cells, amounts: NDArray, edges: NDArray, axis: int) -> NDA
     return sums
 
 
-def onto_mesh(cells: Cells, amounts: NDArray, mesh: Any, axis: int) -> NDArray:
+def onto_mesh(cells: Cells, amounts: NDArray, mesh: Mesh | BedMesh, axis: int) -> NDArray:
     """A voxel is shared equally among points within it, and any other cell goes where its centre lies."""
     from porex_fipy.meshes.bed_mesh import BedMesh
     from porex_fipy.meshes.from_fipy import adopt
@@ -96,7 +101,7 @@ def onto_mesh(cells: Cells, amounts: NDArray, mesh: Any, axis: int) -> NDArray:
     return sums / len(offsets)
 
 
-def _offsets(cells: Cells, bed: Any) -> NDArray:
+def _offsets(cells: Cells, bed: BedMesh) -> NDArray:
     """Sobol points in a cell of unit size. A regular grid of them would lie on diagonal faces."""
     from scipy.stats.qmc import Sobol
 

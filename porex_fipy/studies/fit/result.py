@@ -1,17 +1,15 @@
 """What `fit` returns."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from dataclasses import dataclass
-from typing import Any
 
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
+from porex_fipy.files.results.display import aligned, number
 from porex_fipy.files.tables.transforms import log_scale
-from porex_fipy.report.display import aligned, number
+from porex_fipy.typing import Json
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class FittedSeries:
     """One solute of one table beside the fitted model, in the table's units. Points have `start == end`."""
 
     experiment: str
@@ -74,8 +72,8 @@ class Fit:
     notes: list[str]
     cases: dict[str, Case]
     """Each experiment with the fitted values."""
-    comparisons: list[Comparison]
-    numerics: dict[str, dict[str, Any]]
+    comparisons: list[FittedSeries]
+    numerics: dict[str, Json]
 
     @property
     def case(self) -> Case:
