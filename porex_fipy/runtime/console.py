@@ -15,7 +15,7 @@ import typer
 
 from porex_fipy.errors import InputError, Stopped
 from porex_fipy.files.caches import provide_for_matplotlib
-from porex_fipy.runtime.launch import Ending, forgo_mpi, launched_rank, launched_size, world
+from porex_fipy.runtime.launch import Shutdown, forgo_mpi, launched_rank, launched_size, world
 from porex_fipy.runtime.signals import handling, stop_at_once
 
 FAILED, BAD_INPUT = 1, 2
@@ -72,14 +72,14 @@ def run_app(app: typer.Typer) -> None:
     if launched_rank():
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     try:
-        ending = Ending(world()) if launched_size() > 1 else None
+        shutdown = Shutdown(world()) if launched_size() > 1 else None
     except InputError as error:
         time.sleep(5 * bool(launched_rank()))  # or the launcher would end the root before it has spoken
         _tell(f"error: {error}")
         sys.exit(BAD_INPUT)
-    message, status = _outcome(app, catch_all=ending is not None)
-    if status and ending:
-        ending.fail(message, status)
+    message, status = _outcome(app, catch_all=shutdown is not None)
+    if status and shutdown:
+        shutdown.fail(message, status)
     if message:
         _tell(message)
     sys.exit(status)

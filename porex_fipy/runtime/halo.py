@@ -13,7 +13,7 @@ from porex_fipy.runtime.partition import Subdomain
 
 
 class Halo:
-    """This one belongs to arrays that are whole, and has nothing to do."""
+    """The ghost exchange of a serial run, which has nothing to do. Arrays are (..., item)."""
 
     comm: Communicator = SERIAL
 
@@ -34,20 +34,22 @@ WHOLE = Halo()
 
 
 class SplitHalo(Halo):
-    def __init__(self, comm: Communicator, share: Subdomain) -> None:
-        self.comm, self._share = comm, share
-        self._refresh = GhostUpdate(comm, share, np.arange(len(share.owners)))
+    """The ghost exchange of one rank's subdomain."""
+
+    def __init__(self, comm: Communicator, subdomain: Subdomain) -> None:
+        self.comm, self._subdomain = comm, subdomain
+        self._update = GhostUpdate(comm, subdomain, np.arange(len(subdomain.owners)))
 
     def extend(self, values: NDArray) -> NDArray:
-        extended = np.empty((*values.shape[:-1], len(self._share.ids)))
-        extended[..., : self._share.own] = values
+        extended = np.empty((*values.shape[:-1], len(self._subdomain.ids)))
+        extended[..., : self._subdomain.own] = values
         for row in extended.reshape(-1, extended.shape[-1]):
-            self._refresh(row)
+            self._update(row)
         return extended
 
     @cached_property
     def _members(self) -> list[NDArray]:
-        return self.comm.gather(self._share.ids[: self._share.own])
+        return self.comm.gather(self._subdomain.ids[: self._subdomain.own])
 
     def collect(self, values: NDArray) -> NDArray:
         members = self._members
@@ -71,15 +73,15 @@ class SplitHalo(Halo):
 class GhostUpdate:
     """Brings some of the `ghosts` of an extended vector up to date, in place."""
 
-    def __init__(self, comm: Communicator, share: Subdomain, ghosts: NDArray) -> None:
+    def __init__(self, comm: Communicator, subdomain: Subdomain, ghosts: NDArray) -> None:
         from mpi4py import MPI
         from petsc4py import PETSc
 
-        sources = np.column_stack([share.owners[ghosts], share.places[ghosts]]).astype(PETSc.IntType)
+        sources = np.column_stack([subdomain.owners[ghosts], subdomain.places[ghosts]]).astype(PETSc.IntType)
         self._forest = PETSc.SF().create(MPI.Intracomm(comm.mpi))
-        self._forest.setGraph(share.own, ghosts.astype(PETSc.IntType), sources.ravel())
+        self._forest.setGraph(subdomain.own, ghosts.astype(PETSc.IntType), sources.ravel())
         self._forest.setUp()
-        self._own, self._unit, self._operation = share.own, MPI.DOUBLE, MPI.REPLACE
+        self._own, self._unit, self._operation = subdomain.own, MPI.DOUBLE, MPI.REPLACE
 
     def __call__(self, vector: NDArray) -> None:
         arguments = self._unit, vector[: self._own], vector[self._own :], self._operation

@@ -93,7 +93,7 @@ def start_petsc() -> None:
         ) from None
 
 
-class Ending:
+class Shutdown:
     """Ends every rank with one message, whether one rank failed or all did."""
 
     def __init__(self, comm: Communicator) -> None:

@@ -26,14 +26,14 @@ def require_free(needed: float, subject: str, remedy: str, comm: Communicator = 
         within = " within the limit of this job or container" * (available < min(free))
         demands = [(sum(needs), where, available, within)]
         demands += [
-            (need, " in one process", room, " within its ulimit")
-            for need, room in zip(needs, each_allowed, strict=True)
+            (need, " in one process", limit, " within its ulimit")
+            for need, limit in zip(needs, each_allowed, strict=True)
         ]
-        for need, where, room, within in demands:
-            if need > room:
+        for need, where, limit, within in demands:
+            if need > limit:
                 raise InputError(
                     f"{subject} needs about {need / 1e9:.3g} GB of memory{where}, and "
-                    f"{max(room, 0) / 1e9:.3g} GB are free{within}. {remedy}"
+                    f"{max(limit, 0) / 1e9:.3g} GB are free{within}. {remedy}"
                 )
 
 

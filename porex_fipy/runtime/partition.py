@@ -1,4 +1,4 @@
-"""How the root deals out numbered items, such as cells or a matrix's rows."""
+"""The root's partition of numbered items, such as cells or a matrix's rows, among the ranks."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ class Subdomain(NamedTuple):
 
 
 class Partition:
-    """Each rank keeps its items in the order of `key`, and else in that of the whole.
+    """`owners` gives each item's rank, and `places` its number there.
 
-    `places` are the items' numbers on their own ranks.
+    Each rank keeps its items in the order of `key`, and else in that of the whole.
     """
 
     def __init__(self, owners: NDArray, ranks: int, key: NDArray | None = None) -> None:
@@ -37,35 +37,36 @@ class Partition:
     def members(self, rank: int) -> NDArray:
         return self._order[self._starts[rank] : self._starts[rank + 1]]
 
-    def share(self, rank: int, needed: Sequence[NDArray]) -> Subdomain:
+    def subdomain(self, rank: int, needed: Sequence[NDArray]) -> Subdomain:
+        """A rank's items, with ghosts for those of `needed` that it does not own."""
         ghosts = np.unique(np.concatenate([ids[self.owners[ids] != rank] for ids in needed]))
         own = self.members(rank)
         return Subdomain(np.concatenate([own, ghosts]), len(own), self.owners[ghosts], self.places[ghosts])
 
-    def renumbered(self, share: Subdomain, ids: NDArray) -> NDArray:
-        """The numbers within `share` of some of its items."""
-        self._numbers[share.ids] = np.arange(len(share.ids))
+    def renumbered(self, subdomain: Subdomain, ids: NDArray) -> NDArray:
+        """The numbers within `subdomain` of some of its items."""
+        self._numbers[subdomain.ids] = np.arange(len(subdomain.ids))
         return self._numbers[ids]
 
-    def acting_on(self, share: Subdomain, rows: sparse.csr_array) -> sparse.csr_array:
-        """Rows of a matrix, with a column for each item of `share`."""
-        parts = rows.data, self.renumbered(share, rows.indices), rows.indptr.astype(np.int32)
-        return sparse.csr_array(parts, shape=(rows.shape[0], len(share.ids)))
+    def acting_on(self, subdomain: Subdomain, rows: sparse.csr_array) -> sparse.csr_array:
+        """Rows of a matrix, with a column for each item of `subdomain`."""
+        parts = rows.data, self.renumbered(subdomain, rows.indices), rows.indptr.astype(np.int32)
+        return sparse.csr_array(parts, shape=(rows.shape[0], len(subdomain.ids)))
 
 
-def bisect(places: NDArray, cut_costs: NDArray, ranks: int) -> NDArray:
-    """The owner of each of `places`, (axis, item), by recursive bisection into equal numbers.
+def bisect(points: NDArray, cut_costs: NDArray, ranks: int) -> NDArray:
+    """The owner of each of `points`, (axis, item), by recursive bisection into equal numbers.
 
     Cutting across an axis costs its entry of `cut_costs`, over the extent along it.
     """
-    owners = np.zeros(places.shape[1], np.int32)
+    owners = np.zeros(points.shape[1], np.int32)
     pending = [(np.arange(len(owners)), 0, ranks)]
     while pending:
         items, first, count = pending.pop()
         if count == 1:
             owners[items] = first
             continue
-        own = places[:, items]
+        own = points[:, items]
         along = own[np.argmax(np.ptp(own, axis=1) / np.maximum(cut_costs, 1e-9 * cut_costs.max() + 1e-99))]
         items, lower = items[np.argsort(along, kind="stable")], count // 2
         cut = len(items) * lower // count

@@ -1,4 +1,7 @@
-"""The memory that a container, a queue or `ulimit` allows, which may be far less than the machine has."""
+"""The memory that a container, a queue or `ulimit` allows, which may be far less than the machine has.
+
+psutil reports the whole machine's, whatever the cgroup.
+"""
 
 import math
 import os

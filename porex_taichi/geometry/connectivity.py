@@ -9,6 +9,7 @@ _BLOCKS = 16
 
 
 def open_paths(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> NDArray:
+    """A label from 1 for each connected pore space that percolates along x, and 0 elsewhere."""
     labels, pores = _pores(fluid, (False, *periodic[1:]))
     if periodic[0]:
         paths = _winding(pores.max() + 1, pores[_facing_pairs(labels, 0)])

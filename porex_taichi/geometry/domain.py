@@ -107,24 +107,24 @@ class Geometry:
         return connectivity.open_paths(self.fluid, self.periodic)
 
     def mean(self, values: NDArray) -> float:
-        """Of a value per voxel, over the whole domain."""
+        """The mean over the whole domain of a value per voxel."""
         return self.split.total(values) / self.voxels
 
     def fluid_with_halo(self, periodic_x: bool) -> NDArray[np.bool_]:
-        """With one more plane at each side. Beyond an inlet or outlet it is solid."""
+        """`fluid` with one more plane at each side. Beyond an inlet or outlet it is solid."""
         planes = np.arange(self.split.first - 1, self.split.last + 1)
         exists = ((planes >= 0) & (planes < self.shape[0])) | periodic_x
         _, fluid, held = self._held(np.where(exists, planes, self.split.first))
-        widened = fluid[held]
-        widened[~exists] = False
-        return widened
+        with_halo = fluid[held]
+        with_halo[~exists] = False
+        return with_halo
 
     def _held(self, planes: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The solid fraction and the fluid that are at hand, and where these planes lie in them."""
         return self.solid_fraction, self.fluid, planes % self.shape[0]
 
     def wall_position(self, voxels: NDArray, links: NDArray) -> NDArray:
-        """How far along each link from a fluid voxel the wall lies, from 0 to 1.
+        """How far along each link from a fluid voxel the wall lies, from 0 to 1. Both are (link, axis).
 
         Side walls, and links that only squeeze between two solids, have it half way.
         """

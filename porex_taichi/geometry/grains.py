@@ -43,7 +43,10 @@ def grains_at(
     periodic_x: bool = False,
     side_walls: bool = False,
 ) -> Geometry:
-    """Grains at the given centres. They may overlap, and they wrap around periodic sides."""
+    """Grains with `radii` at `centres`, (grain, axis), in a box of `shape`. Lengths count nodes.
+
+    They may overlap, and they wrap around periodic sides. `periodic_x` and `side_walls` are as in Geometry.
+    """
     shape, sides = checked_shape(shape), {"periodic_x": periodic_x, "side_walls": side_walls}
     return Geometry.from_distance(GrainDistance(shape, centres, radii, **sides), shape, **sides)
 
@@ -57,7 +60,10 @@ def grain_lattice(
     periodic_x: bool = False,
     side_walls: bool = False,
 ) -> Geometry:
-    """`count` grains along each axis, each centred in its cell. `margin` stays clear at both ends of x."""
+    """`count` grains of one `radius` along each axis, each centred in its cell.
+
+    `margin` stays clear at both ends of x. The rest is as in `grains_at`.
+    """
     centres = lattice_centres(checked_shape(shape), count, margin)
     return grains_at(shape, centres, radius, periodic_x=periodic_x, side_walls=side_walls)
 
@@ -82,7 +88,10 @@ def random_pack(
     periodic_x: bool = False,
     side_walls: bool = False,
 ) -> Geometry:
-    """Grains that do not overlap, with `porosity` between the margins. Each radius gets a like volume."""
+    """Grains that do not overlap, placed at random from `seed`, with `porosity` between the margins.
+
+    Each of `radii` gets a like volume. The rest is as in `grain_lattice`.
+    """
     centres, radius = packed(checked_shape(shape), porosity, radii, seed, margin, periodic_x, side_walls)
     return grains_at(shape, centres, radius, periodic_x=periodic_x, side_walls=side_walls)
 

@@ -1,4 +1,4 @@
-"""A rank's part of a geometry. Only the root sees the whole, to find its open paths and to deal it out."""
+"""A rank's part of a geometry. Only the root sees the whole, to find its open paths and to cut it up."""
 
 import math
 from collections.abc import Callable
@@ -17,7 +17,7 @@ ROOT_BYTES_PER_VOXEL = 12  # at the peak, while the pores are labelled
 
 
 class _Part(NamedTuple):
-    """The solid and fluid come with a halo, and begin at the plane `held_from`."""
+    """What the root sends a rank. `solid` and `fluid` have a halo, and begin at the plane `held_from`."""
 
     held_from: int
     solid: NDArray
@@ -56,7 +56,7 @@ class Slab(Geometry):
         return self._part.solid, self._part.fluid, (planes - self._part.held_from) % self.shape[0]
 
 
-def dealt(make_whole: Callable[[], Geometry], comm: Communicator) -> Geometry:
+def distribute(make_whole: Callable[[], Geometry], comm: Communicator) -> Geometry:
     """This rank's slab of what the root makes, balanced by fluid nodes."""
     if comm.size == 1:
         return make_whole()
@@ -74,7 +74,9 @@ def dealt(make_whole: Callable[[], Geometry], comm: Communicator) -> Geometry:
     return Slab(part, split)
 
 
-def dealt_smooth(distance: Distance, shape: tuple[int, ...], comm: Communicator, **sides: bool) -> Geometry:
+def distribute_smooth(
+    distance: Distance, shape: tuple[int, ...], comm: Communicator, **sides: bool
+) -> Geometry:
     """The same for a smooth solid. Measuring distances takes long, so each rank does some of the voxels."""
     start, stop = (math.prod(shape) * rank // comm.size for rank in (comm.rank, comm.rank + 1))
     parts = comm.gather(rasterise(distance, shape, start, stop))
@@ -84,7 +86,7 @@ def dealt_smooth(distance: Distance, shape: tuple[int, ...], comm: Communicator,
         parts.clear()
         return Geometry._of_raster(distance, solid.reshape(shape), fluid.reshape(shape), **sides)
 
-    return dealt(whole, comm)
+    return distribute(whole, comm)
 
 
 def _part(whole: Geometry, open_paths: NDArray, porosity: float, first: int, last: int) -> _Part:

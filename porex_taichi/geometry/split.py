@@ -1,19 +1,18 @@
-"""Which planes of x each rank holds, and sums that do not depend on that.
+"""The decomposition of a lattice into slabs of x planes, and sums that do not depend on it.
 
 Each plane is summed by the rank that holds it, and every rank adds up the planes in their order.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.runtime.communicator import SERIAL, Communicator
+from porex_fipy.runtime.communicator import SERIAL, Communicator, ItemT
 
-_IN_TURN = 2  # a tag; 0 and 1 are the two sides of a slab
+_IN_TURN = 2  # an MPI tag that the communicator does not use
 _BLOCK_VOXELS = 2**18  # temporary arrays of this size stay in the cache
 
 
@@ -24,26 +23,26 @@ class Split:
         self.cuts, self.comm = list(cuts), comm
         self.first, self.last = self.cuts[comm.rank : comm.rank + 2]
 
-    def neighbours(self, periodic: bool) -> list[int | None]:
-        """The ranks below and above. One rank alone has none."""
+    def neighbours(self, periodic: bool) -> dict[int, int]:
+        """The rank on each side that has one: 0 is below and 1 above. One rank alone has none."""
         rank, size = self.comm.rank, self.comm.size
-        wraps = periodic and size > 1
-        return [other % size if wraps or 0 <= other < size else None for other in (rank - 1, rank + 1)]
+        wraps, beside = periodic and size > 1, enumerate((rank - 1, rank + 1))
+        return {side: other % size for side, other in beside if wraps or 0 <= other < size}
 
-    def trade(self, items: Sequence[Any], periodic: bool) -> list[Any]:
+    def exchange(self, items: Sequence[ItemT], periodic: bool) -> list[ItemT | None]:
         """Give the neighbours below and above an item each, and get theirs, or None."""
-        mpi, sides = self.comm.mpi, list(enumerate(self.neighbours(periodic)))
-        sending = [mpi.isend(items[side], rank, side) for side, rank in sides if rank is not None]
-        received = [None if rank is None else mpi.recv(source=rank, tag=1 - side) for side, rank in sides]
-        for request in sending:
-            request.wait()
-        return received
+        ranks = self.neighbours(periodic)
+        # Reversed, because what a neighbour on both sides sends first arrives from above.
+        sides = list(reversed(ranks))
+        sent = [(rank, items[side]) for side, rank in ranks.items()]
+        received = dict(zip(sides, self.comm.exchange_items(sent, [ranks[s] for s in sides]), strict=True))
+        return [received.get(0), received.get(1)]
 
     def joined(self, values: NDArray) -> NDArray:
         """All ranks' values, one after the other."""
         return np.concatenate(self.comm.all_gather(values))
 
-    def in_turn(self, items: Iterable[Any]) -> Iterable[Any]:
+    def in_turn(self, items: Iterable[ItemT]) -> Iterable[ItemT]:
         """On the root, all ranks' items in their order. It holds those of one other rank at a time."""
         mpi = self.comm.mpi
         if not self.comm.is_root:
@@ -53,7 +52,7 @@ class Split:
         return chain(items, chain.from_iterable(others))
 
     def share(self, mask: NDArray[np.bool_]) -> "Share":
-        """Of a list with an item for each voxel of the mask."""
+        """This rank's share of an array with a value for each voxel of `mask`."""
         return Share(self, plane_counts(mask))
 
     def total(self, values: NDArray) -> float:
@@ -63,7 +62,10 @@ class Split:
 
 
 class Share:
-    """This rank's stretch of a list that runs through the domain, with `counts` items in its planes."""
+    """This rank's range, `start` to `stop`, of a global array that is ordered by plane.
+
+    `counts` are the array's values in each of this rank's planes.
+    """
 
     def __init__(self, split: Split, counts: NDArray) -> None:
         self._split, self._filled = split, counts > 0

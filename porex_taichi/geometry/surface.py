@@ -34,9 +34,9 @@ def wetted_area(solid: NDArray, fluid: NDArray[np.bool_], periodic: Periodic) ->
     return _smooth(share, periodic, 0.6) * at_wall
 
 
-def plane_areas(rimmed: NDArray, periodic: Periodic) -> NDArray:
-    """The surface in each plane of a solid fraction, less the `REACH` planes at each end that rim it."""
-    return plane_sums(_area(rimmed, periodic)[REACH:-REACH])
+def plane_areas(solid: NDArray, periodic: Periodic) -> NDArray:
+    """The surface in each plane of a solid fraction, less its halo of `REACH` planes at each end."""
+    return plane_sums(_area(solid, periodic)[REACH:-REACH])
 
 
 def _area(solid: NDArray, periodic: Periodic) -> NDArray:

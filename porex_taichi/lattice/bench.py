@@ -2,10 +2,10 @@
 
 import statistics
 import time
-from typing import Any
 
 import numpy as np
 
+from porex_fipy.typing import Json
 from porex_taichi.geometry.domain import Geometry, checked_shape
 from porex_taichi.lattice.flow import Flow
 from porex_taichi.lattice.kernels.device import Device
@@ -34,7 +34,7 @@ def mlups(solver: Flow | Solute, updates: float = _UPDATES_PER_SAMPLE) -> float:
     return steps * nodes / (time.perf_counter() - start) / 1e6
 
 
-def measure(size: int, device: Device) -> dict[str, Any]:
+def measure(size: int, device: Device) -> Json:
     flow = box_flow(size, device)
     box, figures = flow.geometry, {"flow_mlups": _median_rate(flow)}
     bytes_per_node = flow.nbytes / box.fluid.size

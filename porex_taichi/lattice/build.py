@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.runtime.communicator import SERIAL, Communicator
+from porex_fipy.typing import Json
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import Scales, flow_scales, node_size, viscosity
 from porex_taichi.geometry.domain import BYTES_PER_VOXEL, Geometry, checked_shape
 from porex_taichi.geometry.grains import GrainDistance, lattice_centres, packed
-from porex_taichi.geometry.slab import ROOT_BYTES_PER_VOXEL, dealt, dealt_smooth
+from porex_taichi.geometry.slab import ROOT_BYTES_PER_VOXEL, distribute, distribute_smooth
 from porex_taichi.images import labels
 from porex_taichi.images.options import ImageTable
 from porex_taichi.images.reading import read
@@ -45,11 +45,11 @@ def build_geometry(
                 _require_shape(checked_shape(solid.shape, per_voxel), path, case.domain.shape)
                 return Geometry(solid, **sides)
 
-        return dealt(stored, comm)
+        return distribute(stored, comm)
     with case.blaming("domain.shape"):
         shape = comm.from_root(lambda: checked_shape(case.domain.shape or [], per_voxel))
     if grains is None:
-        return dealt(lambda: Geometry(np.zeros(shape, bool), **sides), comm)
+        return distribute(lambda: Geometry(np.zeros(shape, bool), **sides), comm)
     # Rounding keeps 0.3 mm / 0.1 mm from being 2.9999999999999996 nodes.
     radii, margin = np.round(np.divide(grains.radius or [], size), 9), round(grains.margin / size, 9)
     if endless and 2 * margin < shape[0] - 1:
@@ -63,7 +63,7 @@ def build_geometry(
     with case.blaming("grains"):
         distance = GrainDistance(shape, *comm.from_root(placed), **sides)
     distance.threads = threads
-    return dealt_smooth(distance, shape, comm, **sides)
+    return distribute_smooth(distance, shape, comm, **sides)
 
 
 def _read_array(path: Path) -> NDArray:
@@ -130,7 +130,7 @@ def build_pool(case: Case, name: str, scales: Scales) -> Pool | None:
     spacing = table.point_spacing and table.point_spacing / scales.length
     if spacing and abs(spacing - round(spacing)) > 1e-6:
         raise InputError(f"point_spacing is {spacing:.6g} nodes. Make it a whole number of nodes")
-    converted: dict[str, Any] = {
+    converted: Json = {
         "transfer_coefficient": table.transfer_coefficient / scales.speed,
         "point_spacing": spacing and round(spacing),
     }

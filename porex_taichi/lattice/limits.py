@@ -1,4 +1,4 @@
-"""What cannot run is refused before it starts, and what goes wrong later is located."""
+"""The stability limits of the lattice, and locating a run's divergence."""
 
 import math
 import warnings

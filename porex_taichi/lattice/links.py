@@ -1,4 +1,4 @@
-"""The flow's boundary links: inlet, outlet and curved walls."""
+"""The boundary links of the flow and the solute: inlet, outlet and curved walls."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,7 @@ def flow_links(
 
     kept = (blend != 0) | (inflow != 0)
     nodes, reference = nodes[kept], reference[kept]
-    borrowed, lent = lattice.borrow(reference)
+    borrowed, lent = lattice.ghost_nodes(reference)
     recorded = np.unique(np.concatenate([nodes, reference, *lent]))
     records = BoundaryRecords(lattice, recorded, RECORD_WIDTH)
     indices = np.column_stack([OPPOSITE[directions[kept]], records.index(reference)])
@@ -64,8 +64,11 @@ def _end_speeds(geometry: Geometry, darcy_flux: float, voxels: NDArray, outlet: 
 
 
 def end_links(cut: CutLinks, u: NDArray, inlet_condition: str) -> Links:
-    """Anti-bounce-back fixes the inlet's concentration. Bounce-back stops diffusion, so with the advected
-    mass added it gives a flux inlet, and with it taken away an outlet of zero gradient."""
+    """The solute's inlet and outlet links, where the velocity `u` is (link, axis).
+
+    Anti-bounce-back fixes the inlet's concentration. Bounce-back stops diffusion, so with the advected
+    mass added it gives a flux inlet, and with it taken away an outlet of zero gradient.
+    """
     weight, outward = WEIGHTS[cut.directions], VELOCITIES[cut.directions]
     along = (outward * u).sum(axis=1)
     at_inlet, advected = outward[:, 0] < 0, -6 * weight * along

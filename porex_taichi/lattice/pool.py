@@ -15,10 +15,10 @@ HIGHEST_RATE = 2.0  # per step; a faster exchange overshoots its equilibrium
 class Pool:
     """Gives the liquid k_c (C_s / K − C) per area and step, with k_c the `transfer_coefficient`.
 
-    The pool is a layer of even thickness on the grains. Its share of the domain is `volume_fraction`, by
-    default the solid in the interface nodes. Unless it `depletes`, C_s stays at `initial`; unless the
-    liquid `saturates`, the term −C is dropped. With `point_spacing`, the pool is not on the grains but on
-    every so-manieth fluid node, each with an area and a volume of 1.
+    K is the `partition`. The pool is an even layer on the grains. Its share of the domain is
+    `volume_fraction`, by default the solid in the interface nodes. Unless it `depletes`, C_s stays at
+    `initial`; unless the liquid `saturates`, the term −C is dropped. With `point_spacing`, the pool is not on
+    the grains but on fluid nodes that far apart, each with an area and a volume of 1.
     """
 
     transfer_coefficient: float

@@ -1,14 +1,15 @@
-"""What a pore-scale run has produced so far."""
+"""What a pore-scale run produces: the steady flow, each solute's state, and the curves so far."""
 
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import AccuracyWarning
+from porex_fipy.typing import Json
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import Scales
 from porex_taichi.geometry.domain import Geometry, spread
@@ -17,7 +18,10 @@ from porex_taichi.geometry.split import Share, blocks, plane_counts, plane_sums
 
 @dataclass(frozen=True)
 class SteadyFlow:
-    """Velocity and pressure of each node, in lattice units, and how far they had converged."""
+    """A flow's `velocity`, (x, y, z, axis), and `pressure`, (x, y, z), in lattice units.
+
+    `change` is the velocity's relative change at the last check, after that many `steps`.
+    """
 
     velocity: NDArray
     pressure: NDArray
@@ -112,7 +116,7 @@ class Result:
 
     case: Case
     geometry: Geometry
-    device: dict[str, Any]
+    device: Json
     flow: SteadyFlow
     flow_scales: Scales
     scales: Scales

@@ -35,13 +35,17 @@ def departure(geometry: Geometry, velocity: NDArray, times: tuple[float, float])
 
 def _sums_by_plane(geometry: Geometry, velocity: NDArray) -> Iterator[NDArray]:
     """Of nodes, squared surplus and speed. Not of the end planes, which the inlet and outlet balance."""
-    below, above = geometry.split.trade([velocity[:1], velocity[-1:]], periodic=False)
+    below, above = geometry.split.exchange([velocity[:1], velocity[-1:]], periodic=False)
     fluid, planes = geometry.fluid_with_halo(periodic_x=False), len(velocity)
     first, last = int(below is None), planes - int(above is None)
     thickness = max(block_planes(geometry.fluid), _THINNEST)
     for start in range(first, last, thickness):
         stop = min(start + thickness, last)
-        parts = [below] * (start == 0) + [velocity[max(start - 1, 0) : stop + 1]] + [above] * (stop == planes)
+        parts = [velocity[max(start - 1, 0) : stop + 1]]
+        if start == 0 and below is not None:
+            parts.insert(0, below)
+        if stop == planes and above is not None:
+            parts.append(above)
         counted = geometry.fluid[start:stop]
         surplus = _surplus(fluid[start : stop + 2], np.concatenate(parts), geometry.periodic)[1:-1]
         terms = 1, surplus**2, np.linalg.norm(velocity[start:stop], axis=-1)

@@ -30,11 +30,11 @@ class Loop:
             self.originals = np.concatenate([self.originals, self.originals[::-1]])
             self.slabs = Slabs(sample.comm, sample.counts[self.originals], periodic=True)
         self.mirrored = slice(max(sample.total - self.slabs.first, 0), None)
-        self._route = sample.route(lambda rank: self.originals[self.slabs.planes_of(rank)])
+        self._exchange = sample.exchange(lambda rank: self.originals[self.slabs.planes_of(rank)])
 
     def copy(self, values: NDArray) -> NDArray:
         """For each node of the loop, the value at its original."""
-        return self._route.deliver(values)
+        return self._exchange(values)
 
 
 def face_outflows(loop: Loop, network: Network, flow: StokesFlow, journal: Journal) -> NDArray:

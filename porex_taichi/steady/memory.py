@@ -17,7 +17,7 @@ _TAICHI_BYTES = 1e8  # it is loaded later, by each rank
 
 
 def require_fit(space: PoreSpace, flow: bool, dispersion: bool) -> None:
-    """`dispersion` counts only with flow. At rest it takes what diffusion does."""
+    """Refuse a solve that would not fit. `dispersion` counts only with flow: at rest it is diffusion."""
     comm, slabs = space.comm, space.loop.slabs if dispersion else space.slabs
     each = DISPERSION_BYTES if dispersion else FLOW_BYTES if flow else DIFFUSION_BYTES
     needed = each * slabs.width + VOXEL_BYTES * len(slabs.planes) * math.prod(space.shape[1:])

@@ -29,10 +29,10 @@ class Network:
         self, slabs: Slabs, pores_in: Callable[[NDArray], NDArray[np.bool_]], periodic: tuple[bool, ...]
     ) -> None:
         self.slabs, self.periodic, self.count = slabs, periodic, slabs.count
-        self._rimmed = slabs.comm.scatter(lambda rank: pores_in(slabs.with_rim(rank)))
+        self._with_halo = slabs.comm.scatter(lambda rank: pores_in(slabs.with_halo(rank)))
         if not self.count:
-            self._rimmed[:] = False
-        self.fluid = self._rimmed[1:-1]
+            self._with_halo[:] = False
+        self.fluid = self._with_halo[1:-1]
         self.shape = (len(slabs.counts), *self.fluid.shape[1:])
         numbers = self.numbers()
         numbers[[0, -1]] = np.where(self.closed_ends[:, None, None], END, numbers[[0, -1]])
@@ -51,15 +51,18 @@ class Network:
         return np.isin([0, self.shape[0] - 1], self.slabs.planes) & (not self.periodic[0])
 
     def numbers(self) -> NDArray:
-        """The node of each voxel, or WALL, in the slab and its rim."""
-        slabs, numbers = self.slabs, np.full(self._rimmed.shape, WALL, np.int32)
+        """The node of each voxel, or WALL, in the slab and its halo."""
+        slabs, numbers = self.slabs, np.full(self._with_halo.shape, WALL, np.int32)
         numbers[1:-1][self.fluid] = np.arange(self.count, dtype=np.int32)
         for side in (0, -1) if self.count else ():
-            plane = slabs.with_rim(slabs.comm.rank)[side]
-            numbers[side][self._rimmed[side]] = slabs.local(np.arange(*slabs.starts[plane : plane + 2]))
+            plane = slabs.with_halo(slabs.comm.rank)[side]
+            numbers[side][self._with_halo[side]] = slabs.local_numbers(
+                np.arange(*slabs.starts[plane : plane + 2])
+            )
         return numbers
 
     def position(self, axis: int) -> NDArray:
+        """Each node's coordinate along `axis`."""
         along = self.slabs.planes if axis == 0 else np.arange(self.shape[axis])
         along = along.astype(np.int32).reshape([-1] + [1] * (2 - axis))
         return np.broadcast_to(along, self.fluid.shape)[self.fluid]
@@ -69,7 +72,7 @@ class Network:
 
     def beyond(self, face: int, values: NDArray) -> NDArray:
         """The neighbour's value, or the node's own where it has no neighbour."""
-        known = values if axis_of(face) else self.slabs.widened(values)
+        known = values if axis_of(face) else self.slabs.extend(values)
         return np.where(self.is_open(face), known.take(self.neighbours[face], mode="clip"), values)
 
     def between(self, face: int, values: NDArray) -> NDArray:
@@ -99,7 +102,7 @@ class Network:
         return matrix
 
     def product(self, matrix: sparse.csr_array) -> Map:
-        return lambda values: matrix @ self.slabs.widened(values)
+        return lambda values: matrix @ self.slabs.extend(values)
 
     @cached_property
     def hierarchy(self) -> Hierarchy:
@@ -115,7 +118,7 @@ class Network:
         return (sums(values) / sums(np.ones(self.count)))[self.hierarchy.paths]
 
     def anchors(self, held: NDArray) -> NDArray:
-        """`held`, and 1 at a node of each pore space in which it is all zero and so fixes no level."""
+        """The diagonal term `held`, with 1 at one node of each pore space that it would leave singular."""
         slabs, held, loose = self.slabs, held.copy(), self.hierarchy.path_sums(held) == 0
         if loose.any():
             first = np.full(len(loose), slabs.total)

@@ -1,4 +1,4 @@
-"""Two cheap likenesses of Stokes flow, which give its first guess and steer its iterations."""
+"""The block-diagonal preconditioner of Stokes flow, and its initial guess."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ _PRESSURE_CYCLES = 8
 
 
 class StokesPreconditioner:
-    """Viscous diffusion stands for the velocity's equations, and Darcy flow for the pressure's.
+    """Multigrid on the Laplacian for the velocity, and on Darcy flow for the pressure's Schur complement.
 
     Darcy flow's `conductance` is the speed that a unit force would give if the liquid could pile up freely.
     """
@@ -41,7 +41,7 @@ class StokesPreconditioner:
         return unknowns
 
     def __call__(self, residual: NDArray) -> NDArray:
-        """A symmetric, positive definite preconditioner."""
+        """Symmetric and positive definite. Arrays are (4, node): the velocity, and then the pressure."""
         change, flat = np.empty_like(residual), self._network.shape[2] == 1
         for axis in range(3):
             change[axis] = residual[axis] if flat and axis == 2 else self._viscous(residual[axis])
@@ -54,4 +54,4 @@ def _viscous_part(network: Network, walls: WallPosition | None) -> tuple[Map, ND
     cycle, speed = Multigrid(friction, network), np.zeros(network.count, np.float32)
     for _ in range(_SPEED_CYCLES):
         speed += cycle(1 - network.product(friction)(speed))
-    return cycle.lightened(), np.maximum(speed, 0) + np.float32(_LEAK)
+    return cycle.additive(), np.maximum(speed, 0) + np.float32(_LEAK)

@@ -1,8 +1,9 @@
-"""How nodes are shared among ranks, so that no result depends on it.
+"""The decomposition of the pore voxels into slabs, such that no result depends on it.
 
 Nodes are numbered plane by plane along axis 0. The planes are grouped into layers, which depend on the
-sample alone, and a rank's slab is some whole layers, or none. Sums and sweeps go layer by layer, so any
-number of ranks does the same arithmetic in the same order.
+sample alone, and a rank's slab is some whole layers, or none. Sums and Gauss–Seidel go layer by layer, so
+any number of ranks does the same arithmetic in the same order. The lattice's `Split` may cut at any plane,
+which would part the multigrid's aggregates.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from scipy import sparse
 
 from porex_fipy.runtime.communicator import Communicator
 from porex_taichi.geometry.split import balanced_cuts
-from porex_taichi.steady.routes import Route
+from porex_taichi.steady.exchange import PlaneExchange
 
 CHUNK = 2**15  # values; temporaries of this size stay in the cache
 _SPARSENESS = 16  # √nodes / layers. More layers would split finer, but each costs calls from Python
@@ -51,34 +52,36 @@ class Slabs:
         self.width = self.count + int(counts[self._ghost_planes].sum())
 
     def on_root(self) -> Slabs:
+        """The same nodes, all on the root."""
         cuts = np.array([0, *[len(self.counts)] * self.comm.size])
         return Slabs(self.comm, self.counts, self.periodic, cuts)
 
     def planes_of(self, rank: int) -> NDArray:
         return np.arange(self.cuts[rank], self.cuts[rank + 1])
 
-    def with_rim(self, rank: int) -> NDArray:
+    def with_halo(self, rank: int) -> NDArray:
         """A rank's planes between the two beside them. Beyond a closed end, its plane is repeated."""
         planes, length = np.arange(self.cuts[rank] - 1, self.cuts[rank + 1] + 1), len(self.counts)
         return planes % length if self.periodic else planes.clip(0, length - 1)
 
     def _beside(self, rank: int) -> NDArray:
         own = self.planes_of(rank)
-        return np.setdiff1d(self.with_rim(rank), own) if len(own) else own
+        return np.setdiff1d(self.with_halo(rank), own) if len(own) else own
 
-    def route(self, wanted: Callable[[int], NDArray]) -> Route:
+    def exchange(self, wanted: Callable[[int], NDArray]) -> PlaneExchange:
         """To each rank, the planes `wanted(rank)`."""
-        return Route(self.comm, self.starts, self.cuts, [wanted(rank) for rank in range(self.comm.size)])
+        planes = [wanted(rank) for rank in range(self.comm.size)]
+        return PlaneExchange(self.comm, self.starts, self.cuts, planes)
 
     @cached_property
-    def _halo(self) -> Route:
-        return self.route(self._beside)
+    def _halo(self) -> PlaneExchange:
+        return self.exchange(self._beside)
 
     def fill_ghosts(self, values: NDArray) -> None:
         if self.width > self.count:
-            self._halo.deliver(values, values[self.count : self.width])
+            self._halo(values, values[self.count : self.width])
 
-    def widened(self, values: NDArray) -> NDArray:
+    def extend(self, values: NDArray) -> NDArray:
         """`values`, followed by those of the ghosts."""
         if self.width == self.count:
             return values
@@ -87,14 +90,14 @@ class Slabs:
         self.fill_ghosts(wide)
         return wide
 
-    def overall(self, local: NDArray) -> NDArray:
+    def global_numbers(self, local: NDArray) -> NDArray:
         """The numbers in the whole sample of this rank's nodes or ghosts."""
         return np.concatenate([np.arange(self.first, self.first + self.count), self._ghosts()])[local]
 
-    def local(self, overall: NDArray) -> NDArray:
-        local = overall - self.first
+    def local_numbers(self, numbers: NDArray) -> NDArray:
+        local = numbers - self.first
         outside = (local < 0) | (local >= self.count)
-        local[outside] = self.count + np.searchsorted(self._ghosts(), overall[outside])
+        local[outside] = self.count + np.searchsorted(self._ghosts(), numbers[outside])
         return local.astype(np.int32)
 
     def _ghosts(self) -> NDArray:
@@ -133,35 +136,35 @@ class Slabs:
         return float(self.comm.sum(sums).sum())
 
 
-class Move:
-    """The same nodes, shared out in two ways."""
+class Redistribution:
+    """Moves values and matrix rows between two decompositions of the same nodes."""
 
     def __init__(self, source: Slabs, target: Slabs) -> None:
         self.source, self.target = source, target
         self._stays = np.array_equal(source.cuts, target.cuts)
-        self._forth, self._back = source.route(target.planes_of), target.route(source.planes_of)
+        self._forth, self._back = source.exchange(target.planes_of), target.exchange(source.planes_of)
 
     def forth(self, values: NDArray) -> NDArray:
-        return values if self._stays else self._forth.deliver(values)
+        return values if self._stays else self._forth(values)
 
     def back(self, values: NDArray) -> NDArray:
-        return values if self._stays else self._back.deliver(values)
+        return values if self._stays else self._back(values)
 
     def matrix(self, matrix: sparse.csr_array) -> sparse.csr_array:
         """A row keeps the order of its entries, and so its round-off."""
         if self._stays:
             return matrix
-        columns = self.source.overall(matrix.indices)
+        columns = self.source.global_numbers(matrix.indices)
 
         def cut_out(rows: slice) -> tuple[NDArray, ...]:
             starts = matrix.indptr[rows.start : rows.stop + 1]
             return matrix.data[starts[0] : starts[-1]], columns[starts[0] : starts[-1]], np.diff(starts)
 
-        parts = [cut_out(slice(0, 0)), *self._forth.deliver_parts(cut_out)]
+        parts = [cut_out(slice(0, 0)), *self._forth.items(cut_out)]
         values, moved, lengths = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
         shape = (self.target.count, self.target.width)
-        return sparse.csr_array((values, self.target.local(moved), starts), shape=shape)
+        return sparse.csr_array((values, self.target.local_numbers(moved), starts), shape=shape)
 
 
 def _layer_bounds(planes: int, nodes: int, layer_nodes: int) -> NDArray:

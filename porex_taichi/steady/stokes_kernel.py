@@ -24,14 +24,14 @@ _STEPS, _WEIGHTS = LINKS.tolist(), LINK_WEIGHTS.tolist()
 
 
 class LatticeEquations:
-    """Their left-hand sides, as a function of an array of shape (4, nodes).
+    """The left-hand sides of these equations, as a function of the unknowns, (4, node).
 
     A side that is not periodic is a mirror. Across axis 0 the pressure changes sign, so it is zero there.
     """
 
     def __init__(self, network: Network) -> None:
         self._device, self._slabs = device_of_rank(network.slabs.comm, "cpu", "f32", None), network.slabs
-        numbers, self._mirrored, self._signs = _with_images(network)
+        numbers, self._mirrored, self._signs = _with_mirror_images(network)
         self.table = _link_table(network.fluid, numbers)
         self._state = np.empty((self._slabs.width + len(self._mirrored), 4), np.float32)
 
@@ -57,7 +57,7 @@ class LatticeEquations:
         return source.astype(np.float32), float(leak)
 
 
-def _with_images(network: Network) -> tuple[NDArray, NDArray, NDArray]:
+def _with_mirror_images(network: Network) -> tuple[NDArray, NDArray, NDArray]:
     """Node numbers with a layer added all round, and the node and signs of each mirror image in it."""
     numbers, signs = network.numbers(), []
     is_image = np.zeros(np.add(network.fluid.shape, 2), bool)

@@ -1,4 +1,4 @@
-"""Cutting a job on a whole bed into one for each rank."""
+"""The domain decomposition of a job on a mesh into one for each rank."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from porex_fipy.solvers.mesh.dispersion import Dispersion, DispersionPart
 from porex_fipy.solvers.mesh.gauss_seidel import StagedPartition
 from porex_fipy.solvers.mesh.job import Job
 from porex_fipy.solvers.mesh.network import Network
+from porex_fipy.terms.typing import Sparse
 
 _ACROSS_THE_FLOW = 16  # the cost of such a cut: the ranks behind it would wait for those before
 
@@ -23,21 +24,19 @@ class Decomposition:
 
     def __init__(self, network: Network, centres: NDArray, flow_axis: int, ranks: int) -> None:
         if network.cells < ranks:
-            raise InputError(f"{ranks} ranks cannot share a mesh of {network.cells} cells. Start fewer")
+            raise InputError(f"{ranks} ranks cannot subdomain a mesh of {network.cells} cells. Start fewer")
         up, down = network.upwind, network.downwind
         costs = np.array([np.abs(along[up] - along[down]).sum() for along in centres])
         costs[flow_axis] *= _ACROSS_THE_FLOW
         owners = bisect(centres, costs, ranks)
-        self._swept = StagedPartition(
+        self._rows = StagedPartition(
             network.places[up], network.places[down], owners[network.flow_order], ranks
         )
-        # Cells and links are kept in the order of the sweep, which spares the cache.
-        self._cells = Partition(owners, ranks, self._swept.places[network.places])
+        # Cells and links are kept in the order of Gauss–Seidel, which spares the cache.
+        self._cells = Partition(owners, ranks, self._rows.places[network.places])
         # A link between two ranks belongs to both.
-        links, cut = (
-            np.arange(len(up), dtype=np.int32),
-            np.flatnonzero(owners[up] != owners[down]).astype(np.int32),
-        )
+        links = np.arange(len(up), dtype=np.int32)
+        cut = np.flatnonzero(owners[up] != owners[down]).astype(np.int32)
         where = np.concatenate([owners[up], owners[down[cut]]]), np.concatenate([links, cut])
         self._links = sparse.csr_array((np.ones(len(where[0]), bool), where), shape=(ranks, len(links)))
 
@@ -52,15 +51,15 @@ class Decomposition:
             for dispersion in job.dispersions
         ]
         stencils = [rows.indices for parts in [[increments], *crosses] for rows in parts if rows is not None]
-        share = cells.share(rank, [up, down, *stencils])
-        plan = self._swept.plan(rank, [whole.places[up], whole.places[down]])
+        subdomain = cells.subdomain(rank, [up, down, *stencils])
+        plan = self._rows.plan(rank, [whole.places[up], whole.places[down]])
 
         def local(ids: NDArray) -> NDArray:
-            return cells.renumbered(share, ids)
+            return cells.renumbered(subdomain, ids)
 
-        places = np.full(len(share.ids), -1)
-        swept = local(whole.flow_order[plan.share.ids])
-        places[swept] = np.arange(len(swept))
+        places = np.full(len(subdomain.ids), -1)
+        ordered = local(whole.flow_order[plan.subdomain.ids])
+        places[ordered] = np.arange(len(ordered))
         network = Network(
             volumes=whole.volumes[own],
             pore_volumes=whole.pore_volumes[own],
@@ -72,14 +71,14 @@ class Decomposition:
             inflows=whole.inflows[inlets],
             outlet_cells=local(whole.outlet_cells[outlets]),
             outflows=whole.outflows[outlets],
-            increments=cells.acting_on(share, increments),
+            increments=cells.acting_on(subdomain, increments),
             slanted=np.flatnonzero(np.isin(links, whole.slanted)),
-            flow_order=swept[: share.own].astype(int),
+            flow_order=ordered[: subdomain.own].astype(int),
             places=places,
         )
 
-        def spread(part: DispersionPart, cross: sparse.csr_array | None) -> DispersionPart:
-            cross = None if cross is None else cells.acting_on(share, cross)
+        def local_part(part: DispersionPart, cross: Sparse | None) -> DispersionPart:
+            cross = None if cross is None else cells.acting_on(subdomain, cross)
             return DispersionPart(part.links[links], part.inlet[inlets], cross, part.power)
 
         return replace(
@@ -88,10 +87,10 @@ class Decomposition:
             network=network,
             model=job.model.on_cells(own),
             dispersions=[
-                Dispersion(list(map(spread, dispersion.parts, rows)), len(links))
+                Dispersion(list(map(local_part, dispersion.parts, rows)), len(links))
                 for dispersion, rows in zip(job.dispersions, crosses, strict=True)
             ],
             probes=job.probes.within(lambda ids: cells.owners[ids] == rank, local, links),
             ages=job.ages and (job.ages[0][own], job.ages[1][own]),
-            split=(share, plan),
+            split=(subdomain, plan),
         )

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_fipy.solvers.mesh.dispersion import Dispersion
+from porex_fipy.solvers.mesh.dispersion import Dispersion, Selection
 from porex_fipy.solvers.mesh.network import Network
 from porex_fipy.solvers.mesh.wetting import Wetness
+from porex_fipy.terms.typing import Sparse
+from porex_fipy.typing import Values
 
 # The cross flux may be this many times the two-point flux that the nearest extreme would drive.
 _CROSS_ALLOWANCE = 4.0
@@ -25,12 +26,14 @@ def _blocks(count: int) -> Iterator[slice]:
 
 
 class Fluxes:
+    """Upwind convection and two-point dispersion make the `matrix`; the rest is a deferred `correction`."""
+
     def __init__(self, network: Network, dispersion: Dispersion) -> None:
         self._network, self._parts, self.conductances = network, dispersion.parts, dispersion.conductances
         self._halo, self._comm = network.halo, network.halo.comm
-        ends = [(network.downwind, network.upwind), (network.upwind, network.downwind)][
-            : 1 + bool(self._parts)
-        ]
+        ends = [(network.downwind, network.upwind)]
+        if self._parts:
+            ends.append((network.upwind, network.downwind))
         cells = np.arange(network.cells, dtype=np.int32)
         rows, columns = (network.places[np.concatenate([cells, *side])] for side in zip(*ends, strict=True))
         self._starts = np.append(0, np.cumsum(np.bincount(rows)[: network.cells])).astype(np.int32)
@@ -62,17 +65,18 @@ class Fluxes:
         if flow != self._conditions[0]:
             self._find_stiff_links(flow)
         self._conditions, network = (flow, wetness), self._network
-        extend = self._halo.extend
-        passing = flow * (
-            extend(wetness.passing) if np.ndim(wetness.passing) else np.ones(len(network.places))
-        )
+        extend, (contact, passing, _) = self._halo.extend, wetness
+        passing = extend(passing) if isinstance(passing, np.ndarray) else np.ones(len(network.places))
+        passing = flow * passing
         self.draining = network.outflows * passing[network.outlet_cells]
-        self._contact = extend(wetness.contact) if closed and np.ndim(wetness.contact) else None
-        self._shore = np.zeros(0, dtype=int)
-        self._held: Any = sum((part.inlet * flow**part.power for part in self._parts), 0 * network.inflows)
+        self._contact = extend(contact) if closed and isinstance(contact, np.ndarray) else None
+        self._fringe = np.zeros(0, dtype=int)
+        self._held: NDArray = sum(
+            (part.inlet * flow**part.power for part in self._parts), 0 * network.inflows
+        )
         if self._contact is not None:
             self._held *= self._contact[network.inlet_cells]
-            self._find_shore(self._contact > 0)
+            self._find_fringe(self._contact > 0)
         self._supplying = flow * network.inflows + self._held
         holding = network.gather(network.inlet_cells, self._held)
         self.escaping = holding + network.gather(network.outlet_cells, self.draining)
@@ -89,22 +93,22 @@ class Fluxes:
         if self._parts:
             diagonal -= network.touching @ back
 
-    def _openness(self, links: Any) -> Any:
+    def _openness(self, links: Selection) -> Values:
         """The share of the stage for which both cells of a link are wet."""
         if self._contact is None:
             return 1.0
         ends = self._network.upwind, self._network.downwind
         return np.minimum(*(self._contact.take(cells[links], mode="clip") for cells in ends))
 
-    def _find_shore(self, wet: NDArray) -> None:
+    def _find_fringe(self, wet: NDArray) -> None:
         """The dry cells that have wet neighbours, and which of their neighbours those are."""
         beside = np.empty(self._network.cells, dtype=bool)
         for cells in _blocks(len(beside)):
             beside[cells] = wet.take(self._network.neighbours[:, cells], mode="clip").any(0)
-        self._shore = np.flatnonzero(beside & ~wet[: len(beside)])
-        self._wet_sides = wet[self._network.neighbours[:, self._shore]]
+        self._fringe = np.flatnonzero(beside & ~wet[: len(beside)])
+        self._wet_sides = wet[self._network.neighbours[:, self._fringe]]
 
-    def matrix(self, dt: float, capacity: NDArray) -> sparse.csr_array:
+    def matrix(self, dt: float, capacity: NDArray) -> Sparse:
         """capacity + dt × outflow in flow order, with each row's diagonal first."""
         entries, order = np.empty(len(self._layout)), self._network.flow_order
         for part in _blocks(len(entries)):
@@ -116,7 +120,7 @@ class Fluxes:
         return self._network.gather(self._network.inlet_cells, self._supplying * inlet)
 
     def inflow(self, liquid: NDArray, inlet: float) -> float:
-        """Into this rank's cells."""
+        """The rate at which solute enters this rank's cells through the inlet."""
         return float(np.sum(self._supplying * inlet - self._held * liquid[self._network.inlet_cells]))
 
     def correction(self, liquid: NDArray, inlet: float) -> NDArray:
@@ -128,8 +132,8 @@ class Fluxes:
         liquid = extend(liquid)
         if self._contact is not None:
             # A dry cell's C means nothing, so in gradients it takes the mean of its wet neighbours.
-            around, liquid = liquid[network.neighbours[:, self._shore]], liquid[: network.cells].copy()
-            liquid[self._shore] = (around * self._wet_sides).sum(0) / self._wet_sides.sum(0)
+            around, liquid = liquid[network.neighbours[:, self._fringe]], liquid[: network.cells].copy()
+            liquid[self._fringe] = (around * self._wet_sides).sum(0) / self._wet_sides.sum(0)
             liquid = extend(liquid)
         rise, fall = np.empty((2, network.cells))
         for cells in _blocks(network.cells):
@@ -137,16 +141,14 @@ class Fluxes:
             np.maximum(around.max(0) - liquid[cells], 0, out=rise[cells])
             np.maximum(liquid[cells] - around.min(0), 0, out=fall[cells])
         fed = network.inlet_cells
-        rise[fed], fall[fed] = (
-            np.maximum(rise[fed], inlet - liquid[fed]),
-            np.maximum(fall[fed], liquid[fed] - inlet),
-        )
+        rise[fed] = np.maximum(rise[fed], inlet - liquid[fed])
+        fall[fed] = np.maximum(fall[fed], liquid[fed] - inlet)
 
-        rooms, moved = extend(np.minimum(rise, fall)), network.increments @ liquid
+        bounds, moved = extend(np.minimum(rise, fall)), network.increments @ liquid
         for links in _blocks(len(moved)):
-            room, part = rooms.take(network.upwind[links], mode="clip"), moved[links]
-            np.minimum(part, room, out=part)
-            np.maximum(part, np.negative(room, out=room), out=part)
+            bound, part = bounds.take(network.upwind[links], mode="clip"), moved[links]
+            np.minimum(part, bound, out=part)
+            np.maximum(part, np.negative(bound, out=bound), out=part)
             part *= self._carried[links]
         self._add_cross(moved, liquid, inlet, rise, fall)
         return network.net_gain @ moved
@@ -158,7 +160,7 @@ class Fluxes:
         if not crosses:
             return
 
-        def limited(links: Any, rise: NDArray, fall: NDArray, allowance: float) -> NDArray:
+        def limited(links: Selection, rise: NDArray, fall: NDArray, allowance: float) -> NDArray:
             up, down = network.upwind[links], network.downwind[links]
             allowed = allowance * self.conductances(flow, links)
             most = allowed * np.minimum(fall.take(up), rise.take(down))
@@ -172,10 +174,8 @@ class Fluxes:
         if self._any_stiff:
             # Here limits from the neighbours would chatter, and hold the step down to that of an explicit
             # method. The extremes of the whole bed still keep C bounded.
-            highest, lowest = (
-                self._comm.max(max(liquid.max(), inlet)),
-                self._comm.min(min(liquid.min(), inlet)),
-            )
-            rooms = highest - liquid, np.maximum(liquid - max(lowest, 0), 0)
+            highest = self._comm.max(max(liquid.max(), inlet))
+            lowest = self._comm.min(min(liquid.min(), inlet))
+            bounds = highest - liquid, np.maximum(liquid - max(lowest, 0), 0)
             for part in _blocks(len(self._stiff)):
-                moved[self._stiff[part]] = convected[part] + limited(self._stiff[part], *rooms, 1.0)
+                moved[self._stiff[part]] = convected[part] + limited(self._stiff[part], *bounds, 1.0)

@@ -1,14 +1,14 @@
-"""Gauss–Seidel sweeps that give the same numbers on any number of ranks.
+"""Gauss–Seidel relaxation that gives the same numbers on any number of ranks.
 
 A row must see the new values of its neighbours before it, and the old ones of those after it. So the rows
 are put into stages, such that a neighbour on another rank is in an earlier stage if it comes before.
-All ranks sweep a stage together, and then pass on what has changed.
+All ranks relax a stage together, and then pass on what has changed.
 """
 
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,20 +18,21 @@ from scipy import sparse
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.runtime.halo import WHOLE, GhostUpdate, Halo, SplitHalo
 from porex_fipy.runtime.partition import Partition, Subdomain
+from porex_fipy.terms.typing import Sparse
 
-_BAND = 8192  # the most rows that a rank sweeps, on average, before the others hear of it
+_BAND = 8192  # the most rows that a rank relaxes, on average, before the others hear of it
 
 
 class GaussSeidelPlan(NamedTuple):
     """A rank's rows, stage by stage: where each stage starts, and the stage of each ghost."""
 
-    share: Subdomain
+    subdomain: Subdomain
     starts: NDArray
     ghost_stages: NDArray
 
 
 class StagedPartition(Partition):
-    """The rows `first[i]` and `second[i]` are neighbours. Their numbers are the order of a serial sweep."""
+    """The rows `first[i]` and `second[i]` are neighbours. Their numbers are the order of a serial pass."""
 
     def __init__(self, first: NDArray, second: NDArray, owners: NDArray, ranks: int) -> None:
         self._stages = _stages(np.minimum(first, second), np.maximum(first, second), owners, ranks * _BAND)
@@ -39,10 +40,10 @@ class StagedPartition(Partition):
         super().__init__(owners, ranks, self._stages)
 
     def plan(self, rank: int, needed: list[NDArray]) -> GaussSeidelPlan:
-        share = self.share(rank, needed)
-        stages = self._stages[share.ids]
-        starts = np.searchsorted(stages[: share.own], np.arange(self._count + 1))
-        return GaussSeidelPlan(share, starts, stages[share.own :])
+        subdomain = self.subdomain(rank, needed)
+        stages = self._stages[subdomain.ids]
+        starts = np.searchsorted(stages[: subdomain.own], np.arange(self._count + 1))
+        return GaussSeidelPlan(subdomain, starts, stages[subdomain.own :])
 
 
 def _stages(early: NDArray, late: NDArray, owners: NDArray, band: int) -> NDArray:
@@ -57,8 +58,8 @@ def _stages(early: NDArray, late: NDArray, owners: NDArray, band: int) -> NDArra
     return np.unique(midway, return_inverse=True)[1].astype(np.int32)
 
 
-def _earliest(graph: sparse.csr_array, owners: NDArray, band: int) -> NDArray:
-    """When each row can be swept, counted in rows, if news takes a band to reach another rank."""
+def _earliest(graph: Sparse, owners: NDArray, band: int) -> NDArray:
+    """When each row can be relaxed, counted in rows, if news takes a band to reach another rank."""
     waiting, turns = np.bincount(graph.indices, minlength=len(owners)), np.zeros(len(owners), np.int64)
     front, done = np.flatnonzero(waiting == 0), 0
     while len(front):  # the wave of rows whose earlier neighbours are all done
@@ -72,34 +73,36 @@ def _earliest(graph: sparse.csr_array, owners: NDArray, band: int) -> NDArray:
 
 
 class GaussSeidel:
-    """Sweeps a whole matrix."""
+    """Gauss–Seidel on one rank, which holds the whole matrix."""
 
     halo: Halo = WHOLE
 
-    def relax(self, matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
-        """`values` are extended by their ghosts, which are up to date before and after."""
+    def relax(self, matrix: Sparse, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+        """One pass, in place. `values` end in their ghosts, which are up to date before and after."""
         _relax_rows(matrix, values, rhs, 0, len(rhs), backwards)
 
-    def whole(self, matrix: Any) -> Any:
+    def whole(self, matrix: Sparse) -> Sparse | None:
         """The matrix of all ranks' rows, on the root."""
         return matrix
 
 
 class ParallelGaussSeidel(GaussSeidel):
+    """The same on one rank's rows, with an update of the ghosts after each stage."""
+
     def __init__(self, comm: Communicator, plan: GaussSeidelPlan) -> None:
-        self.halo, self.share = SplitHalo(comm, plan.share), plan.share
+        self.halo, self.subdomain = SplitHalo(comm, plan.subdomain), plan.subdomain
         self._stages = [
-            (first, last, GhostUpdate(comm, plan.share, np.flatnonzero(plan.ghost_stages == stage)))
+            (first, last, GhostUpdate(comm, plan.subdomain, np.flatnonzero(plan.ghost_stages == stage)))
             for stage, (first, last) in enumerate(pairwise(plan.starts.tolist()))
         ]
 
-    def relax(self, matrix: Any, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
-        for first, last, refresh in reversed(self._stages) if backwards else self._stages:
+    def relax(self, matrix: Sparse, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+        for first, last, update in reversed(self._stages) if backwards else self._stages:
             _relax_rows(matrix, values, rhs, first, last, backwards)
-            refresh(values)
+            update(values)
 
-    def whole(self, matrix: Any) -> Any:
-        ids, own = self.share.ids, self.share.own
+    def whole(self, matrix: Sparse) -> Sparse | None:
+        ids, own = self.subdomain.ids, self.subdomain.own
         parts = self.halo.comm.gather(
             (matrix.data, np.repeat(ids[:own], np.diff(matrix.indptr)), ids[matrix.indices])
         )
@@ -109,6 +112,8 @@ class ParallelGaussSeidel(GaussSeidel):
         return sparse.csr_array((entries, (rows, columns)))
 
 
-def _relax_rows(matrix: Any, values: NDArray, rhs: NDArray, first: int, last: int, backwards: bool) -> None:
+def _relax_rows(
+    matrix: Sparse, values: NDArray, rhs: NDArray, first: int, last: int, backwards: bool
+) -> None:
     rows = (last - 1, first - 1, -1) if backwards else (first, last, 1)
     amg_core.gauss_seidel(matrix.indptr, matrix.indices, matrix.data, values, rhs, *rows)

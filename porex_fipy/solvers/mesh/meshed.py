@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +18,13 @@ from porex_fipy.terms.convection import face_increments
 from porex_fipy.terms.dispersion import mechanical_dispersion
 from porex_fipy.terms.faces import dot
 from porex_fipy.terms.invasion import time_of_flight
+from porex_fipy.terms.typing import Coefficient
 
 _STEEPEST = 4.0  # the tangent of 76°
 
 
 class MeshedNetwork:
-    """`links` are the faces of the network's links."""
+    """A bed's `network` with the mesh that it came from. `links` gives each link's face."""
 
     def __init__(self, bed: MeshBed) -> None:
         mesh, faces, count = bed.mesh, bed.mesh.faces, bed.mesh.faces.cell_count
@@ -36,10 +36,8 @@ class MeshedNetwork:
         ends = faces.first[self.links], faces.second[self.links]
         upwind, downwind = np.where(self._forward, *ends), np.where(~self._forward, *ends)
 
-        self._inlet_faces, outlet_faces = (
-            np.flatnonzero(bed.inlet),
-            np.flatnonzero(~faces.interior & (flows > 0)),
-        )
+        self._inlet_faces = np.flatnonzero(bed.inlet)
+        outlet_faces = np.flatnonzero(~faces.interior & (flows > 0))
         outlet_cells, outflows = faces.first[outlet_faces], flows[outlet_faces]
         throughflow = np.bincount(upwind, carried, count) + np.bincount(outlet_cells, outflows, count)
         # Stagnant cells say nothing about the moving liquid.
@@ -71,15 +69,15 @@ class MeshedNetwork:
     def dispersion(self, solute: Solute) -> Dispersion:
         parts, fixed = [], solute.inlet_condition == "fixed"
         if solute.dispersion:
-            parts.append(self._spread(self.porosity * solute.dispersion, 0, fixed))
+            parts.append(self._part(self.porosity * solute.dispersion, 0, fixed))
         if solute.dispersivity or solute.transverse_dispersivity:
             lengths = solute.dispersivity, solute.transverse_dispersivity
             parts.append(
-                self._spread(mechanical_dispersion(self.mesh.faces, self.unit_flows, *lengths), 1, fixed)
+                self._part(mechanical_dispersion(self.mesh.faces, self.unit_flows, *lengths), 1, fixed)
             )
         return Dispersion(parts, len(self.links))
 
-    def _spread(self, coefficient: Any, power: int, fixed_inlet: bool) -> DispersionPart:
+    def _part(self, coefficient: Coefficient, power: int, fixed_inlet: bool) -> DispersionPart:
         conduction, extrusion = Conduction(self.mesh.faces, coefficient), self.mesh.extrusion
         conductances, cross = conduction.conductances * extrusion, conduction.cross()
         if cross is not None:
@@ -120,7 +118,7 @@ class MeshedNetwork:
 
 
 def _flow_order(upwind: NDArray, downwind: NDArray, flows: NDArray, cells: int) -> NDArray:
-    """The cells of an eddy stay together in any order, and need the solver's iterations."""
+    """A topological order of the cells. Those of an eddy stay together, and need Krylov iterations."""
     graph = sparse.csr_array((flows, (downwind, upwind)), shape=(cells, cells))
     graph.eliminate_zeros()
     return np.argsort(csgraph.connected_components(graph, connection="strong")[1], kind="stable")

@@ -1,4 +1,4 @@
-"""Cells and the flows between them, as plain arrays: those of a whole bed, or of one rank's share."""
+"""Cells and the flows between them, as plain arrays: those of a whole bed, or of one rank's subdomain."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from porex_fipy.runtime.halo import WHOLE, Halo
 from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidel
+from porex_fipy.terms.typing import Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +31,14 @@ class Network:
     inflows: NDArray
     outlet_cells: NDArray
     outflows: NDArray
-    increments: sparse.csr_array
-    """The third-order part of C on each link."""
+    increments: Sparse
+    """(link, cell): gives the third-order part of C on each link."""
     slanted: NDArray
     """The links whose two centres lie far apart along their face, and close together across it."""
     flow_order: NDArray
-    """The cells, each after those that feed it, so that one sweep solves upwind convection."""
+    """The cells, each after those that feed it, so that one Gauss–Seidel pass solves upwind convection."""
     places: NDArray
-    """Where each cell, and each ghost at the end of a link, lies in a vector that is swept."""
+    """Where each cell, and each ghost at the end of a link, lies in the smoother's vectors."""
     halo: Halo = WHOLE
     smoother: GaussSeidel = field(default_factory=GaussSeidel)
 
@@ -46,6 +47,7 @@ class Network:
         return len(self.volumes)
 
     def gather(self, cells: NDArray, values: NDArray) -> NDArray:
+        """The sum of `values` in each cell."""
         return np.bincount(cells, values, self.cells).astype(float, copy=False)
 
     @cached_property
@@ -57,24 +59,24 @@ class Network:
         """Each cell's share of the whole bed's pore volume."""
         return self.pore_volumes / self.halo.comm.sum(self.pore_volumes.sum())
 
-    def _own_rows(self, values: NDArray, rows: NDArray, columns: NDArray, width: int) -> sparse.csr_array:
+    def _own_rows(self, values: NDArray, rows: NDArray, columns: NDArray, width: int) -> Sparse:
         matrix = sparse.csr_array((values, (rows, columns)), shape=(len(self.places), width))
         return matrix if len(self.places) == self.cells else matrix[: self.cells]
 
     @cached_property
-    def feeding(self) -> sparse.csr_array:
+    def feeding(self) -> Sparse:
         """The flow into each cell from each other."""
         return self._own_rows(self.flows, self.downwind, self.upwind, len(self.places))
 
     @cached_property
-    def net_gain(self) -> sparse.csr_array:
+    def net_gain(self) -> Sparse:
         """Sums what moves along each link into what each cell gains."""
         links = np.arange(len(self.flows), dtype=np.int32)
         cells = np.concatenate([self.downwind, self.upwind], dtype=np.int32)
         return self._own_rows(np.repeat([1.0, -1.0], len(links)), cells, np.tile(links, 2), len(links))
 
     @cached_property
-    def touching(self) -> sparse.csr_array:
+    def touching(self) -> Sparse:
         """Sums a value on links over those of each cell."""
         gain = self.net_gain
         return sparse.csr_array((np.abs(gain.data), gain.indices, gain.indptr), shape=gain.shape)
@@ -82,10 +84,8 @@ class Network:
     @cached_property
     def neighbours(self) -> NDArray:
         """(slot, cell): the cells next to each. A spare slot holds the cell itself."""
-        cells, others = (
-            np.concatenate([self.upwind, self.downwind]),
-            np.concatenate([self.downwind, self.upwind]),
-        )
+        cells = np.concatenate([self.upwind, self.downwind])
+        others = np.concatenate([self.downwind, self.upwind])
         counts = np.bincount(cells, minlength=self.cells)[: self.cells]
         order = np.argsort(cells, kind="stable")[: counts.sum()]
         slots = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)

@@ -1,4 +1,4 @@
-"""The strong inverse of a stage's matrix: its factors, or for a large one a multigrid cycle.
+"""The preconditioner for stages where Gauss–Seidel is too slow: LU factors, or a Ruge–Stüben V-cycle.
 
 The root builds it, so it is the same on any number of ranks. They share the cycle's large levels.
 """
@@ -6,10 +6,11 @@ The root builds it, so it is the same on any number of ranks. They share the cyc
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pyamg import MultilevelSolver, ruge_stuben_solver
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
@@ -22,6 +23,7 @@ from porex_fipy.solvers.mesh.gauss_seidel import (
     ParallelGaussSeidel,
     StagedPartition,
 )
+from porex_fipy.terms.typing import Sparse
 
 Inverse = Callable[[NDArray], NDArray]
 
@@ -30,93 +32,95 @@ _FEWEST_SHARED = 10_000  # rows for each rank; a smaller level would spend its t
 
 
 class _Transfer(NamedTuple):
-    """A rank's rows of a matrix between two levels, and the share of the level that they act on."""
+    """A rank's rows of a matrix between two levels, and the subdomain of the level that they act on."""
 
-    rows: sparse.csr_array
-    share: Subdomain
+    rows: Sparse
+    subdomain: Subdomain
 
 
 class _Level(NamedTuple):
-    matrix: sparse.csr_array
+    matrix: Sparse
     plan: GaussSeidelPlan
     restriction: _Transfer
     prolongation: _Transfer
 
 
-def build_preconditioner(whole: Any, smoother: GaussSeidel) -> Inverse:
+def build_preconditioner(whole: Sparse | None, smoother: GaussSeidel) -> Inverse:
     """`whole` is the root's matrix. The inverse takes and gives vectors in the order of `smoother`."""
     if not isinstance(smoother, ParallelGaussSeidel):
         return _levels_and_rest(whole, np.inf)[1]
-    comm, ids = smoother.halo.comm, smoother.share.ids[: smoother.share.own]
+    comm, ids = smoother.halo.comm, smoother.subdomain.ids[: smoother.subdomain.own]
     owners = smoother.halo.collect(np.full(len(ids), comm.rank, np.int32))
     levels, rest = _levels_and_rest(whole, _FEWEST_SHARED * comm.size) if comm.is_root else ([], None)
-    shares = _shares(levels, owners, comm.size)
+    partitions = _partitions(levels, owners, comm.size)
     parts = comm.scatter(
-        lambda rank: [_part(*level, rank) for level in zip(levels, shares, shares[1:], strict=False)]
+        lambda rank: [_part(level, *pair, rank) for level, pair in zip(levels, partitions, strict=True)]
     )
     if not parts:
         return _on_root(rest, smoother.halo)
-    cycle = _on_root(rest, SplitHalo(comm, parts[-1].prolongation.share))
+    cycle = _on_root(rest, SplitHalo(comm, parts[-1].prolongation.subdomain))
     for part in reversed(parts):
         cycle = _cycle(comm, part, cycle)
-    finest, by_id = parts[0].plan.share, np.argsort(ids)
+    finest, by_id = parts[0].plan.subdomain, np.argsort(ids)
     order = by_id[np.searchsorted(ids, finest.ids[: finest.own], sorter=by_id)]
     back = np.argsort(order)
     return lambda rhs: cycle(rhs.take(order)).take(back)
 
 
-def _levels_and_rest(matrix: Any, fewest: float) -> tuple[list[Any], Any]:
+def _levels_and_rest(whole: Sparse | None, fewest: float) -> tuple[list[MultilevelSolver.Level], Inverse]:
     """PyAMG's levels of more than `fewest` rows, and the inverse of the one that follows them."""
-    matrix = sparse.csr_matrix(matrix, copy=True)
+    matrix = sparse.csr_matrix(whole, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     if matrix.shape[0] <= _MOST_FOR_LU:
         return [], splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
-    import pyamg
-
-    levels = pyamg.ruge_stuben_solver(matrix, max_coarse=500, keep=fewest < np.inf).levels
+    levels = ruge_stuben_solver(matrix, max_coarse=500, keep=fewest < np.inf).levels
     shared = sum(level.A.shape[0] > fewest for level in levels[:-1])
-    return levels[:shared], pyamg.MultilevelSolver(levels[shared:], "splu").aspreconditioner().matvec
+    return levels[:shared], MultilevelSolver(levels[shared:], "splu").aspreconditioner().matvec
 
 
-def _shares(levels: list[Any], owners: NDArray, ranks: int) -> list[Partition]:
-    """A coarse row stays with the rank of the fine row that it came from."""
-    shares: list[Partition] = []
+def _partitions(
+    levels: list[MultilevelSolver.Level], owners: NDArray, ranks: int
+) -> list[tuple[StagedPartition, Partition]]:
+    """For each level, its own and the next one's. A coarse row stays with the rank of its fine row."""
+    fine = []
     for level in levels:
         pattern = level.A.tocoo()
-        shares.append(StagedPartition(pattern.row, pattern.col, owners, ranks))
+        fine.append(StagedPartition(pattern.row, pattern.col, owners, ranks))
         owners = owners[level.splitting]
-    return [*shares, Partition(owners, ranks)] if levels else []
+    return list(zip(fine, [*fine[1:], Partition(owners, ranks)], strict=True)) if levels else []
 
 
-def _part(level: Any, fine: Any, coarse: Partition, rank: int) -> _Level:
-    def transfer(matrix: Any, to: Partition, source: Partition) -> _Transfer:
+def _part(level: MultilevelSolver.Level, fine: StagedPartition, coarse: Partition, rank: int) -> _Level:
+    def transfer(matrix: Sparse, to: Partition, source: Partition) -> _Transfer:
         rows = matrix[to.members(rank)]
-        share = source.share(rank, [rows.indices])
-        return _Transfer(source.acting_on(share, rows), share)
+        subdomain = source.subdomain(rank, [rows.indices])
+        return _Transfer(source.acting_on(subdomain, rows), subdomain)
 
     rows = level.A[fine.members(rank)]
     plan = fine.plan(rank, [rows.indices])
     return _Level(
-        fine.acting_on(plan.share, rows),
+        fine.acting_on(plan.subdomain, rows),
         plan,
         transfer(level.R.tocsr(), coarse, fine),
         transfer(level.P, fine, coarse),
     )
 
 
-def _on_root(inverse: Any, halo: Halo) -> Inverse:
+def _on_root(inverse: Inverse | None, halo: Halo) -> Inverse:
+    """Only the root has the `inverse`."""
+
     def apply(rhs: NDArray) -> NDArray:
         whole = halo.collect(rhs)
-        return halo.spread(inverse(whole) if halo.comm.is_root else None)
+        return halo.spread(inverse(whole) if inverse else None)
 
     return apply
 
 
 def _cycle(comm: Communicator, level: _Level, coarser: Inverse) -> Inverse:
-    """PyAMG's V-cycle, with a symmetric sweep before and after the coarser levels."""
+    """PyAMG's V-cycle, with symmetric Gauss–Seidel before and after the coarser levels."""
     smoother, matrix = ParallelGaussSeidel(comm, level.plan), level.matrix
-    down, up = (SplitHalo(comm, transfer.share) for transfer in (level.restriction, level.prolongation))
+    down, up = (SplitHalo(comm, transfer.subdomain) for transfer in (level.restriction, level.prolongation))
 
     def smoothed(values: NDArray, rhs: NDArray) -> NDArray:
         smoother.relax(matrix, values, rhs)

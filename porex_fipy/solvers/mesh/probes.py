@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +13,7 @@ from porex_fipy.runtime.halo import Halo
 from porex_fipy.solvers.darcy.bed import Direction
 from porex_fipy.solvers.mesh.fluxes import Fluxes
 from porex_fipy.solvers.mesh.meshed import MeshedNetwork
+from porex_fipy.typing import Values
 
 _Lookup = Callable[[NDArray], NDArray]
 
@@ -27,16 +27,16 @@ class _Probe:
 
     near: NDArray
     far: NDArray
-    blend: Any
+    blend: Values
     weights: NDArray
     links: NDArray | None = None
-    signs: Any = 1.0
+    signs: Values = 1.0
 
     def within(self, owned: _Lookup, local: _Lookup, local_links: _Lookup) -> _Probe:
         kept = owned(self.near)
-        blend, weights, signs = (x[kept] if np.ndim(x) else x for x in (self.blend, self.weights, self.signs))
+        blend, signs = (x[kept] if isinstance(x, np.ndarray) else x for x in (self.blend, self.signs))
         along = None if self.links is None else local_links(self.links[kept])
-        return _Probe(local(self.near[kept]), local(self.far[kept]), blend, weights, along, signs)
+        return _Probe(local(self.near[kept]), local(self.far[kept]), blend, self.weights[kept], along, signs)
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Probes:
 
     @property
     def bounded(self) -> list[bool]:
-        """For each probe, and last for the cup."""
+        """Whether each probe, and last the cup, is a mean of C, and so stays within C's bounds."""
         return [probe.links is None for probe in self._probes] + [True]
 
     def within(self, owned: _Lookup, local: _Lookup, links: NDArray) -> Probes:

@@ -15,6 +15,8 @@ from porex_fipy.solvers.mesh.wetting import Wetness, Wetting
 
 
 class Readings(NamedTuple):
+    """What the probes show at a step's start, on average, and at its end."""
+
     values: NDArray
     """(first, mean or last; probe; solute). The last probe is the cup."""
     wet_shares: NDArray
@@ -23,13 +25,13 @@ class Readings(NamedTuple):
 
 
 class Reader:
-    """`weights` are those of the two stages in a step's mean."""
+    """Reads the probes over a step. `weights` are those of the two stages in its mean."""
 
     def __init__(
         self, probes: Probes, fluxes: list[Fluxes], wetting: Wetting, weights: Sequence[float], halo: Halo
     ) -> None:
-        self._halo = halo
-        self._probes, self._fluxes, self._wetting, self._weights = probes, fluxes, wetting, weights
+        self._probes, self._fluxes, self._wetting = probes, fluxes, wetting
+        self._weights, self._halo = weights, halo
 
     def read(
         self, liquids: list[NDArray], wetnesses: Sequence[Wetness], injected: NDArray, flow: float

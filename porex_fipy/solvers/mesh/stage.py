@@ -1,6 +1,4 @@
-"""The link between a stage's exchange, in the mesh's order of cells, and its solves, in flow order."""
-
-from typing import Any
+"""The transport system of one Runge–Kutta stage, which is solved with the cells in flow order."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +7,7 @@ from porex_fipy.physics.cells import LiquidSolver
 from porex_fipy.solvers.mesh.fluxes import Fluxes
 from porex_fipy.solvers.mesh.linear import StageSolver, System
 from porex_fipy.solvers.mesh.network import Network
+from porex_fipy.typing import Values
 
 
 class Stage:
@@ -18,7 +17,8 @@ class Stage:
         self._network, self._fluxes, self._linear, self._dt = network, fluxes, linear, dt
         self._capacity: NDArray | None = None
 
-    def given(self, sources: Any, guess: NDArray, reduction: float) -> LiquidSolver:
+    def given(self, sources: Values, guess: NDArray, reduction: float) -> LiquidSolver:
+        """The solver for these `sources`. Arrays are (solute, cell), with the cells in the mesh's order."""
         order, volumes = self._network.flow_order, self._network.volumes
         latest = guess.take(order, axis=1)
 

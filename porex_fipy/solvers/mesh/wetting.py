@@ -7,31 +7,33 @@ dispersion would otherwise carry solute past the front, for the grains to replac
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.solvers.mesh.network import Network
 from porex_fipy.terms.invasion import wetted_share
+from porex_fipy.typing import Values
 
 _EMPTY = 1e-9
 
 
 class Wetness(NamedTuple):
-    """Each is 1.0, or has a value per cell."""
+    """How wet the cells are during a stage. Each field is 1.0, or has a value per cell."""
 
-    contact: Any
+    contact: Values
     """The switch H, averaged over a stage."""
-    passing: Any
+    passing: Values
     """The share of its full flow that leaves a cell, averaged over a stage."""
-    filled: Any
+    filled: Values
     """The liquid in a cell at the stage's end, over its pore volume."""
 
 
 class Wetting:
+    """`ages` are the volumes injected when the front enters and leaves each cell. A wet bed has none."""
+
     def __init__(self, network: Network, ages: tuple[NDArray, NDArray] | None, closed: bool) -> None:
-        """A bed without `ages` is wet from the start."""
         self._network, self.closed, comm = network, closed, network.halo.comm
         self.entry: NDArray = ages[0] if ages else np.zeros(network.cells)
         self.exit: NDArray = ages[1] if ages else self.entry
@@ -40,7 +42,7 @@ class Wetting:
         final = reached * 1.0 if comm.any(not reached.all()) else 1.0
         self._final = Wetness(final, 1.0, np.maximum(final, _EMPTY) if closed else 1.0)
 
-    def filled(self, injected: float) -> Any:
+    def filled(self, injected: float) -> Values:
         if not self.closed or injected > self._complete:
             return self._final.filled
         network, passed = self._network, np.maximum(injected - self.exit, 0)
@@ -69,6 +71,5 @@ class Wetting:
             early, late = split(centre, centre)
             return Wetness(early, 1.0, 1.0), Wetness(late, 1.0, 1.0)
         contact, passing = split(self.entry, self.exit), split(self.exit, self.exit)
-        return Wetness(contact[0], passing[0], self.filled(middle)), Wetness(
-            contact[1], passing[1], self.filled(end)
-        )
+        first = Wetness(contact[0], passing[0], self.filled(middle))
+        return first, Wetness(contact[1], passing[1], self.filled(end))

@@ -8,7 +8,10 @@ from porex_taichi.lattice.kernels.nodes import ADDRESS_MASK, MORE_RANKS, Lattice
 
 
 class BoundaryRecords:
-    """Extra values for the few groups that need them: `width` vectors for each group of `nodes`."""
+    """The layout of an array of records: `width` vectors for each group that holds one of `nodes`.
+
+    The rules define the columns. `starts` gives the index of each group's record, or -1.
+    """
 
     def __init__(self, lattice: Lattice, nodes: NDArray, width: int) -> None:
         self._lanes = lattice.lanes

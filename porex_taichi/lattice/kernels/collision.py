@@ -1,9 +1,7 @@
 """The two-relaxation-time collision that flow and solute share. BGK is the case of equal times."""
 
-from typing import Any
-
 from porex_taichi.geometry.stencil import PAIRS, VELOCITIES, WEIGHTS
-from porex_taichi.lattice.kernels.taichi_import import Static, ti
+from porex_taichi.lattice.kernels.taichi_import import Expression, Static, ti
 
 # The parameters of both solvers begin with these.
 EVEN_RATE, ODD_RATE, SHARED_PARAMETERS = range(3)
@@ -14,7 +12,7 @@ _WEIGHTS = WEIGHTS[1 : 1 + PAIRS].tolist()
 
 
 @ti.func
-def signed_sum(signs: Static, terms: Static, first: Static) -> Any:
+def signed_sum(signs: Static, terms: Static, first: Static) -> Expression:
     """The dot product of -1, 0 and 1 with the terms from `first` on, without multiplications."""
     lead = ti.static(signs.index(1))
     total = terms[first + lead]

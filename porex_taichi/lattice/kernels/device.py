@@ -7,7 +7,7 @@ import math
 import os
 import platform
 import weakref
-from typing import Any, ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import suggest
 from porex_fipy.runtime.communicator import Communicator
+from porex_fipy.typing import Json
 from porex_taichi.lattice.kernels.taichi_import import ti
 
 BACKENDS = ("cpu", "cuda", "vulkan", "metal")
@@ -23,16 +24,20 @@ _VECTOR_BYTES = 32
 _CACHE_LINE = 64
 _SPIRV_BYTES = 2**32  # Taichi's shaders count an array's bytes in 32 bits, which wrap silently
 
+DeviceArray: TypeAlias = NDArray | ti.Ndarray
+"""An array for kernels: NumPy's own on the CPU, which they use in place, and Taichi's on a GPU."""
+
 
 class Device:
-    """A back end and a precision. `threads` limits the CPU threads; the default is every core.
+    """Where the kernels run: the `backend` cpu, cuda, vulkan or metal, in the `precision` f32 or f64.
 
-    Taichi has one back end per process, so devices on different ones cannot be alive together.
+    `threads` limits the CPU threads; the default is every core. Taichi has one back end per process, so
+    devices on different ones cannot be alive together.
     """
 
     _alive: ClassVar[weakref.WeakSet["Device"]] = weakref.WeakSet()
     _started: ClassVar[tuple[str, object] | None] = None
-    _pool: ClassVar[int | None] = None  # Taichi's threads, if this process may not have every core
+    _most_threads: ClassVar[int | None] = None  # Taichi's threads, if this process may not have every core
 
     def __init__(self, backend: str = "cpu", precision: str = "f32", threads: int | None = None) -> None:
         if backend not in BACKENDS:
@@ -70,7 +75,7 @@ class Device:
                     f'a simulation on "{running[0]}" is still alive, and Taichi has one back end per '
                     f'process. Drop it before you use "{backend}", or use another process'
                 )
-        _initialise(backend, min(cls._pool or _cores(), _cores()))
+        _initialise(backend, min(cls._most_threads or _cores(), _cores()))
         cls._started = (backend, _session())
         return _session()
 
@@ -79,8 +84,7 @@ class Device:
         if self._session is not _session():
             raise InputError("ti.init or ti.reset was called after this simulation was made. Make a new one")
 
-    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike | None = None) -> Any:
-        """An array for kernels: NumPy's own on the CPU, which kernels use in place."""
+    def zeros(self, shape: tuple[int, ...], dtype: DTypeLike | None = None) -> DeviceArray:
         self.require_running()
         dtype = np.dtype(self.real if dtype is None else dtype)
         shape = (max(shape[0], 1), *shape[1:])  # GPUs have no empty buffers
@@ -99,7 +103,7 @@ class Device:
         start = -raw.ctypes.data % _CACHE_LINE
         return raw[start : start + size].view(dtype).reshape(shape)
 
-    def array(self, values: ArrayLike) -> Any:
+    def array(self, values: ArrayLike) -> DeviceArray:
         """`values` as an array for kernels, of 32-bit integers or of this device's reals."""
         values = np.asarray(values)
         dtype = np.dtype(np.int32) if values.dtype.kind in "iu" else self.real
@@ -110,19 +114,19 @@ class Device:
             self.write(array, values.astype(dtype))
         return array
 
-    def read(self, array: Any) -> NDArray:
+    def read(self, array: DeviceArray) -> NDArray:
         """The array's contents; on the CPU the array itself."""
         self.require_running()
-        return array if self.on_cpu else array.to_numpy()
+        return array if isinstance(array, np.ndarray) else array.to_numpy()
 
-    def write(self, array: Any, values: NDArray) -> None:
+    def write(self, array: DeviceArray, values: NDArray) -> None:
         self.require_running()
-        if not self.on_cpu:
+        if not isinstance(array, np.ndarray):
             array.from_numpy(values)
         elif values is not array:
             array[...] = values
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Json:
         return {"backend": self.backend, "precision": self.precision, "threads": self.threads}
 
 
@@ -131,8 +135,8 @@ def device_of_rank(comm: Communicator, backend: str, precision: str, threads: in
     if comm.size > 1:
         machine, cores = platform.node(), _allowed_cores()
         places = comm.all_gather((machine, cores))
-        rivals = sum(there == machine and not cores.isdisjoint(theirs) for there, theirs in places)
-        Device._pool = threads = threads or max(1, len(cores) // rivals)
+        sharing = sum(there == machine and not cores.isdisjoint(theirs) for there, theirs in places)
+        Device._most_threads = threads = threads or max(1, len(cores) // sharing)
     return Device(backend, precision, threads)
 
 

@@ -1,4 +1,4 @@
-"""What crosses the cuts between ranks before each step.
+"""The halo exchange between the slabs of neighbouring ranks, before each step.
 
 A link that crosses a cut is stored as a wall, so its outgoing population waits at its own node to be
 read back. Swapping it with the one that waits at the link's other end turns the bounce into streaming,
@@ -6,12 +6,12 @@ on even and odd steps alike. So a rank stores no populations of its neighbours' 
 """
 
 from collections.abc import Sequence
-from typing import Any, no_type_check
+from typing import no_type_check
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_taichi.lattice.kernels.device import Device
+from porex_taichi.lattice.kernels.device import Device, DeviceArray
 from porex_taichi.lattice.kernels.nodes import Lattice
 from porex_taichi.lattice.kernels.taichi_import import Flat, Static, ti
 
@@ -20,26 +20,27 @@ Sides = Sequence[NDArray]
 
 
 class Exchange:
-    """Sends the values at the places `sent` of an array, and puts the neighbours' at `received`."""
+    """Sends the values at the indices `sent` of an array, and puts the neighbours' at `received`."""
 
-    def __init__(self, device: Device, lattice: Lattice, array: Any, sent: Sides, received: Sides) -> None:
-        self._device, self._array, self._mpi = device, array, lattice.split.comm.mpi
+    def __init__(
+        self, device: Device, lattice: Lattice, array: DeviceArray, sent: Sides, received: Sides
+    ) -> None:
+        self._device, self._array, self._lattice = device, array, lattice
         self._sent, self._received = (device.array(np.concatenate(sides)) for sides in (sent, received))
-        self._outgoing, self._sends = self._buffer(lattice, sent)
-        self._incoming, self._receipts = self._buffer(lattice, received)
+        self._outgoing, self._sends = self._buffer(sent)
+        self._incoming, self._receipts = self._buffer(received)
+        self._receipts.reverse()  # what a neighbour on both sides sends first arrives from above
 
-    def _buffer(self, lattice: Lattice, sides: Sides) -> tuple[NDArray, list[tuple[NDArray, int, int]]]:
+    def _buffer(self, sides: Sides) -> tuple[NDArray, list[tuple[int, NDArray]]]:
+        """A buffer for both sides, and each neighbour with its part of it."""
         buffer = np.zeros(sum(map(len, sides)), self._device.real)
-        parts = zip(np.split(buffer, [len(sides[0])]), lattice.neighbours, range(2), strict=True)
-        return buffer, [(part, rank, side) for part, rank, side in parts if rank is not None and len(part)]
+        parts, ranks = np.split(buffer, [len(sides[0])]), self._lattice.neighbours
+        return buffer, [(rank, parts[side]) for side, rank in ranks.items() if len(parts[side])]
 
     def __call__(self) -> None:
-        requests = [self._mpi.Irecv(part, rank, 1 - side) for part, rank, side in self._receipts]
         if self._sends:
             _copy(self._array, self._sent, self._outgoing, False, self._device.on_cpu)
-        requests += [self._mpi.Isend(part, rank, side) for part, rank, side in self._sends]
-        for request in requests:
-            request.Wait()
+        self._lattice.split.comm.exchange(self._sends, self._receipts)
         if self._receipts:
             _copy(self._array, self._received, self._incoming, True, self._device.on_cpu)
 

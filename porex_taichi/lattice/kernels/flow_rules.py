@@ -30,12 +30,12 @@ _COMPONENTS = [list(signs) for signs in zip(*FORWARD, strict=True)]
 
 
 @ti.func
-def prepare(state: Static, notes: Static, record: int, step: int) -> None:
+def prepare(state: Static, scratch: Static, record: int, step: int) -> None:
     """The flow's collision needs nothing from the record."""
 
 
 @ti.func
-def collide(state: Static, notes: Static, values: Static, group: int) -> None:
+def collide(state: Static, scratch: Static, values: Static, group: int) -> None:
     sums = [state.rules.vector(0) for _ in ti.static(range(CHAINS))]
     split_pairs(values, sums)
     density = (values[0] + sums[0]) + (sums[1] + sums[2])
@@ -49,17 +49,17 @@ def collide(state: Static, notes: Static, values: Static, group: int) -> None:
     quadratic, linear = 4.5 * inertia, 3 * state.constants[ODD_RATE]
     relax(state, values, u, sums, constant, quadratic, linear, PUSH)
     values[0] = density - 2 * (sums[0] + sums[1] + sums[2])
-    notes[0], notes[1], notes[2], notes[3] = density, u[0], u[1], u[2]
+    scratch[0], scratch[1], scratch[2], scratch[3] = density, u[0], u[1], u[2]
 
 
 @ti.func
-def finish(state: Static, notes: Static, record: int, step: int) -> None:
+def finish(state: Static, scratch: Static, record: int, step: int) -> None:
     for moment in ti.static(range(MOMENTS)):
-        save(state, record + ((step & 1) * MOMENTS + moment) * state.rules.lanes, notes[moment])
+        save(state, record + ((step & 1) * MOMENTS + moment) * state.rules.lanes, scratch[moment])
 
 
 @ti.func
-def mend_links(state: Static, boundary_node: int, step: int) -> None:
+def apply_boundary(state: Static, boundary_node: int, step: int) -> None:
     """Turn plain bounce-back into Mei's curved wall, or into a wall that lets liquid through."""
     lanes = ti.static(state.rules.lanes)
     latest = (~step & 1) * MOMENTS * lanes

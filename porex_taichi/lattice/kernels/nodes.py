@@ -32,6 +32,8 @@ _SCATTERED = -(2**31)
 
 
 class CutLinks(NamedTuple):
+    """Links that lead from a fluid node to none. Each array has a row per link."""
+
     nodes: NDArray
     voxels: NDArray  # in the whole domain
     directions: NDArray
@@ -40,6 +42,8 @@ class CutLinks(NamedTuple):
 
 
 class Lattice:
+    """The sparse numbering of one rank's fluid nodes, for the vector lanes of a device."""
+
     def __init__(self, geometry: Geometry, periodic_x: bool, device: Device) -> None:
         require_addressable(geometry, device)
         lanes = device.lanes
@@ -78,14 +82,14 @@ class Lattice:
         return self.padded(dense[self.fluid])
 
     def planes_of(self, nodes: NDArray) -> NDArray:
-        """Counted from this rank's first."""
+        """The plane of each node, counted from this rank's first."""
         before = np.cumsum(self._plane_nodes) - self._plane_nodes
         chunk = np.searchsorted(self._chunk_planes, np.arange(len(before)), side="right") - 1
         starts = self.chunk_starts[chunk] + self._lead + before - before[np.array(self._chunk_planes)[chunk]]
         return np.searchsorted(starts, nodes, side="right") - 1
 
     def share_of(self, nodes: NDArray) -> Share:
-        """Of a list with an item for each of these sorted nodes."""
+        """This rank's share of an array with a value for each of these sorted nodes."""
         return Share(self.split, np.bincount(self.planes_of(nodes), minlength=len(self.fluid)))
 
     def _numbers(self) -> NDArray[np.int32]:
@@ -155,12 +159,12 @@ class Lattice:
             addresses.append((OPPOSITE[leaving[direction]] * self.stride + nodes[node])[order])
         return addresses
 
-    def borrow(self, nodes: NDArray) -> tuple[list[NDArray], list[NDArray]]:
+    def ghost_nodes(self, nodes: NDArray) -> tuple[list[NDArray], list[NDArray]]:
         """For each cut: the ghosts among `nodes`, and the own nodes that are such ghosts to the neighbour."""
         below = np.count_nonzero(self._geometry.fluid_with_halo(self.periodic[0])[0])
         ghosts = np.unique(nodes[nodes >= self.nodes])
         borrowed = np.split(ghosts, [np.searchsorted(ghosts, self.nodes + below)])
-        asked = self.split.trade(
+        asked = self.split.exchange(
             [borrowed[0] - self.nodes, borrowed[1] - self.nodes - below], self.periodic[0]
         )
         past_last = self.chunk_starts[-2] + self._lead + self._plane_nodes[self._chunk_planes[-2] :].sum()

@@ -1,4 +1,4 @@
-"""The order in which CPU threads update chunks, so that several steps share one trip to memory.
+"""Temporal blocking: CPU threads update chunks in an order that gives several steps one trip to memory.
 
 A chunk may take a step once it and the two chunks beside it have taken the one before. Each worker
 sends a wave through its own chunks, `depth` steps deep, while they are still in its cache. The wave

@@ -19,11 +19,11 @@ CONDUCTANCE, LEVEL, DEPLETION, POSITION, GIVEN, SOURCE, CONCENTRATION, RECORD_WI
 
 SIGN, PER_INLET, PER_OWN, ENTERED, LINK_WIDTH = range(5)  # link_values
 
-_SUPPLY, _UPTAKE, _SOURCE, _CONCENTRATION = range(4)  # notes
+_SUPPLY, _UPTAKE, _SOURCE, _CONCENTRATION = range(4)  # scratch
 
 
 @ti.func
-def prepare(state: Static, notes: Static, record: int, step: int) -> None:
+def prepare(state: Static, scratch: Static, record: int, step: int) -> None:
     """S = H k_c A (C_s / K − C), with C and C_s half a step of S ahead, becomes supply − uptake Σg."""
     lanes = ti.static(state.rules.lanes)
     column = [load(state.rules, state.records, record + index * lanes) for index in ti.static(range(SOURCE))]
@@ -31,21 +31,21 @@ def prepare(state: Static, notes: Static, record: int, step: int) -> None:
     conductance = column[CONDUCTANCE] * ti.min(ti.max(front - column[POSITION], 0), 1)
     feedback = state.constants[FEEDBACK]
     gain = conductance / (1 + 0.5 * conductance * (feedback + column[DEPLETION]))
-    notes[_SUPPLY] = gain * (column[LEVEL] - column[DEPLETION] * column[GIVEN])
-    notes[_UPTAKE] = gain * feedback
+    scratch[_SUPPLY] = gain * (column[LEVEL] - column[DEPLETION] * column[GIVEN])
+    scratch[_UPTAKE] = gain * feedback
 
 
 @ti.func
-def collide(state: Static, notes: Static, values: Static, group: int) -> None:
+def collide(state: Static, scratch: Static, values: Static, group: int) -> None:
     sums = [state.rules.vector(0) for _ in ti.static(range(CHAINS))]
     halves = [state.rules.vector(0) for _ in ti.static(range(CHAINS))]
     split_pairs(values, sums)
     total = (values[0] + sums[0]) + (sums[1] + sums[2])
     node = group * state.rules.lanes
     u = [load(state.rules, state.velocity, axis * state.stride + node) for axis in ti.static(range(3))]
-    source = notes[_SUPPLY] - notes[_UPTAKE] * total
+    source = scratch[_SUPPLY] - scratch[_UPTAKE] * total
     concentration = total + 0.5 * source
-    notes[_SOURCE], notes[_CONCENTRATION] = source, concentration
+    scratch[_SOURCE], scratch[_CONCENTRATION] = source, concentration
 
     even_rate = state.constants[EVEN_RATE]
     relaxed = even_rate * concentration
@@ -58,16 +58,16 @@ def collide(state: Static, notes: Static, values: Static, group: int) -> None:
 
 
 @ti.func
-def finish(state: Static, notes: Static, record: int, step: int) -> None:
+def finish(state: Static, scratch: Static, record: int, step: int) -> None:
     lanes = ti.static(state.rules.lanes)
-    given = load(state.rules, state.records, record + GIVEN * lanes) + notes[_SOURCE]
+    given = load(state.rules, state.records, record + GIVEN * lanes) + scratch[_SOURCE]
     save(state, record + GIVEN * lanes, given)
-    save(state, record + SOURCE * lanes, notes[_SOURCE])
-    save(state, record + CONCENTRATION * lanes, notes[_CONCENTRATION])
+    save(state, record + SOURCE * lanes, scratch[_SOURCE])
+    save(state, record + CONCENTRATION * lanes, scratch[_CONCENTRATION])
 
 
 @ti.func
-def mend_links(state: Static, boundary_node: int, step: int) -> None:
+def apply_boundary(state: Static, boundary_node: int, step: int) -> None:
     """Turn plain bounce-back into an inlet or an outlet, and count what crosses."""
     node, record = state.boundary[boundary_node, 0], state.boundary[boundary_node, 1]
     own = state.records[record + CONCENTRATION * state.rules.lanes]

@@ -1,13 +1,13 @@
 """One set of populations on a device, and the launches that advance it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.typing import Values
 from porex_taichi.geometry.stencil import DIRECTIONS, OPPOSITE
 from porex_taichi.lattice.kernels import schedule, streaming
 from porex_taichi.lattice.kernels.boundary import BoundaryRecords
@@ -40,7 +40,10 @@ class Links:
 
 
 class Stepper:
-    """`rules` is a module with the functions of `streaming.Rules`. Between steps, nodes have collided."""
+    """Streams and collides one set of populations. Between steps, nodes have collided.
+
+    `rules` is a module with the functions of `streaming.Rules`. A solute's `velocity` is (axis, node).
+    """
 
     def __init__(
         self,
@@ -54,7 +57,7 @@ class Stepper:
         self.device, self.lattice = device, lattice
         self.steps = 0
         self._rules = streaming.Rules(
-            rules.prepare, rules.collide, rules.finish, rules.mend_links, device.precision, device.lanes
+            rules.prepare, rules.collide, rules.finish, rules.apply_boundary, device.precision, device.lanes
         )
         entries, table = lattice.streaming_table()
         self._table = device.array(table)
@@ -97,7 +100,7 @@ class Stepper:
         links = (self._boundary, self._link_indices, self.link_values)
         return sum(self.device.read(array).nbytes for array in arrays + links)
 
-    def fill(self, outgoing: Any) -> None:
+    def fill(self, outgoing: Iterable[Values]) -> None:
         """Set the state before the first step; `outgoing` yields the populations of each direction."""
         populations = self.device.read(self._populations)
         for direction, values in zip(OPPOSITE, outgoing, strict=True):
@@ -157,7 +160,7 @@ class Stepper:
             exchange()
 
     def moments(self, count: int) -> NDArray:
-        """Per node, the sum of the outgoing populations (1), or that and their momentum (4)."""
+        """(count, node): the sum of the outgoing populations (1), or that and their momentum (4)."""
         lattice = self.lattice
         moments = self.device.zeros((count, lattice.nodes))
         streaming.sum_moments(

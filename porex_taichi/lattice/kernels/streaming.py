@@ -9,35 +9,35 @@ Taichi rejects "-> None" on a kernel, hence `no_type_check`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, no_type_check
+from typing import NamedTuple, no_type_check
 
 from porex_taichi.geometry.stencil import DIRECTIONS, OPPOSITE, VELOCITIES
 from porex_taichi.lattice.kernels.nodes import ADDRESS_MASK, MOVING
-from porex_taichi.lattice.kernels.taichi_import import Flat, Rows, Static, ti
+from porex_taichi.lattice.kernels.taichi_import import Expression, Flat, Rows, Static, ti
 
 CONSTANTS = 15
-_NOTES = 4  # vectors that the rules pass from one stage to the next
+_SCRATCH = 4  # vectors that the rules pass from one stage to the next
 _OPPOSITE = OPPOSITE.tolist()
 _VELOCITIES = VELOCITIES.tolist()
 
 
 @dataclass(frozen=True)
 class Rules:
-    """What a kernel is compiled for. Nothing here depends on the case, so one compilation serves all."""
+    """The collision and boundary rules that a kernel is compiled for. One compilation serves all cases."""
 
-    prepare: Callable[..., None]  # (state, notes, record, step), before a group with a record collides
-    collide: Callable[..., None]  # (state, notes, populations, group); it must not branch
+    prepare: Callable[..., None]  # (state, scratch, record, step), before a group with a record collides
+    collide: Callable[..., None]  # (state, scratch, populations, group); it must not branch
     finish: Callable[..., None]  # like prepare, but afterwards
-    mend_links: Callable[..., None]  # (state, boundary node, step), before the node streams
+    apply_boundary: Callable[..., None]  # (state, boundary node, step), before the node streams
     precision: str
     lanes: int
 
     @property
-    def real(self) -> Any:
+    def real(self) -> Callable[[float], Expression]:
         return getattr(ti, self.precision)
 
     @property
-    def vector(self) -> Any:
+    def vector(self) -> Callable[[float], Expression]:
         return ti.types.vector(self.lanes, self.real)
 
 
@@ -45,17 +45,17 @@ class State(NamedTuple):
     """A kernel's arguments, as its functions receive them."""
 
     rules: Rules
-    populations: Any
-    table: Any
-    groups: Any  # per group: its entry in the table, and the start of its record or -1
-    records: Any
-    boundary: Any  # per boundary node: its number, its index in the records, its first link
-    link_indices: Any
-    link_values: Any
-    velocity: Any
-    parameters: Any
-    constants: Any  # the first parameters again, as local values that need no loading for each group
-    stride: Any
+    populations: Expression
+    table: Expression
+    groups: Expression  # per group: its entry in the table, and the start of its record or -1
+    records: Expression
+    boundary: Expression  # per boundary node: its number, its index in the records, its first link
+    link_indices: Expression
+    link_values: Expression
+    velocity: Expression
+    parameters: Expression
+    constants: Expression  # the first parameters again, as local values that need no loading for each group
+    stride: Expression
 
 
 @ti.func
@@ -65,7 +65,7 @@ def lane_zero(address: int) -> int:
 
 
 @ti.func
-def load(rules: Static, array: Static, start: int) -> Any:
+def load(rules: Static, array: Static, start: int) -> Expression:
     first = lane_zero(start)
     return ti.Vector([array[first + lane] for lane in ti.static(range(rules.lanes))])
 
@@ -78,7 +78,9 @@ def save(state: Static, start: int, value: Static) -> None:
 
 
 @ti.func
-def _address(state: Static, node: Static, row: Static, q: Static, lane: Static, consecutive: Static) -> Any:
+def _address(
+    state: Static, node: Static, row: Static, q: Static, lane: Static, consecutive: Static
+) -> Expression:
     if ti.static(q == 0):
         return (node & ADDRESS_MASK) + lane
     if ti.static(consecutive):
@@ -87,7 +89,7 @@ def _address(state: Static, node: Static, row: Static, q: Static, lane: Static, 
 
 
 @ti.func
-def _update(state: Static, notes: Static, group: int, entry: int, consecutive: Static) -> None:
+def _update(state: Static, scratch: Static, group: int, entry: int, consecutive: Static) -> None:
     lanes = ti.static(state.rules.lanes)
     node, row = group * lanes, lane_zero(entry)
     addresses = [
@@ -98,7 +100,7 @@ def _update(state: Static, notes: Static, group: int, entry: int, consecutive: S
         ti.Vector([state.populations[addresses[q][lane]] for lane in ti.static(range(lanes))])
         for q in ti.static(range(DIRECTIONS))
     ]
-    state.rules.collide(state, notes, values, group)
+    state.rules.collide(state, scratch, values, group)
     # The stores must reuse the loads' addresses, each assigned once and with no branch in between.
     # Otherwise Taichi fetches the array's base again after every lane, and they stay scalar.
     for q in ti.static(range(DIRECTIONS)):
@@ -108,20 +110,20 @@ def _update(state: Static, notes: Static, group: int, entry: int, consecutive: S
 
 @ti.func
 def _update_group(state: Static, group: int, step: int) -> None:
-    notes = [state.rules.vector(0) for _ in ti.static(range(_NOTES))]
+    scratch = [state.rules.vector(0) for _ in ti.static(range(_SCRATCH))]
     entry, record = 0, state.groups[group, 1]
     if record >= 0:
-        state.rules.prepare(state, notes, record, step)
+        state.rules.prepare(state, scratch, record, step)
     if step & 1 == 0:
         entry = state.groups[group, 0]
     if entry >= 0:
-        _update(state, notes, group, entry, True)
+        _update(state, scratch, group, entry, True)
     elif ti.static(state.rules.lanes > 1):
-        _update(state, notes, group, entry, False)
+        _update(state, scratch, group, entry, False)
         # Changes nothing, but if both branches ended alike LLVM would merge their stores into scalar ones.
         state.groups[group, 0] = entry
     if record >= 0:
-        state.rules.finish(state, notes, record, step)
+        state.rules.finish(state, scratch, record, step)
 
 
 @ti.kernel
@@ -143,7 +145,7 @@ def run_tasks(
             for task in range(tasks[worker, 0], tasks[worker, 1]):
                 step = first_step + repeat * depth + tasks[task, 4]
                 for boundary_node in range(tasks[task, 2], tasks[task, 3]):
-                    rules.mend_links(state, boundary_node, step)
+                    rules.apply_boundary(state, boundary_node, step)
                 for group in range(tasks[task, 0], tasks[task, 1]):
                     _update_group(state, group, step)
 
@@ -160,13 +162,13 @@ def run_step(
               parameters, parameters, stride)
     )  # fmt: skip
     for boundary_node in range(boundary.shape[0] - 1):
-        rules.mend_links(state, boundary_node, step)
+        rules.apply_boundary(state, boundary_node, step)
     for group in range(groups.shape[0]):
         _update_group(state, group, step)
 
 
 @ti.func
-def _row_of(entry: int, lanes: int, lane: int, node: int) -> Any:
+def _row_of(entry: int, lanes: int, lane: int, node: int) -> Expression:
     """A node's addresses are origin + table[row + q * pitch]."""
     row, pitch, origin = entry, 1, node
     if entry < 0:

@@ -1,7 +1,7 @@
 """The one place that imports Taichi."""
 
 import os
-from typing import Any
+from typing import Any, TypeAlias
 
 from porex_fipy.files.caches import provide_for_taichi
 
@@ -19,7 +19,10 @@ except ImportError as error:
         name="taichi",
     ) from error
 
-__all__ = ["Flat", "Rows", "Static", "ti"]
+__all__ = ["Expression", "Flat", "Rows", "Static", "ti"]
+
+Expression: TypeAlias = Any
+"""A number, vector or array inside a kernel. Taichi gives it a type only as it compiles."""
 
 # Taichi reads annotations as values, which a type checker accepts only under a name.
 Static: Any = ti.template()
