@@ -5,14 +5,13 @@ python cases/fit_schmieder.py DATA_FOLDER [SOLUTE ...]
 
 import csv
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import curve_fit
 
-from porex_fipy import Case, Fit, fit
-from porex_fipy.report.observations import read_observations
-from porex_fipy.solvers.simulation import solve
+from porex_fipy import AccuracyWarning, Case, Fit, fit, read_measurements, simulate
 
 SOLUTES = {"caffeine": "caffeine", "trigonelline": "trigonelline", "5cqa": "5-CQA"}  # and the authors' names
 KEYS = ["pools.fast.mass", "pools.slow.mass", "pools.slow.rate", "dispersivity"]
@@ -44,11 +43,12 @@ def shot(folder: Path, solute: str, setting: int, flow: float) -> Case:
 def predict(case: Case, fitted: Fit) -> np.ndarray:
     """Rows of vial midpoints in g, and of measured and predicted mg/g."""
     case = case.changed({key: f"{e.value} {e.unit}" for key, e in fitted.parameters.items()})
-    (observation,) = read_observations(case)
-    series = observation.series
-    # Vial averages need a far coarser grid than the first drops, which `simulate` would resolve.
-    result = solve(case.changed({"run.cells": 128}), estimate_error=False)
-    return np.array([(series.start + series.end) / 2e-6, series.value, observation.predicted(result)])
+    (vials,) = read_measurements(case.measurements[0], dict.fromkeys(case.solutes, "g/L"))
+    # Vial averages need a far coarser grid than the first drops, of which `simulate` would warn.
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        result = simulate(case.changed({"run.cells": 128}))
+    predicted = result.average(vials.solute, vials.start, vials.end)
+    return np.array([(vials.start + vials.end) / 2e-6, vials.value, predicted])
 
 
 def exponential(mass: np.ndarray, first: float, length: float) -> np.ndarray:

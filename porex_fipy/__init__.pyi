@@ -11,7 +11,10 @@ from .case.run import Run as Run
 from .case.solute import Solute as Solute
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
+from .files.tables.curves import read_curve as read_curve
 from .files.tables.measurements import Measurements as Measurements
+from .files.tables.measurements import read_measurements as read_measurements
+from .files.tables.table import read_table as read_table
 from .meshes.building import read_mesh as read_mesh
 from .physics.diffusion import GrainDiffusion as GrainDiffusion
 from .physics.isotherms import Freundlich as Freundlich
@@ -21,6 +24,8 @@ from .solvers.darcy.for_scripts import solve_darcy as solve_darcy
 from .solvers.result import Result as Result
 from .solvers.simulation import simulate as simulate
 from .studies.compare.comparer import compare as compare
+from .studies.compare.curves import Curve as Curve
+from .studies.compare.curves import Curves as Curves
 from .studies.compare.dispersion import fit_dispersion as fit_dispersion
 from .studies.compare.field import read_field as read_field
 from .studies.compare.files import write_comparison as write_comparison

@@ -15,5 +15,6 @@ from .lattice.simulation import simulate as simulate
 from .lattice.solute import Solute as Solute
 from .report.files import run_case as run_case
 from .upscaling.continuum import upscale as upscale
+from .upscaling.matching import case_text as case_text
 from .upscaling.matching import matching_case as matching_case
 from .upscaling.measure import properties as properties

@@ -1,10 +1,9 @@
 """Study 1: caffeine against volume, with the paper's parameters and its measured vials."""
 
 import numpy as np
-from study import HERE, folder, percent, report
+from study import HERE, figure, folder, percent, report
 
 from porex_fipy import load_case, simulate
-from porex_fipy.files.plots.style import COLOURS, figure
 
 MILLILITRE, MG_PER_LITRE = 1e-6, 1e-3
 
@@ -20,7 +19,7 @@ def main():
         axes, dripping = drawing.subplots(), result.volume > 0
         outlet = result.outlet["caffeine"][dripping] / MG_PER_LITRE
         axes.semilogy(result.volume[dripping] / MILLILITRE, outlet, label="outlet")
-        axes.stairs(average, [0, *end], baseline=None, color=COLOURS[5], label="its average over each vial")
+        axes.stairs(average, [0, *end], baseline=None, color="C5", label="its average over each vial")
         axes.errorbar(end, measured, error, fmt="ks", ms=4, label="measured, at the vial's end")
         axes.set(xlabel="volume [mL]", ylabel="caffeine [mg/L]")
         axes.legend()

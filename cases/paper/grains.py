@@ -1,12 +1,10 @@
 """Study 2: the 240 × 24 bed at both scales, with D* as the only fitted value."""
 
 import numpy as np
-from study import HERE, folder, report
+from study import HERE, figure, folder, report
 
 import porex_fipy as porex
 import porex_taichi as lbm
-from porex_fipy.files.plots.style import COLOURS, figure
-from porex_taichi.upscaling.matching import case_text, matching_case
 
 HEADING = (
     """The continuum match of grains_pore.toml, as grains.py writes it. Only the dispersion is fitted."""
@@ -16,15 +14,15 @@ SHOWN_AT = 10_000
 
 def write_match(case, pore_results, path):
     """Fit D* to the pore-scale results, save the continuum case, and return D* / D."""
-    dispersion = porex.fit_dispersion(porex.Case(**matching_case(case)), pore_results)
-    tables = matching_case(case, dispersion=float(f"{dispersion:.3g}"))
+    dispersion = porex.fit_dispersion(porex.Case(**lbm.matching_case(case)), pore_results)
+    tables = lbm.matching_case(case, dispersion=float(f"{dispersion:.3g}"))
     tables["run"]["tolerance"] = 0.01
     ratio = dispersion / case.solutes["solute"].diffusivity
     comments = {
         "dispersion": f"fitted: {ratio:.0f} times the molecular diffusivity",
         "tolerance": "the sections have a cusp at the front, which converges slowly",
     }
-    path.write_text(case_text(tables, HEADING, comments), encoding="utf-8")
+    path.write_text(lbm.case_text(tables, HEADING, comments), encoding="utf-8")
     return ratio
 
 
@@ -59,7 +57,8 @@ def draw(path, comparison, pore, field):
         )
         bed.set_xticks([0, *(section.position for section in comparison.sections)])
         drawing.colorbar(image, ax=bed, label="C", pad=0.01, aspect=6, shrink=0.8)
-        for section, colour in zip(comparison.sections, COLOURS, strict=False):
+        for number, section in enumerate(comparison.sections):
+            colour = f"C{number}"
             bed.axvline(section.position, color=colour, linestyle="--", clip_on=False)
             curves.axvline(section.position / pore.interstitial_speed, color=colour, linestyle=":", lw=1)
             curves.plot(section.time[::4], section.a[::4], "o", color=colour, ms=2.5, mfc="none", mew=0.7)

@@ -1,10 +1,9 @@
 """Study 5: what leaves an N × 1.5 N domain, against the k_c C_s 2πR that its one disc should give."""
 
 import numpy as np
-from study import folder, percent, report
+from study import figure, folder, percent, report
 
 import porex_taichi as lbm
-from porex_fipy.files.plots.style import figure
 
 SIZES, RELAXATION_TIMES = (16, 32, 64, 128), (0.51, 0.55, 0.6, 0.8)
 VELOCITY, TRANSFER = 0.05, 5e-3

@@ -1,10 +1,9 @@
 """Study 6: the error of starting wet, which ignores the invasion, against Sh / Pe at Pe = 1e5."""
 
 import numpy as np
-from study import folder, report
+from study import figure, folder, report
 
 from porex_fipy import Case, exact, simulate
-from porex_fipy.files.plots.style import figure
 
 LENGTH, VELOCITY, DIFFUSIVITY, POROSITY = 0.01, 0.01, 1e-9, 0.5
 ARRIVAL = LENGTH / VELOCITY

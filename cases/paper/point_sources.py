@@ -5,11 +5,10 @@ The rows of sources are alike and the sides periodic, so one row stands for the 
 
 import numpy as np
 from steady import DIFFUSIVITY, PECLET, TRANSFER, continuum, draw_outlet, outlet_legend, pore_scale
-from study import folder, percent, report
+from study import figure, folder, percent, report
 
 import porex_taichi as lbm
 from porex_fipy import exact
-from porex_fipy.files.plots.style import figure
 
 LENGTH, SPACINGS = 108, (6, 3, 2, 1)
 SHERWOOD = TRANSFER * LENGTH / DIFFUSIVITY

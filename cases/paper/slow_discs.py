@@ -5,11 +5,10 @@ The rows of discs are alike and the sides periodic, so one row stands for the be
 
 import numpy as np
 from steady import DIFFUSIVITY, PECLET, TRANSFER, draw_outlet, outlet_legend, pore_scale, unit_flow
-from study import folder, percent, report
+from study import figure, folder, percent, report
 
 import porex_taichi as lbm
 from porex_fipy import closures, exact
-from porex_fipy.files.plots.style import figure
 
 LENGTH, WIDTH, RADIUS = 216, 144, 4
 LAYOUTS = [(12, 13), (6, 9), (4, 6), (2, 3)]  # discs across and along the flow

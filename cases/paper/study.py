@@ -1,9 +1,12 @@
-"""What every study of the paper shares: its folder, its table of numbers, and its verdict."""
+"""What every study of the paper shares: its folder, its figure, its table of numbers, and its verdict."""
 
+import json
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
-from porex_fipy.files.results.tables import write_json
+from matplotlib import rc_context
+from matplotlib.figure import Figure
 
 HERE = Path(__file__).parent
 
@@ -15,9 +18,20 @@ def folder(name):
     return path
 
 
+@contextmanager
+def figure(path, size=(5.0, 3.4)):
+    """Yield a figure of `size` inches, and then save it."""
+    with rc_context(fname=HERE / "paper.mplstyle"):
+        drawing = Figure(figsize=size, layout="constrained")
+        yield drawing
+        drawing.savefig(path)
+
+
 def report(out, title, tables, checks):
     """Print and save `tables`, each a list of rows. The script fails unless all `checks` hold."""
-    write_json(out / "numbers.json", {"title": title, **tables, "checks": checks})
+    numbers = {"format_version": 1, "title": title, **tables, "checks": checks}
+    text = json.dumps(numbers, indent=2, default=lambda array: array.tolist())
+    (out / "numbers.json").write_text(text + "\n", encoding="utf-8")
     lines = ["", title]
     for name, rows in tables.items():
         cells = [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)]

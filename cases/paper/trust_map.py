@@ -7,13 +7,10 @@ import warnings
 
 import numpy as np
 from matplotlib.colors import BoundaryNorm, ListedColormap
-from study import folder, report
+from study import figure, folder, report
 
 import porex_fipy as porex
 import porex_taichi as lbm
-from porex_fipy.files.plots.style import figure
-from porex_fipy.studies.compare.curves import Curve, Curves
-from porex_taichi.upscaling.matching import matching_case
 
 LENGTH, RADIUS, SPACINGS = 240, 4, (12, 24)
 PECLET, SHERWOOD = (30, 100, 300, 1000, 3000), (1, 10, 100, 1000)
@@ -47,9 +44,9 @@ def pore_case(spacing, peclet, sherwood, zoom):
 def disagreement(spacing, peclet, sherwood, zoom=1):
     case = pore_case(spacing, peclet, sherwood, zoom)
     pore = lbm.simulate(case)
-    outlet = Curve("solute", pore.length, True, np.array(pore.time), pore.outlet["solute"])
-    reference = Curves("pore scale", [outlet], {"solute": ""})
-    match = porex.Case(**matching_case(case, pore.geometry))
+    outlet = porex.Curve("solute", pore.length, True, np.array(pore.time), pore.outlet["solute"])
+    reference = porex.Curves("pore scale", [outlet], {"solute": ""})
+    match = porex.Case(**lbm.matching_case(case, pore.geometry))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", porex.AccuracyWarning)  # the refinement below checks both grids
         dispersion = porex.fit_dispersion(match, reference)
