@@ -1,4 +1,4 @@
-"""Files that hold nothing but numbers: NumPy's .npy and .npz, or text."""
+"""Files of values for a mesh's cells or faces: NumPy's .npy and .npz, or text."""
 
 import io
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.text.decoding import read_bytes, read_text
 
 _NUMBER = re.compile(r"[+-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
@@ -32,36 +32,40 @@ _BINARY = (
 
 def read_array(path: Path) -> NDArray:
     """Text whose rows are equally long comes back as (row, column), and any other text flat."""
-    if path.suffix.lower() in (".npy", ".npz"):
-        return _read_numpy(path)
     if path.suffix.lower() in _BINARY:
         raise InputError(
             f"{path}: values in a {path.suffix} file are not supported. Save them as .npy or text"
         )
-    text = _COMMENT.sub("", read_text(path).replace("−", "-").replace('"', "").replace("\xa0", " "))
+    content = read_bytes(path) if path.suffix.lower() in (".npy", ".npz") else read_text(path)
+    with under_key(str(path)):
+        return _from_numpy(content) if isinstance(content, bytes) else _from_text(content)
+
+
+def _from_text(text: str) -> NDArray:
+    text = _COMMENT.sub("", text.replace("−", "-").replace('"', "").replace("\xa0", " "))
     lines = [(number, line.strip(" \t;,/")) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line]
     start = next((index for index, (_, line) in enumerate(lines) if _all_numbers(line)), None)
     if start is None:
-        raise InputError(f"{path}: no line holds only numbers. Keep just the values, without columns of text")
+        raise InputError("no line holds only numbers. Keep just the values, without columns of text")
     if start and re.match(r"(?i)x\b[^,;]*?[\s,;]+y\b", lines[start - 1][1]):
-        raise InputError(f"{path}: it has columns of coordinates. Keep only the values, in the cells' order")
+        raise InputError("it has columns of coordinates. Keep only the values, in the cells' order")
     lines = lines[start:]  # what comes before is a title or a heading
     body = "\n".join(line for _, line in lines)
     if gap := re.search(r"[,;] *[,;]", body):
         number = lines[body.count("\n", 0, gap.start())][0]
-        raise InputError(f"{path}: line {number} has an empty entry. Fill it in")
+        raise InputError(f"line {number} has an empty entry. Fill it in")
     # A comma is a decimal one if no entry has a second comma, or a point beside it.
     decimal_comma = not re.search(r",[^\s;,]*[,.]|\.[^\s;,.]*,|,\s", body)
     ragged = len({line.count(",") for _, line in lines}) > 1
     if (decimal_comma or ragged) and "," in body and "," not in _THOUSANDS.sub("", body):
-        raise InputError(f"{path}: its commas could mark decimals or thousands. Use points, and no grouping")
+        raise InputError("its commas could mark decimals or thousands. Use points, and no grouping")
     body = body.replace(",", "." if decimal_comma else " ").replace(";", " ")
     rows = [line.split() for line in re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", body).split("\n")]
     try:
         values = np.array([word for row in rows for word in row], dtype=float)
     except ValueError:
-        raise InputError(f"{path}: {_first_fault(rows, lines)}") from None
+        raise InputError(_first_fault(rows, lines)) from None
     if len({len(row) for row in rows}) > 1:
         return values
     table = values.reshape(len(rows), -1)
@@ -83,20 +87,17 @@ def _first_fault(rows: list[list[str]], lines: list[tuple[int, str]]) -> str:
     return "it holds something other than numbers"
 
 
-def _read_numpy(path: Path) -> NDArray:
-    raw = read_bytes(path)
+def _from_numpy(raw: bytes) -> NDArray:
     if not raw.startswith((b"\x93NUMPY", b"PK")):
-        raise InputError(
-            f"{path}: this is not a NumPy array file. Save it with numpy.save, or end text in .txt"
-        )
+        raise InputError("this is not a NumPy array file. Save it with numpy.save, or end text in .txt")
     try:
         loaded = np.load(io.BytesIO(raw), allow_pickle=False)
         if not isinstance(loaded, np.ndarray):
             loaded = loaded[loaded.files[0]] if len(loaded.files) == 1 else None
     except Exception as error:  # NumPy and zipfile raise many types
-        raise InputError(f"{path}: {_numpy_fault(error)}") from None
+        raise InputError(_numpy_fault(error)) from None
     if not isinstance(loaded, np.ndarray) or loaded.dtype.kind not in "fiub":
-        raise InputError(f"{path}: it must hold one array of real numbers. Save that with numpy.save")
+        raise InputError("it must hold one array of real numbers. Save that with numpy.save")
     return loaded.astype(float)
 
 

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import PlainValidator, ValidationInfo
 
@@ -19,7 +19,7 @@ def typed_path(text: str, folder: Path) -> Path:
     return next((path for path in spellings if os.path.lexists(folder / path)), tidied)
 
 
-def beside_the_case(given: Any, info: ValidationInfo) -> Path:
+def beside_the_case(given: object, info: ValidationInfo) -> Path:
     """Outside a case file, paths start from the working directory."""
     name = os.fspath(given) if isinstance(given, os.PathLike) else given
     if not isinstance(name, str) or not name.strip() or "\0" in name:

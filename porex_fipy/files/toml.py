@@ -1,14 +1,12 @@
 """TOML files into validated models."""
 
-from __future__ import annotations
-
 import difflib
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, NoReturn, Self, TypeVar, get_args, get_origin
+from typing import Annotated, NoReturn, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, model_validator
 from pydantic._internal._model_construction import ModelMetaclass
@@ -19,6 +17,7 @@ from porex_fipy.files.text.messages import quoted, shortened, warn_once
 from porex_fipy.files.units import to_si
 from porex_fipy.files.units.reading import as_used_in
 from porex_fipy.files.units.vocabulary import WATERWORKS
+from porex_fipy.typing import Json
 
 SectionT = TypeVar("SectionT", bound="Section")
 ChoiceT = TypeVar("ChoiceT")
@@ -45,7 +44,7 @@ Choice = Annotated[ChoiceT, BeforeValidator(_lower_case)]
 class _ReportsInputError(ModelMetaclass):
     """Makes `Bed(...)` raise InputError. Overriding __init__ would lose the path of nested keys."""
 
-    def __call__(cls, *args: Any, **keys: Any) -> Any:
+    def __call__(cls, *args: object, **keys: object) -> object:
         try:
             return super().__call__(*args, **keys)
         except ValidationError as error:
@@ -59,10 +58,10 @@ class Section(BaseModel, metaclass=_ReportsInputError):
 
     @model_validator(mode="before")
     @classmethod
-    def _match_keys(cls, table: Any) -> Any:
+    def _match_keys(cls, table: object) -> object:
         if not isinstance(table, Mapping):
             return table
-        matched: dict[str, Any] = {}
+        matched: dict[str, object] = {}
         for typed, value in table.items():
             key = normal_key(typed)
             if key not in cls.model_fields:
@@ -126,7 +125,7 @@ def _warn_of_split_names(key: str, table: object) -> None:
             )
 
 
-def _keys_below(annotation: Any) -> set[str]:
+def _keys_below(annotation: object) -> set[str]:
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return set(annotation.model_fields)
     return {key for argument in get_args(annotation) for key in _keys_below(argument)}
@@ -153,7 +152,7 @@ def _without_comments(text: str) -> str:
     return _STRING_OR_COMMENT.sub(lambda found: "" if found[0].startswith("#") else found[0], text)
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> Json:
     text = toml_text(path)
     _check_limits(path, text)
     try:
@@ -200,7 +199,7 @@ def _syntax_advice(text: str, message: str) -> str:
     return f"\n    {line}\n{advice}"
 
 
-def validate(model: type[SectionT], table: Mapping[str, Any], path: Path) -> SectionT:
+def validate(model: type[SectionT], table: Mapping[str, object], path: Path) -> SectionT:
     """Build `model` from the contents of `path`. Validators find its folder in `context["folder"]`."""
     try:
         with as_used_in({*_units_in(table), *_units_of_its_size(table)}):
@@ -217,7 +216,7 @@ def _units_in(value: object) -> Iterator[str]:
         yield typed[1]
 
 
-def _units_of_its_size(table: Mapping[str, Any]) -> Iterator[str]:
+def _units_of_its_size(table: Mapping[str, object]) -> Iterator[str]:
     bed = next((value for key, value in table.items() if normal_key(key) == "bed"), None)
     for key, value in bed.items() if isinstance(bed, Mapping) else ():
         like = {"area": "m^2", "diameter": "m"}.get(normal_key(key))
@@ -226,7 +225,7 @@ def _units_of_its_size(table: Mapping[str, Any]) -> Iterator[str]:
                 yield from WATERWORKS
 
 
-def nested(model: type[SectionT], table: Any, info: ValidationInfo) -> SectionT:
+def nested(model: type[SectionT], table: object, info: ValidationInfo) -> SectionT:
     """Build `model` inside a validator, for a key that takes either a value or a table."""
     try:
         return model.model_validate(table, context=info.context)

@@ -1,16 +1,16 @@
 """From cells given by their corners to a FiPy mesh, which lists faces."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.cells import SIDES
-from porex_fipy.meshes.geometry import exact_mesh, pieces
+from porex_fipy.meshes.geometry import exact_mesh, pieces, point_text
 from porex_fipy.terms.faces import dot
+from porex_fipy.terms.typing import Mesh
 
 Blocks = list[tuple[str, NDArray]]
+"""Cells by meshio's name for their shape, each block as (cell, corner)."""
 
 _MIRRORED = {
     "triangle": [0, 2, 1],
@@ -24,6 +24,7 @@ _MIRRORED = {
 
 def equal_rows(rows: NDArray) -> tuple[NDArray, NDArray]:
     """The first of each set of equal rows, in their order, and the set to which each row belongs."""
+    # np.unique(axis=0) takes three times as long on the faces of 40³ hexahedra.
     order = np.lexsort(rows.T[::-1])
     ranked = rows[order]
     fresh = np.append(True, (ranked[1:] != ranked[:-1]).any(1))
@@ -65,10 +66,10 @@ def _refuse(cells: NDArray, fault: str, points: NDArray, blocks: Blocks) -> None
     index = int(cells.min())
     for kind, block in blocks:
         if index < len(block):
-            place = ", ".join(f"{x:g}" for x in points[block[index]].mean(0))
+            place = point_text(points[block[index]].mean(0))
             others = f" ({len(cells)} cells in all)" if len(cells) > 1 else ""
             raise InputError(
-                f"cell {cells.min() + 1}, a {kind} at ({place}) m, {fault}{others}. Repair the mesh there"
+                f"cell {cells.min() + 1}, a {kind} at {place}, {fault}{others}. Repair the mesh there"
             )
         index -= len(block)
 
@@ -87,7 +88,7 @@ def gaps_last(rows: NDArray) -> NDArray:
     return np.take_along_axis(rows, np.argsort(rows < 0, axis=1, kind="stable"), axis=1)
 
 
-def assemble(points: NDArray, blocks: Blocks, axisymmetric: bool = False) -> Any:
+def assemble(points: NDArray, blocks: Blocks, axisymmetric: bool = False) -> Mesh:
     """The FiPy mesh of cells that are the right way round. Faces are numbered as they first appear."""
     dim, count = points.shape[1], sum(len(cells) for _, cells in blocks)
     most_sides = max(len(SIDES[kind]) for kind, _ in blocks)

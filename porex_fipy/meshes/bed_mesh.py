@@ -1,11 +1,8 @@
 """A FiPy mesh with what a bed needs besides: real measures, names, and cells to draw."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,8 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import normal_key
 from porex_fipy.meshes.assembly import Blocks
+from porex_fipy.meshes.geometry import point_text
 from porex_fipy.meshes.locating import Locator
 from porex_fipy.terms.faces import Faces, values_of
+from porex_fipy.terms.typing import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +25,7 @@ class BedMesh:
     along which liquid flows unless the case says otherwise.
     """
 
-    fipy: Any
+    fipy: Mesh
     outline: Callable[[], tuple[NDArray, Blocks]] = field(repr=False)
     extrusion: float = 1.0
     axisymmetric: bool = False
@@ -80,15 +79,15 @@ class BedMesh:
         for index in np.flatnonzero(cells < 0):
             cells[index] = self._locator.search_all(points[index])
             if cells[index] < 0:
-                place = ", ".join(f"{x:g}" for x in points[index])
-                raise InputError(f"the point ({place}) m lies outside the bed, {self.extent()}. Move it")
+                place = point_text(points[index])
+                raise InputError(f"the point {place} lies outside the bed, {self.extent()}. Move it")
         return cells
 
     def extent(self) -> str:
         spans = zip("xyz", values_of(self.fipy.vertexCoords), strict=False)
         return "which spans " + ", ".join(f"{a} = {x.min():g} to {x.max():g} m" for a, x in spans)
 
-    def _as_points(self, points: Any) -> NDArray:
+    def _as_points(self, points: ArrayLike) -> NDArray:
         dim = self.faces.dim
         try:
             array = np.asarray(points, dtype=float)

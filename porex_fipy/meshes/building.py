@@ -3,7 +3,6 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from porex_fipy.case.bed import Bed
 from porex_fipy.case.grid import Grid
@@ -14,17 +13,18 @@ from porex_fipy.meshes.from_fipy import adopt
 from porex_fipy.meshes.grids import build_grid
 from porex_fipy.meshes.seams import warn_of_seams
 from porex_fipy.meshes.shapes import with_shapes, with_sides
+from porex_fipy.terms.typing import Mesh
 
 
 def read_mesh(path: str | os.PathLike[str], unit: str = "m", axisymmetric: bool | None = None) -> BedMesh:
-    """Read a mesh file whose coordinates are in `unit`. The result's `fipy` is the FiPy mesh.
+    """Read the mesh file at `path`, whose coordinates are in `unit`. The result's `fipy` is the FiPy mesh.
 
-    Unless `axisymmetric` is given, only a mesh of Abaqus's axisymmetric elements is.
+    `axisymmetric` revolves a 2D mesh around x = 0. By default, only Abaqus's axisymmetric elements are.
     """
     return bare_mesh(Path(path), unit, axisymmetric)
 
 
-def bare_mesh(source: Any, unit: str | None, axisymmetric: bool | None) -> BedMesh:
+def bare_mesh(source: Grid | Path | Mesh, unit: str | None, axisymmetric: bool | None) -> BedMesh:
     scale = scale_of(checked_unit(unit or "m", "m"))
     if isinstance(source, Grid):
         return with_sides(build_grid(source))
@@ -39,7 +39,7 @@ def bare_mesh(source: Any, unit: str | None, axisymmetric: bool | None) -> BedMe
     return with_sides(mesh)
 
 
-def fitted_out(mesh: BedMesh, bed: Bed) -> BedMesh:
+def with_bed_keys(mesh: BedMesh, bed: Bed) -> BedMesh:
     """Give a bare mesh the bed's thickness or area, and its shapes."""
     dim, plain = mesh.faces.dim, mesh.extrusion == 1
     if bed.thickness is not None:

@@ -2,8 +2,8 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
+import meshio
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +15,7 @@ from porex_fipy.meshes.assembly import Blocks, assemble, equal_rows, right_way_r
 from porex_fipy.meshes.bed_mesh import BedMesh
 from porex_fipy.meshes.from_fipy import around_axis
 from porex_fipy.terms.faces import Faces
+from porex_fipy.terms.typing import Mesh
 
 
 def import_mesh(path: Path, scale: float, axisymmetric: bool | None) -> BedMesh:
@@ -27,7 +28,7 @@ def import_mesh(path: Path, scale: float, axisymmetric: bool | None) -> BedMesh:
         raise InputError(f"{path}: {error}") from None
 
 
-def _convert(source: Any, scale: float, axisymmetric: bool) -> BedMesh:
+def _convert(source: meshio.Mesh, scale: float, axisymmetric: bool) -> BedMesh:
     dim = max((block.dim for block in source.cells if len(block)), default=0)
     if dim < 2:
         raise InputError(
@@ -65,7 +66,7 @@ def _convert(source: Any, scale: float, axisymmetric: bool) -> BedMesh:
     )
 
 
-def _corners(block: Any, point_count: int) -> NDArray:
+def _corners(block: meshio.CellBlock, point_count: int) -> NDArray:
     """A cell of higher order lists its corners first."""
     kind = linear_kind(block.type)
     if kind not in CORNERS:
@@ -108,12 +109,13 @@ def _stacked(blocks: dict[int, NDArray], width: int) -> NDArray:
 
 
 def _split(values: NDArray, blocks: dict[int, NDArray]) -> dict[int, NDArray]:
-    return dict(
-        zip(blocks, np.split(values, np.cumsum([len(cells) for cells in blocks.values()])[:-1]), strict=True)
-    )
+    ends = np.cumsum([len(cells) for cells in blocks.values()])
+    return dict(zip(blocks, np.split(values, ends[:-1]), strict=True))
 
 
-def _masks(sets: dict[str, Any], numbers: dict[int, NDArray], count: int) -> dict[str, NDArray]:
+def _masks(
+    sets: dict[str, list[NDArray | None]], numbers: dict[int, NDArray], count: int
+) -> dict[str, NDArray]:
     """`numbers` are those of each block's cells in the mesh; `count` or more where they have none."""
     masks = {}
     for name, parts in sets.items():
@@ -127,14 +129,15 @@ def _masks(sets: dict[str, Any], numbers: dict[int, NDArray], count: int) -> dic
     return masks
 
 
-def _boundaries(source: Any, mesh: Any, skin: dict[int, NDArray], renumbered: NDArray) -> dict[str, NDArray]:
+def _boundaries(
+    source: meshio.Mesh, mesh: Mesh, skin: dict[int, NDArray], renumbered: NDArray
+) -> dict[str, NDArray]:
     corners, boundaries = np.ma.filled(mesh.faceVertexIDs, -1).T, {}
     outer = np.flatnonzero(~Faces.of(mesh).interior)
     for name, members in source.point_sets.items():
         mask = np.zeros(len(corners), dtype=bool)
-        mask[outer] = np.isin(corners[outer], np.append(renumbered[np.asarray(members, dtype=int)], -1)).all(
-            1
-        )
+        points = np.append(renumbered[np.asarray(members, dtype=int)], -1)
+        mask[outer] = np.isin(corners[outer], points).all(1)
         if mask.any():
             boundaries[str(name)] = mask
     if skin and source.cell_sets:
@@ -144,7 +147,7 @@ def _boundaries(source: Any, mesh: Any, skin: dict[int, NDArray], renumbered: ND
     return boundaries
 
 
-def _fields(source: Any, blocks: list[int], kept: NDArray) -> dict[str, NDArray]:
+def _fields(source: meshio.Mesh, blocks: list[int], kept: NDArray) -> dict[str, NDArray]:
     fields = {}
     for name, parts in source.cell_data.items():
         if len(parts) > max(blocks) and all(np.asarray(parts[i]).dtype.kind in "fiub" for i in blocks):

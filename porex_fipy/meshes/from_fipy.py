@@ -3,7 +3,6 @@
 import math
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,19 +12,20 @@ from porex_fipy.meshes.assembly import Blocks, gaps_last, right_way_round
 from porex_fipy.meshes.bed_mesh import BedMesh
 from porex_fipy.meshes.geometry import exact_mesh
 from porex_fipy.terms.faces import values_of
+from porex_fipy.terms.typing import Mesh
 
 # The number of faces and of their corners together, and the corners of a base.
 _SOLIDS = {(4, 12): ("tetra", 3), (5, 16): ("pyramid", 4), (5, 18): ("wedge", 3), (6, 24): ("hexahedron", 4)}
 
 
-def adopt(mesh: Any, scale: float = 1.0, axisymmetric: bool = False) -> BedMesh:
+def adopt(mesh: Mesh, scale: float = 1.0, axisymmetric: bool = False) -> BedMesh:
     """FiPy's rectangular grids are used as they are. Any other mesh gets exact geometry."""
     if mesh.communicator.Nproc > 1:
         raise InputError("the mesh is split between processes. Build it with communicator=fipy.serialComm")
     return adopt_part(mesh, scale, axisymmetric)
 
 
-def adopt_part(mesh: Any, scale: float = 1.0, axisymmetric: bool = False) -> BedMesh:
+def adopt_part(mesh: Mesh, scale: float = 1.0, axisymmetric: bool = False) -> BedMesh:
     """The cells of this rank, with its ghosts."""
     lineage = " ".join(kind.__name__ for kind in type(mesh).__mro__)
     revolved = "Cylindrical" in lineage or "Axisymmetric" in lineage
@@ -73,7 +73,7 @@ def around_axis(points: NDArray) -> NDArray:
     return np.column_stack([np.where(radii > noise, radii, 0.0), points[:, 1]])
 
 
-def _outline(mesh: Any) -> tuple[NDArray, Blocks]:
+def _outline(mesh: Mesh) -> tuple[NDArray, Blocks]:
     if "Periodic" in type(mesh).__name__:  # its cells at the seam list faces of the far end
         import fipy
 

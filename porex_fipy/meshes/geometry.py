@@ -7,7 +7,7 @@ the mean of its corners. That closes every cell, and gives a hexahedron the volu
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from fipy.meshes.mesh import Mesh
@@ -21,12 +21,16 @@ _CHUNK = 50_000
 
 
 class Geometry(NamedTuple):
-    """Vectors are (axis, item). Area vectors point out of each face's first cell."""
+    """Vectors are (axis, face) or (axis, cell). Area vectors point out of each face's first cell."""
 
     area_vectors: NDArray
     face_centres: NDArray
     volumes: NDArray
     centres: NDArray
+
+
+def point_text(point: NDArray) -> str:
+    return f"({', '.join(f'{x:g}' for x in point)}) m"
 
 
 def pieces(points: NDArray, corners: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
@@ -60,14 +64,12 @@ def measure(points: NDArray, corners: NDArray, neighbours: NDArray, cell_count: 
         vectors[:, chunk] = sum(vector for vector, _ in parts)
         weights = np.array([dot(vector, vectors[:, chunk]) for vector, _ in parts])
         weights[:, ~weights.any(0)] = 1.0
-        face_centres[:, chunk] = sum(
-            w * part[1] for w, part in zip(weights, parts, strict=True)
-        ) / weights.sum(0)
+        moment = sum(weight * centre for weight, (_, centre) in zip(weights, parts, strict=True))
+        face_centres[:, chunk] = moment / weights.sum(0)
 
     def summed(first: NDArray, second: NDArray) -> NDArray:
-        return np.bincount(neighbours[0], first, cell_count + 1) + np.bincount(
-            neighbours[1], second, cell_count + 1
-        )
+        size = cell_count + 1
+        return np.bincount(neighbours[0], first, size) + np.bincount(neighbours[1], second, size)
 
     sides = np.maximum(summed(np.ones(count), np.ones(count)), 1)
     apexes = np.array([summed(row, row) for row in face_centres]) / sides
@@ -102,8 +104,8 @@ class _Exact:
     """Overrides FiPy's private geometry hooks, and puts off its derived arrays until one is asked for."""
 
     vertexCoords: NDArray
-    faceVertexIDs: Any
-    faceCellIDs: Any
+    faceVertexIDs: np.ma.MaskedArray
+    faceCellIDs: np.ma.MaskedArray
     numberOfCells: int
 
     @cached_property
@@ -126,7 +128,7 @@ class _Exact:
         spans -= self._cellCenters.take(np.ma.getdata(first), axis=1)
         self._internalCellDistances = np.sqrt(dot(spans, spans))
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name.startswith("__") or not vars(self).pop("_deferred", False):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
         Mesh._setTopology(self)
@@ -170,7 +172,7 @@ class ExactAxisymmetricMesh(ExactMesh2D):
         return self._exact.area_vectors * self._exact.face_centres[0]
 
 
-def exact_mesh(points: NDArray, face_corners: NDArray, cell_faces: NDArray, axisymmetric: bool) -> Any:
+def exact_mesh(points: NDArray, face_corners: NDArray, cell_faces: NDArray, axisymmetric: bool) -> Mesh:
     """The arguments are those of FiPy's Mesh: (axis, point), (corner, face) and (side, cell)."""
     kind = ExactMesh3D if len(points) == 3 else ExactAxisymmetricMesh if axisymmetric else ExactMesh2D
     return kind(np.ascontiguousarray(points, dtype=float), face_corners, cell_faces)

@@ -27,7 +27,7 @@ def build_grid(grid: Grid) -> BedMesh:
     if grid.shape == "round":
         points, blocks = _round(rings, radii, grid.length)
         return BedMesh(assemble(points, blocks), lambda: (points, blocks), axis=2)
-    points, blocks = lattice([1.0, grid.length], grid.cells)
+    points, blocks = _box_cells([1.0, grid.length], grid.cells)
     points[:, 0] *= np.repeat(radii, rings + 1)
     mesh = assemble(points, blocks, axisymmetric=True)
     return BedMesh(mesh, lambda: (points, blocks), 2 * math.pi, True, (rings, layers), axis=1)
@@ -38,10 +38,10 @@ def _box(size: list[float], cells: list[int]) -> BedMesh:
     for axis, length, count in zip("xyz", size, cells, strict=False):
         keys |= {f"n{axis}": count, f"d{axis}": float(length) / count}
     mesh = getattr(fipy, f"Grid{len(size)}D")(**keys, communicator=fipy.tools.serialComm)
-    return BedMesh(mesh, partial(lattice, size, cells), grid_shape=tuple(cells))
+    return BedMesh(mesh, partial(_box_cells, size, cells), grid_shape=tuple(cells))
 
 
-def lattice(size: list[float], cells: list[int]) -> tuple[NDArray, Blocks]:
+def _box_cells(size: list[float], cells: list[int]) -> tuple[NDArray, Blocks]:
     """The points and cells of a box, x fastest."""
     axes = [np.linspace(0, length, count + 1) for length, count in zip(size, cells, strict=True)]
     points = np.column_stack([x.ravel("F") for x in np.meshgrid(*axes, indexing="ij")])

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from porex_fipy.errors import warn
 from porex_fipy.meshes.bed_mesh import BedMesh
+from porex_fipy.meshes.geometry import point_text
 from porex_fipy.meshes.shapes import outer_faces
 from porex_fipy.terms.faces import dot, values_of
 
@@ -18,9 +19,9 @@ _WIDEST_GAP = 0.05  # of the distance from a face to its cell's centre
 def warn_of_seams(mesh: BedMesh) -> None:
     places = _seams(mesh)
     if len(places):
-        place = ", ".join(f"{x:g}" for x in places[0])
+        place = point_text(places[0])
         warn(
-            f"cells of the mesh touch or overlap without sharing a face, as at ({place}) m, and nothing "
+            f"cells of the mesh touch or overlap without sharing a face, as at {place}, and nothing "
             "passes there. Unless you mean a wall, remove the hanging nodes or mesh the parts together (in "
             "Gmsh, with BooleanFragments)"
         )

@@ -1,6 +1,6 @@
-"""Spatial values, put on the cells of a mesh."""
+"""A case's porosity, permeability and other spatial values, put on the cells of a mesh."""
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,13 @@ from porex_fipy.files.arrays import read_array
 from porex_fipy.files.toml import normal_key
 from porex_fipy.files.units import scale_of
 from porex_fipy.meshes.bed_mesh import BedMesh, named
+from porex_fipy.meshes.geometry import point_text
 from porex_fipy.meshes.random_field import gaussian_field
+
+SpatialValue: TypeAlias = (
+    "float | GivenArray | ArrayFile | MeshField | RandomField | list[SpatialValue] | dict[str, SpatialValue]"
+)
+"""What a spatial key holds. A list goes by axis, and a table by region."""
 
 _SYMMETRIC = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]  # VTK's order: xx, yy, zz, xy, yz, xz
 
@@ -19,7 +25,7 @@ _SYMMETRIC = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]  # VTK's order: xx, yy, zz, xy, y
 def on_cells(
     mesh: BedMesh,
     key: str,
-    value: Any,
+    value: SpatialValue,
     rest: float | None = None,
     positive: bool = False,
     below: float | None = None,
@@ -43,7 +49,7 @@ def stored_numbers(source: ArrayFile | MeshField, mesh: BedMesh) -> NDArray:
     return np.where(np.isinf(numbers), np.nan, numbers) * (source.scale * scale_of(source.unit or ""))
 
 
-def _resolve(mesh: BedMesh, value: Any, rest: float | None, tensor: bool) -> NDArray:
+def _resolve(mesh: BedMesh, value: SpatialValue, rest: float | None, tensor: bool) -> NDArray:
     if isinstance(value, dict):
         return _by_region(mesh, value, rest, tensor)
     if isinstance(value, list):
@@ -61,7 +67,7 @@ def _resolve(mesh: BedMesh, value: Any, rest: float | None, tensor: bool) -> NDA
     return np.full(mesh.faces.cell_count, float(value))
 
 
-def _by_region(mesh: BedMesh, table: dict[str, Any], rest: float | None, tensor: bool) -> NDArray:
+def _by_region(mesh: BedMesh, table: dict[str, SpatialValue], rest: float | None, tensor: bool) -> NDArray:
     """Where regions overlap, the one listed later wins."""
     everywhere = np.ones(mesh.faces.cell_count, dtype=bool)
     defaults = [value for name, value in table.items() if normal_key(name) == REST]
@@ -77,19 +83,19 @@ def _by_region(mesh: BedMesh, table: dict[str, Any], rest: float | None, tensor:
         )
     arrays = [_resolve(mesh, value, rest, tensor) for _, value in parts]
     rank = max(array.ndim for array in arrays)
-    values = _raised(arrays[0], rank, mesh.faces.dim)
+    values = _as_tensor(arrays[0], rank, mesh.faces.dim)
     for (mask, _), array in zip(parts[1:], arrays[1:], strict=True):
-        values = np.where(mask, _raised(array, rank, mesh.faces.dim), values)
+        values = np.where(mask, _as_tensor(array, rank, mesh.faces.dim), values)
     return values
 
 
-def _raised(values: NDArray, rank: int, dim: int) -> NDArray:
+def _as_tensor(values: NDArray, rank: int, dim: int) -> NDArray:
     if values.ndim == rank:
         return values
     return values * (np.ones((dim, 1)) if rank == 2 else np.eye(dim)[..., None])
 
 
-def _by_axis(mesh: BedMesh, entries: list[Any]) -> NDArray:
+def _by_axis(mesh: BedMesh, entries: list[SpatialValue]) -> NDArray:
     if len(entries) != mesh.faces.dim:
         raise InputError(f"a list gives one value or row per axis: {mesh.faces.dim} here, not {len(entries)}")
     return np.array([_resolve(mesh, entry, None, False) for entry in entries])
@@ -151,4 +157,4 @@ def _check(mesh: BedMesh, values: NDArray, positive: bool, below: float | None) 
 
 def _place(mesh: BedMesh, cells: NDArray) -> str:
     cell = int(cells.argmax())
-    return f"cell {cell + 1} at ({', '.join(f'{x:g}' for x in mesh.centres[:, cell])}) m"
+    return f"cell {cell + 1} at {point_text(mesh.centres[:, cell])}"

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from porex_fipy.errors import InputError, warn
 from porex_fipy.files.toml import suggest
 from porex_taichi.images.formats import refuse_unsupported
+from porex_taichi.images.options import Crop
 from porex_taichi.images.stored import StoredImage, sides
 
 _TYPES = {1: "uint8", 2: "uint16", 4: "float32", 8: "float64"}
@@ -51,7 +52,7 @@ def open_npz(path: Path, key: str | None) -> StoredImage:
         raise InputError(f'it holds no array "{key}". {suggest(key, images)}')
     name = key or images[0]
 
-    def read(crop: tuple[slice, ...]) -> NDArray:
+    def read(crop: Crop) -> NDArray:
         with np.load(path) as arrays:
             return np.ascontiguousarray(arrays[name][crop])
 
@@ -93,7 +94,7 @@ def open_raw(path: Path, shape: tuple[int, ...] | None, dtype: np.dtype | None) 
         )
     values = np.memmap(path, dtype, "r")
 
-    def read(crop: tuple[slice, ...]) -> NDArray:
+    def read(crop: Crop) -> NDArray:
         _check_order(values, shape)
         return np.asarray(values.reshape(shape)[crop])
 

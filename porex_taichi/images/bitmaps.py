@@ -58,9 +58,8 @@ def _opened(path: Path, kind: str) -> Iterator[Image.Image]:
         unfinished = content.startswith(b"\x89PNG") and _PNG_END not in content
         if unfinished or re.search("(?i)truncated|not enough image data|not large enough", str(error)):
             raise EOFError("its data end early") from None
-        if isinstance(error, UnidentifiedImageError) and not content.startswith(
-            (b"\x89PNG", b"\xff\xd8", b"BM")
-        ):
+        signed = content.startswith((b"\x89PNG", b"\xff\xd8", b"BM"))
+        if isinstance(error, UnidentifiedImageError) and not signed:
             raise not_of_format(path, kind) from None
         raise
     finally:

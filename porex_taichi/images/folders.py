@@ -1,4 +1,4 @@
-"""Single pictures, and folders of slices."""
+"""Folders of slices."""
 
 import re
 from collections import Counter
@@ -15,10 +15,6 @@ from porex_taichi.images.stored import StoredImage
 from porex_taichi.images.tiff import tiff_plane
 
 _WHOLE, _DECIMAL = r"\d+", r"\d+(?:\.\d+)?"
-
-
-def open_picture(path: Path, kind: str) -> StoredImage:
-    return stacked([bitmap_plane(path, kind)], flat=True)
 
 
 def open_folder(path: Path) -> StoredImage:

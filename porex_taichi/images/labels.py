@@ -76,9 +76,8 @@ def describe(image: NDArray) -> str:
     kind, names = "labels", [_typed(label) for label in labels[: MOST_LABELS + 1]]
     if len(labels) > MOST_LABELS:
         span = float(labels[-1]) - float(labels[0])
-        bins = np.minimum((labels.astype(float) - labels[0]) / span * MOST_LABELS, MOST_LABELS - 1).astype(
-            int
-        )
+        scaled = (labels.astype(float) - labels[0]) / span * MOST_LABELS
+        bins = np.minimum(scaled, MOST_LABELS - 1).astype(int)
         starts = np.unique(bins, return_index=True)[1]
         ends = np.r_[starts[1:], len(labels)] - 1
         kind, counts = "grey values", np.add.reduceat(counts, starts)

@@ -2,9 +2,11 @@
 
 import math
 import re
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pydantic import BeforeValidator, PlainValidator
 
 from porex_fipy.errors import InputError
@@ -13,6 +15,7 @@ from porex_fipy.files.toml import Section
 from porex_fipy.files.units import parse_number
 
 Crop = tuple[slice, ...]
+Span = str | slice | Sequence[int]
 
 
 def _pore_range(given: Any) -> tuple[float, float]:
@@ -29,7 +32,7 @@ def _pore_range(given: Any) -> tuple[float, float]:
     return low, high
 
 
-def _grey(end: Any, open_end: float) -> float:
+def _grey(end: str | float, open_end: float) -> float:
     if not isinstance(end, str):
         return float(end)
     word = end.strip().lower()
@@ -39,7 +42,7 @@ def _grey(end: Any, open_end: float) -> float:
     return words[word] if word in words else parse_number(word)
 
 
-def _crop(given: Any) -> Crop:
+def _crop(given: str | Sequence[Span]) -> Crop:
     parts = given.split(",") if isinstance(given, str) else given
     try:
         return tuple(_span(part) for part in parts)
@@ -47,14 +50,16 @@ def _crop(given: Any) -> Crop:
         raise InputError(f"{given!r} is not START:STOP for each axis, such as 0:100,50:150,:") from None
 
 
-def _span(part: Any) -> slice:
-    if isinstance(part, slice) and part.step is None:
+def _span(part: Span) -> slice:
+    if isinstance(part, slice):
+        if part.step is not None:
+            raise ValueError(part)
         return part
     start, stop = (str(end).strip() for end in (part.split(":") if isinstance(part, str) else part))
     return slice(int(start) if start else None, int(stop) if stop else None)
 
 
-def _shape(given: Any) -> tuple[int, ...]:
+def _shape(given: str | Sequence[int]) -> tuple[int, ...]:
     sizes = re.split(r"\s*[,xX×]\s*|\s+", given.strip("()[] ")) if isinstance(given, str) else given
     if (
         np.ndim(sizes) != 1
@@ -65,24 +70,20 @@ def _shape(given: Any) -> tuple[int, ...]:
     return tuple(int(size) for size in sizes)
 
 
-def _dtype(given: Any) -> np.dtype:
+def _dtype(given: DTypeLike) -> np.dtype:
     try:
-        # NumPy would take u8 for eight bytes, where image tools mean eight bits.
-        dtype = (
-            None
-            if str(given).lower() in ("u8", "i8")
-            else np.dtype(given.lower() if isinstance(given, str) else given)
-        )
+        dtype = np.dtype(given.lower() if isinstance(given, str) else given)
     except (TypeError, ValueError, SyntaxError):
         dtype = None
-    if dtype is None or dtype.kind not in "biuf":
+    # NumPy takes u8 for eight bytes, where image tools mean eight bits.
+    if dtype is None or dtype.kind not in "biuf" or str(given).lower() in ("u8", "i8"):
         raise InputError(
             f"{given!r} is not a type of voxel. Use uint8, uint16, float32, or >u2 for big-endian"
         )
     return dtype
 
 
-def _axis(given: Any) -> int:
+def _axis(given: str | int) -> int:
     if str(given).strip() not in ("0", "1", "2"):
         raise InputError(
             f"{given!r} is not 0, 1 or 2. Axes count as in NumPy, so a stack's slices lie along 0"

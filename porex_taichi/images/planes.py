@@ -37,13 +37,10 @@ class Plane:
     @property
     def layout(self) -> str:
         """What all slices of an image must have in common."""
-        bits = f" in {self.bits} bits" * (
-            self.bits not in (1, 8 * self.dtype.itemsize) and self.palette is None
-        )
+        packed = self.bits not in (1, 8 * self.dtype.itemsize) and self.palette is None
+        bits, inverted = f" in {self.bits} bits" * packed, " with white as 0" * self.white_is_zero
         turned = f" with the orientation {self.orientation}" * (self.orientation != 1)
-        return (
-            f"{sides(self.shape)} of {self.dtype.name}{bits}{' with white as 0' * self.white_is_zero}{turned}"
-        )
+        return f"{sides(self.shape)} of {self.dtype.name}{bits}{inverted}{turned}"
 
     def read(self) -> NDArray:
         with unreadable(f"{self.name}: " if self.name else ""):
@@ -70,7 +67,7 @@ def stacked(planes: Sequence[Plane], flat: bool = False, mapped: NDArray | None 
         _warn_of_renumbered_greys(max(map(_colours, planes), key=len))
     if mapped is not None and by_label:
         return StoredImage.of(mapped)
-    _require_image_fits_to_decode(first)
+    _require_decodable(first)
     dtype = first.dtype if by_label else _GREYS.dtype
 
     def read(crop: Crop) -> NDArray:
@@ -102,7 +99,7 @@ def one_channel(values: NDArray, alpha: bool) -> NDArray:
     return grey
 
 
-def _require_image_fits_to_decode(plane: Plane) -> None:
+def _require_decodable(plane: Plane) -> None:
     needed = _DECODING_BYTES * plane.dtype.itemsize * plane.shape[0] * plane.shape[1]
     require_image_fits(needed, plane.shape, "Save a part of it")
 
@@ -118,7 +115,7 @@ def _palettes_agree(planes: Sequence[Plane]) -> bool:
     longest = max(map(_colours, planes), key=len)
     if all(np.array_equal(_colours(plane), longest[: len(_colours(plane))]) for plane in planes):
         return True
-    _require_image_fits_to_decode(planes[0])
+    _require_decodable(planes[0])
     # Only the entries in use count. Where each slice has its own, the same colour may have two labels.
     colour_of: dict[int, bytes] = {}
     for plane in planes:

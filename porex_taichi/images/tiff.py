@@ -1,4 +1,4 @@
-"""TIFF files: which of their pages make the image, and how those are stored."""
+"""TIFF files: which of their pages make the image. tifffile does the decoding."""
 
 import logging
 import math
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffPageSeries
 
 from porex_fipy.errors import InputError, warn
+from porex_taichi.images.options import Crop
 from porex_taichi.images.planes import Plane, one_channel, stacked
 from porex_taichi.images.stored import StoredImage, sides
 
@@ -54,7 +55,7 @@ def open_tiff(path: Path, key: str | None, **flags: bool) -> StoredImage:
         if stored.shape == shape:
             return stored
 
-    def read_whole(crop: tuple[slice, ...]) -> NDArray:
+    def read_whole(crop: Crop) -> NDArray:
         """For slices that are not a page each."""
         with _reopened(tiff):
             values = series.asarray()

@@ -1,11 +1,10 @@
-"""The element blocks, side sets and unnamed node sets of an Exodus file, which meshio skips."""
+"""Exodus files, with the element blocks, side sets and unnamed node sets that meshio skips."""
 
 from pathlib import Path
-from typing import Any
 
 import meshio
-import netCDF4
 import numpy as np
+from numpy.typing import NDArray
 
 from porex_fipy.files.mesh_formats.cells import SIDES, add_faces, add_to_set, linear_kind
 
@@ -20,7 +19,10 @@ _SIDE_ORDER = {
 }
 
 
-def add_groups(mesh: meshio.Mesh, path: Path) -> None:
+def read_exodus(path: Path) -> meshio.Mesh:
+    import netCDF4
+
+    mesh = meshio.exodus.read(str(path))
     with netCDF4.Dataset(path) as file:
         file.set_auto_mask(False)
         variables, blocks = file.variables, list(mesh.cells)
@@ -38,9 +40,10 @@ def add_groups(mesh: meshio.Mesh, path: Path) -> None:
                 inside = (cells >= 0) & (cells < len(blocks[index]))
                 _add_sides(mesh, _name(variables, "ss", number), blocks[index], cells[inside], sides[inside])
                 cells = cells - len(blocks[index])
+    return mesh
 
 
-def _add_sides(mesh: meshio.Mesh, name: str, block: Any, cells: Any, sides: Any) -> None:
+def _add_sides(mesh: meshio.Mesh, name: str, block: meshio.CellBlock, cells: NDArray, sides: NDArray) -> None:
     kind = linear_kind(block.type)
     if kind not in _SIDE_ORDER or block.dim < max(other.dim for other in mesh.cells):
         return
@@ -49,7 +52,7 @@ def _add_sides(mesh: meshio.Mesh, name: str, block: Any, cells: Any, sides: Any)
         add_faces(mesh, name, corners)
 
 
-def _name(variables: Any, prefix: str, number: int) -> str:
+def _name(variables: dict, prefix: str, number: int) -> str:
     """A group's name or, if it has none, its id."""
     names, ids = variables.get(f"{prefix}_names"), variables.get(f"{prefix}_prop1")
     name = "" if names is None else names[number - 1].tobytes().split(b"\0")[0].decode(errors="replace")

@@ -6,6 +6,8 @@ Whatever the format, named groups come back as `cell_sets` and `point_sets`.
 import contextlib
 import io
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import meshio
@@ -15,6 +17,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.abaqus.reading import read_abaqus
 from porex_fipy.files.mesh_formats.cells import add_to_set
 from porex_fipy.files.mesh_formats.companions import companion_files
+from porex_fipy.files.mesh_formats.exodus import read_exodus
 from porex_fipy.files.mesh_formats.gmsh import read_gmsh
 from porex_fipy.files.mesh_formats.vtk import read_vtk
 
@@ -23,26 +26,71 @@ _KNOWN = (
 )
 
 
+def _read_with_meshio(name: str, path: Path) -> meshio.Mesh:
+    return meshio._helpers.reader_map[name](str(path))  # meshio.read would print the error and exit
+
+
+def _read_msh(path: Path) -> meshio.Mesh:
+    with path.open("rb") as file:
+        if not file.read(100).lstrip().startswith(b"("):  # as ANSYS's files of the same ending do
+            return read_gmsh(path)
+    if re.search(rb"(?m)^\s*\((?:[23]0)?13\s*\(", path.read_bytes()):  # meshio would take them for cells
+        raise InputError(f"{path}: Fluent's meshes, which list faces, are not supported. Save it as {_KNOWN}")
+    return _read_with_meshio("ansys", path)
+
+
+def _read_tecplot(path: Path) -> meshio.Mesh:
+    if len(re.findall(rb"(?im)^\s*ZONE\b", path.read_bytes())) > 1:  # meshio would keep the first
+        raise InputError(f"{path}: several zones are not supported. Join them, or save it as {_KNOWN}")
+    return _read_with_meshio("tecplot", path)
+
+
+def _read_med(path: Path) -> meshio.Mesh:
+    """MED gives each cell and point a family, and each family a list of groups."""
+    mesh = _read_with_meshio("med", path)
+    for index, families in enumerate(mesh.cell_data.pop("cell_tags", [])):
+        for family, names in mesh.cell_tags.items():
+            for name in names:
+                add_to_set(mesh, name, index, np.flatnonzero(families == family))
+    for family, names in mesh.point_tags.items():
+        members = np.flatnonzero(mesh.point_data.get("point_tags", np.zeros(0)) == family)
+        for name in names:
+            mesh.point_sets[name] = np.union1d(mesh.point_sets.get(name, members), members)
+    return mesh
+
+
+# To add a format, enter its reader here, and its ending below if meshio does not know it.
+# meshio alone reads its other formats.
+_READERS: dict[str, Callable[[Path], meshio.Mesh]] = {
+    "abaqus": read_abaqus,
+    "exodus": read_exodus,
+    "gmsh": _read_msh,
+    "med": _read_med,
+    "tecplot": _read_tecplot,
+    "vtk": partial(read_vtk, name="vtk"),
+    "vtu": partial(read_vtk, name="vtu"),
+}
+_ENDINGS = {".g": "exodus", ".msh": "gmsh"}
+
+
 def read_file(path: Path) -> meshio.Mesh:
     for needed in (path, *companion_files(path)):
         if not needed.is_file():
             cause = "this is a folder" if needed.is_dir() else "no such file"
             raise InputError(f"{needed}: {cause}. Check the name and the folder")
     suffix = path.suffix.lower()
-    name = {".g": "exodus", ".msh": "gmsh"}.get(suffix) or [
-        *meshio.extension_to_filetypes.get(suffix, []),
-        "",
-    ][0]
-    if name not in meshio._helpers.reader_map:
+    name = _ENDINGS.get(suffix) or next(iter(meshio.extension_to_filetypes.get(suffix, [])), "")
+    if name not in _READERS and name not in meshio._helpers.reader_map:
         raise InputError(f'{path}: mesh files that end in "{suffix}" are not supported. Save it as {_KNOWN}')
     if not path.stat().st_size:
         raise InputError(f"{path}: the file is empty. Copy or export it again")
+    read = _READERS.get(name, partial(_read_with_meshio, name))
     if name == "abaqus":  # our own reader, whose warnings must not be swallowed
-        return read_abaqus(path)
+        return read(path)
     _teach_cell_types()
     try:
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-            return _read_as(name, path)
+            return read(path)
     except InputError:
         raise
     except (Exception, SystemExit) as error:  # meshio's parsers fail in every way, and even exit
@@ -64,30 +112,6 @@ def _fault(name: str, error: BaseException) -> str:
     )
 
 
-def _read_as(name: str, path: Path) -> meshio.Mesh:
-    if name == "gmsh":
-        with path.open("rb") as file:
-            if not file.read(100).lstrip().startswith(b"("):  # as ANSYS's files of the same ending do
-                return read_gmsh(path)
-        name = "ansys"
-    if name in ("vtk", "vtu"):
-        return read_vtk(path, name)
-    # meshio would take Fluent's faces for the cells, and Tecplot's first zone for all.
-    if name == "ansys" and re.search(rb"(?m)^\s*\((?:[23]0)?13\s*\(", path.read_bytes()):
-        raise InputError(f"{path}: Fluent's meshes, which list faces, are not supported. Save it as {_KNOWN}")
-    if name == "tecplot" and len(re.findall(rb"(?im)^\s*ZONE\b", path.read_bytes())) > 1:
-        raise InputError(f"{path}: several zones are not supported. Join them, or save it as {_KNOWN}")
-    # meshio.read would print the error and exit.
-    mesh = meshio._helpers.reader_map[name](str(path))
-    if name == "exodus":
-        from porex_fipy.files.mesh_formats.exodus import add_groups
-
-        add_groups(mesh, path)
-    elif name == "med":
-        _add_families(mesh)
-    return mesh
-
-
 def _teach_cell_types() -> None:
     """meshio's readers produce these types, but its Mesh does not know them."""
     meshio._mesh.topological_dimension.update(
@@ -101,15 +125,3 @@ def _teach_cell_types() -> None:
         PYRAMID5="pyramid",
         PYRAMID13="pyramid13",
     )
-
-
-def _add_families(mesh: meshio.Mesh) -> None:
-    """MED gives each cell and point a family, and each family a list of groups."""
-    for index, families in enumerate(mesh.cell_data.pop("cell_tags", [])):
-        for family, names in mesh.cell_tags.items():
-            for name in names:
-                add_to_set(mesh, name, index, np.flatnonzero(families == family))
-    for family, names in mesh.point_tags.items():
-        members = np.flatnonzero(mesh.point_data.get("point_tags", np.zeros(0)) == family)
-        for name in names:
-            mesh.point_sets[name] = np.union1d(mesh.point_sets.get(name, members), members)

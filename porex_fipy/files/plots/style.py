@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from porex_fipy.files.plots.fonts import choose_fonts, warn_of_boxes
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
-_STYLE: dict[Any, Any] = {
+_STYLE: dict = {
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.formatter.limits": (-4, 5),
@@ -36,8 +36,8 @@ def figure(*paths: Path, size: tuple[float, float] = (5.0, 3.4)) -> Iterator[Fig
     from matplotlib.figure import Figure
     from matplotlib.rcsetup import cycler
 
-    colours: dict[Any, Any] = {"axes.prop_cycle": cycler(color=COLOURS)}
-    with matplotlib.rc_context(_STYLE | colours), warnings.catch_warnings():
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        matplotlib.rcParams["axes.prop_cycle"] = cycler(color=COLOURS)
         warnings.filterwarnings("ignore", "Glyph .* missing")
         drawing = Figure(figsize=size, layout="constrained")
         yield drawing

@@ -28,6 +28,7 @@ def _sync(path: Path, mode: int) -> None:
 
 def try_lock(handle: int) -> bool | None:
     """Lock an open file until it is closed. False if another holds it, and None where there are no locks."""
+    # filelock opens its file for writing, so it cannot lock a folder.
     try:
         if sys.platform == "win32":
             import msvcrt

@@ -17,7 +17,7 @@ _COPIED_BYTES = 2**22
 
 
 class FieldSeries:
-    """Only the root has a `folder`. `times` are those of the frames that are already there."""
+    """The frames of one run. Only the root has a `folder`. `times` are those of frames already there."""
 
     def __init__(self, folder: Path | None, times: Sequence[float] = ()) -> None:
         self._folder, self.times = folder, list(times)

@@ -14,7 +14,7 @@ from porex_fipy.files.results.ownership import Ownership, seal
 from porex_fipy.files.results.scratch import Scratch, unlocked_scratch
 from porex_fipy.files.results.swap import NEW, is_unfinished, swap, undo
 
-_PATIENCE = 10.0  # seconds; a lock that lasts longer is not another run's swap
+_LOCK_TIMEOUT = 10.0  # seconds; a lock that lasts longer is not another run's swap
 _MOST_NAMED = 5
 
 
@@ -35,7 +35,7 @@ def result_folder(
     protected = {Path(os.path.realpath(path)) for path in inputs}
     created, scratch = [folder for folder in (out, *out.parents) if not os.path.lexists(folder)], None
     try:
-        with _turn(out):
+        with _locked(out):
             _clear_up(out)
             if refusal := _refusal(out, Ownership(out, index), [*names, index], protected):
                 raise _FileInTheWay(f"{refusal}. Move what is in the way, or choose another --out")
@@ -70,7 +70,7 @@ def inputs_first(check: Callable[[], object]) -> Iterator[None]:
 
 def recover(out: Path) -> None:
     """Undo what killed runs left in `out`. Whatever reads or writes results calls this first."""
-    with _turn(out):
+    with _locked(out):
         _clear_up(out)
 
 
@@ -116,7 +116,7 @@ def _publish(scratch: Path, index: str, protected: set[Path]) -> None:
     for name in written:
         flush(new / name)  # a full network disk may only say so now
 
-    with _turn(out):
+    with _locked(out):
         _clear_up(out, sparing=scratch)
         ours = Ownership(out, index)
         if refusal := _refusal(out, ours, written, protected):
@@ -156,13 +156,13 @@ def _restore(scratch: Path) -> None:
 
 
 @contextmanager
-def _turn(out: Path) -> Iterator[None]:
+def _locked(out: Path) -> Iterator[None]:
     """Keep other processes from swapping files in `out`, where the system can lock a folder."""
     with ExitStack() as stack:
         with suppress(OSError):
             handle = os.open(out, os.O_RDONLY | getattr(os, "O_DIRECTORY", 0))
             stack.callback(os.close, handle)
-            end = time.monotonic() + _PATIENCE
+            end = time.monotonic() + _LOCK_TIMEOUT
             while try_lock(handle) is False and time.monotonic() < end:
                 time.sleep(0.01)
         yield

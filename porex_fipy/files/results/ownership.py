@@ -10,9 +10,9 @@ import stat
 import zlib
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import Any
 
 from porex_fipy.files.results.tables import write_json
+from porex_fipy.typing import Json
 
 # The same results have the same checksums, whatever machine made them.
 _UNCHECKED = ("checksums", "device", "ranks")
@@ -94,7 +94,7 @@ class Ownership:
         ]
 
 
-def _read(index: Path) -> dict[str, Any]:
+def _read(index: Path) -> Json:
     try:
         contents = json.loads(index.read_bytes()) if _is_plain_file(index) else {}
     except (OSError, ValueError, RecursionError):
@@ -110,12 +110,12 @@ def _checksum(path: Path) -> str:
     return f"{checksum:08x}"
 
 
-def _own_checksum(contents: dict[str, Any]) -> str:
+def _own_checksum(contents: Json) -> str:
     checked = {key: value for key, value in contents.items() if key not in _UNCHECKED}
     return f"{zlib.crc32(json.dumps(checked, sort_keys=True).encode()):08x}"
 
 
-def _is_from_first_release(contents: dict[str, Any]) -> bool:
+def _is_from_first_release(contents: Json) -> bool:
     """Version 0.1.0 kept no checksums. All its indexes name porex, except that of a view's frames."""
     versions = contents.get("versions")
     names_porex = isinstance(versions, dict) and "porex" in versions

@@ -22,8 +22,8 @@ from porex_fipy.files.results.disk import try_lock
 
 _NAME = re.compile(r"\.porex-([0-9a-f]{8})-[0-9a-f]{8}")
 _LOCK = "lock"
-_PULSE = 60.0
-_SILENCE = 15 * _PULSE  # leaves room for clocks that differ
+_HEARTBEAT = 60.0
+_DEAD_AFTER = 15 * _HEARTBEAT  # allows for clocks that differ
 
 
 def _machine() -> str:
@@ -52,12 +52,12 @@ class Scratch:
                 shutil.rmtree(path, ignore_errors=True)
                 raise
             if scratch.locked is not False and (path / _LOCK).exists():
-                threading.Thread(target=scratch._pulse, daemon=True).start()
+                threading.Thread(target=scratch._beat, daemon=True).start()
                 return scratch
             scratch.release()
 
-    def _pulse(self) -> None:
-        while not self._released.wait(_PULSE):
+    def _beat(self) -> None:
+        while not self._released.wait(_HEARTBEAT):
             with suppress(OSError):
                 os.utime(self.path / _LOCK)
 
@@ -67,7 +67,7 @@ class Scratch:
             return True
         if self.locked is False or self._handle is None:
             return False
-        return time.time() - os.fstat(self._handle).st_mtime > _SILENCE
+        return time.time() - os.fstat(self._handle).st_mtime > _DEAD_AFTER
 
     def release(self) -> None:
         self._released.set()

@@ -1,6 +1,6 @@
 """Swapping the files of a result folder for new ones, in a way that can be undone after a crash.
 
-No system call replaces several files at once, so all that is slow or needs room comes first, and only
+No system call replaces several files at once, so all that is slow or needs disk space comes first, and only
 renames remain. The index leaves first and arrives last: a folder that has one is never a mixture of
 runs, and one that lacks it while a journal exists was caught in the middle.
 """

@@ -7,7 +7,6 @@ import platform
 from collections.abc import Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,7 +35,7 @@ def write_csv(path: Path, columns: Mapping[str, ArrayLike]) -> None:
         np.savetxt(file, rows + 0.0, fmt="%.12g", delimiter=",")
 
 
-def write_json(path: Path, contents: Mapping[str, Any]) -> None:
+def write_json(path: Path, contents: Mapping[str, object]) -> None:
     """Write strict JSON with the format version first. NaN and infinity become null."""
     plain = _plain({"format_version": FORMAT_VERSION, **contents})
     path.write_text(json.dumps(plain, indent=2, allow_nan=False) + "\n", encoding="utf-8")
@@ -48,7 +47,7 @@ def versions(*packages: str) -> dict[str, str]:
     }
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())
     if isinstance(value, Mapping):

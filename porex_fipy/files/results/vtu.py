@@ -32,7 +32,7 @@ def index_type(largest: int) -> type:
 
 
 class VtuFile:
-    """Without a `file` nothing is written, as on the ranks that do not lead."""
+    """Writes a VTU file's parts in order. Without a `file` it writes nothing, as on ranks but the root."""
 
     def __init__(self, file: BinaryIO | None) -> None:
         self._file = file

@@ -1,15 +1,13 @@
 """When each row was sampled: a time, a volume or pore volumes, at a point or over a vial."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import InputError, warn
-from porex_fipy.files.tables.headings import Column, plain
+from porex_fipy.errors import InputError
+from porex_fipy.files.tables.headings import Column, folded
 from porex_fipy.files.tables.roles import Roles, fits
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.times import elapsed_times
@@ -24,7 +22,7 @@ _ROUNDING = 0.02
 
 @dataclass(frozen=True)
 class Axis:
-    """SI positions for every row of the table."""
+    """Where each row's sample starts and ends, (row) in SI. The two differ only for vials."""
 
     name: AxisName
     start: NDArray
@@ -39,7 +37,7 @@ class Axis:
         if (lost := np.flatnonzero(measured & unknown)).size:
             more = f", like {lost.size - 1} more" if lost.size > 1 else ""
             message = f"the row has a value but no {self.name.replace('_', ' ')}, and is left out{more}"
-            warn(str(table.fault(message, index=lost[0])))
+            table.warn(message, index=lost[0])
         early = self.start < 0
         if self.name == "time" and table.source.time_zero is not None:
             unknown |= early & (np.cumsum(self.start >= 0) == 0)
@@ -97,7 +95,7 @@ def _choose(roles: Roles) -> tuple[AxisName, dict[str, Column]]:
 
 def _pore_volumes(roles: Roles, column: Column) -> NDArray:
     unit = roles.stated_unit("pore_volumes", column) or ""
-    if column.is_called(*_BED_VOLUMES) or plain(unit) in _BED_VOLUMES:
+    if column.is_called(*_BED_VOLUMES) or folded(unit) in _BED_VOLUMES:
         raise _bed_volumes(roles, column)
     for role, like in (("volume", "mL"), ("volume", "g"), ("time", "s")):
         if unit not in ("PV", "pv") and fits(unit, like):

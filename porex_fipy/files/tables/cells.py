@@ -80,7 +80,7 @@ def shown(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
-def counted(wanted: str | int, count: int) -> int | None:
+def index_of(wanted: str | int, count: int) -> int | None:
     """The index for a number from 1 to `count`."""
     if isinstance(wanted, str):
         wanted = int(wanted) if wanted.strip().isdecimal() and len(wanted) < 10 else 0

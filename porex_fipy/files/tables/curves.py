@@ -5,16 +5,15 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import warn
 from porex_fipy.files.tables.axis import Axis
-from porex_fipy.files.tables.headings import Column, plain, without
+from porex_fipy.files.tables.headings import Column, folded, without
 from porex_fipy.files.tables.roles import Roles, sole_candidate
 from porex_fipy.files.tables.source import TableSource, option
 from porex_fipy.files.tables.table import Table, read_table
 from porex_fipy.files.tables.times import elapsed_times
-from porex_fipy.files.tables.transforms import PLAIN, Transform
+from porex_fipy.files.tables.transforms import PLAIN, Form
 from porex_fipy.files.tables.value_columns import INLET_NAMES
-from porex_fipy.files.tables.value_units import column_formula, holding_unit
+from porex_fipy.files.tables.value_units import column_formula, with_inner_unit
 from porex_fipy.files.units import scale_of
 
 _NO_FUNCTION = re.compile(r"[Δ∆∂]|delta|reduction|removal|\bpc\b|(?<=\w )log\b", re.IGNORECASE)
@@ -31,7 +30,7 @@ def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArra
     table = read_table(source)
     roles = Roles(table, ["time", role])
     time_column = roles.find("time") or roles.find_by_other_name("time")
-    column = roles.find(role, [plain(role)]) or sole_candidate(roles, role, roles.remaining(), like)
+    column = roles.find(role, [folded(role)]) or sole_candidate(roles, role, roles.remaining(), like)
     if column is None and role == "inlet":
         column = roles.find(role, INLET_NAMES)
     if time_column is None or column is None:
@@ -58,7 +57,7 @@ def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArra
     return times[corners], np.maximum(values[corners], 0.0), unit
 
 
-def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) -> tuple[str, Transform]:
+def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) -> tuple[str, Form]:
     # A pressure drop and a flow rate are differences themselves, and a pump's log is its record.
     named = column if role == "inlet" else without(_NO_FUNCTION, column)
     formula = column_formula(roles, role, named, "", like or "UNIT")
@@ -68,8 +67,7 @@ def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) ->
             "the unit in the heading",
             column,
         )
-    if formula.form != PLAIN:
-        roles, column = roles.with_unit(role, formula.unit), holding_unit(column, formula)
+    roles, column = with_inner_unit(roles, role, column, formula)
     unitless = like == "" and roles.stated_unit(role, column) is None
     return "" if unitless else roles.unit(role, column, like), formula.form
 
@@ -89,6 +87,6 @@ def _corners(table: Table, column: Column, times: NDArray, values: NDArray) -> N
             "three or more rows have this time. The first and the last make a step, and those between are "
             "left out. Average them if they are repeats, or write the times with more digits"
         )
-        warn(str(table.fault(message, column, lost[0])))
+        table.warn(message, column, lost[0])
     rows = np.arange(len(times))
     return (rows == last) | ((rows == first) & (values != values[last]))

@@ -1,15 +1,17 @@
-"""What kind of file holds a table, as its contents tell."""
+"""A table's file into rows of cells. Its contents tell its format, whatever its name."""
 
 import io
 import re
 import zipfile
-from pathlib import Path
 from typing import Literal
 
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
+from porex_fipy.files.tables.cells import Row
+from porex_fipy.files.tables.delimited import split_text
+from porex_fipy.files.tables.source import TableSource
+from porex_fipy.files.tables.workbook import PASSWORD, SAVE_AGAIN, read_sheet
+from porex_fipy.files.text.decoding import read_bytes, read_text
 
-SAVE_AGAIN = "Save it as xlsx or CSV"
-PASSWORD = "this workbook is encrypted, which is not supported. Save it without a password"
 _OFFICE = b"\xd0\xcf\x11\xe0"
 _EARLY_EXCEL = re.compile(rb"\x09[\x00\x02\x04\x08][\x04\x06\x08\x10]\x00")  # instruments still write it
 _SIGNATURES = {
@@ -48,45 +50,49 @@ _MARKUP = {
 }
 
 
-def format_of(path: Path, raw: bytes) -> Literal["xlsx", "xls", "text"]:
+def read_rows(source: TableSource) -> tuple[list[Row], str | None]:
+    """The rows, and a text's delimiter. A new format gets a name in `_format_of`, and a branch here."""
+    raw = read_bytes(source.file)
+    with under_key(str(source.file)):
+        if (kind := _format_of(raw)) in ("xlsx", "xls"):
+            return read_sheet(raw, kind, source.sheet), None
+    text = read_text(source.file, source.encoding)
+    for pattern, markup in _MARKUP.items():  # many programs export it under the name of a workbook
+        if re.match(pattern, text[:4000].lstrip(), re.IGNORECASE | re.DOTALL):
+            raise InputError(f"{source.file}: {_unsupported(markup)}")
+    return split_text(text)
+
+
+def _format_of(raw: bytes) -> Literal["xlsx", "xls", "text"]:
     if raw.startswith(b"PK\x03\x04"):
-        _require_xlsx(path, raw)
+        _require_xlsx(raw)
         return "xlsx"
     if raw.startswith(_OFFICE):
         if "EncryptedPackage".encode("utf-16-le") in raw:
-            raise InputError(f"{path}: {PASSWORD}")
+            raise InputError(PASSWORD)
         if "WordDocument".encode("utf-16-le") in raw:
-            raise _unsupported(path, "a Word document")
+            raise _unsupported("a Word document")
         return "xls"
     if raw.startswith(_ARCHIVES):
-        raise InputError(f"{path}: {_PACKED}")
+        raise InputError(_PACKED)
     for signature, kind in _SIGNATURES.items():
         if raw.startswith(signature):
-            raise _unsupported(path, kind)
+            raise _unsupported(kind)
     return "xls" if _EARLY_EXCEL.match(raw) and raw[6:8] in (b"\x10\0", b"\x05\0", b"\0\x01") else "text"
 
 
-def require_delimited(path: Path, text: str) -> None:
-    """Many programs export markup under the name of a workbook."""
-    for pattern, kind in _MARKUP.items():
-        if re.match(pattern, text[:4000].lstrip(), re.IGNORECASE | re.DOTALL):
-            raise _unsupported(path, kind)
-
-
-def _require_xlsx(path: Path, raw: bytes) -> None:
+def _require_xlsx(raw: bytes) -> None:
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             names = archive.namelist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        raise InputError(
-            f"{path}: this starts like a workbook, but is cut short. {SAVE_AGAIN} again"
-        ) from None
+        raise InputError(f"this starts like a workbook, but is cut short. {SAVE_AGAIN} again") from None
     for name, kind in _ZIPPED.items():
         if name in names:
-            raise _unsupported(path, kind)
+            raise _unsupported(kind)
     if "[Content_Types].xml" not in names:
-        raise InputError(f"{path}: {_PACKED}")
+        raise InputError(_PACKED)
 
 
-def _unsupported(path: Path, kind: str) -> InputError:
-    return InputError(f"{path}: this is {kind}, which is not supported as a table. {SAVE_AGAIN}")
+def _unsupported(kind: str) -> InputError:
+    return InputError(f"this is {kind}, which is not supported as a table. {SAVE_AGAIN}")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from porex_fipy.files.tables.cells import tidy
 from porex_fipy.files.tables.headings import LONGEST_HEADING, make_column
-from porex_fipy.files.tables.transforms import PLAIN, Transform
+from porex_fipy.files.tables.transforms import PLAIN, Form
 
 # Each stands for a part of the heading that has been understood.
 _SOLUTE, _RATIO, _INVERSE, _COMPLEMENT, _LOGARITHM = "ⓢⓡⓘⓒⓛ"
@@ -71,7 +71,9 @@ _NOT_THE_OUTLET = r"(?<![a-z])(?:recover(?:y|ed)|yield|retained|retention|(?:ad)
 
 
 class Formula(NamedTuple):
-    form: Transform
+    """What a heading says that its column holds."""
+
+    form: Form
     relative: bool
     """Whether the form is one of C/C0."""
     unit: str | None
@@ -79,6 +81,11 @@ class Formula(NamedTuple):
     label: str
     """The heading's other words, without the solute's name."""
     names_solute: bool
+
+    @property
+    def derived(self) -> bool:
+        """Whether it is anything but the concentration itself."""
+        return self.relative or self.form != PLAIN
 
 
 def _has(pattern: str, text: str) -> bool:
@@ -123,10 +130,10 @@ def read_formula(heading: str, solute: str) -> Formula | None:
     return _of_concentration(text)
 
 
-def logarithm_named(text: str) -> Transform | None:
+def logarithm_named(text: str) -> Form | None:
     """For a unit that is only a logarithm, such as "log10" or "log units"."""
     match = re.fullmatch(rf"({_LOG}|lrv)(?:s| units?)?", text.strip(), re.IGNORECASE)
-    return Transform("logarithm", _per_unit(match[1])) if match else None
+    return Form("logarithm", _per_unit(match[1])) if match else None
 
 
 def _is_logged(text: str) -> bool:
@@ -162,7 +169,7 @@ def _of_ratio(text: str) -> Formula | None:
     logged = rf"(?P<minus>(?:^|(?<=[(\[])|(?<= )(?=-\S))- ?)?(?P<log>{_LOG})[ _]?(?P<name>{_SOLUTE}[ _]?)?"
     if match := re.search(rf"{logged}(?P<of>[{_RATIO}{_INVERSE}])", text, re.IGNORECASE):
         falls = bool(match["minus"]) != (match["of"] == _INVERSE)
-        form = Transform("logarithm", _per_unit(match["log"]) * (-1 if falls else 1))
+        form = Form("logarithm", _per_unit(match["log"]) * (-1 if falls else 1))
         text = _unwrapped(text[: match.start()] + _LOGARITHM + text[match.end() :])
     text = _sub(
         rf"(?<![\d.])100 ?[*x]? ?({_FORMULA})|({_FORMULA}) ?[(\[]?[*x] ?100(?![\d.])", r"\1\2 %", text
@@ -172,9 +179,9 @@ def _of_ratio(text: str) -> Formula | None:
         return None
     percent = _has(r"(?<!\d)(?<!\d )%| %$|percent|(?<![a-z])pct", text)  # but not "5 % ethanol"
     if mark == _COMPLEMENT:
-        form = Transform("complement", 100.0 if percent else 1.0)
+        form = Form("complement", 100.0 if percent else 1.0)
     elif mark == _INVERSE:
-        form = Transform("reciprocal")
+        form = Form("reciprocal")
     if percent and form.spans_decades:
         return None
     label = _sub(rf"percent(?:age)?|pct|fraction|{_RELATIVE}|{_REMOVAL}", "", f"{before} {after}")
@@ -206,7 +213,7 @@ def _of_concentration(text: str) -> Formula | None:
     if logs := re.findall(log, text, re.IGNORECASE):
         if len(set(map(_per_unit, logs))) > 1 or _has(_RECORD, text):
             return None
-        form = Transform("logarithm", _per_unit(logs[0]) * (-1 if _has(f"^- ?{_LOG}", text) else 1))
+        form = Form("logarithm", _per_unit(logs[0]) * (-1 if _has(f"^- ?{_LOG}", text) else 1))
         if _has(rf"(?:[-+*/\d]|{_LOG})[ (]*{_LOG}", text.removeprefix("-")) or text.startswith("-("):
             return None
         text = _sub(log + "[ _]*", "", text.removeprefix("-")).strip()

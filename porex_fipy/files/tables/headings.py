@@ -34,7 +34,7 @@ AXIS_NAMES: dict[str, tuple[str, ...]] = {
     for axis, names in (("time", _TIME), ("volume", _VOLUME))
     for part in ("start", "end", "size")
 }
-"""The headings, as `plain` spells them, that take each role without an option."""
+"""The headings, as `folded` spells them, that take each role without an option."""
 ANY_AXIS_NAME = frozenset(name for names in AXIS_NAMES.values() for name in names)
 
 _TIME_UNITS = {
@@ -84,14 +84,14 @@ class Column:
     """What the row of units says, if the heading says otherwise."""
 
     def is_called(self, *names: str) -> bool:
-        """Compare with names that `plain` has spelled."""
-        return self.heading != "" and (plain(self.name) in names or plain(self.heading) in names)
+        """Compare with names that `folded` has spelled."""
+        return self.heading != "" and (folded(self.name) in names or folded(self.heading) in names)
 
     def __str__(self) -> str:
         return f'"{self.heading}"' if self.heading else f"number {self.index + 1}"
 
 
-def plain(name: str) -> str:
+def folded(name: str) -> str:
     """A name without the letter case, spaces and punctuation in which its spellings differ."""
     return re.sub(r"[^\w+±%]|_", "", name.casefold().replace("₀", "0"))
 
@@ -109,7 +109,7 @@ def make_column(index: int, heading: str, unit_cell: str = "") -> Column:
     below = _spelled(bracketed[bracketed.lastindex or 0] if bracketed and not bracketed[1] else unit_cell)
     if unit is None or not is_unit(unit):
         return Column(index, heading, heading, below)
-    agree = below == "-" or plain(below) == plain(unit)
+    agree = below == "-" or folded(below) == folded(unit)
     return Column(index, heading, name, unit, None if agree else below)
 
 
@@ -131,7 +131,7 @@ def without_spread(heading: str) -> str:
 def unit_as_name(column: Column) -> str | None:
     """The unit of a column that is headed by one, such as "days" or "hours of operation"."""
     for axis, units in (("time", _TIME_UNITS), ("volume", _VOLUME_UNITS)):
-        if (match := OTHER_AXIS_NAMES[axis].fullmatch(plain(column.name))) and match["unit"]:
+        if (match := OTHER_AXIS_NAMES[axis].fullmatch(folded(column.name))) and match["unit"]:
             return next(unit for unit, words in units.items() if match["unit"] in words)
     return None
 

@@ -16,7 +16,7 @@ from porex_fipy.files.tables.cells import (
     value_and_error,
 )
 from porex_fipy.files.tables.delimited import SPACES
-from porex_fipy.files.tables.headings import Column, is_familiar, is_unit, make_column, plain, without_spread
+from porex_fipy.files.tables.headings import Column, folded, is_familiar, is_unit, make_column, without_spread
 from porex_fipy.files.tables.source import option
 
 _LETTERS_IN_A_NOTE = 4
@@ -66,9 +66,8 @@ def find_layout(path: Path, rows: list[Row], delimiter: str | None) -> Layout:
 def _column(index: int, header: Row | None, units: Row | None, data: list[Row]) -> Column:
     heading, unit = (shown(row.at(index)) if row else "" for row in (header, units))
     # "dye ± SD" is the dye if its cells hold both, and else its error.
-    if (alone := without_spread(heading)) != heading and any(
-        value_and_error(row.at(index))[1] for row in data
-    ):
+    alone = without_spread(heading)
+    if alone != heading and any(value_and_error(row.at(index))[1] for row in data):
         return replace(make_column(index, alone, unit), heading=heading)
     return make_column(index, heading, unit)
 
@@ -118,7 +117,7 @@ def _is_heading(text: str) -> bool:
 def _is_another_header(row: Row, header: Row) -> bool:
     if row.comment or any(map(is_reading, row.cells)) or len(row.filled) < 2:
         return False
-    names = {plain(make_column(0, shown(cell)).name) for cell in header.filled} - {""}
+    names = {folded(make_column(0, shown(cell)).name) for cell in header.filled} - {""}
     return any(make_column(0, shown(cell)).is_called(*names) for cell in row.filled)
 
 

@@ -1,7 +1,5 @@
 """Measured concentrations, one series per solute, in SI."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -12,11 +10,11 @@ from pydantic import Field, PlainValidator
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.axis import read_axis
-from porex_fipy.files.tables.headings import AXIS_NAMES, Column, plain
+from porex_fipy.files.tables.headings import AXIS_NAMES, Column, folded
 from porex_fipy.files.tables.roles import Roles
 from porex_fipy.files.tables.source import TableSource, Text, option
 from porex_fipy.files.tables.table import Table, read_table
-from porex_fipy.files.tables.transforms import PLAIN, Transform
+from porex_fipy.files.tables.transforms import PLAIN, Form
 from porex_fipy.files.tables.uncertainties import ErrorReader
 from porex_fipy.files.tables.value_columns import error_role, find_value_columns
 from porex_fipy.files.tables.value_units import ValueUnit, value_unit
@@ -35,7 +33,7 @@ def _pore_water(given: object) -> str | float:
 
 
 class Measurements(TableSource):
-    """A table of concentrations against time, volume or pore volumes."""
+    """A table of concentrations against time, volume or pore volumes. It adds these keys to TableSource's."""
 
     label: Text | None = None
     """Legend text."""
@@ -70,7 +68,7 @@ class Series:
     axis_unit: str
     table_unit: ValueUnit
     """The unit in which the table gave the values."""
-    form: Transform = PLAIN
+    form: Form = PLAIN
     """The function of them that the table gave, such as a logarithm. `value` and `error` have it undone."""
 
 
@@ -122,19 +120,19 @@ def _check_form(
     column: Column,
     values: NDArray,
     unit: ValueUnit,
-    form: Transform,
+    form: Form,
     solute: str,
 ) -> None:
     """Refuse numbers that belie their heading, as when a log removal has the sign of log10(C/C0)."""
     if source.baseline is not None:
         raise table.fault(f"a baseline cannot be taken from {form.text('C/C0')}. Leave it out", column)
     typical = float(np.median(values))
-    if not unit.relative or any(plain(role) == plain(solute) for role in source.units):
+    if not unit.relative or any(folded(role) == folded(solute) for role in source.units):
         return
     if form.kind == "complement" and values.min() < -0.5:
         index, remedy = int(values.argmin()), option("units", "1-C/C0 %", solute) + " if it is in percent"
     elif form.spans_decades and typical > 3:
-        inverse = Transform("logarithm", -form.constant) if form.kind == "logarithm" else PLAIN
+        inverse = Form("logarithm", -form.constant) if form.kind == "logarithm" else PLAIN
         index = int(values.argmax())
         remedy = (
             f'{option("units", inverse.text("C/C0"), solute)} if that is meant, or else "{form.text("C/C0")}"'

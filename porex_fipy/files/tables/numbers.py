@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.cells import NUMBER, Cell, is_below_limit, is_missing, shown, value_and_error
-from porex_fipy.files.tables.headings import plain
+from porex_fipy.files.tables.headings import folded
 from porex_fipy.files.tables.source import option
-from porex_fipy.files.tables.transforms import Transform
+from porex_fipy.files.tables.transforms import Form
 
 MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
@@ -83,7 +83,7 @@ def _choose(cell: str, meanings: dict[str, float], decimal: str | None, likely: 
 
 
 def _suffix_factor(cell: str, suffix: str | None, unit: str | None) -> float:
-    if suffix is None or plain(suffix) == plain(unit or ""):
+    if suffix is None or folded(suffix) == folded(unit or ""):
         return 1.0
     if suffix == "%" and not unit:
         return 0.01
@@ -91,11 +91,11 @@ def _suffix_factor(cell: str, suffix: str | None, unit: str | None) -> float:
 
 
 def to_concentration(
-    cell: Cell, number: Callable[[Cell], float], form: Transform, below_limit: str | None
+    cell: Cell, number: Callable[[Cell], float], form: Form, below_limit: str | None
 ) -> float:
     """Undo `form` for a cell that may be below the detection limit. `number` reads a plain cell."""
     if not is_censored(cell, form):
-        if math.isinf(value := form.undone(number(cell))):
+        if math.isinf(value := form.inverse(number(cell))):
             raise InputError(f'"{shown(cell)}" cannot be {form.text("C/C0")}. Correct it, or empty the cell')
         return value
     if below_limit is None:
@@ -122,7 +122,7 @@ def to_concentration(
     return to_concentration(limit, number, form, None) / 2
 
 
-def is_censored(cell: Cell, form: Transform) -> bool:
+def is_censored(cell: Cell, form: Form) -> bool:
     """Whether the concentration was below the detection limit. A removal is then above a bound."""
     if form.falls and isinstance(cell, str) and cell.startswith(("<", "≤", ">", "≥")):
         bound = NUMBER.fullmatch(cell.lstrip("<≤>≥= "))

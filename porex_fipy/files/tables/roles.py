@@ -1,4 +1,4 @@
-"""Which column plays which role, and in what unit."""
+"""Which column plays which role, such as the time or a solute, and in what unit."""
 
 from collections.abc import Iterable, Mapping
 from copy import copy
@@ -10,7 +10,7 @@ from porex_fipy.files.tables.headings import (
     AXIS_NAMES,
     OTHER_AXIS_NAMES,
     Column,
-    plain,
+    folded,
     unit_as_name,
 )
 from porex_fipy.files.tables.source import option
@@ -33,13 +33,13 @@ class Roles:
         self.units = self._by_role(table.source.units)
 
     def _by_role(self, entries: Mapping[str, ValueT]) -> dict[str, ValueT]:
-        roles = {plain(role): role for role in self._known}
+        roles = {folded(role): role for role in self._known}
         for typed in entries:
-            if plain(typed) not in roles:
+            if folded(typed) not in roles:
                 raise self.table.fault(
                     f'"{typed}" is not a role that a column or unit can have. {suggest(typed, self._known)}'
                 )
-        return {key if key in self._known else roles[plain(key)]: value for key, value in entries.items()}
+        return {key if key in self._known else roles[folded(key)]: value for key, value in entries.items()}
 
     def find(self, role: str, names: Iterable[str] | None = None) -> Column | None:
         """The column chosen for `role`, or else the one that has one of `names`."""
@@ -58,7 +58,7 @@ class Roles:
             if column.unit not in (None, "-") and not (":" in column.unit or fits(column.unit, like)):
                 return False  # S [mg/L] is no time
             return any(
-                OTHER_AXIS_NAMES[role].fullmatch(plain(text)) for text in (column.name, column.heading)
+                OTHER_AXIS_NAMES[role].fullmatch(folded(text)) for text in (column.name, column.heading)
             )
 
         found = [c for c in self.table.columns if named(c) and c not in self.chosen.values()]
@@ -66,7 +66,7 @@ class Roles:
             # Under a title, the headings "days, C/C0" pass for a row of units.
             below = [c for c in self.table.columns if c.name == c.heading and c not in self.chosen.values()]
             found = [column for column in below if (column.unit or "").lower() in _UNITS_AS_HEADINGS]
-        found = [column for column in found if "date" not in plain(column.name)] or found
+        found = [column for column in found if "date" not in folded(column.name)] or found
         if column := self.table.only(found, f"Choose one with {option('columns', 'NUMBER', role)}"):
             self.chosen[role] = column
         return column
@@ -130,12 +130,9 @@ def fits(unit: str, like: str | None) -> bool:
     try:
         checked_unit(unit, like)
     except InputError as error:
-        return isinstance(error, AmbiguousUnit) and like is not None and _could_be(unit, like)
+        recasable = isinstance(error, AmbiguousUnit) and unit != unit.lower()
+        return recasable and like is not None and fits(unit.lower(), like)
     return True
-
-
-def _could_be(unit: str, like: str) -> bool:
-    return unit != unit.lower() and fits(unit.lower(), like)
 
 
 def sole_candidate(roles: Roles, role: str, columns: list[Column], *likes: str | None) -> Column | None:

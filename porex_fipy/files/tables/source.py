@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
@@ -14,15 +14,15 @@ from porex_fipy.files.toml import Choice, Section
 _FLAGS = {"columns": "column", "units": "unit"}
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     return str(value) if isinstance(value, int | float) else value
 
 
-def _as_list(value: Any) -> Any:
+def _as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _name_or_number(value: Any) -> Any:
+def _name_or_number(value: object) -> object:
     if isinstance(value, str) or (type(value) is int and value > 0):
         return value
     raise InputError(f"must be a name, or a number counted from 1, but is {value!r}")
@@ -40,6 +40,7 @@ class TableSource(Section):
     encoding: str | None = None
     decimal: Choice[Literal["point", "comma"]] | None = None
     below_limit: Choice[Literal["skip", "zero", "half"]] | None = None
+    """What a result below the detection limit counts as."""
     missing: Annotated[list[Text], BeforeValidator(_as_list)] = Field(default_factory=list)
     """Codes that stand for an empty cell, such as -9999, or "none" if every number is a reading."""
     columns: dict[str, NameOrNumber] = Field(default_factory=dict)

@@ -10,38 +10,36 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, warn
 from porex_fipy.files.tables.cells import (
     Cell,
     Row,
-    counted,
+    index_of,
     is_reading,
     resembles_reading,
     shown,
     tidy,
     value_and_error,
 )
-from porex_fipy.files.tables.delimited import split_text
-from porex_fipy.files.tables.formats import format_of, require_delimited
-from porex_fipy.files.tables.headings import Column, plain
+from porex_fipy.files.tables.formats import read_rows
+from porex_fipy.files.tables.headings import Column, folded
 from porex_fipy.files.tables.layout import Layout, find_layout
 from porex_fipy.files.tables.missing import is_among, suspects
 from porex_fipy.files.tables.numbers import is_censored, proven_marks, to_concentration, to_number
 from porex_fipy.files.tables.source import TableSource, option
-from porex_fipy.files.tables.transforms import PLAIN, Transform
-from porex_fipy.files.tables.workbook import read_sheet
-from porex_fipy.files.text.decoding import read_bytes, read_text
+from porex_fipy.files.tables.transforms import PLAIN, Form
 
 _LISTED_VALUES = 12
 
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a file. Methods give one number for each of `rows`, the data rows that are kept."""
+
     source: TableSource
     layout: Layout
     delimiter: str | None
     rows: list[Row]
-    """The data rows that are kept."""
 
     @property
     def columns(self) -> list[Column]:
@@ -56,9 +54,10 @@ class Table:
         if isinstance(wanted, str):
             text = tidy(wanted)
             exact = [column for column in self.columns if column.heading == text != ""]
-            if found := self.only(exact or self.called(plain(text)), "Give the number of the column instead"):
+            matches = exact or self.called(folded(text))
+            if found := self.only(matches, "Give the number of the column instead"):
                 return found
-        if (index := counted(wanted, len(self.columns))) is not None:
+        if (index := index_of(wanted, len(self.columns))) is not None:
             return self.columns[index]
         raise self.fault(f'there is no column "{wanted}". {self.listing()}')
 
@@ -84,7 +83,7 @@ class Table:
         """As `numbers`, without missing-value codes."""
         return self._without_codes(column, self.numbers(column, unit), axis=axis, percent=unit == "%")
 
-    def concentrations(self, column: Column, unit: str | None = None, form: Transform = PLAIN) -> NDArray:
+    def concentrations(self, column: Column, unit: str | None = None, form: Form = PLAIN) -> NDArray:
         """As `readings`, with `form` undone, and results below the detection limit as the source says."""
         read = self._reader(column, unit)
 
@@ -204,6 +203,9 @@ class Table:
             place += f", column {column}"
         return InputError(f"{place}: {message}")
 
+    def warn(self, message: str, column: Column | None = None, index: int | None = None) -> None:
+        warn(str(self.fault(message, column, index)))
+
 
 def _is_share(value: Cell, error: str) -> bool:
     """In "40 % ± 2 %" the error is in percentage points."""
@@ -215,15 +217,8 @@ def _error_of(read: Callable[[Cell], float], cell: Cell) -> float:
 
 
 def read_table(source: TableSource) -> Table:
-    """The rows that `source.where` keeps. The file's contents tell its format, whatever its name."""
-    raw = read_bytes(source.file)
-    delimiter: str | None = None
-    if (kind := format_of(source.file, raw)) == "text":
-        text = read_text(source.file, source.encoding)
-        require_delimited(source.file, text)
-        rows, delimiter = split_text(text)
-    else:
-        rows = read_sheet(source.file, raw, kind, source.sheet)
+    """The rows that `source.where` keeps."""
+    rows, delimiter = read_rows(source)
     layout = find_layout(source.file, rows, delimiter)
     table = Table(source, layout, delimiter, layout.data)
     for heading, values in source.where.items():

@@ -35,7 +35,7 @@ _ELAPSED = ("0", "0 s", "0:00:00")
 
 
 class TimeColumn:
-    """`seconds` are as the file counts them, with NaN for empty cells."""
+    """A column of times. `seconds` are (row), as the file counts them, with NaN for empty cells."""
 
     def __init__(self, roles: Roles, role: str, column: Column) -> None:
         self._table, self._role, self._column = roles.table, role, column
@@ -110,9 +110,8 @@ class TimeColumn:
 
     def _warn_of_unused_note(self, known: NDArray) -> None:
         for note in self._table.layout.notes:
-            if re.fullmatch(r"t(ime)?=0[a-z]*", _squeezed(note.filled)) and self._first_from(
-                note.number, known
-            ):
+            marks_zero = re.fullmatch(r"t(ime)?=0[a-z]*", _squeezed(note.filled))
+            if marks_zero and self._first_from(note.number, known):
                 text = " ".join(map(shown, note.filled))
                 warn(
                     f'{self._table.source.file}, row {note.number}: the note "{text}" is skipped, and times '
@@ -134,12 +133,8 @@ class TimeColumn:
         """Add a day wherever a time of day starts again."""
         zero = self._table.source.time_zero
         known = ~np.isnan(self.seconds)
-        if (
-            not self._clocked
-            or zero in _ELAPSED
-            or self._role == "time_size"
-            or np.nanmax(self.seconds) >= _DAY
-        ):
+        elapsed = zero in _ELAPSED or self._role == "time_size"
+        if not self._clocked or elapsed or np.nanmax(self.seconds) >= _DAY:
             return
         steps = np.diff(self.seconds[known], prepend=self.seconds[known][0])
         midnights = (steps < -_DAY / 2) & (zero is not None)
@@ -150,7 +145,7 @@ class TimeColumn:
                 "the clock goes back, and this is taken for an earlier time of the same day. If a day has "
                 "passed, write hours past 24 like 25:00:00, or add the dates"
             )
-            warn(str(self._table.fault(message, self._column, back[0])))
+            self._table.warn(message, self._column, back[0])
 
 
 def _padded(date: re.Match[str]) -> str:
@@ -193,6 +188,5 @@ def elapsed_times(roles: Roles, columns: dict[str, Column]) -> tuple[dict[str, N
         time.pass_midnight()
     leading = next(iter(times.values()))
     origin = leading.origin()
-    return {
-        role: time.seconds - (0.0 if role == "time_size" else origin) for role, time in times.items()
-    }, leading.unit
+    elapsed = {role: time.seconds - (0.0 if role == "time_size" else origin) for role, time in times.items()}
+    return elapsed, leading.unit

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
-class Transform:
+class Form:
     """A column holds y = x, y = `constant` − x, y = 1 / x or y = ln(x) / `constant`."""
 
     kind: Literal["plain", "complement", "reciprocal", "logarithm"] = "plain"
@@ -25,7 +25,7 @@ class Transform:
         """Whether the scatter of x is a factor, rather than an amount."""
         return self.kind in ("reciprocal", "logarithm")
 
-    def undone(self, written: float) -> float:
+    def inverse(self, written: float) -> float:
         """x from y. It is infinite where no concentration gives y."""
         if self.kind == "complement":
             return self.constant - written
@@ -35,7 +35,7 @@ class Transform:
             return math.inf if abs(self.constant * written) > 100 else math.exp(self.constant * written)
         return written
 
-    def carried(self, errors: NDArray | float, values: NDArray) -> NDArray:
+    def propagate(self, errors: NDArray | float, values: NDArray) -> NDArray:
         """The errors of x = `values`, from those of y."""
         if self.kind == "logarithm":
             return errors * abs(self.constant) * values
@@ -52,7 +52,7 @@ class Transform:
         return {"plain": of, "complement": f"1-{of}", "reciprocal": "C0/C"}[self.kind]
 
 
-PLAIN = Transform()
+PLAIN = Form()
 
 
 def log_scale(values: NDArray, measured: NDArray) -> NDArray:

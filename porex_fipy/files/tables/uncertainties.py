@@ -11,15 +11,15 @@ from porex_fipy.files.tables.headings import Column, without
 from porex_fipy.files.tables.roles import Roles
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.table import Table
-from porex_fipy.files.tables.transforms import Transform
+from porex_fipy.files.tables.transforms import Form
 from porex_fipy.files.tables.value_columns import ERROR_WORD, error_role, find_error_column
 from porex_fipy.files.tables.value_units import ValueUnit, value_unit
 
 
 class ErrorReader:
-    """For the `values` of the rows that `table` keeps, in SI or as C/C0, with their form undone."""
+    """Reads the standard errors of `values`: (kept row), in SI or as C/C0, with their form undone."""
 
-    def __init__(self, table: Table, values: NDArray, unit: ValueUnit, form: Transform) -> None:
+    def __init__(self, table: Table, values: NDArray, unit: ValueUnit, form: Form) -> None:
         self._table, self._values, self._unit, self._form = table, values, unit, form
 
     def read(
@@ -27,7 +27,7 @@ class ErrorReader:
     ) -> NDArray | None:
         column = columns[solute]
         written, shares = self._table.errors_in_cells(column, self._unit.text)
-        errors = np.where(shares, self._from_percent(written), self._carried(written, self._unit, self._form))
+        errors = np.where(shares, self._from_percent(written), self._in_si(written, self._unit, self._form))
         own = find_error_column(roles, solute, columns)
         if own is not None and (np.isnan(written).all() or self._table.holds_numbers(own)):
             if error_role(solute) not in roles.chosen and not np.isnan(written).all():
@@ -63,16 +63,16 @@ class ErrorReader:
         if unit.relative != self._unit.relative:
             remedy = option("units", self._unit.text or "C/C0", role)
             raise self._table.fault(f"errors and values must both be C/C0, or neither. Give {remedy}", column)
-        return self._carried(self._table.readings(column, unit.text), unit, form)
+        return self._in_si(self._table.readings(column, unit.text), unit, form)
 
-    def _carried(self, written: NDArray, unit: ValueUnit, form: Transform) -> NDArray:
-        return form.carried(written, self._values / unit.scale) * unit.scale
+    def _in_si(self, written: NDArray, unit: ValueUnit, form: Form) -> NDArray:
+        return form.propagate(written, self._values / unit.scale) * unit.scale
 
     def _from_percent(self, written: NDArray) -> NDArray:
         return self._form.share(written / 100, self._values / self._unit.scale) * self._unit.scale
 
 
-def _says_more(stated: str | None, heading: str, of_values: Column, unit: ValueUnit, form: Transform) -> bool:
+def _says_more(stated: str | None, heading: str, of_values: Column, unit: ValueUnit, form: Form) -> bool:
     """Whether the errors have a unit or a formula of their own, rather than that of their values."""
     if form.kind == "plain":
         return stated not in (None, unit.text)

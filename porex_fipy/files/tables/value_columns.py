@@ -1,14 +1,12 @@
 """The columns that hold a solute's concentrations and their errors."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Mapping
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.formulas import Formula, mentions_ratio, read_formula
-from porex_fipy.files.tables.headings import Column, plain, without_spread
+from porex_fipy.files.tables.headings import Column, folded, without_spread
 from porex_fipy.files.tables.roles import Roles, fits, sole_candidate
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.transforms import PLAIN
@@ -55,11 +53,11 @@ def _candidates(roles: Roles, solute: str) -> list[Column]:
 
 
 def _named_column(roles: Roles, solute: str, position: float | None) -> Column | None:
-    name = plain(solute)
+    name = folded(solute)
     if position is not None and solute not in roles.chosen:
         for column in roles.table.columns:
             section = _SECTION.fullmatch(column.name)
-            if section and plain(section[1]) == name and _is_at(section[2], position):
+            if section and folded(section[1]) == name and _is_at(section[2], position):
                 return column
     words = ("c", "conc", "concentration", "cc0", "coverc0")
     spellings = [spelling for word in words for spelling in (name + word, word + name)]
@@ -69,13 +67,10 @@ def _named_column(roles: Roles, solute: str, position: float | None) -> Column |
     own = {
         column: formula
         for column, formula in formulas.items()
-        if formula
-        and formula.names_solute
-        and not formula.label
-        and (formula.relative or formula.form != PLAIN)
+        if formula and formula.names_solute and not formula.label and formula.derived
     }
-    rivals = [c for c, formula in formulas.items() if c not in own and formula and _has_dimension(formula)]
-    return None if len(rivals) == 1 and _is_bare(formulas[rivals[0]]) else _plainest(own)
+    rivals = [one for column, one in formulas.items() if column not in own and one and _has_dimension(one)]
+    return None if len(rivals) == 1 and not rivals[0].label else _plainest(own)
 
 
 def _unnamed_column(roles: Roles, solute: str, unit: str) -> Column | None:
@@ -90,7 +85,7 @@ def _unnamed_column(roles: Roles, solute: str, unit: str) -> Column | None:
     bare = {
         column: formula
         for column, formula in formulas.items()
-        if formula and not formula.label and (formula.relative or formula.form != PLAIN)
+        if formula and not formula.label and formula.derived
     }
     return _plainest(bare) or (sole if not ratios or sole in ratios else None)
 
@@ -110,10 +105,6 @@ def _has_dimension(formula: Formula | None) -> bool:
     )
 
 
-def _is_bare(formula: Formula | None) -> bool:
-    return formula is not None and not formula.label
-
-
 def _is_at(depth: str, position: float) -> bool:
     try:
         return math.isclose(to_si(depth, "m"), position, rel_tol=1e-5)
@@ -124,7 +115,7 @@ def _is_at(depth: str, position: float) -> bool:
 def _error_names(*names: str) -> list[str]:
     return [
         spelling
-        for name in map(plain, names)
+        for name in map(folded, names)
         for word in _ERROR_WORDS
         for spelling in (name + word, word + name)
     ]
@@ -133,8 +124,8 @@ def _error_names(*names: str) -> list[str]:
 def _is_error(column: Column, solute: str) -> bool:
     last_word = re.split(r"[\s_]", column.name)[-1]
     of_ratio = ERROR_WORD.search(without_spread(column.heading)) and mentions_ratio(column.heading, solute)
-    named = column.is_called(*_error_names(solute, "")) or plain(last_word) in _ERROR_WORDS
-    return named or (bool(of_ratio) and plain(solute) not in _ERROR_WORDS)
+    named = column.is_called(*_error_names(solute, "")) or folded(last_word) in _ERROR_WORDS
+    return named or (bool(of_ratio) and folded(solute) not in _ERROR_WORDS)
 
 
 def find_error_column(roles: Roles, solute: str, values: Mapping[str, Column]) -> Column | None:

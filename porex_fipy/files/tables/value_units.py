@@ -4,12 +4,11 @@ import re
 from dataclasses import replace
 from typing import NamedTuple
 
-from porex_fipy.errors import warn
 from porex_fipy.files.tables.formulas import Formula, read_formula
 from porex_fipy.files.tables.headings import Column, without_spread
 from porex_fipy.files.tables.roles import Roles, fits
 from porex_fipy.files.tables.source import option
-from porex_fipy.files.tables.transforms import PLAIN, Transform
+from porex_fipy.files.tables.transforms import PLAIN, Form
 from porex_fipy.files.units import scale_of
 
 _OVER_A_CONSTANT = re.compile(r"\bc ?/ ?c_?(?:s|sat|eq|ref)\b", re.IGNORECASE)
@@ -46,13 +45,13 @@ def column_formula(roles: Roles, role: str, column: Column, solute: str, like: s
         )
     if role not in roles.units or written is None:
         return given
-    if given.relative or given.form != PLAIN:
+    if given.derived:
         if given.form == PLAIN != written.form:
             said = written.form.text("C/C0" if written.relative else "C")
             message = (
                 f'the heading says {said}, but the values are taken as plain "{typed}", as an option says'
             )
-            warn(str(roles.table.fault(message, column)))
+            roles.table.warn(message, column)
         return given
     if not written.relative:
         return written._replace(unit=typed)
@@ -68,22 +67,24 @@ def column_formula(roles: Roles, role: str, column: Column, solute: str, like: s
     return given
 
 
-def holding_unit(column: Column, formula: Formula) -> Column:
-    """The column with the unit of the concentration inside its formula."""
-    return replace(column, name=column.heading, unit=formula.unit, rival_unit=None)
+def with_inner_unit(roles: Roles, role: str, column: Column, formula: Formula) -> tuple[Roles, Column]:
+    """Copies in which the unit is that of the concentration inside a function, such as ln(C [mg/L])."""
+    if formula.form == PLAIN:
+        return roles, column
+    inner = replace(column, name=column.heading, unit=formula.unit, rival_unit=None)
+    return roles.with_unit(role, formula.unit), inner
 
 
 def value_unit(
     roles: Roles, role: str, column: Column, solute: str, like: str, density: float | None
-) -> tuple[ValueUnit, Transform]:
+) -> tuple[ValueUnit, Form]:
     """How to bring a column to the SI unit of a solute whose unit is `like`, once its form is undone."""
     formula = column_formula(roles, role, column, solute, like)
     plain_solute = like in ("", "-")
     if formula.relative:
         # For a solute without a unit, C/C0 is the concentration itself.
         return ValueUnit(formula.unit or "", 0.01 if formula.unit else 1.0, not plain_solute), formula.form
-    if formula.form != PLAIN:
-        roles, column = roles.with_unit(role, formula.unit), holding_unit(column, formula)
+    roles, column = with_inner_unit(roles, role, column, formula)
     stated = roles.stated_unit(role, column)
     if stated in (None, "", "-", "1"):
         if plain_solute or (stated is not None and formula.form == PLAIN):

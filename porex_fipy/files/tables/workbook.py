@@ -1,37 +1,41 @@
 """A sheet of an xlsx or xls workbook into rows of cells."""
 
+from __future__ import annotations
+
 import datetime
 import io
 import re
 import warnings
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.cells import Cell, Row, counted, is_reading, make_row
-from porex_fipy.files.tables.formats import PASSWORD, SAVE_AGAIN
+from porex_fipy.files.tables.cells import Cell, Row, index_of, is_reading, make_row
 from porex_fipy.files.tables.source import option
 
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
+SAVE_AGAIN = "Save it as xlsx or CSV"
+PASSWORD = "this workbook is encrypted, which is not supported. Save it without a password"
 _DAY = datetime.timedelta(days=1)
 _EPOCH_1900, _EPOCH_1904 = datetime.datetime(1899, 12, 30), datetime.datetime(1904, 1, 1)
 _LONGEST_DURATION = 10_000  # days. A larger number that is shown as a time is a date with its day hidden
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general|am/pm|a/p', re.IGNORECASE)
 
 
-def read_sheet(path: Path, raw: bytes, kind: str, wanted: str | int | None) -> list[Row]:
+def read_sheet(raw: bytes, kind: str, wanted: str | int | None) -> list[Row]:
     """The sheet of that name or number; without one, the only sheet that holds a table."""
     try:
         sheets = _xls_sheets(raw) if kind == "xls" else _xlsx_sheets(raw)
     except Exception as error:  # the zip, XML, openpyxl and xlrd layers each have their own
         if "encrypted" in str(error).lower():
-            raise InputError(f"{path}: {PASSWORD}") from None
+            raise InputError(PASSWORD) from None
         cause = str(error).split("\n")[0][:100] or type(error).__name__
-        raise InputError(
-            f"{path}: porex cannot read this as an {kind} workbook ({cause}). {SAVE_AGAIN}"
-        ) from error
+        raise InputError(f"porex cannot read this as an {kind} workbook ({cause}). {SAVE_AGAIN}") from error
     if not sheets:
         raise InputError(
-            f"{path}: no worksheet was found. Strict Open XML and charts are not supported. {SAVE_AGAIN}"
+            f"no worksheet was found. Strict Open XML and charts are not supported. {SAVE_AGAIN}"
         )
     names = list(sheets)
     if wanted is None:
@@ -43,11 +47,11 @@ def read_sheet(path: Path, raw: bytes, kind: str, wanted: str | int | None) -> l
         for name in names:
             if isinstance(wanted, str) and name.strip().casefold() == wanted.strip().casefold():
                 return sheets[name]
-        if (index := counted(wanted, len(names))) is not None:
+        if (index := index_of(wanted, len(names))) is not None:
             return sheets[names[index]]
         fault = f'there is no sheet "{wanted}"'
     choices = ", ".join(f'"{name}"' for name in names)
-    raise InputError(f"{path}: {fault}. Choose one of {choices} with {option('sheet', 'NAME')}")
+    raise InputError(f"{fault}. Choose one of {choices} with {option('sheet', 'NAME')}")
 
 
 def _holds_table(rows: list[Row]) -> bool:
@@ -67,7 +71,9 @@ def _xlsx_sheets(raw: bytes) -> dict[str, list[Row]]:
         return {sheet.title: _xlsx_rows(sheet, formulas[sheet.title], epoch) for sheet in results.worksheets}
 
 
-def _xlsx_rows(results: Any, formulas: Any, epoch: datetime.datetime) -> list[Row]:
+def _xlsx_rows(
+    results: ReadOnlyWorksheet, formulas: ReadOnlyWorksheet, epoch: datetime.datetime
+) -> list[Row]:
     results.reset_dimensions()  # some programs record a wrong size
     formulas.reset_dimensions()
     pairs = zip(results.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
@@ -77,7 +83,7 @@ def _xlsx_rows(results: Any, formulas: Any, epoch: datetime.datetime) -> list[Ro
     ]
 
 
-def _xlsx_cell(cell: Any, formula: object, epoch: datetime.datetime) -> Cell:
+def _xlsx_cell(cell: ReadOnlyCell, formula: object, epoch: datetime.datetime) -> Cell:
     value = cell.value
     if value is None:
         # A formula that was never calculated is not an empty cell.

@@ -1,7 +1,7 @@
 """Which Windows code page a text is in. Nothing in the file says so, and most pages decode most bytes.
 
 Statistical detection fails on a title or a heading, so each reading is first checked for spelling that its
-languages do not have.
+languages do not have. charset-normalizer only breaks ties.
 """
 
 import codecs

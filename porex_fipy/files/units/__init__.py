@@ -1,5 +1,6 @@
 """Quantities as people type them, converted to SI at the edge."""
 
+# ruff: noqa: F401
 from porex_fipy.files.units.quantities import Quantity, parse_number, quantity, to_si, unit_of
 from porex_fipy.files.units.reading import (
     AmbiguousUnit,
@@ -9,17 +10,3 @@ from porex_fipy.files.units.reading import (
     scale_of,
     si_unit,
 )
-
-__all__ = [
-    "AmbiguousUnit",
-    "Quantity",
-    "checked_unit",
-    "is_concentration",
-    "parse_number",
-    "quantity",
-    "same_dimension",
-    "scale_of",
-    "si_unit",
-    "to_si",
-    "unit_of",
-]

@@ -45,6 +45,8 @@ class AmbiguousUnit(InputError):
 
 
 class _Size(NamedTuple):
+    """A unit as `scale` times the SI unit `si`."""
+
     scale: float
     dimension: Mapping[str, object]
     si: str
@@ -54,6 +56,8 @@ class _Size(NamedTuple):
 
 
 class _Reading(NamedTuple):
+    """One choice of a sense for each word of a unit."""
+
     senses: dict[str, Sense]
     size: _Size
 

@@ -17,15 +17,13 @@ from porex_fipy.case.spatial import GivenArray
 from porex_fipy.errors import InputError, under_key, warn
 from porex_fipy.files.toml import normal_key
 from porex_fipy.meshes.bed_mesh import BedMesh, named
-from porex_fipy.meshes.building import bare_mesh, fitted_out
-from porex_fipy.meshes.values import on_cells
+from porex_fipy.meshes.building import bare_mesh, with_bed_keys
+from porex_fipy.meshes.values import SpatialValue, on_cells
 from porex_fipy.solvers.darcy.balance import inflow
 from porex_fipy.solvers.darcy.cache import LruCache, fingerprint
 from porex_fipy.solvers.darcy.face_flows import checked_flows
 from porex_fipy.solvers.darcy.pressure import unit_pressure_drop
 from porex_fipy.terms.faces import values_of
-
-_MESHES = LruCache(most_items=4, most_size=300_000)  # cells
 
 
 class Direction(NamedTuple):
@@ -65,8 +63,8 @@ class MeshBed:
 
 
 @dataclass(frozen=True)
-class _Pattern:
-    """`rate` is what really enters: at unit pressure drop and viscosity, or by the user's flows."""
+class _UnitFlow:
+    """The flow for 1 m³/s. `rate` enters at unit pressure drop and viscosity, or by the user's flows."""
 
     unit_flows: NDArray
     pressure: NDArray | None
@@ -75,13 +73,18 @@ class _Pattern:
     rate: float
 
 
-class _Workspace:
+class _MeshCache:
     """A mesh, and what was lately worked out on it."""
 
     def __init__(self, bed: Bed) -> None:
         with under_key("bed.mesh"):
             self.bare = bare_mesh(bed.mesh, bed.mesh_unit, bed.stated_axisymmetric)
-        self.meshes, self.values, self.patterns = LruCache(2, np.inf), LruCache(32, 1e7), LruCache(4, 2e6)
+        self.meshes = LruCache[BedMesh](2, np.inf)
+        self.values = LruCache[NDArray](32, 1e7)
+        self.flows = LruCache[_UnitFlow](4, 2e6)
+
+
+_MESHES = LruCache[_MeshCache](most_items=4, most_size=300_000)  # cells
 
 
 def prepare_bed(case: Case) -> MeshBed:
@@ -89,13 +92,13 @@ def prepare_bed(case: Case) -> MeshBed:
     bed = case.bed
     with case.naming_its_file():
         source = fingerprint([bed.mesh, bed.mesh_unit, bed.stated_axisymmetric])
-        space = _MESHES.get(source, lambda: _Workspace(bed), lambda made: made.bare.faces.cell_count)
-        fittings = fingerprint([bed.thickness, bed.area, bed.diameter, bed.regions, bed.boundaries])
-        mesh = space.meshes.get(fittings, lambda: fitted_out(space.bare, bed), lambda _: 1)
+        cache = _MESHES.get(source, lambda: _MeshCache(bed), lambda made: made.bare.faces.cell_count)
+        bed_keys = fingerprint([bed.thickness, bed.area, bed.diameter, bed.regions, bed.boundaries])
+        mesh = cache.meshes.get(bed_keys, lambda: with_bed_keys(cache.bare, bed), lambda _: 1)
 
-        def resolve(key: str, value: Any, **rules: Any) -> NDArray:
-            identity = fittings, fingerprint([value, rules])
-            return space.values.get(identity, lambda: _frozen(on_cells(mesh, key, value, **rules)), np.size)
+        def resolve(key: str, value: SpatialValue, **rules: Any) -> NDArray:
+            identity = bed_keys, fingerprint([value, rules])
+            return cache.values.get(identity, lambda: _frozen(on_cells(mesh, key, value, **rules)), np.size)
 
         porosity = _frozen(np.maximum(resolve("bed.porosity", bed.porosity, below=1.0), SOLID))
         porous, permeability = porosity > SOLID, None
@@ -105,23 +108,23 @@ def prepare_bed(case: Case) -> MeshBed:
             permeability = porous * resolve("bed.permeability", bed.permeability, tensor=True)
         conducting = GivenArray(porous if permeability is None else permeability)
         openings = fingerprint([case.flow.inlet, case.flow.outlet, case.flow.face_flows])
-        pattern = space.patterns.get(
-            (fittings, conducting.identity, openings),
-            lambda: _pattern(mesh, case.flow, conducting.values, ~porous),
+        solved = cache.flows.get(
+            (bed_keys, conducting.identity, openings),
+            lambda: _unit_flow(mesh, case.flow, conducting.values, ~porous),
             lambda made: made.unit_flows.size,
         )
         groups = build_groups(case.solutes, porosity, mesh.volumes, resolve)
     if case.flow.given("rate", "darcy_flux", "pressure_drop"):
-        flow = case.flow.volume_rate(mesh.faces.areas[pattern.inlet].sum() * mesh.extrusion, pattern.rate)
+        flow = case.flow.volume_rate(mesh.faces.areas[solved.inlet].sum() * mesh.extrusion, solved.rate)
     else:
-        flow = Schedule.constant(pattern.rate)
-    known, pressure = (None, None) if permeability is None else (conducting.values, pattern.pressure)
+        flow = Schedule.constant(solved.rate)
+    known, pressure = (None, None) if permeability is None else (conducting.values, solved.pressure)
     return MeshBed(
-        mesh, porosity, known, pressure, pattern.unit_flows, pattern.inlet, pattern.outlet, flow, groups
+        mesh, porosity, known, pressure, solved.unit_flows, solved.inlet, solved.outlet, flow, groups
     )
 
 
-def _pattern(mesh: BedMesh, flow: Flow, permeability: NDArray, solid: NDArray) -> _Pattern:
+def _unit_flow(mesh: BedMesh, flow: Flow, permeability: NDArray, solid: NDArray) -> _UnitFlow:
     faces, pressure = mesh.faces, None
     if flow.face_flows is not None:
         with under_key("flow.face_flows"):
@@ -133,7 +136,7 @@ def _pattern(mesh: BedMesh, flow: Flow, permeability: NDArray, solid: NDArray) -
             flows, pressure = unit_pressure_drop(faces, permeability, inlet, outlet)
     rate = inflow(faces, flows) * mesh.extrusion
     pressure = None if pressure is None else _frozen(pressure / rate)
-    return _Pattern(_frozen(flows / rate), pressure, _frozen(inlet), _frozen(outlet), rate)
+    return _UnitFlow(_frozen(flows / rate), pressure, _frozen(inlet), _frozen(outlet), rate)
 
 
 def _opening(mesh: BedMesh, role: str, names: list[str] | None) -> NDArray:

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Generic, TypeVar
 
 from pydantic import BaseModel
 
@@ -12,12 +12,13 @@ from porex_fipy.files.mesh_formats.companions import companion_files
 ItemT = TypeVar("ItemT")
 
 
-class LruCache:
+class LruCache(Generic[ItemT]):
     """Holds the latest item, and earlier ones up to `most_items` and to a summed `most_size`."""
 
+    # cachetools refuses an item above its bound, and would hold the old mesh while the new one is built.
     def __init__(self, most_items: int, most_size: float) -> None:
         self._most_items, self._most_size = most_items, most_size
-        self._items: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._items: OrderedDict[Hashable, tuple[ItemT, int]] = OrderedDict()
 
     def get(self, key: Hashable, make: Callable[[], ItemT], size: Callable[[ItemT], int]) -> ItemT:
         entry = self._items.pop(key, None)
@@ -40,7 +41,7 @@ class LruCache:
 class _Same:
     """Compares by identity, and keeps its object alive so that the identity is not used again."""
 
-    def __init__(self, item: Any) -> None:
+    def __init__(self, item: object) -> None:
         self.item = item
 
     def __hash__(self) -> int:
@@ -50,7 +51,7 @@ class _Same:
         return isinstance(other, _Same) and other.item is self.item
 
 
-def fingerprint(value: Any) -> Hashable:
+def fingerprint(value: object) -> Hashable:
     """Equal for values of a case that mean the same. A file counts as changed when it is written."""
     if isinstance(value, BaseModel):
         return type(value), fingerprint(dict(value))

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.spatial import ArrayFile, GivenArray
 from porex_fipy.errors import InputError
 from porex_fipy.meshes.bed_mesh import BedMesh
+from porex_fipy.meshes.geometry import point_text
 from porex_fipy.meshes.values import stored_numbers
 from porex_fipy.solvers.darcy.balance import balanced, inflow
 
@@ -25,9 +26,9 @@ def checked_flows(mesh: BedMesh, given: ArrayFile | GivenArray, solid: NDArray) 
     through, excess = faces.around(np.abs(flows)) / 2, np.abs(faces.divergence @ flows)
     if (excess > _ROUNDING * through + noise).any():
         cell = int(np.argmax(excess - _ROUNDING * through))
-        place = ", ".join(f"{x:g}" for x in mesh.centres[:, cell])
+        place = point_text(mesh.centres[:, cell])
         raise InputError(
-            f"the flows do not balance: in cell {cell + 1} at ({place}) m, inflow and outflow differ by "
+            f"the flows do not balance: in cell {cell + 1} at {place}, inflow and outflow differ by "
             f"{excess[cell] / through[cell]:.2%}. Check the order and the signs of the faces, or solve "
             "for them more tightly"
         )

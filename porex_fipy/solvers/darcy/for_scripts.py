@@ -1,8 +1,6 @@
 """Darcy flow for a user's own FiPy script, whose mesh may be split over ranks."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import fipy
 import numpy as np
@@ -15,31 +13,32 @@ from porex_fipy.solvers.darcy.pressure import unit_pressure_drop
 from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.faces import Faces, unlisted, values_of
 from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.typing import Coefficient, Mesh
 from porex_fipy.terms.whole import on_root, whole_coefficient
 
 
 class DarcyFlow(NamedTuple):
     """`flows` is the volume per time through each face, which porex's terms take as `flux`."""
 
-    flows: Any
-    pressure: Any
+    flows: fipy.FaceVariable
+    pressure: fipy.CellVariable
     rate: float
 
 
 def solve_darcy(
-    mesh: Any,
-    permeability: Any,
-    inlet: Any,
-    outlet: Any,
+    mesh: Mesh,
+    permeability: Coefficient,
+    inlet: Coefficient,
+    outlet: Coefficient,
     *,
     pressure_drop: float | None = None,
     rate: float | None = None,
     viscosity: float = 1e-3,
 ) -> DarcyFlow:
-    """The steady flow through a FiPy mesh, driven by a `pressure_drop` or at a `rate`, in SI.
+    """Solve ∇·u = 0, u = −(k/μ) ∇p, on a FiPy `mesh`, for a `pressure_drop` or a `rate`, in SI.
 
-    `permeability` is a scalar or a tensor, constant or per cell; `inlet` and `outlet` are masks over
-    faces. Flows are in the mesh's own measure: per metre in 2D, per radian on a cylindrical grid.
+    `permeability` k is a scalar or a tensor, constant or per cell, and `viscosity` is μ. `inlet` and `outlet`
+    are masks over faces. Flows are in the mesh's measure: per metre in 2D, per radian on a cylindrical grid.
     """
     if (pressure_drop is None) == (rate is None) or not values_of(viscosity) > 0:
         raise InputError("give either pressure_drop or rate, and a viscosity above zero")

@@ -1,7 +1,6 @@
 """The linear solver for the pressure."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +8,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from porex_fipy.errors import InputError
+from porex_fipy.terms.typing import Sparse
 
 _TOLERANCE = 1e-8  # the imbalances, summed, as a share of the flow
 _SMALL = {1: np.inf, 2: 20_000, 3: 5000}  # unknowns up to which factorising is the faster way
@@ -18,12 +18,12 @@ Solver = Callable[[NDArray, float], NDArray | None]
 """Solves for a right-hand side, reducing the residual by about the given factor. None if it cannot."""
 
 
-def settle(
-    solvers: Iterable[Solver], balance: Any, flux: Any, start: NDArray, inlet: NDArray
+def refine(
+    solvers: Iterable[Solver], balance: Sparse, flux: Sparse, start: NDArray, inlet: NDArray
 ) -> tuple[NDArray, NDArray]:
     """The flows, `start + flux @ pressure`, for which `balance @ flows` is zero, and that pressure.
 
-    Each round corrects the flows themselves, as the pressure's digits run out in a very permeable zone.
+    Iterative refinement corrects the flows themselves: the pressure's digits run out in a permeable zone.
     """
     for solver in solvers:
         flows, pressure, previous = start.copy(), np.zeros(balance.shape[0]), np.inf
@@ -46,21 +46,17 @@ def settle(
     )
 
 
-def solvers(balance: Any, flux: Any, near: Any, symmetric: bool, dim: int) -> Iterator[Solver]:
-    """The solvers to try in turn. Multigrid is built on `near`, which is `balance @ flux` if `symmetric`."""
-    factorisable = near.shape[0] <= _FACTORISABLE[dim]
-    if near.shape[0] > _SMALL[dim]:
-        whole = (
-            near
-            if symmetric
-            else linalg.LinearOperator(near.shape, lambda x: balance @ (flux @ x), dtype=float)
-        )
-        yield _multigrid(whole, near, symmetric, 300 if factorisable else 10_000)
+def solvers(balance: Sparse, flux: Sparse, approx: Sparse, symmetric: bool, dim: int) -> Iterator[Solver]:
+    """Solvers of `balance @ flux` to try. Multigrid is built on `approx`, exact if `symmetric`."""
+    factorisable = approx.shape[0] <= _FACTORISABLE[dim]
+    if approx.shape[0] > _SMALL[dim]:
+        product = linalg.LinearOperator(approx.shape, lambda x: balance @ (flux @ x), dtype=float)
+        yield _multigrid(approx if symmetric else product, approx, symmetric, 300 if factorisable else 10_000)
     if factorisable:
-        yield _direct(near if symmetric else balance @ flux)
+        yield _direct(approx if symmetric else balance @ flux)
 
 
-def _direct(matrix: Any) -> Solver:
+def _direct(matrix: Sparse) -> Solver:
     factors = linalg.splu(
         sparse.csc_array(matrix),
         permc_spec="MMD_AT_PLUS_A",
@@ -70,14 +66,14 @@ def _direct(matrix: Any) -> Solver:
     return lambda rhs, _: factors.solve(rhs)
 
 
-def _multigrid(matrix: Any, simpler: Any, symmetric: bool, most_iterations: int) -> Solver:
+def _multigrid(
+    matrix: Sparse | linalg.LinearOperator, approx: Sparse, symmetric: bool, most_iterations: int
+) -> Solver:
     import pyamg
 
-    simpler.indices, simpler.indptr = (
-        x.astype(np.int32, copy=False) for x in (simpler.indices, simpler.indptr)
-    )
+    approx.indices, approx.indptr = (x.astype(np.int32, copy=False) for x in (approx.indices, approx.indptr))
     levels = pyamg.ruge_stuben_solver(
-        simpler,
+        approx,
         strength=("classical", {"theta": 0.25, "norm": "min"}),
         presmoother=("gauss_seidel", {"sweep": "forward"}),
         postsmoother=("gauss_seidel", {"sweep": "backward"}),

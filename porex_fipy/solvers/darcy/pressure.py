@@ -1,9 +1,5 @@
 """Darcy flow, ∇·(k ∇p) = 0, between an inlet and an outlet that are each at one pressure."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -17,12 +13,12 @@ from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.faces import Faces
 
 # Cell-centred pressures are cheaper, but on more oblique faces they can be unstable.
-_MILD = 0.6
+_MOST_OBLIQUE = 0.6
 _MOST_SOLVES = 5
 
 
 def unit_pressure_drop(
-    faces: Faces, permeability: Any, inlet: NDArray, outlet: NDArray
+    faces: Faces, permeability: NDArray, inlet: NDArray, outlet: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Face flows and cell pressures, with 1 Pa at the inlet, none at the outlet and unit viscosity.
 
@@ -32,7 +28,7 @@ def unit_pressure_drop(
         raise InputError(f"the inlet and the outlet share {(inlet & outlet).sum()} faces. Choose them apart")
     # On bad cells some liquid can run backwards through an opening. Such faces are closed.
     for _ in range(_MOST_SOLVES):
-        flows, pressure = _between(faces, permeability, inlet, outlet)
+        flows, pressure = _solve(faces, permeability, inlet, outlet)
         backwards = (inlet & (flows > 0)) | (outlet & (flows < 0))
         if np.abs(flows[backwards]).sum() <= 1e-3 * inflow(faces, flows):
             break
@@ -43,7 +39,7 @@ def unit_pressure_drop(
     return flows, pressure
 
 
-def _between(faces: Faces, permeability: Any, inlet: NDArray, outlet: NDArray) -> tuple[NDArray, NDArray]:
+def _solve(faces: Faces, permeability: NDArray, inlet: NDArray, outlet: NDArray) -> tuple[NDArray, NDArray]:
     conduction = Conduction(faces, permeability)
     conductances = conduction.conductances * (faces.interior | inlet | outlet)
     fed, drained = _joined(faces, conductances, inlet, outlet)
@@ -51,7 +47,7 @@ def _between(faces: Faces, permeability: Any, inlet: NDArray, outlet: NDArray) -
     conductances *= live[faces.first]
     pressure = fed.astype(float)
     obliquity = conduction.obliquity()
-    if obliquity > _MILD:
+    if obliquity > _MOST_OBLIQUE:
         flows, pressure[live] = _on_faces(faces, conduction, live, inlet, outlet)
     else:
         flows, pressure[live] = _in_cells(faces, conduction, conductances, live, inlet, outlet, obliquity > 0)
@@ -67,6 +63,7 @@ def _in_cells(
     outlet: NDArray,
     skewed: bool,
 ) -> tuple[NDArray, NDArray]:
+    """Face flows and the `live` cells' pressures, by cell-centred finite volumes."""
     cross = conduction.cross(np.where(inlet, 0, np.where(outlet, 1, -1))) if skewed else None
     conduction.release()  # memory peaks while multigrid is set up
     flux = faces.pick(faces.first, conductances) - faces.pick(faces.second, conductances * faces.interior)
@@ -80,12 +77,13 @@ def _in_cells(
         flux = flux + cross
     del cross
     solvers = linear.solvers(divergence, flux, two_point, symmetric=not skewed, dim=faces.dim)
-    return linear.settle(solvers, divergence, flux, start, inlet)
+    return linear.refine(solvers, divergence, flux, start, inlet)
 
 
 def _on_faces(
     faces: Faces, conduction: Conduction, live: NDArray, inlet: NDArray, outlet: NDArray
 ) -> tuple[NDArray, NDArray]:
+    """The same, by hybrid finite volumes."""
     face, sign, outflows, pressures, symmetric = sides_of(faces, conduction, live)
     on_faces = inlet.astype(float)
     # A face that neither of its cells conducts through has no equation.
@@ -98,7 +96,7 @@ def _on_faces(
     )[free]
     start, outflows = outflows @ on_faces, outflows[:, free]
     solvers = linear.solvers(inflows, outflows, inflows @ outflows, symmetric, faces.dim)
-    leaving, on_faces[free] = linear.settle(solvers, inflows, outflows, start, inlet[face])
+    leaving, on_faces[free] = linear.refine(solvers, inflows, outflows, start, inlet[face])
     # The less permeable side knows the flow more exactly.
     trusted = np.where(faces.interior[face], (sign > 0) == (near <= far)[face], True)
     return np.bincount(face, leaving * sign * trusted, faces.count), pressures @ on_faces

@@ -26,7 +26,7 @@ from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.recorder import Request, frame_values
 from porex_fipy.solvers.stepping.solution import Solution
 
-_NETWORKS = LruCache(most_items=2, most_size=300_000)  # cells
+_NETWORKS = LruCache[MeshedNetwork](most_items=2, most_size=300_000)  # cells
 _MOST_FALSE_MIXING = 30  # the curves are then off by about 1 % of their peak
 
 

@@ -167,7 +167,7 @@ def _stated_errors(
         if relative:
             variance += form.share(error, values) ** 2
         elif as_written and form.spans_decades:
-            variance += form.carried(error, values) ** 2
+            variance += form.propagate(error, values) ** 2
         else:
             variance += (error / to_si(f"1 {unit.text}")) ** 2
     if not variance.all():

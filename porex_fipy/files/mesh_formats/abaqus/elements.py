@@ -48,9 +48,8 @@ def element_type(keyword: Keyword) -> ElementType | None:
     ]:
         match = re.fullmatch(rf"(?:{family})(\d\d?)([A-Z]*)", stem)
         if match and (count := int(match[1])) in shapes:
-            nodes = (
-                (21, 27) if count == 27 else (15, 18) if count == 15 and "V" in match[2] else (count, count)
-            )
+            most = 18 if count == 15 and "V" in match[2] else count
+            nodes = (21, 27) if count == 27 else (count, most)
             return ElementType(shapes[count], nodes, axisymmetric)
     raise keyword.line.fault(
         f"elements of the type {name} are not supported. Use continuum elements, such as CPE4, CAX4 or C3D8"

@@ -19,6 +19,8 @@ _DEEPEST_INCLUDE = 20
 
 @dataclass(frozen=True)
 class Line:
+    """Text from an input file, with the number of its first line."""
+
     file: Path
     number: int
     text: str

@@ -23,7 +23,7 @@ _LARGEST_LABEL = 2**62
 
 @dataclass(frozen=True)
 class Elements:
-    """`nodes` are (element, node), without those of a variable number."""
+    """An *ELEMENT block. `nodes` are (element, node), without the optional ones."""
 
     line: Line
     type: ElementType
@@ -192,11 +192,8 @@ class Model:
         members: list[Members] = []
         of_elements: list[Members] = []
         for line, word in words:
-            owner, name, part = (
-                instance,
-                word.upper(),
-                self.instances[instance] if instance else self._current,
-            )
+            owner, name = instance, word.upper()
+            part = self.instances[instance] if instance else self._current
             *path, last = name.split(".")
             if (kind, name) not in part.sets and path and path[-1] in self.instances:
                 owner, name, part = path[-1], last, self.instances[path[-1]]

@@ -231,7 +231,7 @@ def test_the_scratch_of_a_live_run_is_spared(tmp_path):
 @pytest.mark.parametrize("locks", [True, None], ids=["locks of one machine", "no locks"])
 def test_without_shared_locks_a_run_counts_as_dead_once_it_falls_silent(tmp_path, monkeypatch, locks):
     monkeypatch.setattr(scratch, "try_lock", lambda _: locks)
-    monkeypatch.setattr(scratch, "_PULSE", 0.01)
+    monkeypatch.setattr(scratch, "_HEARTBEAT", 0.01)
     with monkeypatch.context() as elsewhere:
         elsewhere.setattr(scratch.platform, "node", lambda: "another node")
         other = scratch.Scratch.create(tmp_path)

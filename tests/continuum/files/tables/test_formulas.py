@@ -153,7 +153,7 @@ def test_any_arithmetic_is_undone_rightly_or_refused():
         formula = read_formula(text, "dye")
         if formula is not None and formula.relative:
             names = {"C": 0.6, "C0": 2.0, "log10": np.log10, "ln": np.log, "sqrt": np.sqrt, "exp": np.exp}
-            assert formula.form.undone(eval(text, names)) == approx(30 if formula.unit else 0.3), text
+            assert formula.form.inverse(eval(text, names)) == approx(30 if formula.unit else 0.3), text
             understood.add(formula.form)
     assert len(understood) == 8
 
