@@ -1,7 +1,5 @@
 """The root's partition of numbered items, such as cells or a matrix's rows, among the ranks."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The geometry and the solvers that a case describes."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

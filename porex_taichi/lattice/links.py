@@ -6,15 +6,14 @@ from numpy.typing import NDArray
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.geometry.stencil import OPPOSITE, VELOCITIES, WEIGHTS
 from porex_taichi.lattice.kernels import solute_rules as rules
-from porex_taichi.lattice.kernels.boundary import BoundaryRecords
+from porex_taichi.lattice.kernels.boundary import BoundaryLinks, BoundaryRecords
 from porex_taichi.lattice.kernels.flow_rules import MOMENTS, RECORD_WIDTH
 from porex_taichi.lattice.kernels.nodes import CutLinks, Lattice
-from porex_taichi.lattice.kernels.stepper import Links
 
 
 def flow_links(
     geometry: Geometry, lattice: Lattice, darcy_flux: float, tau: float, interpolated: bool
-) -> tuple[Links, BoundaryRecords, NDArray]:
+) -> tuple[BoundaryLinks, BoundaryRecords, NDArray]:
     """The links, their records, and the nodes of this rank whose records some link reads."""
     nodes, voxels, directions, behind, at_end = lattice.cut_links(walls=interpolated)
     blend, scale, inflow = np.zeros((3, len(nodes)))
@@ -40,7 +39,7 @@ def flow_links(
     records = BoundaryRecords(lattice, recorded, RECORD_WIDTH)
     indices = np.column_stack([OPPOSITE[directions[kept]], records.index(reference)])
     ghosts = _velocities(records, lent), _velocities(records, borrowed)
-    links = Links(nodes, indices, np.column_stack([blend, scale, inflow])[kept], ghosts)
+    links = BoundaryLinks(nodes, indices, np.column_stack([blend, scale, inflow])[kept], ghosts)
     return links, records, recorded[recorded < lattice.nodes]
 
 
@@ -63,7 +62,7 @@ def _end_speeds(geometry: Geometry, darcy_flux: float, voxels: NDArray, outlet: 
     return inlet_speed * np.where(outlet, inlet_nodes[path] / np.maximum(outlet_nodes[path], 1), path > 0)
 
 
-def end_links(cut: CutLinks, u: NDArray, inlet_condition: str) -> Links:
+def end_links(cut: CutLinks, u: NDArray, inlet_condition: str) -> BoundaryLinks:
     """The solute's inlet and outlet links, where the velocity `u` is (link, axis).
 
     Anti-bounce-back fixes the inlet's concentration. Bounce-back stops diffusion, so with the advected
@@ -80,4 +79,4 @@ def end_links(cut: CutLinks, u: NDArray, inlet_condition: str) -> Links:
     else:
         values[at_inlet, rules.SIGN] = -1
         values[:, rules.PER_INLET] = 2 * weight * (1 + 4.5 * along**2 - 1.5 * (u * u).sum(axis=1)) * at_inlet
-    return Links(cut.nodes, OPPOSITE[cut.directions, None], values)
+    return BoundaryLinks(cut.nodes, OPPOSITE[cut.directions, None], values)

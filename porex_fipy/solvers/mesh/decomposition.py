@@ -1,7 +1,5 @@
 """The domain decomposition of a job on a mesh into one for each rank."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

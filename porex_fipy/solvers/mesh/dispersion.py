@@ -1,7 +1,5 @@
 """One solute's dispersion along the links of a network."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

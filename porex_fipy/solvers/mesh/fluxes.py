@@ -1,7 +1,5 @@
 """One solute's fluxes on a mesh: a monotone part that is solved for, and a limited correction."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

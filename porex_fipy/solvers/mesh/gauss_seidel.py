@@ -5,8 +5,6 @@ are put into stages, such that a neighbour on another rank is in an earlier stag
 All ranks relax a stage together, and then pass on what has changed.
 """
 
-from __future__ import annotations
-
 from itertools import pairwise
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The network of a whole bed, taken once from its mesh and the FiPy terms."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Cells and the flows between them, as plain arrays: those of a whole bed, or of one rank's subdomain."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 

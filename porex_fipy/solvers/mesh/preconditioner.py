@@ -3,8 +3,6 @@
 The root builds it, so it is the same on any number of ranks. They share the cycle's large levels.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """What the probes show over one step, while the front may be passing them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

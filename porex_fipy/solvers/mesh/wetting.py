@@ -5,8 +5,6 @@ front. With a closed front a cell fills before anything leaves it, so no solute 
 dispersion would otherwise carry solute past the front, for the grains to replace.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

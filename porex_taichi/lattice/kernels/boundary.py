@@ -1,10 +1,26 @@
-"""Values beside the populations, which only nodes at walls and at the ends of the domain have."""
+"""What only nodes at walls and at the ends of the domain have: boundary links, and extra values."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+from porex_taichi.lattice.kernels.exchange import Sides
 from porex_taichi.lattice.kernels.nodes import ADDRESS_MASK, MORE_RANKS, Lattice
+
+
+@dataclass(frozen=True)
+class BoundaryLinks:
+    """Links that need more than plain bounce-back, sorted by node. The rules define the columns.
+
+    `ghost_records` are the indices in the records that the neighbours need, and those that they fill.
+    """
+
+    nodes: NDArray
+    indices: NDArray
+    values: NDArray
+    ghost_records: tuple[Sides, Sides] | None = None
 
 
 class BoundaryRecords:

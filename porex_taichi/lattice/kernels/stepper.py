@@ -1,7 +1,6 @@
 """One set of populations on a device, and the launches that advance it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from types import ModuleType
 
 import numpy as np
@@ -10,9 +9,9 @@ from numpy.typing import NDArray
 from porex_fipy.typing import Values
 from porex_taichi.geometry.stencil import DIRECTIONS, OPPOSITE
 from porex_taichi.lattice.kernels import schedule, streaming
-from porex_taichi.lattice.kernels.boundary import BoundaryRecords
+from porex_taichi.lattice.kernels.boundary import BoundaryLinks, BoundaryRecords
 from porex_taichi.lattice.kernels.device import Device
-from porex_taichi.lattice.kernels.exchange import Exchange, Sides
+from porex_taichi.lattice.kernels.exchange import Exchange
 from porex_taichi.lattice.kernels.nodes import Lattice
 
 _UPDATES_PER_LAUNCH = 3e7  # a kernel cannot be interrupted, so return to Python now and then
@@ -26,19 +25,6 @@ def no_pause() -> None:
     pass
 
 
-@dataclass(frozen=True)
-class Links:
-    """Links that need more than plain bounce-back, sorted by node. The rules define the columns.
-
-    `ghost_records` are the places in the records that the neighbours need, and those that they fill.
-    """
-
-    nodes: NDArray
-    indices: NDArray
-    values: NDArray
-    ghost_records: tuple[Sides, Sides] | None = None
-
-
 class Stepper:
     """Streams and collides one set of populations. Between steps, nodes have collided.
 
@@ -50,7 +36,7 @@ class Stepper:
         device: Device,
         lattice: Lattice,
         rules: ModuleType,
-        links: Links,
+        links: BoundaryLinks,
         records: BoundaryRecords,
         velocity: NDArray | None = None,
     ) -> None:

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from porex_fipy import InputError, simulate, sweep
-from porex_fipy.runtime import memory, quotas
+from porex_fipy.runtime import memory
 
 
 @pytest.mark.parametrize(
@@ -26,8 +26,8 @@ def test_what_cannot_fit_is_refused(mesh_case, monkeypatch, cells, frames, cause
 @pytest.fixture
 def machine(tmp_path, monkeypatch):
     """Lays out control groups and Slurm's variables, on a machine with memory to spare."""
-    monkeypatch.setattr(quotas, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(quotas, "_GROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
     monkeypatch.setattr(memory, "available_memory", lambda: 1e15)
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
         monkeypatch.delenv(name)
@@ -65,7 +65,7 @@ LIMIT, NONE_IN_V1 = 8 * 2**30, 9223372036854771712
 )
 def test_the_limit_of_a_job_counts(machine, settings):
     machine(settings)
-    assert quotas.job_limit() == LIMIT
+    assert memory.job_limit() == LIMIT
     memory.require_free(LIMIT / 8, "this", "")
     with pytest.raises(InputError, match="limit of this job"):
         memory.require_free(LIMIT, "this", "")
@@ -73,7 +73,7 @@ def test_the_limit_of_a_job_counts(machine, settings):
 
 def test_a_job_with_the_whole_node_has_no_limit(machine):
     machine({"own": "0::/job", "job/memory.max": "max", "SLURM_MEM_PER_NODE": "0"})
-    assert quotas.job_limit() == math.inf
+    assert memory.job_limit() == math.inf
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
