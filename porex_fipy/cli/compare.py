@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from porex_fipy.cli.options import option
+from porex_fipy.runtime.console import option
 
 
 def compare(

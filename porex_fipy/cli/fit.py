@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from porex_fipy.cli.options import Texts, option, pairs
 from porex_fipy.errors import InputError
-from porex_fipy.runtime.console import progress_bar
+from porex_fipy.runtime.console import option, progress_bar
 from porex_fipy.typing import Json
 
 if TYPE_CHECKING:
     from porex_fipy.case.case import Case
+
+Texts = list[str] | None  # of a flag that may be repeated
 
 
 def fit(
@@ -56,6 +57,8 @@ def fit(
     label: Annotated[str | None, option("TEXT", "The table's name in the legend.")] = None,
 ) -> None:
     """Fit keys of a case to measurements, and report their uncertainties."""
+    flags = dict(locals())
+    from porex_fipy.files.tables.measurements import Measurements
     from porex_fipy.studies.fit import fitter
     from porex_fipy.studies.fit.experiment import Experiment
     from porex_fipy.studies.fit.files import fill_folder, fit_folder
@@ -64,24 +67,12 @@ def fit(
     kept: dict[str, list[str]] = {}
     for heading, value in pairs("--where", where):
         kept.setdefault(heading, []).append(value)
-    options = {
+    # Each key of a table of measurements is a flag.
+    options = {key: flags.get(key) for key in Measurements.model_fields} | {
         "columns": dict(pairs("--column", column)),
         "units": dict(pairs("--unit", unit)),
         "where": kept,
-        "sheet": sheet,
-        "encoding": encoding,
-        "decimal": decimal,
-        "below_limit": below_limit,
-        "missing": missing,
-        "time_zero": time_zero,
-        "baseline": baseline,
-        "density": density,
         "c0": dict(pairs("--c0", c0)),
-        "pore_water": pore_water,
-        "position": position,
-        "point": point,
-        "resident": resident,
-        "label": label,
     }
     cases = _cases(files, {key: value for key, value in options.items() if value})
     named, out = fitter.named_cases(cases), out or Path("out", f"{files[0].stem}-fit")
@@ -103,6 +94,16 @@ def fit(
             )
         fill_folder(fitted, staging, out)
     print(f"{fitted}\n\nResults are in {out}")
+
+
+def pairs(flag: str, texts: Texts) -> list[tuple[str, str]]:
+    found = []
+    for text in texts or ():
+        name, equals, value = text.rpartition("=") if flag == "--where" else text.partition("=")
+        if not (equals and name.strip() and value.strip()):
+            raise InputError(f"{flag} {text}: write it as NAME=VALUE, in quotes if it has spaces")
+        found.append((name.strip(), value.strip()))
+    return found
 
 
 def _range(key: str, text: str) -> tuple[str | None, str | None]:
@@ -128,10 +129,9 @@ def _cases(files: list[Path], options: Json) -> list[Case]:
     for case_file, *tables in groups:
         case = load_case(case_file)
         named = {table.file.resolve(): table for table in case.measurements}
+        listed = [named.get(file.resolve()) or Measurements(file=file) for file in tables]
         sources = []
-        for source in [
-            named.get(file.resolve()) or Measurements(file=file) for file in tables
-        ] or case.measurements:
+        for source in listed or case.measurements:
             keys = {key: getattr(source, key) for key in source.model_fields_set}
             for key, value in options.items():
                 keys[key] = keys.get(key, {}) | value if isinstance(value, dict) else value

@@ -1,21 +1,14 @@
 """`porex sweep`."""
 
-from __future__ import annotations
-
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from porex_fipy.cli.options import Texts, option, pairs
+from porex_fipy.cli.fit import Texts, pairs
 from porex_fipy.errors import InputError
-from porex_fipy.runtime.console import progress_bar
-
-if TYPE_CHECKING:
-    from porex_fipy.studies.sweep.sweeper import Sweep
-
-_MOST_ROWS = 30
+from porex_fipy.runtime.console import option, progress_bar
 
 
 def sweep(
@@ -36,7 +29,7 @@ def sweep(
     """Run a case over ranges of its keys, into one table and plot."""
     from porex_fipy.case.case import load_case
     from porex_fipy.studies.sweep import sweeper
-    from porex_fipy.studies.sweep.files import fill_folder, sweep_folder
+    from porex_fipy.studies.sweep.files import describe, fill_folder, sweep_folder
 
     case, ranges = load_case(case_file), pairs("--vary", vary)
     if len(dict(ranges)) < len(ranges):
@@ -50,20 +43,4 @@ def sweep(
     troubled = [(number, point) for number, point in enumerate(swept.points, 1) if point.message]
     for number, point in troubled[:5]:
         warnings.warn(f"point {number}{'' if point.summary else ' failed'}: {point.message}", stacklevel=1)
-    print(f"{_describe(swept)}\n\nResults are in {out}")
-
-
-def _describe(swept: Sweep) -> str:
-    from porex_fipy.files.results.display import aligned, number
-    from porex_fipy.studies.sweep.table import axis_heading, main_figure
-
-    table = swept.table
-    figures = [main_figure(table, name) for name in swept.case.solutes]
-    names = ["point", *map(axis_heading, swept._axes), *figures, "status"]
-    rows = [
-        ["-" if cell is None else cell if isinstance(cell, str) else number(cell) for cell in row]
-        for row in zip(*(table[name][:_MOST_ROWS] for name in names), strict=True)
-    ]
-    count, failed = len(swept.points), table["status"].count("failed")
-    more = f"\n... sweep.csv has all {count} points, of which {failed} failed" if count > _MOST_ROWS else ""
-    return aligned([names, *rows]) + more
+    print(f"{describe(swept)}\n\nResults are in {out}")

@@ -23,6 +23,10 @@ _QUIET_SECONDS = 1.0
 _LESS_MEMORY = "Ask for fewer cells, frames or rows, or give the job more memory"
 
 
+def option(metavar: str, text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
 Resume = Annotated[
     bool, typer.Option("--resume", help="Continue from the checkpoint in the results' folder.")
 ]

@@ -16,6 +16,7 @@ from porex_fipy.runtime.console import (
     CheckpointEvery,
     Resume,
     make_app,
+    option,
     progress_bar,
     run_app,
 )
@@ -30,6 +31,7 @@ app = make_app(
 )
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="A pore-scale TOML case file.")]
+Out = Annotated[Path | None, typer.Option(help="The folder for the results. [default: out/CASE]")]
 Backend = Annotated[
     str | None, typer.Option(help="cpu, cuda, vulkan or metal. [default: the case's, or cpu]")
 ]
@@ -40,7 +42,7 @@ Threads = Annotated[int | None, typer.Option(min=1, help="The most CPU threads t
 @app.command()
 def run(
     case_file: CaseFile,
-    out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: out/CASE]")] = None,
+    out: Out = None,
     backend: Backend = None,
     precision: Precision = None,
     threads: Annotated[
@@ -71,12 +73,9 @@ def run(
 @app.command()
 def view(
     case_file: CaseFile,
-    frames: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write PNG frames here, and open no window.")
-    ] = None,
+    frames: Annotated[Path | None, option("DIR", "Write PNG frames here, and open no window.")] = None,
     continuum: Annotated[
-        Path | None,
-        typer.Option(metavar="CASE_OR_DIR", help="Also draw the outlet of this continuum case or result."),
+        Path | None, option("CASE_OR_DIR", "Also draw the outlet of this continuum case or result.")
     ] = None,
     backend: Backend = None,
     precision: Precision = None,
@@ -96,9 +95,8 @@ def view(
                 return
             saved = save_frames(case, frames, progress, overlay)
     except DivergedError as error:
-        raise _stopped(
-            error, f"The frames so far are in {frames}" if frames and error.result else ""
-        ) from None
+        kept = f"The frames so far are in {frames}" if frames and error.result else ""
+        raise _stopped(error, kept) from None
     print(f"{saved} frames are in {frames}")
 
 
@@ -108,33 +106,19 @@ def properties(
         Path,
         typer.Argument(metavar="IMAGE", help="A TIFF, PNG, .npy, .npz or raw file, or a folder of slices."),
     ],
-    voxel_size: Annotated[
-        str | None, typer.Option(metavar="Q", help='A voxel\'s side, such as "5 um".')
-    ] = None,
+    voxel_size: Annotated[str | None, option("Q", 'A voxel\'s side, such as "5 um".')] = None,
     pore: Annotated[
-        str | None, typer.Option(metavar="LABEL", help="The pores' label, such as 0, or range, such as 0:89.")
+        str | None, option("LABEL", "The pores' label, such as 0, or range, such as 0:89.")
     ] = None,
-    axis: Annotated[
-        str | None, typer.Option(metavar="N", help="The flow's axis as in NumPy, or all.")
-    ] = None,
+    axis: Annotated[str | None, option("N", "The flow's axis as in NumPy, or all.")] = None,
     periodic: Annotated[bool, typer.Option("--periodic", help="The image repeats along every axis.")] = False,
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="permeability, tortuosity or dispersion.")
-    ] = None,
-    velocity: Annotated[
-        str | None, typer.Option(metavar="Q", help="Mean interstitial, for dispersion.")
-    ] = None,
-    diffusivity: Annotated[str | None, typer.Option(metavar="Q", help="Molecular, for dispersion.")] = None,
-    crop: Annotated[
-        str | None, typer.Option(metavar="RANGES", help="The part to use: 0:100,50:150,:")
-    ] = None,
-    shape: Annotated[
-        str | None, typer.Option(metavar="SIZES", help="Of a raw file, slowest axis first.")
-    ] = None,
-    dtype: Annotated[str | None, typer.Option(metavar="TYPE", help="Of a raw file. [default: uint8]")] = None,
-    key: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The array of an .npz, or the series of a TIFF.")
-    ] = None,
+    only: Annotated[list[str] | None, option("NAME", "permeability, tortuosity or dispersion.")] = None,
+    velocity: Annotated[str | None, option("Q", "Mean interstitial, for dispersion.")] = None,
+    diffusivity: Annotated[str | None, option("Q", "Molecular, for dispersion.")] = None,
+    crop: Annotated[str | None, option("RANGES", "The part to use: 0:100,50:150,:")] = None,
+    shape: Annotated[str | None, option("SIZES", "Of a raw file, slowest axis first.")] = None,
+    dtype: Annotated[str | None, option("TYPE", "Of a raw file. [default: uint8]")] = None,
+    key: Annotated[str | None, option("NAME", "The array of an .npz, or the series of a TIFF.")] = None,
     tolerance: Annotated[
         float | None, typer.Option(help="Each figure's relative change. [default: 0.002]")
     ] = None,
@@ -167,10 +151,9 @@ def properties(
 def upscale(
     case_file: CaseFile,
     length: Annotated[
-        str | None,
-        typer.Option(metavar="Q", help="The real bed's length, if the case is a small sample of it."),
+        str | None, option("Q", "The real bed's length, if the case is a small sample of it.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(help="The folder for the results. [default: out/CASE]")] = None,
+    out: Out = None,
 ) -> None:
     """Write the continuum case of a pore-scale one, with nothing fitted."""
     case = _load(case_file, None, None, None)

@@ -105,13 +105,15 @@ def _write_files(result: Result, summary: dict[str, Any], picture: Slice, folder
 def _write_curves(result: Result, folder: Path) -> None:
     case = result.case
     time, volume, length = time_unit(case), volume_unit(case), length_unit(case)
-    times: dict[str, Any] = {heading("time", time.unit): np.array(result.time) / time.scale}
-    outlet, sections = {heading("volume", volume.unit): result.volume / volume.scale}, {}
+    times = time.column("time", np.array(result.time))
+    outlet, sections = volume.column("volume", result.volume), {}
     for name in result.solutes:
-        unit, scale = solute_unit(case, name)
-        outlet[heading(name, unit)] = result.outlet[name] / scale
+        own = solute_unit(case, name)
+        outlet |= own.column(name, result.outlet[name])
         for position, curve in zip(case.run.sections, result.sections[name].T, strict=True):
-            sections[section_heading(name, position / length.scale, length.unit, unit)] = curve / scale
+            sections[section_heading(name, position / length.scale, length.unit, own.unit)] = (
+                curve / own.scale
+            )
     write_csv(folder / "outlet.csv", times | outlet)
     if sections:
         write_csv(folder / "sections.csv", times | sections)
@@ -131,4 +133,4 @@ def _plot_curves(result: Result, folder: Path) -> None:
             axes.set(ylabel=label(heading(name, unit)), xlim=(0, times[-1] or None))
             axes.legend()
         panels[0].set_title(label(case.title))
-        panels[-1].set_xlabel(heading("time", time.unit))
+        panels[-1].set_xlabel(time.heading("time"))

@@ -1,7 +1,6 @@
 """properties.json, and the lines that the command prints."""
 
 from pathlib import Path
-from typing import Any
 
 from numpy.typing import NDArray
 
@@ -11,6 +10,7 @@ from porex_fipy.files.results.tables import versions, write_json
 from porex_fipy.runtime.checkpoints.identity import Identity
 from porex_fipy.runtime.checkpoints.keeper import keeping
 from porex_fipy.runtime.communicator import Communicator
+from porex_fipy.typing import Json
 from porex_taichi.images.folders import slice_files
 from porex_taichi.images.labels import pores_of, require_given
 from porex_taichi.images.reading import read
@@ -85,10 +85,8 @@ def _identity(image: NDArray, request: Request) -> Identity:
     return identify({"the image": image, **request.as_typed()}, ignored=["(names)"])
 
 
-def _summary(
-    path: Path, image: NDArray, request: Request, found: list[Properties], ranks: int
-) -> dict[str, Any]:
-    def per_axis(values: list[Any]) -> Any:
+def _summary(path: Path, image: NDArray, request: Request, found: list[Properties], ranks: int) -> Json:
+    def per_axis(values: list) -> object:
         return values if request.all_axes else values[0]
 
     return {
@@ -117,33 +115,25 @@ def _summary(
 def _text(image: NDArray, request: Request, found: list[Properties]) -> str:
     lines = [
         f"{sides(image.shape)} voxels of {request.voxel_size:.4g} m",
-        row("porosity", found[0].porosity),
-        row("specific surface", found[0].specific_surface_per_m, "1/m"),
+        _row("porosity", found[0].porosity),
+        _row("specific surface", found[0].specific_surface_per_m, "1/m"),
     ]
     for along in found:
-        lines.append(
-            f"Along axis {along.axis}" + ("" if along.percolates else ", no path crosses the sample")
-        )
+        closed = "" if along.percolates else ", no path crosses the sample"
+        lines.append(f"Along axis {along.axis}{closed}")
         for label, key, unit, name in _ROWS:
             if (value := getattr(along, key)) is not None:
-                records = [
-                    record
-                    for own, record in along.convergence.items()
-                    if name in (own, own.split("_axis")[0])
-                ]
-                lines.append(
-                    row(label, value, unit, max(records, key=lambda record: record.change, default=None))
-                )
+                records = [r for own, r in along.convergence.items() if name in (own, own.split("_axis")[0])]
+                worst = max(records, key=lambda record: record.change, default=None)
+                lines.append(_row(label, value, unit, worst))
     return "\n".join(lines)
 
 
-def row(label: str, value: float, unit: str = "", record: Convergence | None = None) -> str:
+def _row(label: str, value: float, unit: str = "", record: Convergence | None = None) -> str:
     line = f"  {label:<27}{f'{value:.4g} {unit}':<18}"
-    if record is not None:
-        state = "settled to" if record.converged else "NOT SETTLED: moving by"
-        line += (
-            f"{state} {record.change:.0e} in {record.iterations} iterations"
-            if record.iterations
-            else "solved directly"
-        )
-    return line.rstrip()
+    if record is None:
+        return line.rstrip()
+    if not record.iterations:
+        return f"{line}solved directly"
+    state = "settled to" if record.converged else "NOT SETTLED: moving by"
+    return f"{line}{state} {record.change:.0e} in {record.iterations} iterations"

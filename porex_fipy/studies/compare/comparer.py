@@ -10,6 +10,7 @@ import numpy as np
 from porex_fipy.studies.compare import pairing
 from porex_fipy.studies.compare.curves import Curve, Curves, curves_of, scale
 from porex_fipy.studies.compare.measures import Shape, norms_of, reference_peak, shape_of, trapezoid_weights
+from porex_fipy.studies.compare.profiles import compare_profiles
 from porex_fipy.studies.compare.reading import read_curves
 from porex_fipy.studies.compare.result import Comparison, Section
 
@@ -34,11 +35,7 @@ def compare(a: Source, b: Source, *, outlets: bool = False, slabs: int | None = 
         highest = max(np.abs(curve.values).max() for curve in first.of(name) + second.of(other))
         for pair in pairing.common_sections(first, second, name, other, outlets):
             sections.append(_section(first, second, *pair, highest))
-    profiles = []
-    if slabs is not None:
-        from porex_fipy.studies.compare.profiles import compare_profiles
-
-        profiles = compare_profiles(first, second, solutes, slabs)
+    profiles = [] if slabs is None else compare_profiles(first, second, solutes, slabs)
     return Comparison(first, second, sections, profiles, _notes(first, second, solutes, sections))
 
 

@@ -6,9 +6,11 @@ import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from porex_fipy.case.case import Case
 from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.solvers.simulation import simulate
 from porex_fipy.studies.compare.comparer import as_curves, compare
 
 if TYPE_CHECKING:
@@ -24,10 +26,6 @@ def fit_dispersion(case: Case, reference: Source, solute: str | None = None) -> 
 
     The search starts from the case's value. A column is solved on `run.cells`, by default 96.
     """
-    from scipy.optimize import minimize_scalar
-
-    from porex_fipy.solvers.simulation import simulate
-
     if solute is None and len(case.solutes) == 1:
         (solute,) = case.solutes
     if solute not in case.solutes:

@@ -1,4 +1,4 @@
-"""Writing a sweep into a folder."""
+"""A sweep's files, and the table that `porex sweep` prints."""
 
 import csv
 import os
@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
-from porex_fipy.files.results.display import shown
+from porex_fipy.files.results.display import aligned, number, shown
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import as_text, versions, write_csv, write_json
 from porex_fipy.report.display import time_unit
 from porex_fipy.studies.sweep.plots import plot_sweep
 from porex_fipy.studies.sweep.sweeper import Sweep
+from porex_fipy.studies.sweep.table import axis_heading, main_figure
+
+_MOST_ROWS = 30
 
 
 def write_sweep(sweep: Sweep, folder: str | os.PathLike[str]) -> None:
@@ -45,14 +48,27 @@ def _cell(value: float | str | None) -> str:
 
 
 def _write_outlets(sweep: Sweep, path: Path) -> None:
-    solved = {number: point for number, point in enumerate(sweep.points, 1) if point.time is not None}
+    solved = {index: point for index, point in enumerate(sweep.points, 1) if point.time is not None}
 
     def column(name: str, unit: str, parts: list) -> dict[str, NDArray]:
         return shown(unit).column(name, np.concatenate(parts))
 
-    columns = {"point": np.concatenate([np.full_like(p.time, number) for number, p in solved.items()])}
+    columns = {"point": np.concatenate([np.full_like(p.time, index) for index, p in solved.items()])}
     columns |= column("time", time_unit(sweep.case).unit, [point.time for point in solved.values()])
     columns |= column("volume", "mL", [point.volume for point in solved.values()])
     for name, solute in sweep.case.solutes.items():
         columns |= column(name, solute.unit, [point.outlet[name] for point in solved.values()])
     write_csv(path, columns)
+
+
+def describe(sweep: Sweep) -> str:
+    table = sweep.table
+    figures = [main_figure(table, name) for name in sweep.case.solutes]
+    names = ["point", *map(axis_heading, sweep._axes), *figures, "status"]
+    rows = [
+        ["-" if cell is None else cell if isinstance(cell, str) else number(cell) for cell in row]
+        for row in zip(*(table[name][:_MOST_ROWS] for name in names), strict=True)
+    ]
+    count, failed = len(sweep.points), table["status"].count("failed")
+    more = f"\n... sweep.csv has all {count} points, of which {failed} failed" if count > _MOST_ROWS else ""
+    return aligned([names, *rows]) + more
