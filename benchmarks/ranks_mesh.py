@@ -30,9 +30,9 @@ def timed_command(case, out):
     from porex_fipy.runtime.launch import world
 
     world()
-    from porex_fipy.solvers.stepping.crew import Crew
+    from porex_fipy.runtime.workers import Workers
 
-    share_out, seconds = Crew.share_out, []
+    share_out, seconds = Workers.share_out, []
 
     def timed(*arguments):
         start = time.perf_counter()
@@ -40,7 +40,7 @@ def timed_command(case, out):
         seconds.append(time.perf_counter() - start)
         return marched
 
-    Crew.share_out, sys.argv = timed, ["porex", "run", case, "--out", out]
+    Workers.share_out, sys.argv = timed, ["porex", "run", case, "--out", out]
     try:
         main()
     finally:

@@ -13,7 +13,8 @@ from porex_fipy.runtime.launch import start_petsc, world
 
 if TYPE_CHECKING:
     from porex_fipy.case.case import Case
-    from porex_fipy.solvers.stepping.crew import Crew
+    from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
+    from porex_fipy.runtime.communicator import Communicator
 
 # These shape only the files that are written at the end.
 _COSMETIC = ("title", "measurements", "run.output_every", "run.fractions", "run.slice_through")
@@ -32,9 +33,8 @@ def run(
     comm, folder = world(), out or Path("out", case_file.stem)
     from porex_fipy.case.case import load_case
     from porex_fipy.case.identity import identify
-    from porex_fipy.runtime.checkpoints.keeper import keeping
+    from porex_fipy.runtime.checkpoints.checkpointer import checkpointing
     from porex_fipy.runtime.communicator import SERIAL
-    from porex_fipy.solvers.stepping.crew import Crew
 
     case = load_case(case_file)
     sharing = SERIAL if case.bed.mesh is None else comm
@@ -47,9 +47,8 @@ def run(
         return {"command": "porex run"} | identify(case, _COSMETIC) | identify({"depths": case.sections})
 
     def work() -> None:
-        with keeping(folder, identity, sharing, checkpoint_every, resume) as keeper:
-            crew = Crew(sharing, keeper)
-            text = crew.lead(lambda: _run_into(folder, case, crew))
+        with checkpointing(folder, identity, sharing, checkpoint_every, resume) as checkpointer:
+            text = _run_into(folder, case, sharing, checkpointer)
         print(f"{text}\n\nResults are in {folder}")
 
     if sharing is comm:
@@ -58,18 +57,28 @@ def run(
         comm.from_root(work)
 
 
-def _run_into(folder: Path, case: "Case", crew: "Crew") -> str:
+def _run_into(folder: Path, case: "Case", comm: "Communicator", checkpointer: "Checkpointer") -> str:
+    """The root writes the results, and returns what it prints."""
     from porex_fipy.files.results.folder import inputs_first
     from porex_fipy.report.files import fill_folder, run_folder
     from porex_fipy.report.observations import read_observations
     from porex_fipy.report.text import describe
+    from porex_fipy.runtime.workers import Workers
     from porex_fipy.solvers.simulation import solve, warned_of
 
-    observations = read_observations(case)  # a bad table should not have to wait for the run
-    with inputs_first(lambda: _check(case)), run_folder(case, folder) as staging:
+    def write() -> str:
+        assert result and staging
+        return describe(case, fill_folder(result, observations, staging, comm.size))
+
+    observations = comm.from_root(lambda: read_observations(case))  # a bad table should not wait for the run
+    workers = Workers(comm, checkpointer.within("passes"))
+    with inputs_first(lambda: _check(case)), comm.entered_on_root(run_folder(case, folder)) as staging:
         with progress_bar("Simulating") as progress:
-            result = warned_of(solve(case, progress, estimate_error=True, crew=crew))
-        return describe(case, fill_folder(result, observations, staging, crew.comm.size))
+            result = workers.serve(
+                lambda: warned_of(solve(case, progress, estimate_error=True, workers=workers))
+            )
+        with checkpointer.writing_results():
+            return comm.on_root(write, "")
 
 
 def _check(case: "Case") -> None:

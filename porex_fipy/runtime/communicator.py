@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
@@ -128,6 +129,13 @@ class Communicator:
         kept = [elsewhere]
         self.from_root(lambda: kept.append(work()))
         return kept[-1]
+
+    @contextmanager
+    def entered_on_root(self, context: AbstractContextManager[ItemT]) -> Iterator[ItemT | None]:
+        """Such as a result folder. The other ranks get None, and learn if it cannot be entered or left."""
+        with ExitStack() as stack:
+            yield self.on_root(lambda: stack.enter_context(context), None)
+            self.from_root(stack.close)
 
     def barrier(self, seconds: float = np.inf) -> bool:
         """Sleep until all ranks are here, and say whether they came. MPI's own barrier burns a core."""

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.runtime.checkpoints.state import Distributed, SavedState
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_fipy.runtime.partition import Subdomain
+from porex_fipy.typing import Values
 
 
 class Halo:
@@ -28,6 +30,16 @@ class Halo:
     def spread(self, whole: Any) -> NDArray:
         """This rank's part of the root's `whole`."""
         return whole
+
+    def to_save(self, values: Values | None) -> object:
+        """An array for a checkpoint, which holds it in the order of the whole. A number stays as it is."""
+        return Distributed(partial(self.collect, values)) if isinstance(values, np.ndarray) else values
+
+    def restored(self, saved: SavedState, key: str) -> Any:
+        """The reverse of `to_save`."""
+        return (
+            saved[key] if key in saved.values else self.spread(saved.read(key) if self.comm.is_root else None)
+        )
 
 
 WHOLE = Halo()

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +18,7 @@ from porex_fipy.solvers.stepping.solution import Ledger
 
 if TYPE_CHECKING:
     from porex_fipy.solvers.darcy.bed import MeshBed
+    from porex_fipy.terms.typing import Mesh
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,13 @@ class Geometry:
     volume: float
     pore_volume: float
     length: float
-    mesh: Any
+    mesh: Callable[[], Mesh]
     bed: MeshBed | None = None
     arrival_volumes: NDArray | None = None
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SoluteResult:
     """One solute's part of a result, with its curves in the order of a Solution's."""
 
     ledger: Ledger
@@ -71,7 +73,7 @@ class Result:
     _geometry: Geometry
     _flow: Schedule
     _drip: Drip
-    _outcomes: dict[str, Outcome]
+    _outcomes: dict[str, SoluteResult]
 
     def __repr__(self) -> str:
         return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"
@@ -90,7 +92,7 @@ class Result:
         return {name: outcome.evenness for name, outcome in self._outcomes.items()}
 
     @cached_property
-    def mesh(self) -> Any:
+    def mesh(self) -> Mesh:
         """The FiPy mesh of `fields`."""
         return self._geometry.mesh()
 

@@ -17,9 +17,9 @@ from porex_fipy.case.run import MOST_ROWS, Run
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.files.units import scale_of, unit_of
+from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.column.solver import ColumnSolver
-from porex_fipy.solvers.result import Geometry, Numerics, Outcome, Result
-from porex_fipy.solvers.stepping.crew import Crew
+from porex_fipy.solvers.result import Geometry, Numerics, Result, SoluteResult
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.modes import Exposure, with_enough_modes
 from porex_fipy.solvers.stepping.recorder import Progress, Request
@@ -60,13 +60,13 @@ def warned_of(result: Result) -> Result:
 
 
 def solve(
-    case: Case, progress: Progress | None = None, *, estimate_error: bool, crew: Crew | None = None
+    case: Case, progress: Progress | None = None, *, estimate_error: bool, workers: Workers | None = None
 ) -> Result:
     """Without `estimate_error` there is one pass on `run.cells` and no advice, for the many runs of a fit."""
-    crew = crew or Crew()
+    workers = workers or Workers()
     with case.naming_its_file():
-        solver = _solver(case, crew)
-        solve_group = partial(_solve_group, case, solver, crew)
+        solver = _solver(case, workers)
+        solve_group = partial(_solve_group, case, solver, workers)
         if estimate_error:
             warn_of_limits(case)
         duration = _duration(solver, solve_group, case.run, progress)
@@ -75,7 +75,7 @@ def solve(
         solved = [solve_group(group, request, estimate_error) for group in solver.groups]
     cells = min(solution.cells for solution, _ in solved)
     fields: dict[str, NDArray] = {}
-    outcomes: dict[str, Outcome] = {}
+    outcomes: dict[str, SoluteResult] = {}
     for solution, errors in solved:
         for key, field in solution.fields().items():
             fields[key] = field if solution.cells == cells else field.reshape(len(field), cells, -1).mean(2)
@@ -85,19 +85,19 @@ def solve(
     return Result(case, times, request.frame_times, fields, geometry, solver.flow, solver.drip, outcomes)
 
 
-def _solver(case: Case, crew: Crew) -> Solver:
+def _solver(case: Case, workers: Workers) -> Solver:
     if case.bed.mesh is None:
-        return ColumnSolver(case, crew.journal)
+        return ColumnSolver(case, workers.checkpointer)
     from porex_fipy.solvers.mesh.solver import MeshSolver
 
-    return MeshSolver(case, crew)
+    return MeshSolver(case, workers)
 
 
 def _solve_group(
-    case: Case, solver: Solver, crew: Crew, group: Group, request: Request, estimate_error: bool
+    case: Case, solver: Solver, workers: Workers, group: Group, request: Request, estimate_error: bool
 ) -> tuple[Solution, NDArray]:
     if any(pool.model.diffusion for pool in group.model.pools):
-        group = _with_modes(case, solver, crew, group, request)
+        group = _with_modes(case, solver, workers, group, request)
     solution, errors = solver.solve(group, request, estimate_error)
     if (error := np.max(group.grain_errors)) > case.run.tolerance:
         message = (
@@ -108,7 +108,7 @@ def _solve_group(
     return solution, errors
 
 
-def _with_modes(case: Case, solver: Solver, crew: Crew, group: Group, request: Request) -> Group:
+def _with_modes(case: Case, solver: Solver, workers: Workers, group: Group, request: Request) -> Group:
     """The group with the modes that its grains need in this run."""
     bed, duration, tolerance = solver.geometry(1), request.duration, case.run.tolerance
     depths = (1.0, *(depth / bed.length for depth in case.sections))
@@ -121,7 +121,9 @@ def _with_modes(case: Case, solver: Solver, crew: Crew, group: Group, request: R
         dry=case.flow.start == "dry",
     )
     enough = with_enough_modes(group, exposure, tolerance / 4)
-    if enough.modes and any(name.startswith(request.name(group)) for name in crew.journal.saved_passes()):
+    if enough.modes and any(
+        name.startswith(request.name(group)) for name in workers.checkpointer.saved_names
+    ):
         # A checkpoint with the usual modes goes on with them, as long as they do not miss the tolerance.
         if not (usual := with_enough_modes(group, exposure, tolerance)).modes:
             return usual
@@ -173,7 +175,7 @@ def _output_times(run: Run, duration: float, flow: Schedule) -> NDArray:
     return np.append(np.arange(max(np.ceil(duration / every - 1e-6), 1)) * every, duration)
 
 
-def _outcomes(solution: Solution, errors: NDArray, capacities: NDArray) -> dict[str, Outcome]:
+def _outcomes(solution: Solution, errors: NDArray, capacities: NDArray) -> dict[str, SoluteResult]:
     steps = np.diff(solution.curves[0][0].times)
     grid = solution.cells, solution.steps, float(steps.min()), float(steps.max())
     numerics = [
@@ -181,7 +183,7 @@ def _outcomes(solution: Solution, errors: NDArray, capacities: NDArray) -> dict[
         for error, scale in zip(errors.tolist(), solution.error_scales.tolist(), strict=True)
     ]
     parts = solution.ledgers, numerics, solution.curves, capacities.tolist(), solution.evenness
-    return dict(zip(solution.group.names, map(Outcome, *parts), strict=True))
+    return dict(zip(solution.group.names, map(SoluteResult, *parts), strict=True))
 
 
 def _capacities(group: Group, duration: float, volumes: NDArray) -> NDArray:

@@ -53,17 +53,17 @@ def run(
 ) -> None:
     """Simulate a case, and write its curves, fields, plots and summary."""
     case = _load(case_file, backend, precision, threads)
-    from porex_fipy.runtime.checkpoints.keeper import keeping
+    from porex_fipy.runtime.checkpoints.checkpointer import checkpointing
     from porex_taichi.lattice.checkpoint import identity
     from porex_taichi.report.files import run_case_on
     from porex_taichi.report.summary import describe
 
     out, comm = out or Path("out", case_file.stem), world()
     with (
-        keeping(out, lambda: identity(case), comm, checkpoint_every, resume) as keeper,
+        checkpointing(out, lambda: identity(case), comm, checkpoint_every, resume) as checkpointer,
         progress_bar("Simulating") as progress,
     ):
-        result, summary, failure = run_case_on(comm, case, out, progress, keeper)
+        result, summary, failure = run_case_on(comm, case, out, progress, checkpointer)
     if failure:
         raise _stopped(failure, f"The results up to the last good output are in {out}" if result else "")
     assert result is not None

@@ -1,8 +1,6 @@
 """Incompressible flow through the pores."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -183,19 +181,17 @@ class Flow:
     def _norm(self, velocity: NDArray) -> float:
         return self._lattice.share.total(np.einsum("ij,ij->j", velocity, velocity, dtype=float)) ** 0.5
 
-    def _counters(self) -> dict[str, Any]:
-        """With `_stored`, all that `converge` needs to go on from a pause."""
-        return {"steps": self.steps, "checked_at": self._checked_at}
-
-    def _set_counters(self, counters: dict[str, Any]) -> None:
-        self._stepper.steps, self._checked_at = counters["steps"], counters["checked_at"]
-
-    def _stored(self) -> Iterator[stored.Stored]:
+    def _resumable(self) -> stored.SolverState:
         lattice, stepper = self._lattice, self._stepper
-        yield from stored.populations(stepper)
-        yield stored.attribute("checked", lattice.share, self, "_checked")
-        latest = (self.steps + 1) % 2 * flow_rules.MOMENTS + np.arange(flow_rules.MOMENTS)[:, None]
-        places = partial(self._records.index, self._recorded, latest)
-        yield stored.entries(
-            "wall_moments", lattice.share_of(self._recorded), stepper, stepper.records, places
-        )
+
+        def latest_moments() -> NDArray:
+            columns = (self.steps + 1) % 2 * flow_rules.MOMENTS + np.arange(flow_rules.MOMENTS)[:, None]
+            return self._records.index(self._recorded, columns)
+
+        at_walls = lattice.share_of(self._recorded)
+        arrays = [
+            *stored.populations(stepper),
+            stored.attribute("checked", lattice.share, self, "_checked"),
+            stored.entries("wall_moments", at_walls, stepper, stepper.records, latest_moments),
+        ]
+        return stored.SolverState(self, stepper, ("checked_at",), arrays)

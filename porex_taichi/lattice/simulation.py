@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import Scales, node_size, output_steps, solute_scales
 from porex_taichi.geometry.domain import Geometry
-from porex_taichi.lattice import build, limits
-from porex_taichi.lattice.checkpoint import Checkpoints, pausing
+from porex_taichi.lattice import build, checkpoint, limits
 from porex_taichi.lattice.kernels.device import Device, device_of_rank
 from porex_taichi.lattice.kernels.stepper import Pause
 from porex_taichi.lattice.result import Result, SoluteState, SteadyFlow
@@ -35,8 +35,7 @@ def simulate(
 
     If a solute diverges, the DivergedError carries the last good result.
     """
-    with Checkpoints() as checkpoints:
-        return simulate_on(SERIAL, case, observers, progress, checkpoints)
+    return simulate_on(SERIAL, case, observers, progress, NO_CHECKPOINTS)
 
 
 def simulate_on(
@@ -44,41 +43,51 @@ def simulate_on(
     case: Case,
     observers: Sequence[Observer],
     progress: Progress,
-    checkpoints: Checkpoints,
+    checkpointer: Checkpointer,
 ) -> Result:
     """The same on each rank's slab, from the checkpoint if there is one."""
     device, geometry = _set_up(comm, case)
     flow_share = _FLOW_SHARE if case.solutes else 1
-    if steady := checkpoints.steady_flow(geometry):
-        result = _empty_result(case, geometry, device, steady)
-        solutes = _solutes(result, device)
-        checkpoints.restore_result(result, solutes)
-        checkpoints.begin()
+    if saved := checkpointer.recall("steady"):
+        steady = checkpoint.restored_steady(saved, geometry)
     else:
-        if any(table.pools for table in case.solutes.values()):
-            _ = geometry.area  # measuring it takes much memory, so not beside the populations
-        flow = build.build_flow(case, geometry, device)[0]
-        _check_solutes(case, geometry, device)
-        checkpoints.restore_flow(flow)
-        checkpoints.begin()
-        with pausing([flow], partial(checkpoints.offer_flow, flow)):
-            limit = case.flow.tolerance, case.flow.max_steps
-            steady = flow.converge(*limit, lambda done: progress(flow_share * done))
-        del flow  # the solutes need its memory
-        _free_solvers(geometry)
-        result = _empty_result(case, geometry, device, steady)
-        checkpoints.offer_result(result, {})
-        solutes = _solutes(result, device)
-    offer = partial(checkpoints.offer_result, result, solutes)
-    with pausing(solutes.values(), offer):
-        for done in _outputs(result, solutes, offer):
-            for observer in observers:
-                observer(result)
-            progress(flow_share + (1 - flow_share) * done)
-    offer()
+        steady = _steady_flow(case, geometry, device, lambda done: progress(flow_share * done), checkpointer)
+        _free_solvers(geometry)  # the solutes need the memory
+    result = _empty_result(case, geometry, device, steady)
+    checkpointer.keep("steady", partial(checkpoint.steady_snapshot, result))
+    checkpointer.keep("outputs", partial(checkpoint.outputs_snapshot, result))
+    if not saved:
+        checkpointer.offer()
+    solutes = _solutes(result, device)
+    if saved := checkpointer.recall("outputs"):
+        checkpoint.restore_outputs(saved, result, solutes)
+    _follow(solutes, checkpointer.within("solutes"))
+    for done in _outputs(result, solutes, checkpointer.offer):
+        for observer in observers:
+            observer(result)
+        progress(flow_share + (1 - flow_share) * done)
+    checkpointer.forget("solutes")
     solutes.clear()
     _free_solvers(geometry)
     return result
+
+
+def _steady_flow(
+    case: Case, geometry: Geometry, device: Device, progress: Progress, checkpointer: Checkpointer
+) -> SteadyFlow:
+    if any(table.pools for table in case.solutes.values()):
+        _ = geometry.area  # measuring it takes much memory, so not beside the populations
+    flow = build.build_flow(case, geometry, device)[0]
+    _check_solutes(case, geometry, device)
+    flow._pause = checkpointer.offer
+    with checkpointer.following("flow", flow._resumable()):
+        return flow.converge(case.flow.tolerance, case.flow.max_steps, progress)
+
+
+def _follow(solutes: dict[str, Solute], checkpointer: Checkpointer) -> None:
+    for name, solute in solutes.items():
+        solute._pause = checkpointer.offer
+        checkpointer.follow(name, solute._resumable())
 
 
 def check(comm: Communicator, case: Case) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -226,14 +226,8 @@ class Solute:
         pool = (self._site_mask, held, self._site_volume)
         return SoluteState(self.geometry.fluid, liquid, *pool, ledger, self.relaxation_times)
 
-    def _counters(self) -> dict[str, Any]:
-        """With `_stored`, all that `advance` needs to go on from a pause."""
-        return {"steps": self.steps} | {name: getattr(self, f"_{name}") for name in _COUNTERS}
-
-    def _set_counters(self, counters: dict[str, Any]) -> None:
-        self._stepper.steps = counters["steps"]
-        for name in _COUNTERS:
-            setattr(self, f"_{name}", counters[name])
+    def _resumable(self) -> stored.SolverState:
+        return stored.SolverState(self, self._stepper, _COUNTERS, list(self._stored()))
 
     def _stored(self) -> Iterator[stored.Stored]:
         lattice, stepper, sites = self._lattice, self._stepper, self._site_share

@@ -1,13 +1,20 @@
-"""How a solver shows its state to a checkpoint."""
+"""How a solver shows its state to a checkpoint.
+
+Arrays list fluid voxels, pool sites or end links in C order through the whole domain. So they do not depend
+on vector lanes, on where streaming has left a population, or on the ranks that wrote them.
+"""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpy.typing import NDArray
 
+from porex_fipy.runtime.checkpoints.state import Distributed, SavedState, State
 from porex_taichi.geometry.split import Share
 from porex_taichi.geometry.stencil import DIRECTIONS
+from porex_taichi.lattice.kernels.device import DeviceArray
 from porex_taichi.lattice.kernels.stepper import Stepper
 
 
@@ -20,11 +27,35 @@ class Stored(NamedTuple):
     put: Callable[[NDArray], None]
 
 
+@dataclass(frozen=True)
+class SolverState:
+    """All that a solver needs to go on from a pause: its steps, some plain attributes, and its arrays."""
+
+    solver: object
+    stepper: Stepper
+    counters: tuple[str, ...]
+    arrays: list[Stored]
+
+    def snapshot(self) -> State:
+        counters = {name: getattr(self.solver, f"_{name}") for name in self.counters}
+        arrays = {array.name: Distributed(array.get, array.share.start) for array in self.arrays}
+        return {"steps": self.stepper.steps, **counters, **arrays}
+
+    def restore(self, saved: SavedState) -> None:
+        self.stepper.steps = saved["steps"]
+        for name in self.counters:
+            setattr(self.solver, f"_{name}", saved[name])
+        for array in self.arrays:
+            array.put(saved.read(array.name, array.share.start, array.share.stop))
+
+
 def attribute(name: str, share: Share, owner: object, key: str) -> Stored:
     return Stored(name, share, partial(getattr, owner, key), partial(setattr, owner, key))
 
 
-def entries(name: str, share: Share, stepper: Stepper, array: Any, places: Callable[[], Any]) -> Stored:
+def entries(
+    name: str, share: Share, stepper: Stepper, array: DeviceArray, places: Callable[[], NDArray | slice]
+) -> Stored:
     """Some entries of one of the kernels' arrays."""
 
     def put(values: NDArray) -> None:

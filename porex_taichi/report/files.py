@@ -9,18 +9,16 @@ import numpy as np
 
 from porex_fipy.files.plots.style import figure, label
 from porex_fipy.files.results.fields import FieldSeries, field_files
-from porex_fipy.files.results.folder import inputs_first
+from porex_fipy.files.results.folder import inputs_first, result_folder
 from porex_fipy.files.results.tables import heading, section_heading, write_csv, write_json
-from porex_fipy.runtime.checkpoints.keeper import NO_CHECKPOINTS, Keeper
+from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_taichi.case.case import Case
 from porex_taichi.case.display import length_unit, solute_unit, time_unit, volume_unit
-from porex_taichi.lattice.checkpoint import Checkpoints, frame_times
 from porex_taichi.lattice.limits import DivergedError
 from porex_taichi.lattice.result import Result
 from porex_taichi.lattice.simulation import Progress, check, simulate_on
 from porex_taichi.report.fields import write_frame
-from porex_taichi.report.folder import root_folder
 from porex_taichi.report.slices import Slice, first_view, take_slice
 from porex_taichi.report.summary import summarise
 
@@ -49,7 +47,9 @@ def run_case(
     return result
 
 
-def run_case_on(comm: Communicator, case: Case, folder: Path, progress: Progress, keeper: Keeper) -> Outcome:
+def run_case_on(
+    comm: Communicator, case: Case, folder: Path, progress: Progress, checkpointer: Checkpointer
+) -> Outcome:
     """The same on every rank, with checkpoints. Only the root touches the results."""
     names = ["field.png", *field_files(case.run.frames if case.solutes else 0)]
     if case.solutes:
@@ -57,38 +57,37 @@ def run_case_on(comm: Communicator, case: Case, folder: Path, progress: Progress
     try:
         with (
             inputs_first(lambda: check(comm, case)),
-            root_folder(comm, folder, _SUMMARY, case.input_files(), names) as staging,
+            comm.entered_on_root(result_folder(folder, _SUMMARY, case.input_files(), names)) as staging,
         ):
-            return _run_into(comm, case, staging, progress, keeper)
+            return _run_into(comm, case, staging, progress, checkpointer)
     except DivergedError as error:
         return Outcome(None, {}, error)
 
 
 def _run_into(
-    comm: Communicator, case: Case, staging: Path | None, progress: Progress, keeper: Keeper
+    comm: Communicator, case: Case, staging: Path | None, progress: Progress, checkpointer: Checkpointer
 ) -> Outcome:
-    saved, failure = keeper.saved, None
-    comm.from_root(lambda: saved.restore_files(staging) if saved and staging else None)
-    fields = FieldSeries(staging, frame_times(saved) if saved else ())
+    saved, failure = checkpointer.recall("frames"), None
+    comm.from_root(lambda: saved.reader.restore_files(staging) if saved and staging else None)
+    fields = FieldSeries(staging, saved["times"] if saved else ())
+    checkpointer.keep("frames", lambda: {"times": fields.times, **fields.files()})
 
     def observe(result: Result) -> None:
         if result.is_frame:  # written as it arrives, so that none has to be kept in memory
             write_frame(fields, result)
 
-    with Checkpoints(keeper, fields.frames) as checkpoints:
-        try:
-            result = simulate_on(comm, case, [observe], progress, checkpoints)
-        except DivergedError as error:
-            if error.result is None:
-                raise
-            result, failure = error.result, error
+    try:
+        result = simulate_on(comm, case, [observe], progress, checkpointer)
+    except DivergedError as error:
+        if error.result is None:
+            raise
+        result, failure, checkpointer = error.result, error, NO_CHECKPOINTS  # there is nothing to go on with
+    with checkpointer.writing_results():
         write_frame(fields, result)
         fields.write_index()
         summary = summarise(result, str(failure) if failure else None)
         picture = take_slice(result, *first_view(result))
         comm.from_root(lambda: _write_files(result, summary, picture, staging) if staging else None)
-        if not failure:
-            checkpoints.offer_result(result, {})
     return Outcome(result, summary, failure)
 
 

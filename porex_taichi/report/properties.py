@@ -5,10 +5,10 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from porex_fipy.case.identity import identify
-from porex_fipy.files.results.folder import inputs_first
+from porex_fipy.files.results.folder import inputs_first, result_folder
 from porex_fipy.files.results.tables import versions, write_json
+from porex_fipy.runtime.checkpoints.checkpointer import checkpointing
 from porex_fipy.runtime.checkpoints.identity import Identity
-from porex_fipy.runtime.checkpoints.keeper import keeping
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.typing import Json
 from porex_taichi.images.folders import slice_files
@@ -16,8 +16,6 @@ from porex_taichi.images.labels import pores_of, require_given
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import sides
 from porex_taichi.report import sample_plots
-from porex_taichi.report.folder import root_folder
-from porex_taichi.steady.journal import Journal
 from porex_taichi.steady.krylov import Convergence, Progress
 from porex_taichi.upscaling.measure import NO_VOXELS, measure_image
 from porex_taichi.upscaling.request import Request
@@ -69,14 +67,15 @@ def report_properties(
     image = comm.on_root(load, NO_VOXELS)
     inputs = comm.from_root(lambda: slice_files(path) if path.is_dir() else [path])
     with (
-        keeping(out, lambda: _identity(image, request), comm, checkpoint_every, resume) as keeper,
+        checkpointing(out, lambda: _identity(image, request), comm, checkpoint_every, resume) as checkpointer,
         inputs_first(lambda: comm.from_root(check)),
-        root_folder(comm, out, "properties.json", inputs, ["slices.png", "convergence.png"]) as staging,
-        Journal(keeper) as journal,
+        comm.entered_on_root(
+            result_folder(out, "properties.json", inputs, ["slices.png", "convergence.png"])
+        ) as staging,
     ):
-        found = measure_image(image, request, progress, comm, journal)
-        comm.from_root(write)
-        journal.offer()
+        found = measure_image(image, request, progress, comm, checkpointer)
+        with checkpointer.writing_results():
+            comm.from_root(write)
     return _text(image, request, found) if comm.is_root else ""
 
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_taichi.steady.journal import Journal
-from porex_taichi.steady.krylov import reduce_residual
+from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
+from porex_fipy.typing import Json
+from porex_taichi.steady.krylov import reduce_residual, solved_once
 from porex_taichi.steady.methods import System
 from porex_taichi.steady.multigrid import Multigrid
 from porex_taichi.steady.network import FACES, Network, faces_of
@@ -17,7 +18,6 @@ from porex_taichi.steady.slabs import Slabs
 if TYPE_CHECKING:
     from porex_taichi.steady.stokes import StokesFlow
 
-STEP = "currents"
 _IMBALANCE = 1e-7  # of the fluxes
 
 
@@ -37,7 +37,7 @@ class Loop:
         return self._exchange(values)
 
 
-def face_outflows(loop: Loop, network: Network, flow: StokesFlow, journal: Journal) -> NDArray:
+def face_outflows(loop: Loop, network: Network, flow: StokesFlow, checkpointer: Checkpointer) -> NDArray:
     """What leaves each node of the loop's `network` by each face, for a mean speed of 1 along axis 0."""
     conductance, outflow = loop.copy(flow.conductance), np.empty((len(FACES), network.count))
     for axis in range(3):
@@ -47,10 +47,10 @@ def face_outflows(loop: Loop, network: Network, flow: StokesFlow, journal: Journ
             speed = FACES[face, axis] * velocity
             outflow[face] = (speed + network.beyond(face, speed)) / 2 * network.is_open(face)
 
-    if not (entry := journal.recall(STEP, network.slabs)):
-        entry = {"pressure": _balancing_pressure(network, conductance, outflow, journal)}
-        journal.note(STEP, entry, network.slabs)
-    pressure = entry["pressure"]
+    def balance() -> Json:
+        return {"pressure": _balancing_pressure(network, conductance, outflow, checkpointer)}
+
+    pressure = solved_once(checkpointer, "currents", network.slabs, balance)["pressure"]
     for face in range(len(FACES)):
         outflow[face] += network.between(face, conductance) * (pressure - network.beyond(face, pressure))
     outflow /= network.slabs.mean(outflow[faces_of(0)[1]])
@@ -58,10 +58,12 @@ def face_outflows(loop: Loop, network: Network, flow: StokesFlow, journal: Journ
 
 
 def _balancing_pressure(
-    network: Network, conductance: NDArray, outflow: NDArray, journal: Journal
+    network: Network, conductance: NDArray, outflow: NDArray, checkpointer: Checkpointer
 ) -> NDArray:
     slabs, source = network.slabs, -outflow.sum(0)
     held = network.anchors(np.zeros(network.count)) * conductance
     darcy = network.matrix(lambda face: network.between(face, conductance), held)
     system = System(slabs, network.product(darcy), source, Multigrid(darcy, network))
-    return reduce_residual(system, _IMBALANCE * slabs.norm(outflow) / (slabs.norm(source) or 1), 500, journal)
+    return reduce_residual(
+        system, _IMBALANCE * slabs.norm(outflow) / (slabs.norm(source) or 1), 500, checkpointer
+    )

@@ -7,8 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_taichi.steady.journal import RUNNING, Entry, Journal
+from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
+from porex_fipy.runtime.checkpoints.state import distributed
+from porex_fipy.typing import Json
 from porex_taichi.steady.methods import ConjugateGradients, Method, System
+from porex_taichi.steady.slabs import Slabs
 
 Progress = Callable[[float], None]
 
@@ -23,7 +26,7 @@ class SolverControl:
     tolerance: float = 2e-3
     max_iterations: int = 2000
     progress: Progress = lambda share: None
-    journal: Journal = field(default_factory=Journal)
+    checkpointer: Checkpointer = NO_CHECKPOINTS
 
 
 @dataclass
@@ -35,7 +38,7 @@ class Convergence:
     converged: bool = False
 
     @classmethod
-    def restored(cls, entry: Entry) -> "Convergence":
+    def restored(cls, entry: Json) -> "Convergence":
         """The reverse of `asdict`, through JSON."""
         return cls([tuple(point) for point in entry["history"]], entry["change"], entry["converged"])
 
@@ -76,7 +79,7 @@ def settle(
         excess -= system.source
         return slabs.norm(excess) / scale if scale else 0.0
 
-    if saved := control.journal.recall(RUNNING, slabs):
+    if saved := _recalled(control.checkpointer, slabs):
         convergence, iterations = Convergence.restored(saved.pop("convergence")), saved.pop("iterations")
         method, restarted = _taken_up(kind, system, saved), False
     else:
@@ -99,9 +102,7 @@ def settle(
             if convergence.change <= control.tolerance and residual() <= math.sqrt(control.tolerance):
                 convergence.converged = True
                 return method.values, convergence
-        # Not asdict, which would copy the whole history at every iteration.
-        reached = {"iterations": iterations, "convergence": vars(convergence)}
-        control.journal.offer(method.state() | reached, slabs)
+        _offer(control.checkpointer, method, slabs, iterations=iterations, convergence=vars(convergence))
 
     convergence.record(iterations, figure(method.values), negligible)
     if (left := residual()) <= _EXACT:
@@ -109,22 +110,44 @@ def settle(
     return method.values, convergence
 
 
-def reduce_residual(system: System, reduction: float, most: int, journal: Journal | None = None) -> NDArray:
+def reduce_residual(
+    system: System, reduction: float, most: int, checkpointer: Checkpointer = NO_CHECKPOINTS
+) -> NDArray:
     """Conjugate gradients from zero, until the residual is `reduction` of the source or for `most` steps."""
-    journal = journal or Journal()
-    if saved := journal.recall(RUNNING, system.slabs):
+    if saved := _recalled(checkpointer, system.slabs):
         iterations, method = saved.pop("iterations"), _taken_up(ConjugateGradients, system, saved)
     else:
         iterations, method = 0, ConjugateGradients(system, np.zeros_like(system.source))
         method.restart(reduction)
     while iterations < most and method.step():
         iterations += 1
-        journal.offer(method.state() | {"iterations": iterations}, system.slabs)
+        _offer(checkpointer, method, system.slabs, iterations=iterations)
     return method.values
 
 
-def _taken_up(kind: type[Method], system: System, state: Entry) -> Method:
+def _offer(checkpointer: Checkpointer, method: Method, slabs: Slabs, **reached: object) -> None:
+    """The method is kept only for this offer, since it can go on only from between two steps."""
+    checkpointer.keep("running", lambda: distributed(method.state() | reached, slabs.first))
+    checkpointer.offer()
+    checkpointer.forget("running")
+
+
+def _recalled(checkpointer: Checkpointer, slabs: Slabs) -> Json | None:
+    saved = checkpointer.recall("running")
+    return saved.load(slabs.first, slabs.first + slabs.count) if saved else None
+
+
+def _taken_up(kind: type[Method], system: System, state: Json) -> Method:
     method = kind(system, state["values"])
     vars(method).update(state)
     state.clear()  # or it would keep the vectors that the method drops
     return method
+
+
+def solved_once(checkpointer: Checkpointer, name: str, slabs: Slabs, solve: Callable[[], Json]) -> Json:
+    """What `solve` gives, or gave before the run was resumed. Its arrays count this rank's nodes last."""
+    saved = checkpointer.recall(name)
+    solved = saved.load(slabs.first, slabs.first + slabs.count) if saved else solve()
+    checkpointer.keep(name, lambda: distributed(solved, slabs.first))
+    checkpointer.offer(progressed=not saved)
+    return solved

@@ -6,7 +6,6 @@ SciPy's can do neither. Its MINRES also promotes single precision, and needs far
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +34,7 @@ class Method:
         self._system, self._dot = system, system.slabs.dot
         self.values = values
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def restart(self, reduction: float) -> None:

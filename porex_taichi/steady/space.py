@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.communicator import SERIAL, Communicator
+from porex_fipy.typing import Json
 from porex_taichi.geometry.connectivity import open_paths
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.geometry.split import plane_counts
 from porex_taichi.steady import currents, transport
-from porex_taichi.steady.journal import Journal
-from porex_taichi.steady.krylov import Convergence, SolverControl
+from porex_taichi.steady.krylov import Convergence, SolverControl, solved_once
 from porex_taichi.steady.network import Network, faces_of
 from porex_taichi.steady.slabs import Slabs
 from porex_taichi.steady.walls import WallPosition, wall_conductance
@@ -35,7 +36,7 @@ class PoreSpace:
 
     def __init__(
         self, fluid: NDArray[np.bool_], periodic: tuple[bool, ...], walls: WallPosition | None = None,
-        side_walls: bool = False, comm: Communicator = SERIAL, journal: Journal | None = None,
+        side_walls: bool = False, comm: Communicator = SERIAL, checkpointer: Checkpointer = NO_CHECKPOINTS,
     ) -> None:  # fmt: skip
         self.fluid, self.periodic, self._walls, self.comm = fluid, periodic, walls, comm
         self.connected = open_paths(fluid, periodic) > 0 if comm.is_root else fluid
@@ -45,7 +46,7 @@ class PoreSpace:
         self.nodes, self._volume = int(counts.sum()), math.prod(self.shape)
         self.slabs = Slabs(comm, counts, periodic[0])
         self._walled = [axis for axis in (1, 2) if side_walls and not periodic[axis]]
-        self._journal = journal or Journal()
+        self._checkpointer = checkpointer
         self.flow: StokesFlow | None = None
 
     @classmethod
@@ -82,16 +83,16 @@ class PoreSpace:
         """Needs something that `resists`. Afterwards, dispersion and the film feel this flow."""
         from porex_taichi.steady.stokes import StokesFlow, solve_flow
 
-        if entry := self._journal.recall("flow", self.slabs):
-            self.flow = StokesFlow.restored(entry)
-            return self.flow
-        if self._walled:  # one layer of solid closes both sides of a periodic axis
-            padded = np.pad(self.connected, [(0, int(axis in self._walled)) for axis in range(3)])
-            network = Network(self.slabs, padded.__getitem__, (self.periodic[0], True, True))
-        else:
-            network = self.network
-        self.flow = solve_flow(network, self._walls, replace(control, journal=self._journal), self._volume)
-        self._journal.note("flow", self.flow.entry(), self.slabs)
+        def solve() -> Json:
+            if self._walled:  # one layer of solid closes both sides of a periodic axis
+                padded = np.pad(self.connected, [(0, int(axis in self._walled)) for axis in range(3)])
+                network = Network(self.slabs, padded.__getitem__, (self.periodic[0], True, True))
+            else:
+                network = self.network
+            saving = replace(control, checkpointer=self._checkpointer)
+            return solve_flow(network, self._walls, saving, self._volume).entry()
+
+        self.flow = StokesFlow.restored(solved_once(self._checkpointer, "flow", self.slabs, solve))
         return self.flow
 
     def diffusion(self, control: SolverControl) -> Convergence:
@@ -138,11 +139,9 @@ class PoreSpace:
     def _settled(
         self, name: str, control: SolverControl, solve: Callable[[SolverControl], Convergence]
     ) -> Convergence:
-        if entry := self._journal.recall(name):
-            return Convergence.restored(entry)
-        convergence = solve(replace(control, journal=self._journal))
-        self._journal.note(name, asdict(convergence))
-        return convergence
+        saving = replace(control, checkpointer=self._checkpointer)
+        solved = solved_once(self._checkpointer, name, self.slabs, lambda: asdict(solve(saving)))
+        return Convergence.restored(solved)
 
     def _carrier(self, peclet: float) -> tuple[Network, NDArray | None]:
         if self.flow is None or not peclet:
@@ -157,4 +156,4 @@ class PoreSpace:
             network = self.network
         else:
             network = Network(loop.slabs, lambda planes: self.connected[loop.originals[planes]], sides)
-        return network, currents.face_outflows(loop, network, self.flow, self._journal)
+        return network, currents.face_outflows(loop, network, self.flow, self._checkpointer)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_taichi.steady.journal import Entry
+from porex_fipy.typing import Json
 from porex_taichi.steady.krylov import Convergence, SolverControl, settle
 from porex_taichi.steady.methods import Minres, System
 from porex_taichi.steady.network import WALL, Network
@@ -27,11 +27,11 @@ class StokesFlow:
     convergence: Convergence
 
     @classmethod
-    def restored(cls, entry: Entry) -> Self:
-        restored: Entry = {"convergence": Convergence.restored(entry["convergence"])}
+    def restored(cls, entry: Json) -> Self:
+        restored: Json = {"convergence": Convergence.restored(entry["convergence"])}
         return cls(**entry | restored)
 
-    def entry(self) -> Entry:
+    def entry(self) -> Json:
         return vars(self) | {"convergence": asdict(self.convergence)}
 
     @property
@@ -49,11 +49,11 @@ def solve_flow(
 ) -> StokesFlow:
     """The permeability is the viscous dissipation, which leaves the leak out and is exact between plates."""
     preconditioner, dot = StokesPreconditioner(network, walls), network.slabs.dot
-    control.journal.offer()
+    control.checkpointer.offer(progressed=False)
     lattice = LatticeEquations(network)
     source, bare_leak = lattice.drive()
     friction = _curved_friction(network, lattice.table, walls) if walls else None
-    control.journal.offer()
+    control.checkpointer.offer(progressed=False)
 
     def equations(unknowns: NDArray) -> NDArray:
         result = lattice(unknowns)

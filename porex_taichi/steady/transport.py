@@ -76,6 +76,6 @@ def _solve(
             lambda face: np.maximum(1, abs(outflow[face]) / 2) - outflow[face] / 2, held, np.float32
         )
         inverse = Multigrid(upwind, network, _ADVECTIVE_BOOST)
-    control.journal.offer()
+    control.checkpointer.offer(progressed=False)
     system = System(network.slabs, network.product(matrix), source, inverse)
     return settle(method, system, figure, control, start, negligible=negligible)[1]

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.images import labels
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import StoredImage
-from porex_taichi.steady.journal import Journal
 from porex_taichi.steady.krylov import Convergence, Progress, SolverControl
 from porex_taichi.steady.memory import require_fit
 from porex_taichi.steady.space import PoreSpace
@@ -49,12 +49,12 @@ def properties(sample: str | os.PathLike[str] | ArrayLike | Geometry, **options:
 
 def measure_image(
     image: NDArray, request: Request, progress: Progress = lambda share: None, comm: Communicator = SERIAL,
-    journal: Journal | None = None,
+    checkpointer: Checkpointer = NO_CHECKPOINTS,
 ) -> list[Properties]:  # fmt: skip
     """Only the root has the `image`, and gets the `connected` pores."""
     pore = request.pore
     assert pore is not None and request.axis is not None
-    shape, journal = comm.broadcast(image.shape), journal or Journal()
+    shape = comm.broadcast(image.shape)
     axes = list(range(len(shape))) if request.all_axes else [request.axis]
     orders = [labels.axis_order(shape, axis) for axis in axes]
     pores = comm.on_root(lambda: labels.pores_of(image, pore), NO_VOXELS)
@@ -66,21 +66,25 @@ def measure_image(
         flat = [(*shape, 1)[axis] == 1 for axis in order[1:]]
         sides = (request.periodic, *(request.periodic or is_flat for is_flat in flat))
         fluid = labels.oriented(pores, order[0]) if comm.is_root else NO_VOXELS
-        space, step = PoreSpace(fluid, sides, comm=comm, journal=journal), f"axis {order[0]}"
+        saved = checkpointer.recall(name := f"axis {order[0]}")
+        solves = NO_CHECKPOINTS if saved else checkpointer.within("solves")
+        space = PoreSpace(fluid, sides, comm=comm, checkpointer=solves)
         require_fit(space, request.needs_flow, request.needs_currents)
         if surface is None:
             surface = specific_surface(~fluid, sides, comm)
-        if entry := journal.recall(step):
-            along = Properties.restored(entry)
+        if saved:
+            along = Properties.restored(saved.values)
         else:
             along = _measure(space, surface, order, request, part_of(progress, index, len(orders)))
-            journal.conclude(step, asdict(along))
+        checkpointer.forget("solves")
+        checkpointer.keep(name, asdict(along).copy)
+        checkpointer.offer(progressed=not saved)
         _warn(along, request)
         if comm.is_root:
             along.connected = space.connected.transpose(np.argsort(order)).reshape(shape)
         along.warnings += seams
         found.append(along)
-        del space  # before the next is made
+        del space, solves  # before the next is made
     return found
 
 

@@ -6,7 +6,6 @@ from typing import Self
 from numpy.typing import NDArray
 
 from porex_fipy.typing import Json
-from porex_taichi.steady.journal import Entry
 from porex_taichi.steady.krylov import Convergence
 
 DARCY = 9.869233e-13  # m²
@@ -32,7 +31,7 @@ class Properties:
     """The pores that cross the sample, in the image's own axes."""
 
     @classmethod
-    def restored(cls, entry: Entry) -> Self:
+    def restored(cls, entry: Json) -> Self:
         """The reverse of `asdict`, through JSON."""
         found = cls(**{key.name: entry[key.name] for key in fields(cls)})
         found.convergence = {

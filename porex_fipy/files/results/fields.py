@@ -50,17 +50,17 @@ class FieldSeries:
         with path.open("wb") as stream:
             yield stream
 
-    def frames(self) -> dict[str, tuple[float, Path]]:
-        """Each frame's time and file, by its name within the folder."""
-        times = {_frame_name(number): time for number, time in enumerate(self.times)}
-        return {name: (time, self._folder / name) for name, time in times.items()} if self._folder else {}
+    def files(self) -> dict[str, Path]:
+        """Each frame's file, by its name within the folder."""
+        names = map(_frame_name, range(len(self.times)))
+        return {name: self._folder / name for name in names} if self._folder else {}
 
     def write_index(self) -> None:
         if self._folder is None:
             return
         index = ElementTree.Element("VTKFile", type="Collection", version="0.1")
         listing = ElementTree.SubElement(index, "Collection")
-        for name, (time, _) in self.frames().items():
+        for name, time in zip(self.files(), self.times, strict=True):
             ElementTree.SubElement(listing, "DataSet", timestep=repr(float(time)), file=name)
         ElementTree.indent(index)
         ElementTree.ElementTree(index).write(self._folder / INDEX, "utf-8", xml_declaration=True)

@@ -17,17 +17,19 @@ import zlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.results.disk import flush
+from porex_fipy.runtime.checkpoints import format_1
 from porex_fipy.runtime.checkpoints.identity import Identity
 from porex_fipy.runtime.communicator import Communicator
+from porex_fipy.typing import Json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 INDEX = "index.json"
 _PART = re.compile(r"part-[0-9a-f]{8}-\d+\.npz")
 _KEPT_OR_DRAFT = re.compile(r"kept-[0-9a-f]{8}-\d+\.dat|index-[0-9a-f]{8}\.tmp")
@@ -46,8 +48,8 @@ class Piece(NamedTuple):
     start: int = 0
 
 
-class Saved:
-    """A checkpoint that is being read. `state` holds its plain values."""
+class Reader:
+    """A checkpoint that is being read. `state` holds its plain values, and `pieces` locates its arrays."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -60,22 +62,21 @@ class Saved:
                 )
             if index.pop("crc32") != _checksum(index):
                 raise ValueError
+            if index["format_version"] == 1:
+                format_1.upgrade(index)
         self.identity: Identity = index["case"]
-        self.state: dict[str, Any] = index["state"]
-        self.files: dict[str, dict[str, Any]] = index["files"]
-        self._pieces: dict[str, list[tuple[str, str, int, int]]] = index["pieces"]
+        self.state: Json = index["state"]
+        self.files: dict[str, Json] = index["files"]
+        self.pieces: dict[str, list[tuple[str, str, int, int]]] = index["pieces"]
         for name, size in index["sizes"].items():
             with self._reading(name):
                 if (found := (folder / name).stat().st_size) != size:
                     cause = "truncated" if found < size else "damaged"
                     raise self._refusal(name, f"{cause}: it has {found:,} of {size:,} bytes")
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._pieces
-
     def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray:
         """The array `name`, or that stretch of its last axis. Only the pieces within it are read."""
-        pieces = self._pieces[name]
+        pieces = self.pieces[name]
         stop = max(last for *_, last in pieces) if stop is None else stop
         within = [piece for piece in pieces if piece[2] < stop and piece[3] > start]
         whole = None
@@ -121,12 +122,12 @@ class Writer:
 
     def __init__(self, folder: Path, identity: Identity, comm: Communicator) -> None:
         self._folder, self._identity, self._comm = folder, identity, comm
-        self._kept: dict[str, dict[str, Any]] = {}
+        self._kept: dict[str, Json] = {}
 
-    def continue_from(self, saved: Saved) -> None:
-        self._kept = saved.files
+    def continue_from(self, reader: Reader) -> None:
+        self._kept = reader.files
 
-    def write(self, state: Mapping[str, Any], pieces: Iterable[Piece], files: Mapping[str, Path]) -> str:
+    def write(self, state: Json, pieces: Iterable[Piece], files: Mapping[str, Path]) -> str:
         """Returns why it failed, or nothing. After a failure the earlier checkpoint is as it was."""
         comm, pieces = self._comm, iter(pieces)
         stamp = comm.broadcast(secrets.token_hex(4))
@@ -147,9 +148,7 @@ class Writer:
                     path.unlink()
         return failure
 
-    def _commit(
-        self, stamp: str, state: Mapping[str, Any], parts: dict[str, list], files: Mapping[str, Path]
-    ) -> str:
+    def _commit(self, stamp: str, state: Json, parts: dict[str, list], files: Mapping[str, Path]) -> str:
         folder, kept = self._folder, {name: self._kept[name] for name in files if name in self._kept}
         if is_foreign(folder, fresh=parts):
             return f"porex did not write its {INDEX}"
@@ -258,7 +257,7 @@ def _link(source: Path, target: Path) -> None:
         shutil.copyfile(source, target)
 
 
-def _checksum(index: Mapping[str, Any]) -> int:
+def _checksum(index: Json) -> int:
     return zlib.crc32(json.dumps(index, sort_keys=True).encode())
 
 

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgtsv
 
 from porex_fipy.case.schedule import carried_amount
+from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.solvers.column.operators import ABOVE, column_operators
 from porex_fipy.solvers.column.problem import Column
 from porex_fipy.solvers.stepping.curve import limited_slope
-from porex_fipy.solvers.stepping.journal import Notes, Snapshot
 from porex_fipy.solvers.stepping.local import propagator, relax
 from porex_fipy.solvers.stepping.recorder import Recorder
 
@@ -35,10 +35,10 @@ class CharacteristicStepper:
         self._all_wet = self._arrival[-1]
         self._matrices: tuple[float, NDArray, NDArray | None] | None = None
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> State:
         return {"dt": self._matrices and self._matrices[0]}
 
-    def restore(self, saved: Snapshot) -> None:
+    def restore(self, saved: SavedState) -> None:
         if saved["dt"] is not None:
             self._propagators(saved["dt"])
 
@@ -62,14 +62,15 @@ class CharacteristicStepper:
         before, after = column.probe_faces(self._cells)
         faces = np.concatenate([[self._cells], before, before + 1])
         carried, spread = np.zeros((2, len(volumes), self._model.solutes, len(faces)))
-        notes = Notes(step=0, carried=carried, spread=spread, entered=np.zeros(self._model.solutes))
-        with recorder.bookmark.following("shifts", notes):
-            carried, spread, entered, disperses = notes.carried, notes.spread, notes.entered, mixing.any()
-            clock = shift_times[notes.step - 1] if notes.step else start
-            for step in range(notes.step, len(shift_times)):
+        entered = np.zeros(self._model.solutes)
+        variables = recorder.checkpointer.variables
+        with variables("shifts", step=0, carried=carried, spread=spread, entered=entered) as loop:
+            carried, spread, entered, disperses = loop.carried, loop.spread, loop.entered, mixing.any()
+            clock = shift_times[loop.step - 1] if loop.step else start
+            for step in range(loop.step, len(shift_times)):
                 if step % _BETWEEN_LOOKS == 0:
-                    notes.step = step
-                    recorder.bookmark.offer(state)
+                    loop.step = step
+                    recorder.offer(state)
                 state, clock = self._exchange(state, clock, shift_times[step]), shift_times[step]
                 liquid = state[: self._model.solutes]
                 if disperses:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
 
 import fipy
 import numpy as np
@@ -13,6 +12,7 @@ from porex_fipy.terms.boundaries import FixedInletTerm, OutletTerm
 from porex_fipy.terms.convection import DarcyConvectionTerm
 from porex_fipy.terms.dispersion import DispersionTerm
 from porex_fipy.terms.faces import Faces
+from porex_fipy.terms.typing import Sparse
 
 BELOW, ABOVE = 2, 1  # diagonals
 
@@ -21,9 +21,9 @@ BELOW, ABOVE = 2, 1  # diagonals
 class ColumnOperators:
     """For cells of unit length, unit flux and unit dispersion. Face 0 is the inlet and points outwards."""
 
-    convection: Any  # (face, cell), with the outlet
-    dispersion: Any  # (face, cell), without the inlet
-    divergence: Any  # (cell, face)
+    convection: Sparse  # (face, cell), with the outlet
+    dispersion: Sparse  # (face, cell), without the inlet
+    divergence: Sparse  # (cell, face)
     inlet_conductance: float
     convection_bands: NDArray  # (diagonal, cell) of divergence @ convection, in LAPACK's layout
     dispersion_bands: NDArray
@@ -52,7 +52,7 @@ def column_operators(cells: int) -> ColumnOperators:
     return ColumnOperators(convection, dispersion, divergence, conductance, *bands)
 
 
-def _bands(matrix: Any) -> NDArray:
+def _bands(matrix: Sparse) -> NDArray:
     entries = matrix.tocoo()
     bands = np.zeros((BELOW + ABOVE + 1, matrix.shape[1]))
     bands[ABOVE + entries.row - entries.col, entries.col] = entries.data

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
 from porex_fipy.errors import InputError
+from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
 from porex_fipy.solvers.column.blind_spots import FINEST_PECLET, converges_slowly, unseen_error
 from porex_fipy.solvers.column.march import Resolution, count_steps, march
 from porex_fipy.solvers.column.phases import Kind, Phase, jump_volumes, plan_phases
 from porex_fipy.solvers.column.problem import Column
 from porex_fipy.solvers.stepping.control import FAINTEST_PEAK, error_scale
 from porex_fipy.solvers.stepping.curve import Curve
-from porex_fipy.solvers.stepping.journal import Journal
 from porex_fipy.solvers.stepping.recorder import Request
 from porex_fipy.solvers.stepping.solution import Solution
 from porex_fipy.solvers.stepping.stall import Stalled
@@ -32,7 +32,7 @@ _PLACEMENT = 0.005  # of a pore volume
 
 
 def solve_column(
-    column: Column, request: Request, run: Run, estimate_error: bool, journal: Journal
+    column: Column, request: Request, run: Run, estimate_error: bool, checkpointer: Checkpointer
 ) -> tuple[Solution, NDArray]:
     """The solution, and each solute's estimated error relative to its peak."""
     phases = plan_phases(column)
@@ -40,7 +40,7 @@ def solve_column(
     cells = run.cells or 2 * first
     resolution = resolution_for(cells, first, run, min((2 * cells / first) ** 2, 1))
     check_limits(column, phases, resolution)
-    solve = partial(march, column, phases, request, journal)
+    solve = partial(march, column, phases, request, checkpointer)
     if not estimate_error:
         return solve(resolution), np.full(len(column.group.names), np.nan)
     # Few cells are cheap, so their steps can be short. Long ones would be the same in both passes.
@@ -65,7 +65,7 @@ def solve_column(
             break
         try:
             bounded = replace(request, most_steps=_MOST_GROWTH * fine.steps + 2000)
-            coarse, fine, resolution = fine, march(column, phases, bounded, journal, finer), finer
+            coarse, fine, resolution = fine, march(column, phases, bounded, checkpointer, finer), finer
         except Stalled:
             break  # the last pass stands, with its error
     if run.time_step:

@@ -10,19 +10,19 @@ from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import Group, build_groups
 from porex_fipy.case.run import MOST_FRAME_VALUES
 from porex_fipy.errors import InputError
+from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
 from porex_fipy.runtime.memory import require_installed
 from porex_fipy.solvers.column.problem import Column
 from porex_fipy.solvers.column.refinement import solve_column
 from porex_fipy.solvers.result import Geometry
 from porex_fipy.solvers.stepping.drip import Drip
-from porex_fipy.solvers.stepping.journal import Journal
 from porex_fipy.solvers.stepping.recorder import Request, frame_values
 from porex_fipy.solvers.stepping.solution import Solution
 
 
 class ColumnSolver:
-    def __init__(self, case: Case, journal: Journal) -> None:
-        bed, self._case, self._journal = case.bed, case, journal
+    def __init__(self, case: Case, checkpointer: Checkpointer) -> None:
+        bed, self._case, self._checkpointer = case.bed, case, checkpointer
         conductance = (bed.permeability or 0) * bed.cross_section / bed.length
         self.flow = case.flow.volume_rate(bed.cross_section, conductance)
         self.drip = Drip(self.flow, [bed.porosity * bed.volume if case.flow.start == "dry" else 0.0], [1.0])
@@ -53,7 +53,7 @@ class ColumnSolver:
         )
         if closed and np.ptp(column.retardation) > 0:
             raise InputError(f'flow.front = "closed" needs one retardation for {" and ".join(group.names)}')
-        return solve_column(column, request, case.run, estimate_error, self._journal)
+        return solve_column(column, request, case.run, estimate_error, self._checkpointer)
 
     def geometry(self, cells: int) -> Geometry:
         bed = self._case.bed

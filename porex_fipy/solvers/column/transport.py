@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgbtrf, dgbtrs
@@ -11,9 +9,10 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 from porex_fipy.physics.cells import LiquidSolver
 from porex_fipy.solvers.column.operators import ABOVE, BELOW, column_operators
 from porex_fipy.solvers.column.problem import Column
+from porex_fipy.typing import Values
 
 
-def _outlet_overhang(carrying: Any, spreading: NDArray) -> NDArray:
+def _outlet_overhang(carrying: Values, spreading: NDArray) -> NDArray:
     """How far the outlet's C lies beyond the last cell's, as a share of the last difference.
 
     The zero gradient holds only within a layer D/u thick: a sixth when cells resolve it, else a half.

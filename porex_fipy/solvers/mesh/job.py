@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from porex_fipy.physics.cells import CellModel
 from porex_fipy.runtime.halo import SplitHalo
 from porex_fipy.runtime.partition import Subdomain
+from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.mesh.dispersion import Dispersion
 from porex_fipy.solvers.mesh.fluxes import Fluxes
 from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidelPlan, ParallelGaussSeidel
@@ -18,7 +19,6 @@ from porex_fipy.solvers.mesh.probes import Probes
 from porex_fipy.solvers.mesh.stepper import MeshStepper
 from porex_fipy.solvers.mesh.wetting import Wetting
 from porex_fipy.solvers.stepping.control import Forcing, Setting
-from porex_fipy.solvers.stepping.crew import Crew
 from porex_fipy.solvers.stepping.recorder import Recorder, Request
 from porex_fipy.solvers.stepping.solution import Marched
 
@@ -44,14 +44,14 @@ class Job:
     split: tuple[Subdomain, GaussSeidelPlan] | None = None
 
 
-def march(job: Job, crew: Crew) -> Marched:
-    network, model, comm = job.network, job.model, crew.comm
+def march(job: Job, workers: Workers) -> Marched:
+    network, model, comm = job.network, job.model, workers.comm
     if job.split is not None:
         share, plan = job.split
         network = replace(network, halo=SplitHalo(comm, share), smoother=ParallelGaussSeidel(comm, plan))
         model = model.as_part(comm.max)
-    state, halo = model.initial_state(network.cells), network.halo
-    recorder = Recorder(model, job.request, state, crew.journal.bookmark(job.name, halo))
+    halo, checkpointer = network.halo, workers.checkpointer.within(job.name)
+    recorder = Recorder(model, job.request, network.cells, checkpointer, halo)
     stepper = MeshStepper(
         Setting(model, job.forcing, recorder, job.upper, job.tolerance, job.time_scale, halo.comm),
         network,
@@ -59,10 +59,9 @@ def march(job: Job, crew: Crew) -> Marched:
         Wetting(network, job.ages, job.closed_front),
         job.probes,
     )
-    with recorder.bookmark.stepping():
-        state = recorder.resume(state)
-        recorder.bookmark.follow("stepper", stepper)
-        for start, end in pairwise(job.knots):
-            state = stepper.advance(state, start, end, job.time_step)
-        recorder.bookmark.finish(state, stepper=stepper.outcome())
-    return Marched(recorder, *map(halo.collect, (recorder.frames, state, stepper.storage)))
+    checkpointer.follow("stepper", stepper)
+    for start, end in pairwise(job.knots):
+        recorder.state = stepper.advance(recorder.state, start, end, job.time_step)
+    outcome = stepper.outcome()
+    checkpointer.keep("stepper", lambda: outcome)  # which lets go of its matrices
+    return Marched(recorder, *map(halo.collect, (recorder.frames, recorder.state, stepper.storage)))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +11,11 @@ from scipy import sparse
 from scipy.linalg.blas import dnrm2
 
 from porex_fipy.physics.pool import times
+from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidel
 from porex_fipy.solvers.mesh.preconditioner import Inverse, build_preconditioner
-from porex_fipy.solvers.stepping.journal import OnRoot, Snapshot
+from porex_fipy.terms.typing import Sparse
 
 _CHEAP_ITERATIONS, _STALE_ITERATIONS = 12, 8
 _BREAKDOWN = np.finfo(float).eps ** 2
@@ -29,7 +29,7 @@ class System:
     `kept` is each matrix's column sums: what a unit of C adds to the bed and the outflow together.
     """
 
-    matrices: list[Any]
+    matrices: list[Sparse]
     coupling: NDArray | None
     kept: NDArray
 
@@ -46,15 +46,16 @@ class System:
 
 class StageSolver:
     """With the cells in flow order, one Gauss–Seidel sweep solves convection exactly, at any Courant
-    number. Dispersion and eddies need Krylov iterations on top, and where they dominate, a stronger inverse.
+    number. Dispersion and eddies need Krylov iterations on top, and where they dominate, a preconditioner
+    of factors or multigrid.
 
     A solve that falls short clears `converged`, for the owner to set again.
     """
 
     def __init__(self, smoother: GaussSeidel) -> None:
         self._smoother, self._halo, self._comm = smoother, smoother.halo, smoother.halo.comm
-        self._strong: list[Inverse] = []
-        self._strong_for: list[Any] = []
+        self._preconditioners: list[Inverse] = []
+        self._preconditioned: list[Sparse | None] = []
         self.converged = True
 
     def solve(self, system: System, rhs: NDArray, guess: NDArray, reduction: float) -> NDArray:
@@ -81,15 +82,17 @@ class StageSolver:
 
             return _bicgstab(self._comm, scaled, precondition, defect, reduction, most)
 
-        inverses = self._strong or [self._symmetric_sweeps(matrix) for matrix in system.matrices]
-        change, converged = attempt(inverses, _STALE_ITERATIONS if self._strong else _CHEAP_ITERATIONS)
+        inverses = self._preconditioners or [self._symmetric_sweeps(matrix) for matrix in system.matrices]
+        change, converged = attempt(
+            inverses, _STALE_ITERATIONS if self._preconditioners else _CHEAP_ITERATIONS
+        )
         if not converged:
-            self._strengthen([self._smoother.whole(matrix) for matrix in system.matrices])
-            change, converged = attempt(self._strong, 200)
+            self._precondition([self._smoother.whole(matrix) for matrix in system.matrices])
+            change, converged = attempt(self._preconditioners, 200)
         self.converged &= converged
         return np.zeros(defect.shape) if self._comm.any(not np.isfinite(change).all()) else change
 
-    def _symmetric_sweeps(self, matrix: Any) -> Inverse:
+    def _symmetric_sweeps(self, matrix: Sparse) -> Inverse:
         def inverse(rhs: NDArray) -> NDArray:
             values = np.zeros(matrix.shape[1])
             self._smoother.relax(matrix, values, rhs, backwards=True)
@@ -98,22 +101,23 @@ class StageSolver:
 
         return inverse
 
-    def _strengthen(self, wholes: list[Any]) -> None:
-        self._strong.clear()  # before the next ones are built
-        self._strong = [build_preconditioner(whole, self._smoother) for whole in wholes]
-        self._strong_for = wholes
+    def _precondition(self, wholes: list[Sparse | None]) -> None:
+        self._preconditioners.clear()  # before the next ones are built
+        self._preconditioners = [build_preconditioner(whole, self._smoother) for whole in wholes]
+        self._preconditioned = wholes
 
-    def snapshot(self) -> Snapshot:
-        """The matrices of the strong inverses, since later steps go on using those."""
-        return {"strong": len(self._strong_for)} | {
-            f"{part} {solute}": OnRoot(getattr(whole, part, None))
-            for solute, whole in enumerate(self._strong_for)
-            for part in _CSR
-        }
+    def snapshot(self) -> State:
+        """The matrices behind the preconditioners, since later steps go on using those."""
+        wholes = enumerate(self._preconditioned if self._comm.is_root else [])
+        arrays = {f"{part} {solute}": getattr(whole, part) for solute, whole in wholes for part in _CSR}
+        return {"preconditioners": len(self._preconditioned), **arrays}
 
-    def restore(self, saved: Snapshot) -> None:
-        parts = [tuple(saved[f"{part} {solute}"] for part in _CSR) for solute in range(saved["strong"])]
-        self._strengthen([sparse.csr_array(own) if self._comm.is_root else None for own in parts])
+    def restore(self, saved: SavedState) -> None:
+        def whole(solute: int) -> Sparse:
+            return sparse.csr_array(tuple(saved.read(f"{part} {solute}") for part in _CSR))
+
+        solutes = range(saved["preconditioners"])
+        self._precondition([whole(solute) if self._comm.is_root else None for solute in solutes])
 
 
 def _norms(comm: Communicator, *arrays: NDArray) -> NDArray:

@@ -12,6 +12,7 @@ from porex_fipy.case.chemistry import Group
 from porex_fipy.case.run import MOST_STEPS
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.runtime.memory import require_installed
+from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.darcy.bed import MeshBed, prepare_bed
 from porex_fipy.solvers.darcy.cache import LruCache
 from porex_fipy.solvers.mesh.decomposition import Decomposition
@@ -21,7 +22,6 @@ from porex_fipy.solvers.mesh.meshed import MeshedNetwork
 from porex_fipy.solvers.mesh.probes import Probes, locate
 from porex_fipy.solvers.result import Geometry
 from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK, Forcing, distinct_times
-from porex_fipy.solvers.stepping.crew import Crew
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.recorder import Request, frame_values
 from porex_fipy.solvers.stepping.solution import Solution
@@ -60,8 +60,8 @@ def _check_faintness(solution: Solution, tolerance: float) -> None:
 
 
 class MeshSolver:
-    def __init__(self, case: Case, crew: Crew) -> None:
-        self._case, self._crew, self._bed = case, crew, prepare_bed(case)
+    def __init__(self, case: Case, workers: Workers) -> None:
+        self._case, self._workers, self._bed = case, workers, prepare_bed(case)
         self._meshed = meshed = _meshed(self._bed)
         self._network = network = meshed.network
         self._probes = Probes.of(meshed, self._bed.direction, case.sections, case.run.points)
@@ -74,9 +74,9 @@ class MeshSolver:
         self.open_volumes = network.volumes * (network.throughflow > 0)
         require_installed(8.0 * frame_values(self.groups, network.cells, case.run), "run.frames", "Lower it")
         self._decomposition = None
-        if crew.comm.size > 1:
+        if workers.comm.size > 1:
             self._decomposition = Decomposition(
-                network, meshed.mesh.centres, self._bed.direction.axis, crew.comm.size
+                network, meshed.mesh.centres, self._bed.direction.axis, workers.comm.size
             )
 
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
@@ -107,7 +107,7 @@ class MeshSolver:
             time_step=run.time_step,
         )
         decomposition = self._decomposition
-        marched = self._crew.share_out(
+        marched = self._workers.share_out(
             march, lambda rank: decomposition.part(job, rank) if decomposition else job
         )
 

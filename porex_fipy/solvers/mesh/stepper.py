@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import AccuracyWarning
 from porex_fipy.physics.cells import CellModel, ImplicitStep, solve_locally
+from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.solvers.mesh.fluxes import Fluxes
 from porex_fipy.solvers.mesh.linear import StageSolver
@@ -24,7 +25,7 @@ from porex_fipy.solvers.mesh.readings import Reader, Readings
 from porex_fipy.solvers.mesh.stage import Stage
 from porex_fipy.solvers.mesh.wetting import Wetness, Wetting
 from porex_fipy.solvers.stepping.control import Amounts, Setting, Step, Stepper
-from porex_fipy.solvers.stepping.journal import Notes, OnCells, Snapshot
+from porex_fipy.typing import Values
 
 _DIAGONAL = 1 - np.sqrt(0.5)
 _WEIGHTS = (1 - _DIAGONAL, _DIAGONAL)
@@ -39,8 +40,8 @@ _RUNGS = 8  # lengths of a step between one and its double
 class _Trend(NamedTuple):
     """How the amounts and the filling changed at a step's end, and the last correction with its flow."""
 
-    amounts: Any = 0.0
-    filling: Any = 0.0
+    amounts: Values = 0.0
+    filling: Values = 0.0
     correction: NDArray | None = None
     flow: float = np.nan
 
@@ -81,23 +82,25 @@ class MeshStepper(Stepper):
         """The liquid's, as far as the cells have filled."""
         return self._model.storage * self._filled
 
-    def outcome(self) -> Notes:
-        """All of a snapshot that a finished pass needs."""
-        return Notes(filled=OnCells(self._filled), failed_at=self._failed_at, coarse_at=self._coarse_at)
+    def outcome(self) -> State:
+        """What a finished pass saves: how far the cells have filled, and when steps went wrong."""
+        filled = self._network.halo.to_save(self._filled)
+        return {"filled": filled, "failed_at": self._failed_at, "coarse_at": self._coarse_at}
 
-    def snapshot(self) -> Snapshot:
-        trend = {name: OnCells(value) for name, value in self._trend._asdict().items()}
-        return super().snapshot() | self.outcome().snapshot() | trend | self._linear.snapshot()
+    def snapshot(self) -> State:
+        trend = {name: self._network.halo.to_save(value) for name, value in self._trend._asdict().items()}
+        return {**super().snapshot(), **self.outcome(), **trend, **self._linear.snapshot()}
 
-    def restore(self, saved: Snapshot) -> None:
-        self._filled = saved["filled"]
+    def restore(self, saved: SavedState) -> None:
+        halo = self._network.halo
+        self._filled = halo.restored(saved, "filled")
         if saved["failed_at"] is not None:
             self._warn_of_failure(saved["failed_at"])
-        if saved.get("coarse_at") is not None:
+        if saved.values.get("coarse_at") is not None:
             self._warn_of_coarse_step(saved["coarse_at"])
-        if "dt" in saved:
+        if "dt" in saved.values:
             super().restore(saved)
-            self._trend = _Trend(*(saved[name] for name in _Trend._fields))
+            self._trend = _Trend(*(halo.restored(saved, name) for name in _Trend._fields))
             self._linear.restore(saved)
 
     def advance(self, state: NDArray, start: float, end: float, time_step: float | None) -> NDArray:
@@ -193,7 +196,7 @@ class MeshStepper(Stepper):
         solutes, filled = self._model.solutes, late.wetness.filled
         liquid = late.state[:solutes]
         weighted = list(zip(dt * _ERROR_WEIGHTS, [self._trend, early, late.trend], strict=True))
-        estimate: Any = sum(weight * trend.amounts for weight, trend in weighted)
+        estimate = np.asarray(sum(weight * trend.amounts for weight, trend in weighted))
         # A cell's filling has kinks, but the stages follow those exactly.
         estimate[:solutes] -= liquid * sum(weight * trend.filling for weight, trend in weighted)
         estimate = _times_liquid(estimate, solutes, 1 / filled)
@@ -227,7 +230,7 @@ class MeshStepper(Stepper):
             stacklevel=2,
         )
 
-    def _with_filling(self, filled: Any) -> CellModel:
+    def _with_filling(self, filled: Values) -> CellModel:
         return replace(self._model, storage=self._model.storage * filled) if np.ndim(filled) else self._model
 
     def _solve_stage(
@@ -268,7 +271,7 @@ def _first_level(comm: Communicator, model: CellModel, cells: int, transit: floa
     return comm.sum(steeped[: model.solutes].sum(1, keepdims=True)) / comm.sum(cells)
 
 
-def _times_liquid(state: NDArray, solutes: int, factor: Any) -> NDArray:
+def _times_liquid(state: NDArray, solutes: int, factor: Values) -> NDArray:
     if np.ndim(factor) == 0:
         return state
     scaled = state.copy()

@@ -1,12 +1,11 @@
 """Keeping a state within its physical bounds without gaining or losing solute."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.physics.cells import CellModel
 from porex_fipy.runtime.communicator import Communicator
+from porex_fipy.typing import Values
 
 
 def confine(
@@ -14,8 +13,8 @@ def confine(
     model: CellModel,
     state: NDArray,
     upper: NDArray,
-    volumes: Any,
-    wetted: Any,
+    volumes: Values,
+    wetted: Values,
     extra: NDArray,
 ) -> NDArray:
     """Clip `state` to [0, upper] in place, and share what was cut, and `extra`, among cells that have room.
@@ -49,7 +48,7 @@ def confine(
 
 
 def _clip_and_share(
-    comm: Communicator, values: NDArray, top: float, holding: Any, movable: Any, extra: float
+    comm: Communicator, values: NDArray, top: float, holding: Values, movable: bool | NDArray, extra: float
 ) -> float:
     clipped = np.clip(values, 0, top)
     excess = extra + float(comm.sum(((values - clipped) * holding).sum()))

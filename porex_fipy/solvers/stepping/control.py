@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.physics.cells import CellModel
+from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_fipy.solvers.stepping.bounds import confine
 from porex_fipy.solvers.stepping.curve import parabola
-from porex_fipy.solvers.stepping.journal import Snapshot
 from porex_fipy.solvers.stepping.recorder import Recorder
 from porex_fipy.solvers.stepping.stall import StallWatch
+from porex_fipy.typing import Values
 
 FAINTEST = 1e-3
 """Errors are relative to the present concentration, down to this share of the highest so far."""
@@ -53,7 +54,7 @@ class Amounts(NamedTuple):
     passed: float  # the volume that carried `left`
     entered: NDArray
     left: NDArray
-    decayed: Any
+    decayed: NDArray
 
 
 class Step(NamedTuple):
@@ -66,7 +67,7 @@ class Step(NamedTuple):
     error: float
     trend: Any  # whatever the next step starts from
     model: CellModel  # with the storage at the step's end
-    wetted: Any
+    wetted: Values
 
 
 class Stepper(ABC):
@@ -75,7 +76,7 @@ class Stepper(ABC):
     cup_probe = 0
     """The probe that reads all the solute that leaves."""
 
-    def __init__(self, setting: Setting, volumes: Any) -> None:
+    def __init__(self, setting: Setting, volumes: Values) -> None:
         self._model, self._forcing, self._recorder = setting.model, setting.forcing, setting.recorder
         self._upper, self._tolerance, self._volumes = setting.upper, setting.tolerance, volumes
         self._dt, self._time_scale = 1e-3 * setting.time_scale, setting.time_scale
@@ -85,10 +86,10 @@ class Stepper(ABC):
     @abstractmethod
     def _attempt(self, state: NDArray, start: float, end: float, controlled: bool) -> Step: ...
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> State:
         return {"dt": self._dt}
 
-    def restore(self, saved: Snapshot) -> None:
+    def restore(self, saved: SavedState) -> None:
         self._dt = saved["dt"]
 
     def restart(self) -> None:
@@ -111,7 +112,7 @@ class Stepper(ABC):
         recorder, watch = self._recorder, StallWatch(self._model, self._tolerance, end)
         for early, late in pairwise(subdivided(np.array([start, end]), time_step)):
             while recorder.is_short_of(late):
-                recorder.bookmark.offer(state)
+                recorder.offer(state)
                 now = max(recorder.time, early)
                 if time_step is None:
                     state = self._adaptive_step(state, now, late, watch)

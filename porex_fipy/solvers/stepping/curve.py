@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from porex_fipy.typing import Values
+
 
 class Passage(Protocol):
-    def integral(self, time: Any) -> Any:
+    def integral(self, time: NDArray) -> NDArray:
         """The volume that has passed by then."""
 
 
-def parabola(first: NDArray, mean: NDArray, last: NDArray, share: Any) -> NDArray:
+def parabola(first: NDArray, mean: NDArray, last: NDArray, share: Values) -> NDArray:
     """The parabola with these end values and this mean, at `share` of the way along."""
     return first + share * (last - first + _bulge(first, mean, last) * (1 - share))
 
@@ -111,7 +113,7 @@ def ends_from_means(widths: NDArray, means: NDArray) -> tuple[NDArray, NDArray]:
     """
     if len(widths) < 2:
         return means, means
-    width: Any = widths.reshape(-1, *[1] * (means.ndim - 1))
+    width = widths.reshape(-1, *[1] * (means.ndim - 1))
     span = width[:-1] + width[1:]
     change = np.diff(means, axis=0)
     gradient = 2 * change / span

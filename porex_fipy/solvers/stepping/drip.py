@@ -1,11 +1,10 @@
 """The liquid that has left a bed, which starts to leave each part of the outlet as the front gets there."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.typing import Values
 
 
 class Drip:
@@ -17,13 +16,13 @@ class Drip:
         self._dripping = np.cumsum(np.asarray(shares, dtype=float)[order])
         self._collected = np.append(0.0, np.cumsum(self._dripping[:-1] * np.diff(self._ages)))
 
-    def integral(self, time: Any) -> Any:
+    def integral(self, time: Values) -> NDArray:
         injected = self._flow.integral(time)
         last = np.maximum(np.searchsorted(self._ages, injected) - 1, 0)
         collected = self._collected[last] + self._dripping[last] * (injected - self._ages[last])
         return np.where(collected > 1e-12 * self._ages[0], collected, 0.0)
 
-    def time_of(self, collected: Any) -> Any:
+    def time_of(self, collected: Values) -> NDArray:
         """When that much has been collected; for zero, the first drip."""
         last = np.maximum(np.searchsorted(self._collected, collected) - 1, 0)
         return self._flow.time_of(

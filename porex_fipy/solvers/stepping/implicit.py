@@ -6,14 +6,15 @@ table IV.6.5). Each of its stages is the backward Euler step that the FiPy terms
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.physics.cells import ImplicitStep, LiquidSolver
+from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.solvers.stepping.control import Amounts, Setting, Step, Stepper
-from porex_fipy.solvers.stepping.journal import Snapshot
+from porex_fipy.typing import Values
 
 _DIAGONAL = 1 / 4
 _TABLEAU = np.array(
@@ -41,7 +42,7 @@ _NEGLIGIBLE = 1e-3  # of the step's tolerance
 class Transport(Protocol):
     """Advection and dispersion on some mesh. `flow` is in m³/s and `inlet` has a value per solute."""
 
-    volumes: Any
+    volumes: float
 
     def begin_step(self, liquid: NDArray) -> None:
         """Fix for one step whatever depends on C."""
@@ -65,12 +66,12 @@ class ImplicitStepper(Stepper):
     def __init__(self, setting: Setting, transport: Transport) -> None:
         super().__init__(setting, transport.volumes)
         self._transport = transport
-        self.wetted: Any = 1.0
+        self.wetted: Values = 1.0
 
-    def snapshot(self) -> Snapshot:
-        return super().snapshot() | {"trend": self._trend}
+    def snapshot(self) -> State:
+        return {**super().snapshot(), "trend": self._trend}
 
-    def restore(self, saved: Snapshot) -> None:
+    def restore(self, saved: SavedState) -> None:
         super().restore(saved)
         self._trend = saved["trend"]
 

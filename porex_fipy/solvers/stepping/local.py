@@ -1,18 +1,17 @@
 """Exchange and decay in cells that are cut off from each other, for steppers that split off transport."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.physics.cells import CellModel, ImplicitStep, solve_locally
+from porex_fipy.typing import Values
 
 _DIAGONAL = 1 - np.sqrt(0.5)
 _SQUARINGS = 16
 
 
 def relax(
-    model: CellModel, state: NDArray, dt: float, wetted: Any, upper: NDArray, tolerance: NDArray
+    model: CellModel, state: NDArray, dt: float, wetted: Values, upper: NDArray, tolerance: NDArray
 ) -> NDArray:
     """One second-order L-stable step (Alexander's SDIRK), or backward Euler where that leaves the bounds."""
     cells = state.shape[1]

@@ -12,8 +12,10 @@ from porex_fipy.case.chemistry import Group
 from porex_fipy.case.run import MOST_STEPS, Run
 from porex_fipy.errors import InputError
 from porex_fipy.physics.cells import CellModel
+from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
+from porex_fipy.runtime.checkpoints.state import SavedState, State
+from porex_fipy.runtime.halo import WHOLE, Halo
 from porex_fipy.solvers.stepping.curve import Curve, Passage, ends_from_means
-from porex_fipy.solvers.stepping.journal import Bookmark, OnCells, Snapshot
 from porex_fipy.solvers.stepping.stall import Stalled
 
 Progress = Callable[[float], None]
@@ -46,40 +48,50 @@ def frame_values(groups: list[Group], cells: int, run: Run) -> int:
 
 
 class Recorder:
-    """Readings have the axes (probe, solute), and probe 0 is the outlet."""
+    """The readings, frames and ledger of one pass, and its latest state, (row, cell).
 
-    def __init__(self, model: CellModel, request: Request, initial: NDArray, bookmark: Bookmark) -> None:
-        self._model, self._request, self.bookmark = model, request, bookmark
+    Readings have the axes (probe, solute), and probe 0 is the outlet. `checkpointer` is the pass's own.
+    """
+
+    def __init__(
+        self, model: CellModel, request: Request, cells: int, checkpointer: Checkpointer, halo: Halo = WHOLE
+    ) -> None:
+        self._model, self._request, self.checkpointer, self._halo = model, request, checkpointer, halo
+        self.state = model.initial_state(cells)
         self._times: list[NDArray] = [np.zeros(1)]
         self._readings: list[NDArray] = []
-        self._frames, self._taken = np.empty((len(request.frame_times), model.fields, initial.shape[1])), 0
+        self._frames, self._taken = np.empty((len(request.frame_times), model.fields, cells)), 0
         self.entered, self.left, self.decayed, self.most_entered = np.zeros((4, model.solutes))
         self.highest_liquid = np.zeros((model.solutes, 1))
         self.time, self.steps, self.stopped = 0.0, 0, False
         self._restored_until = 0.0
-        self.add_frame(initial)
+        self.add_frame(self.state)
+        checkpointer.follow("recorder", self)
 
-    def resume(self, initial: NDArray) -> NDArray:
-        """Catch up with the checkpoint, if there is one, and return the state to go on from."""
-        self.bookmark.follow("track", self)
-        return self.bookmark.state(initial)
+    def offer(self, state: NDArray) -> None:
+        """Before a step: the pass could go on from here."""
+        self.state = state
+        self.checkpointer.offer()
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> State:
         readings = np.concatenate(self._readings) if self._readings else None
         recorded = {
             "times": np.concatenate(self._times),
             "readings": readings,
-            "frames": OnCells(self.frames),
+            "frames": self._halo.to_save(self.frames),
+            "state": self._halo.to_save(self.state),
         }
         return recorded | {name: getattr(self, name) for name in _TALLIES}
 
-    def restore(self, saved: Snapshot) -> None:
-        self._times, self.time = [saved["times"]], float(saved["times"][-1])
+    def restore(self, saved: SavedState) -> None:
+        self._times = [saved.read("times")]
+        self.time = float(self._times[0][-1])
         # Other units, or another machine, can move the end of a finished step by round-off.
         self._restored_until = self.time * (1 + 5e-13)
-        self._readings = [] if saved["readings"] is None else [saved["readings"]]
-        self._taken = len(saved["frames"])
-        self._frames[: self._taken] = saved["frames"]
+        self._readings = [] if "readings" in saved.values else [saved.read("readings")]
+        frames, self.state = (self._halo.restored(saved, key) for key in ("frames", "state"))
+        self._taken = len(frames)
+        self._frames[: self._taken] = frames
         for name in _TALLIES:
             setattr(self, name, saved[name])
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from porex_fipy.case.chemistry import Group
 from porex_fipy.solvers.stepping.control import error_scale
 from porex_fipy.solvers.stepping.curve import Curve
 from porex_fipy.solvers.stepping.recorder import Recorder
+from porex_fipy.typing import Values
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Solution:
         group: Group,
         marched: Marched,
         curves: list[list[Curve]],
-        volumes: Any,
+        volumes: Values,
     ) -> Solution:
         model, (recorder, frames, final, storage) = group.model, marched
         initial = model.initial_state(final.shape[1])

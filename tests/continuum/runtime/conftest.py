@@ -162,9 +162,9 @@ def interrupt(monkeypatch):
 
     It returns how many such places were passed since its last call.
     """
-    from porex_fipy.solvers.stepping.journal import Bookmark
+    from porex_fipy.solvers.stepping.recorder import Recorder
 
-    plan, offer = {"at": 0, "passed": 0}, Bookmark.offer
+    plan, offer = {"at": 0, "passed": 0}, Recorder.offer
 
     def counted(self, state):
         plan["passed"] += 1
@@ -177,5 +177,5 @@ def interrupt(monkeypatch):
         plan.update(at=places, passed=0)
         return passed
 
-    monkeypatch.setattr(Bookmark, "offer", counted)
+    monkeypatch.setattr(Recorder, "offer", counted)
     return after

@@ -11,19 +11,19 @@ from pathlib import Path
 
 import numpy as np
 
-from porex_fipy.runtime.checkpoints.keeper import keeping
+from porex_fipy.runtime.checkpoints.checkpointer import checkpointing
 from porex_fipy.runtime.communicator import SERIAL
 from porex_fipy.runtime.launch import start_petsc, world
 
 
 def figures(case_file, out, comm=SERIAL, every="1 h"):
     from porex_fipy import load_case
+    from porex_fipy.runtime.workers import Workers
     from porex_fipy.solvers.simulation import solve
-    from porex_fipy.solvers.stepping.crew import Crew
 
-    with keeping(out / case_file.stem, dict, comm, every, resume=True) as keeper:
-        crew = Crew(comm, keeper)
-        result = crew.lead(lambda: solve(load_case(case_file), estimate_error=True, crew=crew))
+    with checkpointing(out / case_file.stem, dict, comm, every, resume=True) as checkpointer:
+        workers = Workers(comm, checkpointer.within("passes"))
+        result = workers.serve(lambda: solve(load_case(case_file), estimate_error=True, workers=workers))
     if result is None:
         return None
     found = dict(result.fields)

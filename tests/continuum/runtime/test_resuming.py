@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from porex_fipy.errors import Stopped
-from porex_fipy.runtime.checkpoints.store import Saved
+from porex_fipy.runtime.checkpoints.store import Reader
 from porex_fipy.solvers.stepping.stall import Stalled, StallWatch
 
 STORED = Path(__file__).with_name("format-1")
@@ -121,7 +121,7 @@ def test_another_case_is_refused_by_name_and_other_output_is_not(cases, porex, i
     interrupt(1)
     assert porex("run", case, "--resume")[0] == 128 + signal.SIGTERM
     passes = json.loads(Path("out/filter/checkpoint/index.json").read_bytes())["state"]["passes"]
-    assert passes["a, b until breakthrough"]["track"]["steps"] == 4
+    assert passes["a, b until breakthrough"]["recorder"]["steps"] == 4
 
 
 @pytest.mark.parametrize("name", ["mesh", "column"])
@@ -141,7 +141,7 @@ def test_a_checkpoint_that_is_due_at_once_keeps_the_later_passes(cases, figures,
     interrupt(interrupt(0))
     with pytest.raises(Stopped):
         figures(case, cases / "out")
-    assert len(Saved(cases / "out/sharp/checkpoint").state["passes"]) > 1
+    assert len(Reader(cases / "out/sharp/checkpoint").state["passes"]) > 1
     interrupt(0)
     resumed = figures(case, cases / "out", every="0")
     assert interrupt(0) == 1
@@ -151,10 +151,10 @@ def test_a_checkpoint_that_is_due_at_once_keeps_the_later_passes(cases, figures,
 def test_long_work_is_saved_before_the_results_are_written(cases, porex, interrupt, monkeypatch):
     """Writing takes long on a large mesh, and a signal there cannot ask for a checkpoint."""
     from porex_fipy.report import files
-    from porex_fipy.runtime.checkpoints import keeper
+    from porex_fipy.runtime.checkpoints import saving
 
     clock = count(step=10.0)  # so that the run takes some minutes, and no checkpoint is due
-    monkeypatch.setattr(keeper, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(saving, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     with monkeypatch.context() as patched:
         patched.setattr(files, "write_fields", lambda *_: signal.raise_signal(signal.SIGTERM))
         status, _, errors = porex("run", "line.toml")

@@ -14,30 +14,30 @@ import pytest
 from porex_fipy import InputError, load_case
 from porex_fipy.case.identity import identify
 from porex_fipy.runtime.checkpoints import store
+from porex_fipy.runtime.checkpoints.checkpointer import checkpointing
 from porex_fipy.runtime.checkpoints.identity import differences
-from porex_fipy.runtime.checkpoints.keeper import keeping
-from porex_fipy.runtime.checkpoints.store import Piece, Saved, Writer
+from porex_fipy.runtime.checkpoints.store import Piece, Reader, Writer
 from porex_fipy.runtime.communicator import SERIAL
 
 VALUES = np.arange(3000.0).reshape(3, 1000)
 
 
 def write(folder, step, files=None):
-    pieces = [Piece("f", step * VALUES[:, 400:], 400), Piece("f", step * VALUES[:, :400])]
-    return Writer(folder, {"key": "1"}, SERIAL).write({"step": step}, pieces, files or {})
+    pieces = [Piece("run.f", step * VALUES[:, 400:], 400), Piece("run.f", step * VALUES[:, :400])]
+    return Writer(folder, {"key": "1"}, SERIAL).write({"run": {"step": step}}, pieces, files or {})
 
 
 def step_in(folder):
-    saved = Saved(folder)
-    assert np.array_equal(saved.read("f"), saved.state["step"] * VALUES)
-    return saved.state["step"]
+    saved = Reader(folder)
+    assert np.array_equal(saved.read("run.f"), saved.state["run"]["step"] * VALUES)
+    return saved.state["run"]["step"]
 
 
 def test_any_stretch_can_be_read_however_it_was_written(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "_PIECE_BYTES", 1000)
     write(tmp_path, 1)
     for start, stop in [(0, 1000), (399, 401), (17, 17), (990, 1000)]:
-        assert np.array_equal(Saved(tmp_path).read("f", start, stop), VALUES[:, start:stop])
+        assert np.array_equal(Reader(tmp_path).read("run.f", start, stop), VALUES[:, start:stop])
 
 
 def test_only_the_latest_checkpoint_stays_and_users_files_are_spared(tmp_path):
@@ -56,9 +56,12 @@ def test_another_programs_checkpoint_is_neither_replaced_nor_removed(tmp_path, t
     for name, contents in theirs.items():
         (folder / name).write_text(contents)
     for resume in (False, True):
-        with pytest.raises(InputError, match=r"index\.json"), keeping(tmp_path, dict, SERIAL, "1 h", resume):
+        with (
+            pytest.raises(InputError, match=r"index\.json"),
+            checkpointing(tmp_path, dict, SERIAL, "1 h", resume),
+        ):
             pytest.fail("the run began")
-    with keeping(tmp_path, dict, SERIAL, "never", resume=False):
+    with checkpointing(tmp_path, dict, SERIAL, "never", resume=False):
         pass
     assert "did not write" in write(folder, 1)  # as if it had come during the run
     assert {path.name: path.read_text() for path in folder.iterdir()} == theirs
@@ -85,13 +88,13 @@ def test_a_harmed_file_is_refused_by_name(tmp_path, pattern, harm):
         path.write_bytes({"truncated": data[:place], "emptied": b"", "damaged": flipped}[harm])
     with pytest.raises(InputError, match=f"{path.name}: .*{harm.replace('emptied', 'truncated')}"):
         step_in(tmp_path / "saved")
-        Saved(tmp_path / "saved").restore_files(tmp_path / "restored")
+        Reader(tmp_path / "saved").restore_files(tmp_path / "restored")
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
     (tmp_path / "index.json").write_text(json.dumps({"format_version": store.FORMAT_VERSION + 1}))
-    with pytest.raises(InputError, match=r"newer format 2.*Upgrade porex"):
-        Saved(tmp_path)
+    with pytest.raises(InputError, match=r"newer format 3.*Upgrade porex"):
+        Reader(tmp_path)
 
 
 WRITES = [
@@ -129,12 +132,16 @@ def test_a_full_disk_leaves_the_last_checkpoint_and_the_run_goes_on(tmp_path, mo
     def full(*_, **__):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    with keeping(tmp_path, dict, SERIAL, "0", resume=False) as keeper:
-        keeper.save({"step": 1}, [Piece("f", VALUES)])
+    def save(checkpointer, step):
+        checkpointer.keep("run", lambda: {"step": step, "f": step * VALUES})
+        checkpointer.offer()
+
+    with checkpointing(tmp_path, dict, SERIAL, "0", resume=False) as checkpointer:
+        save(checkpointer, 1)
         before = sorted((tmp_path / "checkpoint").iterdir())
         with monkeypatch.context() as patched, pytest.warns(RuntimeWarning, match="No space left"):
             patched.setattr(owner, name, full)
-            keeper.save({"step": 2}, [Piece("f", 2 * VALUES)])
+            save(checkpointer, 2)
         assert step_in(tmp_path / "checkpoint") == 1 and sorted((tmp_path / "checkpoint").iterdir()) == before
     assert not (tmp_path / "checkpoint").exists()
 
@@ -143,7 +150,7 @@ def test_a_quick_run_of_another_case_spares_a_stopped_one(tmp_path):
     write(tmp_path / "checkpoint", 1)
     with (
         pytest.warns(RuntimeWarning, match="add --resume"),
-        keeping(tmp_path, dict, SERIAL, "1 h", resume=False),
+        checkpointing(tmp_path, dict, SERIAL, "1 h", resume=False),
     ):
         pass
     assert step_in(tmp_path / "checkpoint") == 1
@@ -153,15 +160,16 @@ def test_a_quick_run_of_another_case_spares_a_stopped_one(tmp_path):
     ("every", "due"), [("0", True), ("1 h", False), ("NEVER", False), ("0,5 MIN", False)]
 )
 def test_the_interval_is_read_as_people_type_it(tmp_path, every, due):
-    with keeping(tmp_path, dict, SERIAL, every, resume=False) as keeper:
-        assert keeper.due() == due
+    with checkpointing(tmp_path, dict, SERIAL, every, resume=False) as checkpointer:
+        checkpointer.offer()
+        assert (tmp_path / "checkpoint").exists() == due
 
 
 @pytest.mark.parametrize("every", ["-1 s", "10 m", "often"])
 def test_a_bad_interval_names_its_flag(tmp_path, every):
     with (
         pytest.raises(InputError, match="--checkpoint-every"),
-        keeping(tmp_path, dict, SERIAL, every, resume=False),
+        checkpointing(tmp_path, dict, SERIAL, every, resume=False),
     ):
         pass
 

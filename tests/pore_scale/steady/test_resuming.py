@@ -12,7 +12,8 @@ import psutil
 import pytest
 from scipy import ndimage
 
-from porex_fipy.runtime.checkpoints.keeper import _FolderKeeper
+from porex_fipy.runtime.checkpoints.saving import Saver
+from porex_fipy.runtime.checkpoints.store import Reader
 from porex_taichi.steady import preconditioner, transport
 
 GIVEN = ["--voxel-size", "1 um", "--pore", "1", "--velocity", "1 mm/s", "--diffusivity", "1e-9 m^2/s"]
@@ -41,17 +42,17 @@ def properties(porex_lbm, monkeypatch):
     """Runs the command here, without pictures. It gets SIGTERM at the safe point `stop_at`."""
     for name in ("draw_slices", "draw_convergence"):
         monkeypatch.setattr(f"porex_taichi.report.sample_plots.{name}", lambda *_: None)
-    due = _FolderKeeper.due
+    offer = Saver.offer
 
     def run(*arguments, stop_at=None):
         points = count(1)
 
-        def interrupted(keeper):
-            if next(points) == stop_at:
+        def interrupted(saver, progressed):
+            if (progressed or saver._held_signals) and next(points) == stop_at:
                 signal.raise_signal(signal.SIGTERM)
-            return due(keeper)
+            offer(saver, progressed)
 
-        monkeypatch.setattr(_FolderKeeper, "due", interrupted)
+        monkeypatch.setattr(Saver, "offer", interrupted)
         return porex_lbm("properties", *arguments)
 
     return run
@@ -70,6 +71,10 @@ def figures(out):
 
 def saved_steps(out):
     return json.loads((out / "checkpoint" / "index.json").read_text())["state"]
+
+
+def running_arrays(out):
+    return [name.split(".")[-1] for name in Reader(out / "checkpoint").pieces if ".running." in name]
 
 
 def wait_for_checkpoints(process, out, number):
@@ -107,8 +112,8 @@ def test_a_signal_saves_every_kind_of_solve_part_way(properties, rock, unbroken,
     arguments = [rock, *EVERY_AXIS, "--out", tmp_path, "--resume"]
     while (outcome := properties(*arguments, stop_at=chance.randint(1, 14)))[0]:
         assert outcome[0] == 143, outcome[1]
-        if running := saved_steps(tmp_path).get("running"):
-            methods.add((len(running["arrays"]), "convergence" in running["values"]))
+        if running := saved_steps(tmp_path).get("solves", {}).get("running"):
+            methods.add((len(running_arrays(tmp_path)), "convergence" in running))
     assert len(methods) == 4  # the flow, diffusion, dispersion and the balancing of currents
     assert figures(tmp_path) == unbroken
     assert "axis 0: the sample may be too small" in outcome[1]
@@ -196,11 +201,11 @@ def test_checkpoints_of_format_1_still_resume(properties, slalom, tmp_path, monk
 def test_a_run_goes_on_with_other_numbers_of_ranks(command, kill, properties, rock, unbroken, tmp_path):
     arguments = [rock, *EVERY_AXIS, "--out", tmp_path, "--resume"]
     assert properties(*arguments, stop_at=16)[0] == 143
-    assert "basis" in saved_steps(tmp_path)["running"]["arrays"]
+    assert "basis" in running_arrays(tmp_path)
 
     process = command("porex-lbm", "properties", *arguments, "--checkpoint-every", "0", ranks=3)
     wait_for_checkpoints(process, tmp_path, 1)
-    while "currents" not in saved_steps(tmp_path):
+    while "currents" not in saved_steps(tmp_path).get("solves", {}):
         wait_for_checkpoints(process, tmp_path, 1)
     kill(process)
 

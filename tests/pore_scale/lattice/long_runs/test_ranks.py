@@ -98,7 +98,7 @@ def test_ranks_are_stopped_and_killed_and_fewer_go_on(
             "porex-lbm", "run", case, "--out", out, "--resume", "--checkpoint-every", 0, ranks=ranks
         )
         try:
-            after_checkpoint(process, out, "frames")
+            after_checkpoint(process, out, "outputs")
             time.sleep(moments.uniform(0.2, 0.6))
             if ranks == 3:
                 psutil.Process(process.pid).children()[-1].terminate()  # one rank's signal stops all

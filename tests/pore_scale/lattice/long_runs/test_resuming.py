@@ -28,9 +28,9 @@ def test_a_process_is_killed_at_random_moments(
     porex_lbm("run", case, "--out", cases / "unbroken")
     blows = (
         ("flow", signal.SIGKILL),
-        ("frames", signal.SIGTERM),
-        ("frames", signal.SIGKILL),
-        ("frames", signal.SIGINT),
+        ("outputs", signal.SIGTERM),
+        ("outputs", signal.SIGKILL),
+        ("outputs", signal.SIGINT),
     )
     for phase, number in blows:
         process = command("porex-lbm", "run", case, "--out", out, "--resume", "--checkpoint-every", 0)
