@@ -125,8 +125,9 @@ def test_another_case_is_refused_by_name_and_other_output_is_not(cases, porex, i
 
 
 @pytest.mark.parametrize("name", ["mesh", "column"])
-def test_a_checkpoint_of_format_1_is_still_read(name, tmp_path, porex, interrupt, assert_same_folders):
-    shutil.copytree(STORED / name, tmp_path / "out" / "checkpoint")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_is_still_read(version, name, tmp_path, porex, interrupt, assert_same_folders):
+    shutil.copytree(STORED.with_name(f"format-{version}") / name, tmp_path / "out" / "checkpoint")
     porex("run", STORED / f"{name}.toml", "--out", "afresh")
     whole = interrupt(0)
     assert porex("run", STORED / f"{name}.toml", "--out", "out", "--resume")[0] == 0
@@ -149,7 +150,7 @@ def test_a_checkpoint_that_is_due_at_once_keeps_the_later_passes(cases, figures,
 
 
 def test_long_work_is_saved_before_the_results_are_written(cases, porex, interrupt, monkeypatch):
-    """Writing takes long on a large mesh, and a signal there cannot ask for a checkpoint."""
+    """Writing takes long on a large mesh, and a queue may kill the job before it ends."""
     from porex_fipy.report import files
     from porex_fipy.runtime.checkpoints import saving
 
@@ -160,6 +161,15 @@ def test_long_work_is_saved_before_the_results_are_written(cases, porex, interru
         status, _, errors = porex("run", "line.toml")
     assert status == 128 + signal.SIGTERM and "--resume goes on from" in errors
     assert 6 < interrupt(0) < 50
+    assert porex("run", "line.toml", "--resume")[0] == interrupt(0) == 0
+
+
+def test_a_signal_while_a_short_run_writes_its_results_loses_no_step(cases, porex, interrupt, monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr("porex_fipy.report.files.write_fields", lambda *_: signal.raise_signal(signal.SIGINT))
+        status, _, errors = porex("run", "line.toml")
+    assert status == 128 + signal.SIGINT and "--resume goes on from" in errors
+    assert interrupt(0) > 0 and not Path("out/line/summary.json").exists()
     assert porex("run", "line.toml", "--resume")[0] == interrupt(0) == 0
 
 

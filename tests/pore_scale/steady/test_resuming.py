@@ -184,9 +184,12 @@ def test_a_truncated_checkpoint_is_refused(properties, slalom, tmp_path):
 
 
 @pytest.mark.parametrize(("name", "solves_left"), [("during_the_flow", 2), ("after_the_currents", 1)])
-def test_checkpoints_of_format_1_still_resume(properties, slalom, tmp_path, monkeypatch, name, solves_left):
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_checkpoints_still_resume(
+    version, properties, slalom, tmp_path, monkeypatch, name, solves_left
+):
     properties(slalom, *EVERY_AXIS, "--out", tmp_path / "fresh")
-    shutil.copytree(STORED / name, tmp_path / "out" / "checkpoint")
+    shutil.copytree(STORED.with_name(f"format-{version}") / name, tmp_path / "out" / "checkpoint")
     solves, spreading = [], transport.spreading
     monkeypatch.setattr(transport, "spreading", lambda *given: solves.append(given) or spreading(*given))
     monkeypatch.setattr(preconditioner.StokesPreconditioner, "initial_guess", None)

@@ -133,8 +133,9 @@ def test_another_case_is_refused_by_name_and_another_title_is_not(cases, porex_l
 
 
 @pytest.mark.parametrize("phase", ["flow", "solute"])
-def test_a_checkpoint_of_format_1_is_still_read(phase, tmp_path, porex_lbm, assert_same_results):
-    shutil.copytree(STORED / phase, tmp_path / "out" / "checkpoint")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_is_still_read(version, phase, tmp_path, porex_lbm, assert_same_results):
+    shutil.copytree(STORED.with_name(f"format-{version}") / phase, tmp_path / "out" / "checkpoint")
     status, printed = porex_lbm("run", STORED / "case.toml", "--out", tmp_path / "out", "--resume")
     assert status == 0 and "afresh" not in printed
     porex_lbm("run", STORED / "case.toml", "--out", tmp_path / "fresh")
