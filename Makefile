@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export TI_SKIP_VERSION_CHECK := ON
 
-.PHONY: paper demo test test-lowest verify mpi test-mpi check-package lint bench clean
+.PHONY: paper demo test test-lowest verify mpi test-mpi check-package lint bench bench-peers clean
 
 demo: .venv/.installed  ## Simulate the paper's espresso and plot it against the measured vials
 	$(BIN)/porex run cases/espresso.toml --out out/espresso
@@ -69,8 +69,11 @@ CADET_PYTHON ?= python3.12
 	.venv-cadet/bin/pip install --quiet cadet-core cadet-python packaging
 	touch $@
 
-bench: .venv/.installed .venv-cadet/.installed  ## Time the column solver beside CADET and plain FiPy
-	$(BIN)/python benchmarks/column.py
+bench-peers: .venv/.installed .venv-cadet/.installed  ## Install CADET and lbmpy
+	$(BIN)/pip install --quiet --editable '.[bench]'
+
+bench: .venv/.installed  ## Run all benchmarks into one table, or some: make bench BENCH="column mesh"
+	$(BIN)/python benchmarks/run.py $(BENCH)
 
 clean:
 	rm -rf .venv .venv-cadet .venv-lowest out

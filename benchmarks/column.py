@@ -1,22 +1,20 @@
-"""The column solver beside CADET and beside a plain FiPy loop, and its memory. `make bench` runs it."""
+"""The column solver beside CADET and beside a plain FiPy loop, and its memory."""
 
-import argparse
 import json
 import os
-import statistics
 import subprocess
-import time
 import warnings
 from pathlib import Path
 
 import fipy
+import harness
 import numpy as np
 import psutil
+from harness import ROOT, Missing, Row, timed
 
 import porex_fipy as porex
 from porex_fipy.solvers.column.operators import column_operators
 
-ROOT = Path(__file__).parent.parent
 COLUMN = {"length": 0.1, "velocity": 1e-3, "dispersion": 1e-6, "porosity": 0.4}
 LINEAR = COLUMN | {"duration": 800.0, "rate": 0.012, "partition": 1.0}
 LANGMUIR = COLUMN | {"duration": 800.0, "rate": "instant", "partition": 4.0, "capacity": 4.0}
@@ -24,17 +22,13 @@ LANGMUIR = COLUMN | {"duration": 800.0, "rate": "instant", "partition": 4.0, "ca
 
 def seconds(work, repeats):
     """The median time of `work`, with no operators left over from an earlier call, and its result."""
-    times = []
-    for _ in range(repeats):
-        column_operators.cache_clear()
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times), result
+    return timed(work, repeats, before=column_operators.cache_clear)
 
 
-def cadet(environment, column, elements, tolerance, repeats=7):
-    programs = environment.absolute() / "bin"
+def run_cadet(environment, column, elements, tolerance, repeats=7):
+    programs = Path(environment).absolute() / "bin"
+    if not (programs / "python").exists():
+        raise Missing("needs CADET: make bench-peers")
     finished = subprocess.run(
         [programs / "python", ROOT / "benchmarks/column_cadet.py"],
         input=json.dumps(column | {"elements": elements, "tolerance": tolerance, "repeats": repeats}),
@@ -57,16 +51,19 @@ def case_of(column):
     )
 
 
-def beside_cadet(name, column, environment, elements):
-    reference = np.array(cadet(environment, column, 128, 1e-9, repeats=1)["outlet"])
-    peer, case = cadet(environment, column, elements, 1e-5), case_of(column)
+def one_column(name, column, environment, elements):
+    reference = np.array(run_cadet(environment, column, 128, 1e-9, repeats=1)["outlet"])
+    peer, case = run_cadet(environment, column, elements, 1e-5), case_of(column)
     ours, outlet = seconds(lambda: porex.simulate(case).outlet["a"], 7)
     errors = [np.abs(curve - reference).max() for curve in (outlet, peer["outlet"])]
-    print(
-        f"{name}: porex {ours:.3f} s (error {errors[0]:.1e}); CADET {peer['call']:.3f} s, its solver alone "
-        f"{peer['solver']:.3f} s (error {errors[1]:.1e}); "
-        f"ratios {ours / peer['call']:.2f} and {ours / peer['solver']:.1f}"
-    )
+    yield Row(f"{name}, s", ours, peer["call"], "CADET's whole call")
+    yield Row(f"{name}, s", ours, peer["solver"], "CADET's solver alone")
+    yield Row(f"{name}, error", *errors, "CADET")
+
+
+def beside_cadet(environment=str(ROOT / ".venv-cadet")):
+    yield from one_column("linear column", LINEAR, environment, elements=8)
+    yield from one_column("Langmuir column", LANGMUIR, environment, elements=16)
 
 
 def plain_espresso(cells, steps, duration):
@@ -93,14 +90,13 @@ def beside_fipy():
     peak = reference.outlet["caffeine"].max()
     later = result.time >= 1.1
     our_error = np.abs(result.outlet["caffeine"] - reference.outlet["caffeine"])[later].max() / peak
-    print(f"espresso: porex {ours:.2f} s, error {our_error:.1e} of the peak")
     for steps in (75, 150, 300):
-        start = time.perf_counter()
-        outlet = np.array(list(plain_espresso(4 * steps, steps, 1.5)))
-        whole = (time.perf_counter() - start) * case.run.duration / 1.5
+        taken, outlet = timed(lambda steps=steps: np.array(list(plain_espresso(4 * steps, steps, 1.5))))
         times = np.linspace(0, 1.5, steps + 1)[1:]
         error = np.abs(outlet - reference.concentration("caffeine", times))[times > 1.099].max() / peak
-        print(f"  loop, step {1.5 / steps:g} s: {whole:.0f} s, error {error:.1e}; ratio {whole / ours:.0f}")
+        loop = f"a FiPy loop, step {1.5 / steps:g} s"
+        yield Row("espresso, s", ours, taken * case.run.duration / 1.5, loop)
+        yield Row("espresso, error over peak", our_error, error, loop)
 
 
 def memory():
@@ -109,23 +105,10 @@ def memory():
     for run in range(200):
         porex.simulate(cases[run % 2].changed({"bed.porosity": 0.3 + run / 1000}))
         resident.append(psutil.Process().memory_info().rss / 1e6)
-    print(f"MB after 20 runs: {resident[19]:.1f}; after 200: {resident[-1]:.1f}; most: {max(resident):.1f}")
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cadet", type=Path, default=ROOT / ".venv-cadet", help="an environment with CADET")
-    parser.add_argument("--only", choices=["cadet", "fipy", "memory"])
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", porex.AccuracyWarning)
-    if options.only in (None, "cadet"):
-        beside_cadet("linear column", LINEAR, options.cadet, elements=8)
-        beside_cadet("Langmuir column", LANGMUIR, options.cadet, elements=16)
-    if options.only in (None, "fipy"):
-        beside_fipy()
-    if options.only in (None, "memory"):
-        memory()
+    yield Row("memory after 200 runs, MB", resident[-1], resident[19], "after 20 runs")
+    yield Row("most memory in 200 runs, MB", max(resident))
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", porex.AccuracyWarning)
+    harness.main(beside_cadet, beside_fipy, memory)

@@ -1,13 +1,11 @@
-"""How often the 95 % intervals of `fit` hold the truth, on seeded noise added to an exact solution.
+"""How often the 95 % intervals of `fit` hold the truth, on seeded noise added to an exact solution."""
 
-python benchmarks/fit_coverage.py [FITS]
-"""
-
-import sys
 import tempfile
 from pathlib import Path
 
+import harness
 import numpy as np
+from harness import Row
 
 from porex_fipy import Case, exact, fit
 
@@ -43,9 +41,13 @@ def coverage(fits: int, stated_errors: bool, seed: int) -> dict[str, float]:
     return dict(zip(["rate", "initial", "band"], np.mean(hits, axis=0), strict=True))
 
 
-if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 600
+def intervals(fits=600):
     for seed, stated in enumerate((False, True)):
-        shares = ", ".join(f"{name} {share:.1%}" for name, share in coverage(count, stated, seed).items())
-        print(f"{count} fits {'with' if stated else 'without'} stated errors: {shares}", flush=True)
-    print(f"Chance alone moves each share by {np.sqrt(0.95 * 0.05 / count):.1%} (one standard deviation).")
+        for name, share in coverage(fits, stated, seed).items():
+            case = f"{name}, {'with' if stated else 'without'} stated errors, % of {fits} fits"
+            yield Row(case, 100 * share, 95, "nominal")
+    yield Row("one standard deviation of a share by chance, %", 100 * np.sqrt(0.95 * 0.05 / fits))
+
+
+if __name__ == "__main__":
+    harness.main(intervals)

@@ -1,18 +1,16 @@
-"""Whether `fit` finds the same minimum from every start that is ten times too high or too low.
+"""Whether `fit` finds the same minimum from every start that is ten times too high or too low."""
 
-python benchmarks/fit_starts.py DATA_FOLDER
-"""
-
-import sys
 from itertools import product
-from pathlib import Path
+
+import harness
+from harness import ROOT, Row, data
 
 from porex_fipy import Case, fit, load_case
 
-CASES = Path(__file__).parent.parent / "cases"
+CASES = ROOT / "cases"
 
 
-def corners(case: Case, keys: list[str]) -> None:
+def corners(name: str, case: Case, keys: list[str]):
     best = fit(case, vary=keys)
     reached, runs = 0, []
     for factors in product((0.1, 10), repeat=len(keys)):
@@ -22,18 +20,21 @@ def corners(case: Case, keys: list[str]) -> None:
         )
         reached += found.ssr < 1.01 * best.ssr
         runs += [numerics["runs"] for numerics in found.numerics.values()]
-        print(f"  {factors}: sum of squares {found.ssr:.4g} after {runs[-1]} runs", flush=True)
-    print(f"{case.title}: {reached} of {len(runs)} starts reach it, in {min(runs)} to {max(runs)} runs")
+        yield Row(f"{name} from {factors}, sum of squares", found.ssr, best.ssr, "from the case's values")
+    yield Row(f"{name}, starts that reach the minimum", reached, len(runs), "all starts")
+    yield Row(f"{name}, runs in a fit", f"{min(runs)} to {max(runs)}")
+
+
+def espresso():
+    keys = [f"solutes.caffeine.pools.{key}" for key in ("fast.rate", "slow.rate", "fast.mass")]
+    yield from corners("espresso", load_case(CASES / "espresso_two_pools.toml"), keys)
+
+
+def boron():
+    case = load_case(CASES / "boron.toml").changed({"measurements": data("columns/boron.csv")})
+    keys = [f"solutes.boron.{key}" for key in ("retardation", "pools.soil.partition", "pools.soil.rate")]
+    yield from corners("boron", case, keys)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    pools = [f"solutes.caffeine.pools.{key}" for key in ("fast.rate", "slow.rate", "fast.mass")]
-    corners(load_case(CASES / "espresso_two_pools.toml"), pools)
-    boron = load_case(CASES / "boron.toml").changed(
-        {"measurements": Path(sys.argv[1], "columns/boron.csv").resolve()}
-    )
-    corners(
-        boron, [f"solutes.boron.{key}" for key in ("retardation", "pools.soil.partition", "pools.soil.rate")]
-    )
+    harness.main(espresso, boron)

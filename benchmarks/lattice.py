@@ -1,16 +1,13 @@
-"""The lattice solver beside lbmpy and the memory bandwidth. Exits with 1 if a target is missed.
-
-    pip install -e ".[bench]"
-    python benchmarks/lattice.py
+"""The lattice solver beside lbmpy and the memory bandwidth.
 
 Contestants take turns, so that a busy machine slows them alike. Each figure is a median.
 """
 
 import statistics
-import sys
 from functools import partial
-from pathlib import Path
 
+import harness
+from harness import ROOT, Missing, Row
 from lattice_peer import Lbmpy, Memory
 
 from porex_taichi import Device, Flow, Pool, Solute, load_case, random_pack
@@ -19,7 +16,8 @@ from porex_taichi.lattice import build
 from porex_taichi.lattice.bench import box_flow, box_solute, mlups
 
 SIZE, STEPS, ROUNDS = 128, 30, 7
-PAPER_CASE = Path(__file__).parent.parent / "cases" / "paper" / "grains_pore.toml"
+LEAST = {"solute": 0.7, "240 x 24 flow": 0.2, "240 x 24 solute": 0.2}  # of the rate of the flow in a box
+PAPER_CASE = ROOT / "cases" / "paper" / "grains_pore.toml"
 
 
 def other_solvers(device):
@@ -44,36 +42,36 @@ def compare(precision):
     if precision == "f32":
         solvers |= other_solvers(device)
     contestants = {name: partial(mlups, solver, STEPS * SIZE**3) for name, solver in solvers.items()}
-    contestants |= {
-        "lbmpy": partial(Lbmpy(SIZE, device.real).mlups, STEPS),
-        "memory": Memory(device.threads).gigabytes_per_second,
-    }
+    try:
+        contestants["lbmpy"] = partial(Lbmpy(SIZE, device.real).mlups, STEPS)
+    except Missing as missing:
+        no_peer = missing
+    contestants["memory"] = Memory(device.threads).gigabytes_per_second
     rounds = [{name: run() for name, run in contestants.items()} for _ in range(1 + ROUNDS)][1:]
     rate = {name: statistics.median(sample[name] for sample in rounds) for name in contestants}
 
-    bandwidth = rate.pop("memory")
-    ceiling = bandwidth * 1e3 / (2 * 19 * device.real.itemsize)
-    print(f"{precision}, {device.threads} threads: {bandwidth:.1f} GB/s, or {ceiling:.0f} MLUPS from memory")
-    for name, value in rate.items():
-        memory = getattr(solvers.get(name), "nbytes", None)
-        per_node = f"{memory / solvers[name].geometry.fluid.size:5.0f} bytes a node" if memory else ""
-        print(f"  {name:25}{value:5.0f} MLUPS{per_node}")
+    label = f"{precision}, {device.threads} threads"
+    ceiling = rate["memory"] * 1e3 / (2 * 19 * device.real.itemsize)
+    yield Row(f"{label}: memory bandwidth, GB/s", rate["memory"])
+    yield Row(f"{label}: flow, MLUPS", rate["flow"], ceiling, "what memory allows")
+    for name, solver in solvers.items():
+        if name != "flow":
+            yield Row(f"{label}: {name}, MLUPS", rate[name], rate["flow"], "the box's flow", LEAST.get(name))
+        if memory := getattr(solver, "nbytes", None):
+            most = 100 if (name, precision) == ("flow", "f32") else None
+            yield Row(f"{label}: {name}, bytes a node", memory / solver.geometry.fluid.size, most=most)
+    if "lbmpy" not in rate:
+        raise no_peer
+    yield Row(f"{label}: flow, MLUPS", rate["flow"], rate["lbmpy"], "lbmpy", least=0.9)
 
-    targets = [
-        ("flow / lbmpy", rate["flow"] / rate["lbmpy"], 0.9),
-        ("solute / flow", rate["solute"] / rate["flow"], 0.7),
-    ]
-    if precision == "f32":
-        targets += [
-            (f"240 x 24 {part} / flow", rate[f"240 x 24 {part}"] / rate["flow"], 0.2)
-            for part in ("flow", "solute")
-        ]
-        targets.append(("100 bytes / bytes a node", 100 * SIZE**3 / flow.nbytes, 1))
-    for name, ratio, least in targets:
-        print(f"  {name:25}{ratio:5.2f} {'meets' if ratio >= least else 'MISSES'} {least}")
-    return all(ratio >= least for _, ratio, least in targets)
+
+def f32():
+    yield from compare("f32")
+
+
+def f64():
+    yield from compare("f64")
 
 
 if __name__ == "__main__":
-    verdicts = [compare(precision) for precision in ("f32", "f64")]
-    sys.exit(0 if all(verdicts) else 1)
+    harness.main(f32, f64)

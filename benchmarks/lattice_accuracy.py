@@ -1,16 +1,15 @@
-"""Print the figures of docs/pore-scale-accuracy.md. It takes a few minutes."""
+"""The figures of docs/pore-scale-accuracy.md. It takes a few minutes."""
 
+import harness
 import numpy as np
+from harness import Row
 
 from porex_taichi import Device, Flow, Geometry, Pool, Solute, grain_lattice, grains_at, random_pack
 
 F64 = Device(precision="f64")
 SANGANI_ACRIVOS = {0.05: 15.56, 0.1: 24.83, 0.2: 51.53, 0.3: 102.90, 0.4: 217.89, 0.5: 532.55, 0.6: 1763}
 ZICK_HOMSY = {0.027: 2.008, 0.064: 2.810, 0.125: 4.292, 0.216: 7.442, 0.343: 15.4, 0.45: 28.1}
-
-
-def percent(ratios):
-    return "  ".join(f"{100 * (ratio - 1):+.2f} %" for ratio in ratios)
+WALLS = {True: "interpolated", False: "bounce-back"}
 
 
 def poiseuille():
@@ -20,9 +19,8 @@ def poiseuille():
         flow = Flow(slit, viscosity=viscosity, force=1e-5, device=F64)
         flow.advance(30_000)
         exact = 1e-5 / (2 * viscosity) * y * (11 - y)
-        print(
-            f"Poiseuille, tau {tau}: {np.abs(flow.fields()[0][0, :, 0, 0] - exact).max() / exact.max():.1e}"
-        )
+        error = np.abs(flow.fields()[0][0, :, 0, 0] - exact).max() / exact.max()
+        yield Row(f"Poiseuille, τ = {tau}, error over peak", error)
 
 
 def drag(shape, radius, interpolated):
@@ -33,14 +31,14 @@ def drag(shape, radius, interpolated):
 
 
 def arrays():
-    for interpolated in (True, False):
-        ratios = [
-            drag([64] * 2, 64 * (c / np.pi) ** 0.5, interpolated) / f for c, f in SANGANI_ACRIVOS.items()
-        ]
-        print(f"cylinders, interpolated {interpolated}: {percent(ratios)}")
-        radii = {32 * (0.75 * c / np.pi) ** (1 / 3): k for c, k in ZICK_HOMSY.items()}
-        ratios = [drag([32] * 3, a, interpolated) / (6 * np.pi * a * k) for a, k in radii.items()]
-        print(f"spheres, interpolated {interpolated}: {percent(ratios)}")
+    for interpolated, walls in WALLS.items():
+        for solid, published in SANGANI_ACRIVOS.items():
+            found = drag([64] * 2, 64 * (solid / np.pi) ** 0.5, interpolated)
+            yield Row(f"cylinders at {solid}, {walls}, drag", found, published, "Sangani and Acrivos")
+        for solid, published in ZICK_HOMSY.items():
+            radius = 32 * (0.75 * solid / np.pi) ** (1 / 3)
+            found = drag([32] * 3, radius, interpolated) / (6 * np.pi * radius)
+            yield Row(f"spheres at {solid}, {walls}, drag", found, published, "Zick and Homsy")
 
 
 def pipe_error(radius, interpolated):
@@ -56,19 +54,27 @@ def pipe_error(radius, interpolated):
 
 def pipes():
     radii = [4, 8, 16, 32]
-    for interpolated in (True, False):
+    for interpolated, walls in WALLS.items():
         errors = [pipe_error(radius, interpolated) for radius in radii]
-        order = -np.polyfit(np.log(radii), np.log(errors), 1)[0]
-        print(f"pipe, interpolated {interpolated}: {' '.join(f'{e:.1e}' for e in errors)}, order {order:.2f}")
+        for radius, error in zip(radii, errors, strict=True):
+            yield Row(f"pipe of radius {radius}, {walls}, error", error)
+        yield Row(f"pipe, {walls}, order", -np.polyfit(np.log(radii), np.log(errors), 1)[0])
 
 
 def areas():
     for radius in (4, 8, 16):
-        ratios = []
-        for exact, centre in ((2 * np.pi * radius, [4.3, 4.6]), (4 * np.pi * radius**2, [4.3, 4.6, 4.1])):
+        for name, exact, centre in (
+            ("disc", 2 * np.pi * radius, [4.3, 4.6]),
+            ("sphere", 4 * np.pi * radius**2, [4.3, 4.6, 4.1]),
+        ):
             grain = grains_at([2 * radius + 9] * len(centre), np.add(centre, radius), radius)
-            ratios += [grain.area.sum() / exact, Geometry(~grain.fluid).area.sum() / exact]
-        print(f"area, radius {radius}; disc, its pixels, sphere, its voxels: {percent(ratios)}")
+            yield Row(f"{name} of radius {radius}, area", grain.area.sum(), exact, "exact")
+            yield Row(
+                f"{name} of radius {radius}, its voxels' area",
+                Geometry(~grain.fluid).area.sum(),
+                exact,
+                "exact",
+            )
 
 
 def ledger():
@@ -77,26 +83,26 @@ def ledger():
         velocity = Flow(bed, darcy_flux=0.01, device=device).converge().velocity
         solute = Solute(bed, velocity, diffusivity=0.02, pool=Pool(1e-3, 1), front_speed=0.02, device=device)
         solute.advance(50_000)
-        print(f"ledger, {device.precision}: {solute.ledger().error:.0e}")
+        yield Row(f"ledger, {device.precision}, error", solute.ledger().error)
 
 
 def uniform_states():
-    uniform_state("disc lattice", grain_lattice((60, 24), (5, 2), 4))
-    uniform_state("random discs", random_pack((120, 48), 0.6, [4, 6], margin=2))
+    yield from uniform_state("disc lattice", grain_lattice((60, 24), (5, 2), 4))
+    yield from uniform_state("random discs", random_pack((120, 48), 0.6, [4, 6], margin=2))
 
 
 def uniform_state(name, bed):
     for interpolated in (False, True):
         velocity = Flow(bed, darcy_flux=0.01, interpolated_walls=interpolated).converge().velocity
         flux = velocity[..., 0].mean(axis=(1, 2))
-        print(f"{name}, interpolated {interpolated}: the flux varies by {np.ptp(flux) / 0.01:.3%}")
+        label = f"{name}, {WALLS[interpolated]}"
+        yield Row(f"{label}, spread of the flux, %", 100 * np.ptp(flux) / 0.01)
         for diffusivity in (1 / 300, 1 / 30):
             solute = Solute(bed, velocity, diffusivity=diffusivity, inlet=1, initial=1)
             solute.advance(20_000)
             error = solute.concentration()[bed.fluid] - 1
-            print(
-                f"  D {diffusivity:.4f}: RMS {np.mean(error**2) ** 0.5:.2%}, worst {np.abs(error).max():.1%}"
-            )
+            yield Row(f"{label}, D = {diffusivity:.4f}, RMS error, %", 100 * np.mean(error**2) ** 0.5)
+            yield Row(f"{label}, D = {diffusivity:.4f}, worst error, %", 100 * np.abs(error).max())
 
 
 def magic_bias():
@@ -106,9 +112,8 @@ def magic_bias():
         solute = Solute(bed, velocity, diffusivity=1 / 6, inlet=1, initial=1, magic=magic)
         solute.advance(6000)
         outlet = np.average(solute.concentration()[-1], weights=velocity[-1, ..., 0])
-        print(f"magic {magic}: the outlet is off by {outlet - 1:.1%}")
+        yield Row(f"magic {magic}, outlet", outlet, 1, "exact")
 
 
 if __name__ == "__main__":
-    for study in (poiseuille, arrays, pipes, areas, ledger, uniform_states, magic_bias):
-        study()
+    harness.main(poiseuille, arrays, pipes, areas, ledger, uniform_states, magic_bias)

@@ -4,12 +4,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from harness import require
 
 
 class Lbmpy:
     """lbmpy's D3Q19 TRT kernel: in place, AVX, OpenMP. It updates the bulk and no boundary."""
 
     def __init__(self, size, dtype):
+        require("lbmpy", "make bench-peers")
         import lbmpy
         import pystencils
         from lbmpy.advanced_streaming import Timestep

@@ -5,12 +5,15 @@ Each rank has one thread and a core of its own. So has a serial run, or it would
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple
+
+from harness import Missing, Row, require, timed
 
 _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
@@ -37,23 +40,32 @@ class Run(NamedTuple):
     output: str
 
 
+def require_mpi():
+    require("mpi4py", "make mpi")
+    if not shutil.which("mpiexec"):
+        raise Missing("needs mpiexec: install Open MPI")
+
+
 def launch(arguments, ranks=1, env=None, cwd=None):
     """Run `python ARGUMENTS` to its end, alone or under mpiexec. A command is `["-m", "porex_fipy", ...]`."""
     with tempfile.TemporaryDirectory() as folder:
         line = [sys.executable, Path(__file__).resolve(), "rank", folder, *arguments]
         line = ["mpiexec", "-n", ranks, *line] if ranks > 1 else line
         environment = _ENVIRONMENT | os.environ | (env or {})
-        start = time.perf_counter()
-        done = subprocess.run(list(map(str, line)), env=environment, cwd=cwd, capture_output=True, text=True)
-        seconds = time.perf_counter() - start
+        seconds, done = timed(
+            lambda: subprocess.run(
+                list(map(str, line)), env=environment, cwd=cwd, capture_output=True, text=True
+            )
+        )
         if done.returncode:
-            sys.exit(f"{' '.join(map(str, arguments))} failed on {ranks} ranks:\n{done.stdout}{done.stderr}")
+            raise RuntimeError(f"a run on {ranks} ranks failed: {arguments}\n{done.stdout}{done.stderr}")
         return Run(seconds, [int(Path(folder, str(rank)).read_text()) for rank in range(ranks)], done.stdout)
 
 
-def bandwidth(ranks):
-    """The GB/s that this many processes read and write together, in place."""
-    return json.loads(launch([Path(__file__).resolve(), "stream"], ranks).output)
+def bandwidth():
+    """The GB/s that two processes read and write together, in place, beside those of one."""
+    one, two = (json.loads(launch([Path(__file__).resolve(), "stream"], ranks).output) for ranks in (1, 2))
+    return Row("memory bandwidth of two processes, GB/s", two, one, "one process")
 
 
 def _be_a_rank(folder, *arguments):

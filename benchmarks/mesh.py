@@ -1,13 +1,14 @@
 """A heterogeneous 3D extraction beside a plain FiPy loop, its cost per step against size, and its memory."""
 
-import argparse
 import resource
 import subprocess
 import sys
 import time
 
 import fipy
+import harness
 import numpy as np
+from harness import Row, timed
 
 import porex_fipy as porex
 from porex_fipy.solvers.darcy.bed import prepare_bed
@@ -61,7 +62,7 @@ def iterative(method):
     return method(tolerance=1e-6, criterion="initial", precon=fipy.JacobiPreconditioner())
 
 
-def beside_fipy(side):
+def beside_fipy(side=64):
     """Each method is judged against its own answer for short steps, from 1 s on, on a 16³ grid. That
     spares the loop its larger spatial error. Its step for equal error is then timed on the large grid."""
     times = np.arange(1.0, 4.1, 0.5)
@@ -74,18 +75,15 @@ def beside_fipy(side):
     )
     loop_error = np.abs(coarse - fine).max() / peak  # of the finer, since the loop is first order
     dt = our_error / loop_error / 40
-    print(
-        f"error: porex {our_error:.1e}; the loop {loop_error:.1e} at 0.025 s, so it needs steps of {dt:.4f} s"
-    )
+    yield Row("16³, error over peak", our_error, loop_error, "a FiPy loop, step 0.025 s")
 
     case = extraction(side)
     prepare_bed(case)  # both take the same flow, outside their time
-    start = time.perf_counter()
-    steps = porex.simulate(case).numerics["caffeine"].steps
-    seconds, per_step = time.perf_counter() - start, plain_loop(case, dt, 4)[1]
-    loop = per_step * DURATION / dt
-    print(f"{side}³: porex {seconds:.1f} s, {steps} steps; loop {per_step:.2f} s × {DURATION / dt:.0f} steps")
-    print(f"porex is {loop / seconds:.0f} times faster")
+    seconds, steps = timed(lambda: porex.simulate(case).numerics["caffeine"].steps)
+    per_step, loop = plain_loop(case, dt, 4)[1], f"a FiPy loop as accurate, step {dt:.4f} s"
+    yield Row(f"{side}³, s", seconds, per_step * DURATION / dt, loop)
+    yield Row(f"{side}³, steps", steps, DURATION / dt, loop)
+    yield Row(f"{side}³, s a step", seconds / steps, per_step, loop)
 
 
 def cost(side, duration):
@@ -96,29 +94,17 @@ def cost(side, duration):
     print(np.median(np.diff(stamps)), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
 
 
-def scaling():
-    figures = {}
-    for side in (46, 100):
-        printed = subprocess.check_output([sys.executable, __file__, "--cost", str(side)], text=True)
-        figures[side] = [float(word) for word in printed.split()]
-        print(f"{side**3:,} cells: {figures[side][0]:.3f} s a step, {figures[side][1]:.0f} MB at most")
-    print(f"{(100 / 46) ** 3:.1f} times the cells: {figures[100][0] / figures[46][0]:.1f} times the cost")
+def scaling(small=46, large=100):
+    few, many = (
+        map(float, subprocess.check_output([sys.executable, __file__, "--cost", str(side)]).split())
+        for side in (small, large)
+    )
+    against = f"{small}³, with 1/{(large / small) ** 3:.1f} of the cells"
+    for figure, ours, peer in zip(("s a step", "peak memory, MB"), many, few, strict=True):
+        yield Row(f"{large}³, {figure}", ours, peer, against)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["fipy", "scaling"])
-    parser.add_argument("--side", type=int, default=64)
-    parser.add_argument("--cost", type=int, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.cost:
-        return cost(options.cost, 1.0)
-    if options.only != "fipy":
-        scaling()  # first, since a child inherits its parent's peak memory
-    if options.only != "scaling":
-        beside_fipy(options.side)
-    return None
-
-
-if __name__ == "__main__":
-    main()
+if __name__ == "__main__" and sys.argv[1:2] == ["--cost"]:
+    cost(int(sys.argv[2]), 1.0)
+elif __name__ == "__main__":
+    harness.main(scaling, beside_fipy)  # scaling first, since a child inherits its parent's peak memory

@@ -1,40 +1,28 @@
-"""The errors of `porex-lbm properties` against exact and published values.
+"""The errors of `porex-lbm properties` against exact and published values."""
 
-python benchmarks/properties_accuracy.py [plates] [arrays] [rounding] [viscosity] [electrode]
-"""
-
-import os
-import sys
 import warnings
-from pathlib import Path
+from itertools import product
 
+import harness
 import numpy as np
+from harness import Row, data
 
 import porex_taichi as lbm
 from porex_fipy.closures import rayleigh, taylor_aris
 
-DATA = Path(os.environ.get("POREX_DATA", Path(__file__).parents[2] / "shared" / "data"))
 # Solid fraction and drag, as tabulated in Basilisk's test cases.
 CYLINDERS = {0.05: 15.56, 0.1: 24.83, 0.2: 51.53, 0.3: 102.90, 0.4: 217.89, 0.5: 532.55, 0.6: 1763}
 SPHERES = {0.027: 2.008, 0.064: 2.810, 0.125: 4.292, 0.216: 7.442, 0.343: 15.4, 0.45: 28.1}
 
 
-def row(label, errors):
-    print(f"| {label} | " + " | ".join(f"{100 * error:+.2f}" for error in errors) + " |", flush=True)
-
-
 def plates():
-    gaps, found = (4, 10, 20, 40), []
-    for gap in gaps:
+    for gap in (4, 10, 20, 40):
         image = np.pad(np.ones((4, gap)), [(0, 0), (1, 1)])
         got = lbm.properties(image, pore=1, axis=0, voxel_size=1, velocity=100 / gap, diffusivity=1)
-        exact = (image.mean() * gap**2 / 12, taylor_aris(1, 100 / gap, gap), 6 / gap)
-        found.append(
-            np.divide((got.permeability_m2, got.dispersion_m2_s, got.film_coefficient_m_s), exact) - 1
-        )
-    print(f"Plates, gaps of {gaps} voxels")
-    for label, errors in zip(("Permeability", "Dispersion", "Film"), np.transpose(found), strict=True):
-        row(label, errors)
+        label = f"plates {gap} voxels apart"
+        yield Row(f"{label}, permeability", got.permeability_m2, image.mean() * gap**2 / 12, "exact")
+        yield Row(f"{label}, dispersion", got.dispersion_m2_s, taylor_aris(1, 100 / gap, gap), "exact")
+        yield Row(f"{label}, film coefficient", got.film_coefficient_m_s, 6 / gap, "exact")
 
 
 def radius_of(solid, dimensions):
@@ -54,32 +42,28 @@ def published(solid, dimensions):
 
 def arrays(size=60):
     for dimensions, table in ((2, CYLINDERS), (3, SPHERES)):
-        found = []
         for solid in table:
             radius = size * radius_of(solid, dimensions)
             cell = lbm.grain_lattice((size,) * dimensions, (1,) * dimensions, radius, periodic_x=True)
             smooth = lbm.properties(cell, voxel_size=1 / size, only="permeability").permeability_m2
             voxels = lbm.properties(cell.fluid, pore=True, axis=0, voxel_size=1 / size, periodic=True)
             own = published(1 - voxels.porosity, dimensions)
-            ratios = [smooth / published(solid, dimensions)]
-            ratios += [voxels.permeability_m2 / published(solid, dimensions), voxels.permeability_m2 / own]
-            ratios += [voxels.tortuosity_factor * rayleigh(1, radius, size)] * (dimensions == 2)
-            found.append(np.subtract(ratios, 1))
-        print(f"{dimensions}D arrays, {size} voxels across, solid fractions {list(table)}")
-        labels = ("Smooth", "Image", "Image, at its own solid fraction", "Image's tortuosity")
-        for label, errors in zip(labels, np.transpose(found), strict=False):
-            row(label, errors)
+            label, ideal = f"{dimensions}D array at {solid}", published(solid, dimensions)
+            yield Row(f"{label}, smooth, permeability", smooth, ideal, "published")
+            yield Row(f"{label}, image, permeability", voxels.permeability_m2, ideal, "published")
+            yield Row(
+                f"{label}, image, permeability", voxels.permeability_m2, own, "at its own solid fraction"
+            )
+            if dimensions == 2:
+                exact = 1 / rayleigh(1, radius, size)
+                yield Row(f"{label}, image, tortuosity factor", voxels.tortuosity_factor, exact, "Rayleigh")
 
 
 def rounding():
-    sizes = (58, 60, 62, 64)
-    print(f"Images of dense cylinders, {sizes} voxels across")
-    for solid in (0.4, 0.5, 0.6):
-        cells = [lbm.grain_lattice((size, size), (1, 1), size * radius_of(solid, 2)).fluid for size in sizes]
-        found = [
-            lbm.properties(cell, pore=1, axis=0, voxel_size=1 / len(cell), periodic=True) for cell in cells
-        ]
-        row(solid, [got.permeability_m2 / published(solid, 2) - 1 for got in found])
+    for solid, size in product((0.4, 0.5, 0.6), (58, 60, 62, 64)):
+        cell = lbm.grain_lattice((size, size), (1, 1), size * radius_of(solid, 2)).fluid
+        got = lbm.properties(cell, pore=1, axis=0, voxel_size=1 / size, periodic=True).permeability_m2
+        yield Row(f"2D array at {solid}, {size} voxels, permeability", got, published(solid, 2), "published")
 
 
 def viscosity():
@@ -94,16 +78,14 @@ def viscosity():
         nu, device = (tau - 0.5) / 3, lbm.Device(precision="f64")
         flow = lbm.Flow(pack, viscosity=nu, force=1e-6, magic=1 / 4, inertia=False, device=device)
         marched = flow.converge(1e-6).darcy_flux * nu / 1e-6
-        print(f"τ = {tau}: marched {marched:.6f}, solved {steady.permeability + steady.leak:.6f}")
+        yield Row("pack, permeability", steady.permeability + steady.leak, marched, f"marched at τ = {tau}")
 
 
 def electrode():
-    got = lbm.properties(DATA / "images" / "electrode.tiff", pore=0, axis=0, voxel_size=1, only="tortuosity")
-    print(f"electrode.tiff: tortuosity factor {got.tortuosity_factor:.4f}; TauFactor gives 2.077")
+    got = lbm.properties(data("images/electrode.tiff"), pore=0, axis=0, voxel_size=1, only="tortuosity")
+    yield Row("electrode.tiff, tortuosity factor", got.tortuosity_factor, 2.077, "TauFactor")
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for study in (plates, arrays, rounding, viscosity, electrode):
-        if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            study()
+    harness.main(plates, arrays, rounding, viscosity, electrode)

@@ -1,19 +1,19 @@
-"""How well `porex-lbm upscale` predicts the pore-scale run, which it never sees. Takes about three minutes.
+"""How well `porex-lbm upscale` predicts the pore-scale run, which it never sees.
 
-python benchmarks/properties_upscaling.py [paper] [2] [10] [50]
+It takes about three minutes.
 """
 
-import sys
 import tempfile
 import warnings
-from pathlib import Path
 
+import harness
 import numpy as np
+from harness import ROOT, Row
 
 import porex_fipy
 import porex_taichi as lbm
 
-PAPER = Path(__file__).parents[1] / "cases" / "paper" / "grains_pore.toml"
+PAPER = ROOT / "cases" / "paper" / "grains_pore.toml"
 LENGTH, DIAMETER, POROSITY = 160, 10, 0.45
 DIFFUSIVITIES = {2: 0.05, 10: 0.02, 50: 0.006}  # by Péclet number; each suits the lattice's limits
 
@@ -40,20 +40,27 @@ def report(label, case):
     with tempfile.TemporaryDirectory() as folder:
         pore = lbm.run_case(case, folder)
         comparison = porex_fipy.compare(folder, continuum)
-    errors = ", ".join(f"{100 * section.rms_over_peak:.1f}" for section in comparison.sections)
-    print(f"| {label} | {ratio:.3g} | {errors} |", flush=True)
+    yield Row(f"{label}, D* / D", ratio)
+    for section in comparison.sections:
+        place = "outlet" if section.is_outlet else f"x = {section.position:g}"
+        yield Row(f"{label}, {place}, RMS difference, % of peak", 100 * section.rms_over_peak)
     # The lattice's sections leave out what diffuses across them, which matters in slow flow.
     for index, curve in enumerate(pore.sections["solute"].T):
         resident = continuum.concentration("solute", pore.time, index, resident=True)
         error = np.sqrt(np.mean((resident - curve) ** 2)) / curve.max()
-        print(f"    section {index + 1}, against the resident concentration: {100 * error:.1f}")
+        yield Row(f"{label}, x = {case.run.sections[index]:g}, the same against resident C", 100 * error)
+
+
+def paper():
+    yield from report("the paper's discs", lbm.load_case(PAPER))
+
+
+def spheres(peclet=0):
+    """At one of the Péclet numbers, or else at each."""
+    for number in [peclet] if peclet else DIFFUSIVITIES:
+        yield from report(f"spheres at Pe = {number}", sphere_pack(number))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print("| Bed | D* / D | RMS difference at each section, % of the peak |")
-    for name in sys.argv[1:] or ["paper", *DIFFUSIVITIES]:
-        if name == "paper":
-            report("The paper's discs", lbm.load_case(PAPER))
-        else:
-            report(f"Spheres, Pe = {name}", sphere_pack(int(name)))
+    harness.main(paper, spheres)

@@ -1,7 +1,4 @@
-"""`porex-lbm run` on one and on two single-threaded ranks. Exits with 1 if a target is missed.
-
-    make mpi
-    python benchmarks/ranks_lattice.py [pack] [box]
+"""`porex-lbm run` on one and on two single-threaded ranks.
 
 Two ranks must be 1.6 times as fast as one, or gain as much as the memory's bandwidth does. The stepping
 is timed within the command, which also starts, compiles, builds the geometry and writes two frames.
@@ -15,7 +12,9 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from launching import bandwidth, launch
+import harness
+from harness import Row
+from launching import bandwidth, launch, require_mpi
 
 SHAPE, STEPS, TARGET = [256, 128, 128], 1000, 1.6
 CASE = """
@@ -59,7 +58,7 @@ def timed_command():
             print(json.dumps({solver: seconds[solver] / steps[solver] for solver in steps}))
 
 
-def measure(folder, bed, ranks, shape=SHAPE, steps=STEPS):
+def measure(folder, bed, ranks, shape, steps):
     case = folder / "case.toml"
     case.write_text(CASE.format(shape=shape, steps=steps, every=steps // 4) + BEDS[bed], encoding="utf-8")
     run = launch([__file__, "run", case, "--out", folder / "out", "--threads", 1], ranks)
@@ -68,31 +67,37 @@ def measure(folder, bed, ranks, shape=SHAPE, steps=STEPS):
     return seconds, run.peak_bytes, summary["geometry"]["porosity"] * math.prod(shape)
 
 
-def compare(folder, bed, least, idle_bytes):
-    (one, alone, nodes), (two, each, _) = (measure(folder, bed, ranks) for ranks in (1, 2))
-    print(f"\n{bed}: {' × '.join(map(str, SHAPE))} voxels, {nodes / 1e6:.2f} million fluid nodes, f32")
-    print(f"  {'':34}{'1 rank':>8}{'2 ranks':>9}{'ratio':>7}")
+def compare(bed):
+    require_mpi()
+    yield (memory := bandwidth())
+    most = 1 / min(TARGET, memory.ours / memory.peer)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        measure(folder, "box", 2, [16, 8, 8], 40)  # fills Taichi's cache of kernels
+        tiny, [idle_bytes], _ = measure(folder, "box", 1, [16, 8, 8], 40)
+        (one, alone, nodes), (two, each, _) = (measure(folder, bed, ranks, SHAPE, STEPS) for ranks in (1, 2))
+    yield Row("a tiny case, s", tiny["command"])
+    yield Row("a tiny case, peak memory, MB", idle_bytes / 1e6)
+    yield Row(f"{bed} of {' × '.join(map(str, SHAPE))} voxels, fluid nodes", nodes)
     for part in one:
         label = f"command, {STEPS} steps of each, s" if part == "command" else f"{part}, ns a node and step"
-        scale, ratio = 1 if part == "command" else 1e9 / nodes, one[part] / two[part]
-        verdict = f"{'meets' if ratio >= least else 'MISSES'} {least:.2f}"
-        print(f"  {label:34}{one[part] * scale:8.2f}{two[part] * scale:9.2f}{ratio:7.2f} {verdict}")
-    print(f"  {'peak memory, MB':34}{alone[0] / 1e6:8.0f}{' + '.join(f'{b / 1e6:.0f}' for b in each):>12}")
-    per_node = [(peak - idle_bytes) / nodes * ranks for ranks, peak in ((1, alone[0]), (2, max(each)))]
-    print(f"  {'beyond a tiny case, bytes a node':34}{per_node[0]:8.0f}{per_node[1]:9.0f}")
-    return all(one[part] / two[part] >= least for part in one)
+        scale = 1 if part == "command" else 1e9 / nodes
+        yield Row(f"{bed}, {label}", two[part] * scale, one[part] * scale, "one rank", most=most)
+    for rank, peak in enumerate(each):
+        yield Row(f"{bed}, peak memory of rank {rank}, MB", peak / 1e6, alone[0] / 1e6, "one rank")
+    per_node = [(peak - idle_bytes) / nodes * ranks for ranks, peak in ((2, max(each)), (1, alone[0]))]
+    yield Row(f"{bed}, beyond a tiny case, bytes a node", *per_node, "one rank")
 
 
-def main(beds):
-    one, two = bandwidth(1), bandwidth(2)
-    print(f"bandwidth: {one:.1f} GB/s for one process and {two:.1f} GB/s for two, or {two / one:.2f} times")
-    with tempfile.TemporaryDirectory() as folder:
-        measure(Path(folder), "box", 2, [16, 8, 8], 40)  # fills Taichi's cache of kernels
-        seconds, [idle_bytes], _ = measure(Path(folder), "box", 1, [16, 8, 8], 40)
-        print(f"a tiny case takes {seconds['command']:.1f} s and {idle_bytes / 1e6:.0f} MB")
-        verdicts = [compare(Path(folder), bed, min(TARGET, two / one), idle_bytes) for bed in beds]
-    return 0 if all(verdicts) else 1
+def pack():
+    yield from compare("pack")
 
 
-if __name__ == "__main__":
-    sys.exit(timed_command() if sys.argv[1:2] == ["run"] else main(sys.argv[1:] or BEDS))
+def box():
+    yield from compare("box")
+
+
+if __name__ == "__main__" and sys.argv[1:2] == ["run"]:
+    timed_command()
+elif __name__ == "__main__":
+    harness.main(pack, box)

@@ -1,17 +1,14 @@
-"""`porex run` on one and on two single-threaded ranks: a heterogeneous 3D extraction, as in mesh.py.
+"""`porex run` on one and on two single-threaded ranks: a heterogeneous 3D extraction, as in mesh.py."""
 
-make mpi
-python benchmarks/ranks_mesh.py
-"""
-
-import argparse
 import json
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from launching import bandwidth, launch
+import harness
+from harness import Row
+from launching import bandwidth, launch, require_mpi
 
 CASE = """
 flow = {{darcy_flux = 0.005, start = "dry"}}
@@ -47,42 +44,37 @@ def timed_command(case, out):
         print(sum(seconds))
 
 
-def compare(options, folder):
+def measure(case, ranks):
+    """The run, its seconds of stepping, its steps and its outlet."""
     import numpy as np
 
-    case, runs = folder / "case.toml", {}
-    case.write_text(CASE.format(**vars(options)), encoding="utf-8")
-    for ranks in (1, 2):
-        out = folder / str(ranks)
-        run = launch([Path(__file__).resolve(), "--command", case, out], ranks)
-        stepping = float(run.output.split()[-1])
-        steps = json.loads((out / "summary.json").read_bytes())["solutes"]["caffeine"]["grid"]["steps"]
-        runs[ranks] = stepping, run.seconds, np.loadtxt(out / "outlet.csv", delimiter=",", skiprows=1)[:, -1]
-        memory = " + ".join(f"{peak / 1e9:.2f}" for peak in run.peak_bytes)
-        print(f"{ranks} rank(s): {steps} steps in {stepping:.1f} s, command {run.seconds:.1f} s, {memory} GB")
-        if ranks == 1:
-            cells = options.side**3
-            costs = stepping / steps / cells * 1e6, (run.seconds - stepping) / cells * 1e6
-            print("  {:.2f} µs a cell and step, and {:.0f} µs a cell before and after".format(*costs))
-    stepping, whole = (one / two for one, two in zip(runs[1][:2], runs[2][:2], strict=True))
-    print(f"{options.side**3:,} cells: stepping {stepping:.2f} times as fast, the whole command {whole:.2f}")
-    print(f"the outlets differ by {np.abs(runs[2][2] - runs[1][2]).max() / runs[1][2].max():.1g} of the peak")
-    one, two = bandwidth(1), bandwidth(2)
-    print(f"memory bandwidth: {one:.0f} and {two:.0f} GB/s, {two / one:.2f} times")
+    out = case.with_name(str(ranks))
+    run = launch([Path(__file__).resolve(), "--command", case, out], ranks)
+    steps = json.loads((out / "summary.json").read_bytes())["solutes"]["caffeine"]["grid"]["steps"]
+    outlet = np.loadtxt(out / "outlet.csv", delimiter=",", skiprows=1)[:, -1]
+    return run, float(run.output.split()[-1]), steps, outlet
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--side", type=int, default=80, help="cells along each side")
-    parser.add_argument("--frames", type=int, default=20)
-    parser.add_argument("--dispersion", type=float, default=1e-9, help="in m²/s; 1e-4 calls for multigrid")
-    parser.add_argument("--command", nargs=2, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.command:
-        return timed_command(*options.command)
+def extraction(side=80, frames=20, dispersion=1e-9):
+    """`side` is in cells, and `dispersion` in m²/s; 1e-4 calls for multigrid."""
+    require_mpi()
     with tempfile.TemporaryDirectory() as folder:
-        return compare(options, Path(folder))
+        case = Path(folder, "case.toml")
+        case.write_text(CASE.format(side=side, frames=frames, dispersion=dispersion), encoding="utf-8")
+        one, stepping, steps, outlet = measure(case, 1)
+        two, split_stepping, split_steps, split_outlet = measure(case, 2)
+    yield Row(f"{side}³, steps", split_steps, steps, "one rank")
+    yield Row(f"{side}³, stepping, s", split_stepping, stepping, "one rank")
+    yield Row(f"{side}³, the command, s", two.seconds, one.seconds, "one rank")
+    for rank, peak in enumerate(two.peak_bytes):
+        yield Row(f"{side}³, peak memory of rank {rank}, GB", peak / 1e9, one.peak_bytes[0] / 1e9, "one rank")
+    yield Row("one rank, µs a cell and step", stepping / steps / side**3 * 1e6)
+    yield Row("one rank, µs a cell before and after", (one.seconds - stepping) / side**3 * 1e6)
+    yield Row("difference of the outlets over peak", abs(split_outlet - outlet).max() / outlet.max())
+    yield bandwidth()
 
 
-if __name__ == "__main__":
-    main()
+if __name__ == "__main__" and sys.argv[1:2] == ["--command"]:
+    timed_command(*sys.argv[2:])
+elif __name__ == "__main__":
+    harness.main(extraction)

@@ -1,8 +1,6 @@
 """`porex-lbm properties` on one and on two single-threaded MPI ranks, in the same run.
 
-python benchmarks/ranks_properties.py [SIDE]
-
-The sample is a generated rock of SIDE³ voxels, 260 by default.
+The sample is a generated rock of side³ voxels.
 """
 
 import json
@@ -11,8 +9,10 @@ import tempfile
 import time
 from pathlib import Path
 
+import harness
 import numpy as np
-from launching import bandwidth, launch
+from harness import Row
+from launching import bandwidth, launch, require_mpi
 from scipy import ndimage
 
 POROSITY, GRAIN = 0.3, 3.0
@@ -47,7 +47,8 @@ def run(image, ranks):
     return done, float(done.output.split()[0]), json.loads((out / "properties.json").read_text())
 
 
-def compare(side):
+def compare(side=260):
+    require_mpi()
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small.npy"), Path(folder, "large.npy")
         np.save(small, rock(32))
@@ -55,25 +56,20 @@ def compare(side):
         idle = run(small, 1)[0].peak_bytes[0]  # this also fills the caches of kernels and fonts
         (one, one_solves, serial), (two, two_solves, split) = run(large, 1), run(large, 2)
     nodes = serial["connected_porosity"] * side**3
-    iterations = serial["convergence"]["permeability"]["iterations"]
-    print(f"{side}³ voxels, {nodes / 1e6:.2f} million pore voxels that connect, {iterations} iterations")
-    print(f"the figures are the same to the last bit: {serial | {'ranks': 2} == split}")
-    for name, alone, together in (
-        ("the solves", one_solves, two_solves),
-        ("the command", one.seconds, two.seconds),
-    ):
-        print(f"{name}: {alone:.1f} s on one rank, {together:.1f} s on two: {alone / together:.2f} times")
-    print(f"one rank solves a pore voxel in {one_solves / nodes * 1e6:.1f} µs")
-    for done in (one, two):
-        peaks = " + ".join(f"{peak / 1e9:.2f}" for peak in done.peak_bytes)
-        each = sum(peak - idle for peak in done.peak_bytes) / nodes
-        print(f"peak memory: {peaks} GB, or {each:.0f} bytes a pore voxel beyond {idle / 1e9:.2f} GB a rank")
-    alone, together = bandwidth(1), bandwidth(2)
-    print(f"memory bandwidth: {alone:.1f} GB/s for one, {together:.1f} for two, {together / alone:.2f} times")
+    yield Row(f"{side}³, pore voxels that connect", nodes)
+    yield Row(f"{side}³, iterations", serial["convergence"]["permeability"]["iterations"])
+    yield Row("the figures are the same to the last bit", "yes" if serial | {"ranks": 2} == split else "no")
+    yield Row("the solves, s", two_solves, one_solves, "one rank")
+    yield Row("the command, s", two.seconds, one.seconds, "one rank")
+    yield Row("one rank, µs a pore voxel", one_solves / nodes * 1e6)
+    for rank, peak in enumerate(two.peak_bytes):
+        yield Row(f"peak memory of rank {rank}, GB", peak / 1e9, one.peak_bytes[0] / 1e9, "one rank")
+    each = [sum(peak - idle for peak in done.peak_bytes) / nodes for done in (two, one)]
+    yield Row(f"beyond {idle / 1e9:.2f} GB a rank, bytes a pore voxel", *each, "one rank")
+    yield bandwidth()
 
 
-if __name__ == "__main__":
-    if sys.argv[1:2] == ["properties"]:
-        timed_command()
-    else:
-        compare(int(sys.argv[1]) if sys.argv[1:] else 260)
+if __name__ == "__main__" and sys.argv[1:2] == ["properties"]:
+    timed_command()
+elif __name__ == "__main__":
+    harness.main(compare)

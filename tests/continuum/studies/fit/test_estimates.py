@@ -186,8 +186,9 @@ def test_a_parameter_of_a_rate_law_may_change_sign(shot, table):
     assert values(fit(case, table, vary=f"{POOL}.parameters.offset")) == pytest.approx([-0.01], abs=1e-3)
 
 
-def test_intervals_cover_the_truth(script):
+def test_intervals_cover_the_truth(script, root, monkeypatch):
     """At 95 %, more than six misses in 40 fits have a chance of 0.3 %."""
+    monkeypatch.syspath_prepend(root / "benchmarks")
     shares = script("benchmarks/fit_coverage.py")["coverage"](40, stated_errors=False, seed=7)
     assert min(shares.values()) >= 0.85
 
