@@ -1,1 +1,1 @@
-"""FiPy terms and variables. FiPy's private hooks are used in `base` and `faces` only."""
+"""The FiPy plugin: its terms and variables, and the finite-volume operators behind them."""

@@ -8,22 +8,24 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic, TypeVar
 
-import fipy
 import numpy as np
+from fipy import CellVariable, Variable
 from numpy.typing import NDArray
 
 from porex_fipy.terms.faces import values_of
 from porex_fipy.terms.partition import Partition
 
+StepT = TypeVar("StepT")
+
 REMEMBERED_STEPS = 4  # an error estimate from half steps goes back by two
 
 
-class Watcher(fipy.Variable):
-    """Calls `written` whenever `variable` gets a value, for as long as the watcher is kept."""
+class WriteObserver(Variable):
+    """Calls `written` whenever `variable` gets a value, for as long as the observer is kept."""
 
-    def __init__(self, variable: Any, written: Callable[[], None]) -> None:
+    def __init__(self, variable: CellVariable, written: Callable[[], None]) -> None:
         super().__init__()
         self._variable, self._written = variable, written
         variable._requiredBy(self)
@@ -34,27 +36,27 @@ class Watcher(fipy.Variable):
 
 
 @dataclass
-class _Attempt:
-    step: Any
+class _Attempt(Generic[StepT]):
+    step: StepT
     starts: list[NDArray]
-    repeats: Any
+    repeats: StepT | None
     solved: bool = False  # or only assembled, for a residual
     moved: bool = False
     renewed: bool = False  # by `updateOld`
 
 
-class Attempts:
+class Attempts(Generic[StepT]):
     """The last few time steps of some cell variables that step together."""
 
-    def __init__(self, variables: list[Any]) -> None:
+    def __init__(self, variables: list[CellVariable]) -> None:
         self._variables, self._comm = variables, Partition.of(variables[0].mesh).comm
-        self._attempts: deque[_Attempt] = deque(maxlen=REMEMBERED_STEPS)
+        self._attempts: deque[_Attempt[StepT]] = deque(maxlen=REMEMBERED_STEPS)
         olds = [variable.old for variable in variables if variable.old is not variable]
         self._have_old = bool(olds)
-        self._watchers = [Watcher(variable, self._written) for variable in variables]
-        self._watchers += [Watcher(old, self._renewed) for old in olds]
+        self._observers = [WriteObserver(variable, self._written) for variable in variables]
+        self._observers += [WriteObserver(old, self._renewed) for old in olds]
 
-    def repeated_by(self, step: Any) -> Any:
+    def repeated_by(self, step: StepT) -> StepT | None:
         """Note that `step` is about to be solved. Returns the earlier step that it replaces, or None."""
         starts, attempts = self._starts(), self._attempts
         if attempts and not self._comm.any(attempts[-1].solved):
@@ -63,11 +65,11 @@ class Attempts:
             attempts.append(_Attempt(step, starts, self._begun_from(starts)))
         return attempts[-1].repeats
 
-    def undone(self) -> Any:
+    def undone(self) -> StepT | None:
         """The step to whose start the variables have been put back, or None."""
         return self._begun_from(self._values())
 
-    def builds_on(self, step: Any, present: Any = None) -> bool:
+    def builds_on(self, step: StepT, present: StepT | None = None) -> bool:
         """Whether the variables took `step`, and have not gone back to its start.
 
         They are judged as they begin the step `present`, or without one as they are now.
@@ -87,7 +89,7 @@ class Attempts:
     def _differ(self, first: list[NDArray], second: list[NDArray]) -> bool:
         return self._comm.any(not all(map(np.array_equal, first, second)))
 
-    def _begun_from(self, values: list[NDArray]) -> Any:
+    def _begun_from(self, values: list[NDArray]) -> StepT | None:
         for attempt in reversed(self._attempts):
             if not self._differ(values, attempt.starts):
                 # A step that changed nothing also ends where it began.

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 import fipy
 import numpy as np
+from fipy import CellVariable, FaceVariable, Variable
+from fipy.boundaryConditions.boundaryCondition import BoundaryCondition
+from fipy.matrices.sparseMatrix import _SparseMatrix
 from fipy.terms.nonDiffusionTerm import _NonDiffusionTerm
 from numpy.typing import NDArray
 from scipy import sparse
@@ -17,12 +21,14 @@ from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.pickling import packed, unpacked
 from porex_fipy.terms.solvers import on_petsc
+from porex_fipy.terms.typing import Coefficient, Mesh, Sparse, State
+from porex_fipy.typing import Values
 
 
 class Operator(NamedTuple):
     """`matrix @ C + constant`, with a row per cell or per face."""
 
-    matrix: Any
+    matrix: Sparse
     constant: NDArray
 
     @staticmethod
@@ -37,7 +43,7 @@ class Operator(NamedTuple):
         return Operator(factor * self.matrix, factor * self.constant)
 
 
-class Setting(NamedTuple):
+class Placement(NamedTuple):
     """A term's place in its equation.
 
     `direction` is 1 on the side of a positive TransientTerm or opposite the diffusion, and else −1.
@@ -45,7 +51,7 @@ class Setting(NamedTuple):
     """
 
     direction: float = 1.0
-    conditions: tuple[Any, ...] = ()
+    conditions: tuple[BoundaryCondition, ...] = ()
 
 
 class LinearTerm(PorexTerm, _NonDiffusionTerm):
@@ -59,13 +65,13 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
     # The faint diffusion by which a term that belongs on one side tells FiPy which side that is.
     _side_marker = 0.0
 
-    def __init__(self, var: Any = None) -> None:
+    def __init__(self, var: CellVariable | None = None) -> None:
         super().__init__(coeff=self._unit_coeff, var=var)
 
-    def coefficients(self) -> list[Any]:
+    def coefficients(self) -> list[Coefficient]:
         return [getattr(self, name) for name in self._given]
 
-    def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
+    def cell_operator(self, var: CellVariable, dt: float | None, placement: Placement | None) -> Operator:
         """The term, integrated over each cell."""
         raise NotImplementedError
 
@@ -89,14 +95,14 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
         arguments += [] if self.var is None else [f"var={self.var!r}"]
         return f"{self.coeff * self._unit_coeff:g} * {type(self).__name__}({', '.join(arguments)})"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         given = {name: packed(getattr(self, name)) for name in self._given}
         return vars(self) | given | {"_matrix": None, "_RHSvector": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         self.__dict__ = state | {name: unpacked(state[name]) for name in self._given}
 
-    def _getDiffusionGeomCoeff(self, var: Any) -> Any:
+    def _getDiffusionGeomCoeff(self, var: CellVariable) -> FaceVariable | None:
         """FiPy takes the sign of the diagonal from the TransientTerm or the diffusion, and else as positive.
 
         With the wrong sign it would convect downwind, and take an ImplicitSourceTerm explicitly.
@@ -108,17 +114,17 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
             return None
         if any(_diagonal_sign(var, None, term._getDiffusionGeomCoeff(var)) for term in others):
             return None
-        return fipy.FaceVariable(mesh=var.mesh, elementshape=(1,), value=self._side_marker * self.coeff)
+        return FaceVariable(mesh=var.mesh, elementshape=(1,), value=self._side_marker * self.coeff)
 
     def _buildMatrix(
         self,
-        var: Any,
-        SparseMatrix: Any,
-        boundaryConditions: Any = (),
-        dt: Any = None,
-        transientGeomCoeff: Any = None,
-        diffusionGeomCoeff: Any = None,
-    ) -> tuple[Any, Any, NDArray]:
+        var: CellVariable,
+        SparseMatrix: type[_SparseMatrix],
+        boundaryConditions: Iterable[BoundaryCondition] = (),
+        dt: float | Variable | None = None,
+        transientGeomCoeff: Variable | None = None,
+        diffusionGeomCoeff: Variable | None = None,
+    ) -> tuple[CellVariable, _SparseMatrix, NDArray]:
         if var.rank != 0:
             raise InputError(
                 "porex's terms take a scalar variable. Give each component a variable of its own"
@@ -126,28 +132,28 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
         if Partition.of(var.mesh).is_split and not on_petsc():
             raise InputError("on several ranks porex's terms need PETSc. Set FIPY_SOLVERS=petsc")
         sign = _diagonal_sign(var, transientGeomCoeff, diffusionGeomCoeff) or 1.0
-        setting = Setting(-1.0 if sign * self.coeff < 0 else 1.0, tuple(boundaryConditions))
+        placement = Placement(-1.0 if sign * self.coeff < 0 else 1.0, tuple(boundaryConditions))
         dt = None if dt is None else float(dt)
         if on_petsc():
             from porex_fipy.terms.petsc import matrix_of
 
-            entries, constant = self._own_rows(var, dt, setting)
+            entries, constant = self._own_rows(var, dt, placement)
             matrix = matrix_of(sparse.coo_array(self.coeff * entries), SparseMatrix, var.mesh)
         else:
-            entries, constant = self.cell_operator(var, dt, setting)
+            entries, constant = self.cell_operator(var, dt, placement)
             entries, matrix = sparse.coo_array(entries), SparseMatrix(mesh=var.mesh)
             matrix.addAt(self.coeff * entries.data, entries.row.copy(), entries.col.copy())
-        return var, matrix, self._fixed_fluxes(var, setting) - self.coeff * constant
+        return var, matrix, self._fixed_fluxes(var, placement) - self.coeff * constant
 
-    def _fixed_fluxes(self, var: Any, setting: Setting) -> NDArray | float:
+    def _fixed_fluxes(self, var: CellVariable, placement: Placement) -> Values:
         return 0.0
 
-    def _own_rows(self, var: Any, dt: float | None, setting: Setting) -> Operator:
+    def _own_rows(self, var: CellVariable, dt: float | None, placement: Placement) -> Operator:
         """The matrix in this rank's rows, numbered through the whole mesh, and the local constant."""
-        return own_part(self.cell_operator(var, dt, setting), var.mesh)
+        return own_part(self.cell_operator(var, dt, placement), var.mesh)
 
 
-def _diagonal_sign(var: Any, transient: Any, diffusion: Any) -> float:
+def _diagonal_sign(var: CellVariable, transient: Variable | None, diffusion: Variable | None) -> float:
     """From FiPy's geometric coefficients of an equation. Zero if they do not tell."""
     comm = Partition.of(var.mesh).comm
     total = 0.0 if transient is None else comm.sum(values_of(transient).sum())
@@ -156,13 +162,14 @@ def _diagonal_sign(var: Any, transient: Any, diffusion: Any) -> float:
     return float(np.sign(total))
 
 
-def own_part(operator: Operator, mesh: Any) -> Operator:
+def own_part(operator: Operator, mesh: Mesh) -> Operator:
     """Without the rows of ghost cells, and with the matrix numbered through the whole mesh."""
     partition = Partition.of(mesh)
     return Operator(renumbered(operator.matrix, partition.cells, partition.owns, mesh), operator.constant)
 
 
-def renumbered(matrix: Any, numbers: NDArray, owns: NDArray, mesh: Any) -> sparse.coo_array:
+def renumbered(matrix: Sparse, numbers: NDArray, owns: NDArray, mesh: Mesh) -> sparse.coo_array:
+    """The rows of the cells that this rank `owns`, with rows and columns at their global `numbers`."""
     entries = sparse.coo_array(matrix)
     kept = owns[entries.row]
     places = numbers[entries.row[kept]], numbers[entries.col[kept]]

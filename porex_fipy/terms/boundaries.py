@@ -1,13 +1,12 @@
 """The inlets and the outlet. Each goes on the side of the equation that has the convection term."""
 
-from typing import Any
-
 import numpy as np
+from fipy import CellVariable
 from fipy.terms.abstractConvectionTerm import _AbstractConvectionTerm
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import Operator, Setting
+from porex_fipy.terms.base import Operator, Placement
 from porex_fipy.terms.constraints import Constraints
 from porex_fipy.terms.convection import DarcyConvectionTerm
 from porex_fipy.terms.dispersion import conduction_of, through_held_faces
@@ -15,6 +14,7 @@ from porex_fipy.terms.equations import ASSEMBLY
 from porex_fipy.terms.faces import Faces, dot, values_of
 from porex_fipy.terms.flux import FluxTerm
 from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.typing import Coefficient, Mesh
 
 
 class BoundaryTerm(FluxTerm):
@@ -26,16 +26,22 @@ class BoundaryTerm(FluxTerm):
     _given: tuple[str, ...] = ("flux", "faces", "concentration")
     _side_marker = -1e-45
 
-    def __init__(self, flux: Any, faces: Any, concentration: Any = 0.0, var: Any = None) -> None:
+    def __init__(
+        self,
+        flux: Coefficient,
+        faces: Coefficient,
+        concentration: Coefficient = 0.0,
+        var: CellVariable | None = None,
+    ) -> None:
         super().__init__(var)
         self.flux, self.faces, self.concentration = flux, faces, concentration
         self._last = {"direction": 1.0}  # shared with its multiples, which are what an equation holds
 
-    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
+    def face_operator(self, mesh: Mesh, direction: float = 1.0) -> Operator:
         faces = Faces.of(mesh)
         return self._through(faces, self._chosen(faces), direction).times(direction)
 
-    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
+    def constrained_operator(self, var: CellVariable, constraints: Constraints, direction: float) -> Operator:
         """Takes back what would count twice, since the other terms open constrained faces too."""
         faces = Faces.of(var.mesh)
         chosen = self._chosen(faces)
@@ -50,8 +56,8 @@ class BoundaryTerm(FluxTerm):
         on_sloped = Operator(faces.pick(faces.first, convected * sloped), np.zeros(faces.count))
         return on_held.times(direction).plus(on_sloped).times(-1.0)
 
-    def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
-        direction = self._last["direction"] = setting.direction if setting else 1.0
+    def cell_operator(self, var: CellVariable, dt: float | None, placement: Placement | None) -> Operator:
+        direction = self._last["direction"] = placement.direction if placement else 1.0
         if direction < 0:
             faces = Faces.of(var.mesh)
             with Partition.of(var.mesh).failing_together():
@@ -61,9 +67,9 @@ class BoundaryTerm(FluxTerm):
                         f"the {type(self).__name__} opposes the convection term. "
                         "Put both on the same side of the equation, with the same flux"
                     )
-        return super().cell_operator(var, dt, setting)
+        return super().cell_operator(var, dt, placement)
 
-    def outflow(self, concentration: Any) -> float:
+    def outflow(self, concentration: CellVariable) -> float:
         """The amount per time that leaves the bed here, for a mass ledger. Negative where it enters.
 
         On a split mesh all ranks call it, and each gets the amount for the whole boundary.
@@ -93,7 +99,7 @@ class BoundaryTerm(FluxTerm):
         """The faces on which holding C at `values` says the same as this term."""
         return np.zeros(faces.count, dtype=bool)
 
-    def _convected(self, var: Any) -> NDArray:
+    def _convected(self, var: CellVariable) -> NDArray:
         """The flow through each face in the equation's convection terms, with their signs."""
         faces = Faces.of(var.mesh)
         flows = np.zeros(faces.count)
@@ -112,22 +118,50 @@ class BoundaryTerm(FluxTerm):
 
 
 class OutletTerm(BoundaryTerm):
-    """An open outlet: zero gradient, with solute carried out. FiPy's boundaries are closed without it."""
+    """An open outlet, n·∇C = 0, where solute leaves at n·q C. FiPy's boundaries are closed without it.
 
-    def __init__(self, flux: Any, faces: Any, var: Any = None) -> None:
+    Args:
+        flux: The Darcy flux q, as the convection term has it. Put both on one side of the equation.
+        faces: A mask of boundary faces, such as `mesh.facesRight`. Liquid that flows back in is clean.
+        var: C, in a coupled equation.
+    """
+
+    def __init__(self, flux: Coefficient, faces: Coefficient, var: CellVariable | None = None) -> None:
         super().__init__(flux, faces, var=var)
 
 
 class FluxInletTerm(BoundaryTerm):
-    """Danckwerts' inlet: exactly q × `concentration` enters."""
+    """Danckwerts' inlet, n·(q C − φ D* ∇C) = n·q C_in: exactly the solute of the feed enters.
+
+    Args:
+        flux: The Darcy flux q, as the convection term has it. Put both on one side of the equation.
+        faces: A mask of boundary faces, such as `mesh.facesLeft`. Where liquid leaves, they are an outlet.
+        concentration: C_in, as a number, a value per face or a FiPy variable.
+        var: C, in a coupled equation.
+    """
 
 
 class FixedInletTerm(BoundaryTerm):
-    """The paper's inlet, C = `concentration`. Solute also crosses it by dispersion, φ D*."""
+    """A Dirichlet inlet, C = C_in. Solute crosses it with the flow, and also by dispersion.
+
+    Args:
+        flux: The Darcy flux q, as the convection term has it. Put both on one side of the equation.
+        faces: A mask of boundary faces, such as `mesh.facesLeft`.
+        concentration: C_in, as a number, a value per face or a FiPy variable.
+        dispersion: φ D*, as the dispersion term has it.
+        var: C, in a coupled equation.
+    """
 
     _given = (*BoundaryTerm._given, "dispersion")
 
-    def __init__(self, flux: Any, faces: Any, concentration: Any, dispersion: Any, var: Any = None) -> None:
+    def __init__(
+        self,
+        flux: Coefficient,
+        faces: Coefficient,
+        concentration: Coefficient,
+        dispersion: Coefficient,
+        var: CellVariable | None = None,
+    ) -> None:
         super().__init__(flux, faces, concentration, var)
         self.dispersion = dispersion
 

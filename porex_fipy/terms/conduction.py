@@ -11,7 +11,6 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +19,16 @@ from scipy import sparse
 from porex_fipy.errors import InputError
 from porex_fipy.terms.faces import Faces, dot, values_of
 from porex_fipy.terms.gradients import Equations, fit_gradients, grid_gradients
+from porex_fipy.terms.typing import Coefficient, Sparse
 
 
 class Conduction:
-    """`coefficient` is a scalar, a diagonal (axis) or a tensor (axis, axis): one, per cell or per face."""
+    """The discrete flux −K ∇u: a two-point part, and a correction for skewed cells and anisotropy.
 
-    def __init__(self, faces: Faces, coefficient: Any) -> None:
+    `coefficient` is K: a scalar, a diagonal (axis) or a tensor (axis, axis), constant or on cells or faces.
+    """
+
+    def __init__(self, faces: Faces, coefficient: Coefficient) -> None:
         self._faces = faces
         values = values_of(coefficient)
         ranks = [(), (faces.dim,), (faces.dim, faces.dim)]
@@ -50,7 +53,7 @@ class Conduction:
 
     @cached_property
     def halves(self) -> tuple[NDArray, NDArray]:
-        """t on the first and on the second side."""
+        """The half transmissibilities t per area, (face), on the first and on the second side."""
         faces, values = self._faces, self._values
         sides = (faces.first, faces.second)
         if values.ndim == 1:
@@ -94,13 +97,13 @@ class Conduction:
         """K n × area, (axis, face), on the first cell's side."""
         return self._conormal(self._faces.first, self._faces.area_vectors)
 
-    def two_point(self) -> sparse.csr_array:
+    def two_point(self) -> Sparse:
         """The monotone part of the flux through interior faces, (face, cell)."""
         faces = self._faces
         conductances = self.conductances * faces.interior
         return faces.pick(faces.first, conductances) - faces.pick(faces.second, conductances)
 
-    def cross(self, held: NDArray | None = None) -> sparse.csr_array | None:
+    def cross(self, held: NDArray | None = None) -> Sparse | None:
         """The rest of the flux through interior faces, (face, cell), or None if there is none.
 
         `held` states the boundary conditions, which makes the gradient near them exact across layers.
@@ -121,7 +124,7 @@ class Conduction:
         stacked = sparse.vstack(list(gradients), format="csr")
         return self._on_faces(skews) @ stacked
 
-    def _on_faces(self, skews: NDArray) -> sparse.csr_array:
+    def _on_faces(self, skews: NDArray) -> Sparse:
         """From the cells' gradients, one axis after another, to −skew·∇u on the faces."""
         faces, share = self._faces, self._first_share()
         weights = np.empty((faces.count, faces.dim, 2))

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import fipy
 import numpy as np
+from fipy import CellVariable
+from fipy.boundaryConditions.boundaryCondition import BoundaryCondition
+from fipy.boundaryConditions.constraint import Constraint
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.terms.faces import Faces, values_of
+from porex_fipy.terms.typing import Mesh
 
 
 class Constraints(NamedTuple):
@@ -25,7 +29,7 @@ class Constraints(NamedTuple):
     gradients: NDArray
 
     @staticmethod
-    def of(var: Any, conditions: Iterable[Any] = ()) -> Constraints | None:
+    def of(var: CellVariable, conditions: Iterable[BoundaryCondition] = ()) -> Constraints | None:
         """As they are now, or None if there are none. `conditions` are a solve's `boundaryConditions`."""
         fixed = [condition for condition in conditions if isinstance(condition, fipy.FixedValue)]
         on_values, on_gradients = face_constraints(var)
@@ -43,12 +47,12 @@ class Constraints(NamedTuple):
         return Constraints(held, values * held, sloped, gradients)
 
 
-def face_constraints(var: Any) -> tuple[list[Any], list[Any]]:
+def face_constraints(var: CellVariable) -> tuple[list[Constraint], list[Constraint]]:
     """FiPy's `Constraint` objects on the face values of `var`, and on its face gradients."""
     return list(var.faceValue.constraints), list(var.faceGrad.constraints)
 
 
-def fixed_fluxes(mesh: Any, conditions: Iterable[Any]) -> NDArray:
+def fixed_fluxes(mesh: Mesh, conditions: Iterable[BoundaryCondition]) -> NDArray:
     """What FiPy's `FixedFlux` conditions add to the right-hand side. The first term to ask gets it."""
     total = np.zeros(mesh.numberOfCells)
     for condition in conditions:
@@ -62,7 +66,7 @@ def fixed_fluxes(mesh: Any, conditions: Iterable[Any]) -> NDArray:
     return total
 
 
-def _mask(faces: Faces, constraints: list[Any]) -> NDArray:
+def _mask(faces: Faces, constraints: list[Constraint]) -> NDArray:
     mask = np.zeros(faces.count, dtype=bool)
     for constraint in constraints:
         mask |= True if constraint.where is None else np.asarray(constraint.where, dtype=bool)

@@ -1,9 +1,7 @@
 """Solute carried between cells by the flow."""
 
-from typing import Any
-
-import fipy
 import numpy as np
+from fipy import CellVariable
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -14,33 +12,46 @@ from porex_fipy.terms.faces import Faces, dot
 from porex_fipy.terms.flux import WideFluxTerm, one_coefficient
 from porex_fipy.terms.gradients import convection_gradients
 from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.typing import Coefficient, Mesh, Sparse
 from porex_fipy.terms.whole import Patch
 
 
 class DarcyConvectionTerm(WideFluxTerm):
     """∇·(q C) across interior and constrained faces, for a Darcy flux q that may start, stop or reverse.
 
-    FiPy's convection terms can keep the upwind direction of their first solve. `order=1` is upwind
-    and bounded. `order=3` is upwind-biased (third order on a uniform grid) and smears far less, but
-    overshoots at a front that the cells do not resolve.
+    FiPy's convection terms can keep the upwind direction of their first solve.
+
+    Args:
+        flux: q, as a vector, a vector variable on cells or faces, or a scalar FaceVariable of the volume
+            per time through each face. It may also be given by FiPy's name, `coeff`.
+        order: 1 is upwind and bounded. 3 is upwind-biased (third order on a uniform grid) and smears far
+            less, but overshoots at a front that the cells do not resolve.
+        var: C, in a coupled equation.
     """
 
     _given = ("flux",)
 
-    def __init__(self, flux: Any = None, order: int = 1, var: Any = None, *, coeff: Any = None) -> None:
-        if isinstance(order, fipy.CellVariable):
+    def __init__(
+        self,
+        flux: Coefficient | None = None,
+        order: int = 1,
+        var: CellVariable | None = None,
+        *,
+        coeff: Coefficient | None = None,
+    ) -> None:
+        if isinstance(order, CellVariable):
             raise InputError("the second argument is the order. Give the variable as var=")
         if order not in (1, 3):
             raise InputError(f"order must be 1 or 3, but is {order}")
         super().__init__(var)
         self.flux, self.order = one_coefficient("flux", flux, coeff), order
 
-    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
+    def face_operator(self, mesh: Mesh, direction: float = 1.0) -> Operator:
         faces = Faces.of(mesh)
         matrix = self._crossing(faces, direction * faces.flows(self.flux))
         return Operator(direction * matrix, np.zeros(faces.count))
 
-    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
+    def constrained_operator(self, var: CellVariable, constraints: Constraints, direction: float) -> Operator:
         faces, (held, values, sloped, gradients) = Faces.of(var.mesh), constraints
         flows = faces.flows(self.flux) * (held | sloped)
         enters = direction * flows < 0
@@ -50,11 +61,11 @@ class DarcyConvectionTerm(WideFluxTerm):
     def is_wide(self, partition: Partition) -> bool:
         return self.order == 3
 
-    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> sparse.csr_array:
+    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> Sparse:
         flows = direction * partition.whole_flows(self.flux)[patch.face_numbers]
         return direction * self._crossing(patch.faces, flows)
 
-    def _crossing(self, faces: Faces, flows: NDArray) -> sparse.csr_array:
+    def _crossing(self, faces: Faces, flows: NDArray) -> Sparse:
         flows = flows * faces.interior
         matrix = faces.pick(np.where(flows >= 0, faces.first, faces.second), flows)
         if self.order == 3:
@@ -62,7 +73,7 @@ class DarcyConvectionTerm(WideFluxTerm):
         return matrix
 
 
-def face_increments(faces: Faces, flows: NDArray, usable: NDArray) -> sparse.csr_array:
+def face_increments(faces: Faces, flows: NDArray, usable: NDArray) -> Sparse:
     """What third order adds to the upwind cell's C on each face, from differences across `usable` ones."""
     forward, crossed = flows >= 0, usable & (flows != 0)
     upwind, downwind = (
@@ -86,7 +97,7 @@ def face_increments(faces: Faces, flows: NDArray, usable: NDArray) -> sparse.csr
     return matrix
 
 
-def _steadied(faces: Faces, gradients: list[sparse.csr_array], usable: NDArray) -> list[sparse.csr_array]:
+def _steadied(faces: Faces, gradients: list[Sparse], usable: NDArray) -> list[Sparse]:
     """Average the gradient of a cell with few faces with its neighbours'.
 
     On tetrahedra, convection by the nearest neighbours' gradient alone is unstable.

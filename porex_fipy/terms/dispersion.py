@@ -1,11 +1,8 @@
 """Solute spread between cells by dispersion."""
 
-from typing import Any
-
-import fipy
 import numpy as np
+from fipy import CellVariable, FaceVariable
 from numpy.typing import NDArray
-from scipy import sparse
 
 from porex_fipy.errors import InputError
 from porex_fipy.terms.base import Operator
@@ -16,28 +13,37 @@ from porex_fipy.terms.faces import Faces, dot, unlisted, values_of
 from porex_fipy.terms.flux import WideFluxTerm, one_coefficient
 from porex_fipy.terms.gradients import surface_gradients
 from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.typing import Coefficient, Mesh, Sparse
 from porex_fipy.terms.whole import Patch
 
 
 class DispersionTerm(WideFluxTerm):
     """∇·(φ D* ∇C) across interior and constrained faces, exact for a linear C on cells of any shape.
 
-    `coefficient` is φ D*: a scalar or a tensor, constant or on cells or faces. Cells conduct in series.
-    As in FiPy, it is 1 if left out.
+    Args:
+        coefficient: φ D*, as a scalar or a tensor, constant or on cells or faces. Cells conduct in series.
+            As in FiPy, it may be given as `coeff`, and is 1 if left out.
+        var: C, in a coupled equation.
     """
 
     _given = ("coefficient",)
     _unit_coeff = -1.0  # solute flows down the gradient
 
-    def __init__(self, coefficient: Any = None, var: Any = None, *, coeff: Any = None) -> None:
+    def __init__(
+        self,
+        coefficient: Coefficient | None = None,
+        var: CellVariable | None = None,
+        *,
+        coeff: Coefficient | None = None,
+    ) -> None:
         super().__init__(var)
         unstated = coefficient is None and coeff is None
         self.coefficient = 1.0 if unstated else one_coefficient("coefficient", coefficient, coeff)
 
-    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
+    def face_operator(self, mesh: Mesh, direction: float = 1.0) -> Operator:
         return Operator(_crossing(conduction_of(mesh, self.coefficient)), np.zeros(mesh.numberOfFaces))
 
-    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
+    def constrained_operator(self, var: CellVariable, constraints: Constraints, direction: float) -> Operator:
         conduction = conduction_of(var.mesh, self.coefficient)
         held = through_held_faces(Faces.of(var.mesh), conduction, constraints.held, constraints.values)
         sloped = dot(conduction.boundary_conormals(), constraints.gradients)
@@ -48,22 +54,22 @@ class DispersionTerm(WideFluxTerm):
             plain = conduction_of(partition.mesh, self.coefficient).is_plain()
         return partition.comm.any(not plain)
 
-    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> sparse.csr_array:
+    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> Sparse:
         coefficient = patch.coefficient(partition, _local(partition.mesh, self.coefficient))
         return _crossing(Conduction(patch.faces, coefficient))
 
     @property
-    def _diffusionVars(self) -> list[Any]:
+    def _diffusionVars(self) -> list[CellVariable]:
         return self._vars
 
-    def _getDiffusionGeomCoeff(self, var: Any) -> Any:
+    def _getDiffusionGeomCoeff(self, var: CellVariable) -> FaceVariable | None:
         return _Conductances(self, var.mesh) if acts_on(self, var) else None
 
 
-class _Conductances(fipy.FaceVariable):
+class _Conductances(FaceVariable):
     """What FiPy's terms take Péclet numbers and the diagonal's sign from. Few solves ask for its value."""
 
-    def __init__(self, term: DispersionTerm, mesh: Any) -> None:
+    def __init__(self, term: DispersionTerm, mesh: Mesh) -> None:
         super().__init__(mesh=mesh, elementshape=(1,))
         self._term = term
         self._markStale()
@@ -74,7 +80,7 @@ class _Conductances(fipy.FaceVariable):
         return -self._term.coeff * _conductances(conduction)[None]
 
 
-def conduction_of(mesh: Any, coefficient: Any) -> Conduction:
+def conduction_of(mesh: Mesh, coefficient: Coefficient) -> Conduction:
     """For a coefficient in any form that FiPy's DiffusionTerm takes."""
     return Conduction(Faces.of(mesh), _local(mesh, coefficient))
 
@@ -89,11 +95,11 @@ def through_held_faces(faces: Faces, conduction: Conduction, held: NDArray, valu
     return Operator(faces.pick(faces.first, conductances), constant)
 
 
-def _local(mesh: Any, coefficient: Any) -> Any:
+def _local(mesh: Mesh, coefficient: Coefficient) -> Coefficient:
     coefficient = unlisted(coefficient)
-    if getattr(coefficient, "faceConstraints", None):  # which only its face values show
-        coefficient = coefficient.harmonicFaceValue
-    if getattr(coefficient, "rank", 0) == 1 and coefficient.shape == (mesh.dim, mesh.dim):
+    if isinstance(coefficient, CellVariable) and getattr(coefficient, "faceConstraints", None):
+        coefficient = coefficient.harmonicFaceValue  # only its face values show the constraints
+    if getattr(coefficient, "rank", 0) == 1 and np.shape(coefficient) == (mesh.dim, mesh.dim):
         return np.eye(mesh.dim)[..., None] * values_of(coefficient)  # or so few cells pass for a tensor
     return Partition.of(mesh).local(coefficient)
 
@@ -102,7 +108,7 @@ def _conductances(conduction: Conduction) -> NDArray:
     return np.sum([sign * part.conductances for sign, part in conduction.signed_parts()], axis=0)
 
 
-def _crossing(conduction: Conduction) -> sparse.csr_array:
+def _crossing(conduction: Conduction) -> Sparse:
     matrices = [
         sign * matrix
         for sign, part in conduction.signed_parts()
@@ -142,16 +148,22 @@ def _face_fluxes(faces: Faces, flows: NDArray) -> NDArray:
 
 
 def dispersion_tensor(
-    mesh: Any,
-    flux: Any,
-    porosity: Any,
+    mesh: Mesh,
+    flux: Coefficient,
+    porosity: Coefficient,
     dispersion: float = 0.0,
     dispersivity: float = 0.0,
     transverse_dispersivity: float = 0.0,
-) -> Any:
+) -> FaceVariable:
     """φ D* = (φ D + α_T |q|) I + (α_L − α_T) q qᵀ / |q|, as a FaceVariable for DispersionTerm.
 
-    It is taken for the present value of `flux`. `porosity` is one number, or has a value per cell.
+    Args:
+        mesh: A FiPy mesh.
+        flux: The Darcy flux q, in any form that DarcyConvectionTerm takes. Its present value is used.
+        porosity: φ, as one number or a value per cell.
+        dispersion: D, the part that does not depend on the flow.
+        dispersivity: α_L, along the flow.
+        transverse_dispersivity: α_T, across it.
     """
     if min(dispersion, dispersivity, transverse_dispersivity) < 0:
         raise InputError("dispersion and the dispersivities must be zero or more")
@@ -164,4 +176,4 @@ def dispersion_tensor(
     uniform = Conduction(faces, 1.0).conductances
     molecular = dispersion * in_series / np.where(uniform > 0, uniform, 1.0)
     tensor = molecular * identity + (mechanical * identity if mechanical.ndim == 1 else mechanical)
-    return fipy.FaceVariable(mesh=mesh, name="dispersion", rank=2, value=tensor)
+    return FaceVariable(mesh=mesh, name="dispersion", rank=2, value=tensor)

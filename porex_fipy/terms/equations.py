@@ -14,21 +14,24 @@ from inspect import unwrap
 from typing import Any, NamedTuple
 
 import fipy
+from fipy import CellVariable, Variable
+from fipy.solvers.solver import Solver
 from fipy.terms.abstractBinaryTerm import _AbstractBinaryTerm
 from fipy.terms.coupledBinaryTerm import _CoupledBinaryTerm
 from fipy.terms.term import Term
 
 from porex_fipy.terms.solvers import check_tolerance, round_off_solver
+from porex_fipy.terms.typing import Coefficient
 
 
 class PorexTerm:
-    """Marks our terms."""
+    """The base of porex's terms, by which the wrappers below know them."""
 
-    def coefficients(self) -> list[Any]:
-        """What the term was given."""
+    def coefficients(self) -> list[Coefficient]:
+        """The coefficients that the term reads at each solve."""
         raise NotImplementedError
 
-    def before_assembly(self, assembly: Assembly) -> list[Any]:
+    def before_assembly(self, assembly: Assembly) -> list[CellVariable]:
         """Get ready, and name the variables that step along with the equation's unknowns."""
         return []
 
@@ -36,7 +39,7 @@ class PorexTerm:
 class FollowsSteps:
     """A variable that is told of each time step whose coefficients depend on it."""
 
-    def before_step(self, variables: list[Any]) -> None:
+    def before_step(self, variables: list[CellVariable]) -> None:
         """`variables` are about to be stepped from their old values."""
         raise NotImplementedError
 
@@ -47,14 +50,14 @@ class Assembly(NamedTuple):
     `shared` holds what several of its terms need, and the first of them works out.
     """
 
-    equations: list[list[Any]]
-    unknowns: list[Any]
+    equations: list[list[Term]]
+    unknowns: list[CellVariable]
     shared: dict[object, Any]
 
-    def solves_for(self, var: Any) -> bool:
+    def solves_for(self, var: CellVariable) -> bool:
         return any(var is unknown for unknown in self.unknowns)
 
-    def beside(self, term: Any, var: Any) -> list[Any]:
+    def beside(self, term: Term, var: CellVariable) -> list[Term]:
         """The terms in `var` of the equation that holds `term`."""
         terms = next((terms for terms in self.equations if any(term is other for other in terms)), [term])
         return [other for other in terms if acts_on(other, var)]
@@ -63,35 +66,35 @@ class Assembly(NamedTuple):
 ASSEMBLY: ContextVar[Assembly] = ContextVar("assembly")
 
 
-def acts_on(term: Any, var: Any) -> bool:
+def acts_on(term: Term, var: CellVariable) -> bool:
     return term.var is None or term.var is var
 
 
-def variables_behind(coefficients: Iterable[Any]) -> list[Any]:
+def variables_behind(coefficients: Iterable[object]) -> list[Variable]:
     """The FiPy variables among `coefficients`, and all that they are computed from."""
     found, waiting = {}, list(coefficients)
     while waiting:
         item = waiting.pop()
         if isinstance(item, list | tuple):
             waiting += item
-        elif isinstance(item, fipy.Variable) and id(item) not in found:
+        elif isinstance(item, Variable) and id(item) not in found:
             found[id(item)] = item
             waiting += item.requiredVariables
     return list(found.values())
 
 
-def _parts_of(equation: Any) -> list[Any]:
+def _parts_of(equation: Term) -> list[Term]:
     """The equation, and all sums and terms in it."""
     if isinstance(equation, _AbstractBinaryTerm):
         return [equation, *_parts_of(equation.term), *_parts_of(equation.other)]
     return [equation]
 
 
-def _terms_of(equation: Any) -> list[Any]:
+def _terms_of(equation: Term) -> list[Term]:
     return [part for part in _parts_of(equation) if not isinstance(part, _AbstractBinaryTerm)]
 
 
-def _forget_matrices(equation: Any, assembly: Assembly) -> None:
+def _forget_matrices(equation: Term, assembly: Assembly) -> None:
     """FiPy reuses each term's matrix, which still has the rows and columns of the system it was made for."""
     layout = [id(item) for item in (*assembly.unknowns, *(terms[0] for terms in assembly.equations))]
     for part in _parts_of(equation):
@@ -105,14 +108,18 @@ _fipy_solver, _fipy_prepare = unwrap(Term.getDefaultSolver), unwrap(Term._prepar
 
 
 @wraps(_fipy_solver)
-def _default_solver(self: Any, var: Any = None, solver: Any = None, *args: Any, **kwargs: Any) -> Any:
+def _default_solver(
+    self: Term, var: CellVariable | None = None, solver: Solver | None = None, *args: object, **kwargs: object
+) -> Solver:
     if solver is None and any(isinstance(term, PorexTerm) for term in _terms_of(self)):
         return round_off_solver(*args, **kwargs)
     return _fipy_solver(self, var, solver, *args, **kwargs)
 
 
 @wraps(_fipy_prepare)
-def _prepare(self: Any, var: Any, solver: Any, boundaryConditions: Any, dt: Any) -> Any:
+def _prepare(
+    self: Term, var: CellVariable | None, solver: Solver | None, boundaryConditions: object, dt: object
+) -> Solver:
     unknown, terms = self._verifyVar(var), _terms_of(self)
     if isinstance(self, _CoupledBinaryTerm):
         assembly = Assembly([_terms_of(equation) for equation in self._uncoupledTerms], unknown.vars, {})

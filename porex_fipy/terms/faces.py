@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
-import fipy
 import numpy as np
+from fipy import CellVariable, FaceVariable
 from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
+from porex_fipy.terms.typing import Coefficient, Mesh, Sparse
 
 
-def values_of(coefficient: Any) -> NDArray:
+def values_of(coefficient: Coefficient) -> NDArray:
     """The present value of a number, an array or a FiPy variable, in SI if it has a unit."""
     if hasattr(coefficient, "to_base_units"):
         coefficient = coefficient.to_base_units().magnitude
     return np.asarray(getattr(coefficient, "numericValue", coefficient), dtype=float)
 
 
-def unlisted(coefficient: Any) -> Any:
+def unlisted(coefficient: Coefficient) -> Coefficient:
     """FiPy's DiffusionTerm takes its coefficient alone or, as a tensor must be, in a list of one."""
     return coefficient[0] if isinstance(coefficient, list | tuple) and len(coefficient) == 1 else coefficient
 
@@ -47,9 +47,12 @@ def invert(matrices: NDArray) -> tuple[NDArray, NDArray]:
 
 
 class Faces:
-    """A face points from its `first` cell to its `second`, which on the boundary is the same cell."""
+    """The faces of a mesh. Scalars are (face) and vectors (axis, face), apart from the cells' `volumes`.
 
-    def __init__(self, mesh: Any) -> None:
+    A face points from its `first` cell to its `second`, which on the boundary is the same cell.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
         self.cell_count, self.count = int(mesh.numberOfCells), int(mesh.numberOfFaces)
         ids = mesh.faceCellIDs
@@ -61,7 +64,7 @@ class Faces:
         self.volumes = values_of(mesh.cellVolumes) + np.zeros(self.cell_count)
 
     @staticmethod
-    def of(mesh: Any) -> Faces:
+    def of(mesh: Mesh) -> Faces:
         if "_porex_faces" not in vars(mesh):
             mesh._porex_faces = Faces(mesh)
         return mesh._porex_faces
@@ -148,40 +151,40 @@ class Faces:
         near[:, wraps], far[:, wraps] = span / 2, -span / 2
 
     @cached_property
-    def divergence(self) -> sparse.csr_array:
+    def divergence(self) -> Sparse:
         """Sums what crosses each face into what leaves each cell."""
         every, inner = np.arange(self.count, dtype=np.int32), np.flatnonzero(self.interior).astype(np.int32)
         signs = np.concatenate([np.ones(self.count), -np.ones(len(inner))])
         where = np.concatenate([self.first, self.second[inner]]), np.concatenate([every, inner])
         return sparse.csr_array((signs, where), shape=(self.cell_count, self.count))
 
-    def pick(self, cells: NDArray, weights: NDArray) -> sparse.csr_array:
+    def pick(self, cells: NDArray, weights: NDArray) -> Sparse:
         """The matrix that gives each face `weights` × the value in one of `cells`."""
         starts = np.arange(self.count + 1, dtype=np.int32)
         return sparse.csr_array((weights.astype(float), cells.copy(), starts), (self.count, self.cell_count))
 
-    def flows(self, flux: Any) -> NDArray:
+    def flows(self, flux: Coefficient) -> NDArray:
         """The volume per time through each face.
 
         `flux` is a Darcy flux in any form that FiPy's ConvectionTerm takes, or a scalar FaceVariable
         that already holds these flows.
         """
-        if isinstance(flux, fipy.FaceVariable) and flux.rank == 0:
+        if isinstance(flux, FaceVariable) and flux.rank == 0:
             return values_of(flux)
-        vectors = values_of(flux.arithmeticFaceValue if isinstance(flux, fipy.CellVariable) else flux)
+        vectors = values_of(flux.arithmeticFaceValue if isinstance(flux, CellVariable) else flux)
         if vectors.ndim < 2:
             vectors = vectors.reshape(-1, 1)
         if vectors.shape not in [(self.mesh.dim, 1), (self.mesh.dim, self.count)]:
             raise InputError(f"the flux must be a vector with {self.mesh.dim} components, like the mesh")
         return (vectors * self.area_vectors).sum(0)
 
-    def on_faces(self, coefficient: Any) -> NDArray:
+    def on_faces(self, coefficient: Coefficient) -> NDArray:
         """A scalar coefficient on the faces. Between two cells it is their harmonic mean."""
-        if isinstance(coefficient, fipy.CellVariable):
+        if isinstance(coefficient, CellVariable):
             coefficient = coefficient.harmonicFaceValue
         return np.broadcast_to(values_of(coefficient), self.count)
 
-    def boundary(self, mask: Any) -> NDArray:
+    def boundary(self, mask: Coefficient) -> NDArray:
         """Those faces of `mask` that lie on the boundary."""
         chosen = np.asarray(getattr(mask, "value", mask), dtype=bool)
         if chosen.shape != (self.count,):

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import fipy
 import numpy as np
+from fipy import CellVariable
 from fipy.terms.abstractDiffusionTerm import _AbstractDiffusionTerm
 from numpy.typing import NDArray
-from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import LinearTerm, Operator, Setting, own_part, renumbered
+from porex_fipy.terms.base import LinearTerm, Operator, Placement, own_part, renumbered
 from porex_fipy.terms.constraints import Constraints, face_constraints, fixed_fluxes
 from porex_fipy.terms.equations import ASSEMBLY
 from porex_fipy.terms.faces import Faces
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.pickling import packed, unpacked
+from porex_fipy.terms.typing import Coefficient, Mesh, Sparse, State
 from porex_fipy.terms.whole import Patch
 
 
@@ -26,45 +25,45 @@ class FluxTerm(LinearTerm):
     As with FiPy's convection, a flux on the side of the diffusion is a flow the other way.
     """
 
-    _constrained: Any = None  # the variable of the last solve
+    _constrained: CellVariable | None = None  # the variable of the last solve
 
-    def face_operator(self, mesh: Any, direction: float = 1.0) -> Operator:
+    def face_operator(self, mesh: Mesh, direction: float = 1.0) -> Operator:
         """The amount per time that crosses each face, outwards on the boundary.
 
         The flow runs along `direction` × the flux, which decides what is upwind.
         """
         raise NotImplementedError
 
-    def constrained_operator(self, var: Any, constraints: Constraints, direction: float) -> Operator:
+    def constrained_operator(self, var: CellVariable, constraints: Constraints, direction: float) -> Operator:
         """What the variable's constraints add to `face_operator`."""
         raise NotImplementedError
 
-    def cell_operator(self, var: Any, dt: float | None, setting: Setting | None) -> Operator:
-        setting = setting or Setting()
+    def cell_operator(self, var: CellVariable, dt: float | None, placement: Placement | None) -> Operator:
+        placement = placement or Placement()
         with Partition.of(var.mesh).failing_together():
-            crossing = self.face_operator(var.mesh, setting.direction)
-        return self._with_constraints(crossing, var, setting)
+            crossing = self.face_operator(var.mesh, placement.direction)
+        return self._with_constraints(crossing, var, placement)
 
-    def _with_constraints(self, crossing: Operator, var: Any, setting: Setting) -> Operator:
+    def _with_constraints(self, crossing: Operator, var: CellVariable, placement: Placement) -> Operator:
         """The divergence of `crossing` and of the flux through constrained faces."""
         self._constrained = var
         with Partition.of(var.mesh).failing_together():
-            constraints = Constraints.of(var, setting.conditions)
+            constraints = Constraints.of(var, placement.conditions)
             if constraints is not None:
-                crossing = crossing.plus(self.constrained_operator(var, constraints, setting.direction))
+                crossing = crossing.plus(self.constrained_operator(var, constraints, placement.direction))
         divergence = Faces.of(var.mesh).divergence
         return Operator(divergence @ crossing.matrix, divergence @ crossing.constant)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         # A copy of a variable has no constraints, but a copy of FiPy's terms keeps those of the last solve.
         kinds = () if self._constrained is None else face_constraints(self._constrained)
         constraints = [[(each.value, each.where) for each in kind] for kind in kinds]
         return super().__getstate__() | {"constraints": packed(constraints)}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         super().__setstate__(state)
         kinds, var = unpacked(self.__dict__.pop("constraints")), self._constrained
-        if any(kinds) and not any(face_constraints(var)):
+        if var is not None and any(kinds) and not any(face_constraints(var)):
             for target, constraints in zip((var, var.faceGrad), kinds, strict=True):
                 for value, where in constraints:
                     target.constrain(value, where)
@@ -74,32 +73,32 @@ class WideFluxTerm(FluxTerm):
     """A flux between cells that may depend on cells further away than FiPy's ghosts."""
 
     def is_wide(self, partition: Partition) -> bool:
-        """All ranks must give the same answer."""
+        """Whether its stencil reaches beyond the ghosts. All ranks must give the same answer."""
         raise NotImplementedError
 
-    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> sparse.csr_array:
+    def on_patch(self, partition: Partition, patch: Patch, direction: float) -> Sparse:
         """The matrix of `face_operator`, for the faces of the patch."""
         raise NotImplementedError
 
-    def _fixed_fluxes(self, var: Any, setting: Setting) -> NDArray:
+    def _fixed_fluxes(self, var: CellVariable, placement: Placement) -> NDArray:
         terms = ASSEMBLY.get().beside(self, var)
         higher_order = any(isinstance(term, _AbstractDiffusionTerm) and term.order > 2 for term in terms)
         theirs = fipy.NthOrderBoundaryCondition if higher_order else ()
-        return fixed_fluxes(var.mesh, [each for each in setting.conditions if not isinstance(each, theirs)])
+        return fixed_fluxes(var.mesh, [each for each in placement.conditions if not isinstance(each, theirs)])
 
-    def _own_rows(self, var: Any, dt: float | None, setting: Setting) -> Operator:
+    def _own_rows(self, var: CellVariable, dt: float | None, placement: Placement) -> Operator:
         partition, faces = Partition.of(var.mesh), Faces.of(var.mesh)
         if not (partition.is_split and self.is_wide(partition)):
-            return super()._own_rows(var, dt, setting)
+            return super()._own_rows(var, dt, placement)
         patch = Patch.of(partition)
-        matrix = patch.faces.divergence @ self.on_patch(partition, patch, setting.direction)
+        matrix = patch.faces.divergence @ self.on_patch(partition, patch, placement.direction)
         owns = np.isin(patch.cell_numbers, partition.cells[partition.owns])
-        boundary = own_part(self._with_constraints(Operator.zero(faces), var, setting), var.mesh)
+        boundary = own_part(self._with_constraints(Operator.zero(faces), var, placement), var.mesh)
         inside = renumbered(matrix, patch.cell_numbers, owns, var.mesh)
         return Operator(inside + boundary.matrix, boundary.constant)
 
 
-def one_coefficient(name: str, given: Any, coeff: Any) -> Any:
+def one_coefficient(name: str, given: Coefficient | None, coeff: Coefficient | None) -> Coefficient:
     """The first argument of a term, which may also have FiPy's name `coeff`."""
     if (given is None) == (coeff is None):
         raise InputError(f"give the term its {name} once: as the first argument, as {name}= or as coeff=")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.terms.faces import Faces, dot, invert, values_of
+from porex_fipy.terms.typing import Sparse
 
 # The determinant of a cell's moments over that of its shape: 1 in the corner of a grid, 8 inside.
 _ENOUGH = 0.1
@@ -25,9 +26,7 @@ class Equations(NamedTuple):
     factors: NDArray
 
 
-def convection_gradients(
-    faces: Faces, near: NDArray, far: NDArray, usable: NDArray
-) -> list[sparse.csr_array]:
+def convection_gradients(faces: Faces, near: NDArray, far: NDArray, usable: NDArray) -> list[Sparse]:
     """One matrix per axis, from a cell's own `usable` interior faces. `near` and `far` are their offsets.
 
     Unlike FiPy's Gauss gradient it is exact for linear fields, on cylindrical grids too.
@@ -81,7 +80,7 @@ def surface_gradients(faces: Faces, chosen: NDArray, values: NDArray) -> NDArray
     return gradients
 
 
-def grid_gradients(faces: Faces, usable: NDArray) -> Iterator[sparse.csr_array]:
+def grid_gradients(faces: Faces, usable: NDArray) -> Iterator[Sparse]:
     """What `fit_gradients` comes to on a rectangular grid: the mean slope over the `usable` faces."""
     differences = _differences(faces, None)
     for component in faces.area_vectors:
@@ -93,7 +92,7 @@ def grid_gradients(faces: Faces, usable: NDArray) -> Iterator[sparse.csr_array]:
 
 def fit_gradients(
     faces: Faces, sides: list[Equations], held: NDArray | None, oblique: NDArray, alike: NDArray
-) -> Iterator[sparse.csr_array]:
+) -> Iterator[Sparse]:
     """One (cell, cell and held value) matrix per axis. `sides` are overwritten.
 
     Without `held` the boundary says nothing. A cell with too few neighbours then borrows their
@@ -196,13 +195,13 @@ def _borrow(
     return moments, lenders.tocsr(), seeking
 
 
-def _by_cell(faces: Faces, cells: NDArray, weights: NDArray) -> sparse.csr_array:
+def _by_cell(faces: Faces, cells: NDArray, weights: NDArray) -> Sparse:
     matrix = faces.pick(cells, weights)
     matrix.eliminate_zeros()
     return matrix.T.tocsr()
 
 
-def _differences(faces: Faces, held: NDArray | None) -> sparse.csr_array:
+def _differences(faces: Faces, held: NDArray | None) -> Sparse:
     """u₂ − u₁ for each face, where a held value stands in for u₂."""
     beyond = faces.second if held is None else np.where(held >= 0, faces.cell_count + held, faces.second)
     columns = np.column_stack([faces.first, beyond]).astype(np.int32).ravel()
@@ -211,7 +210,7 @@ def _differences(faces: Faces, held: NDArray | None) -> sparse.csr_array:
     return sparse.csr_array((np.tile([-1.0, 1.0], faces.count), columns, starts), shape=shape)
 
 
-def _pruned(matrix: sparse.csr_array) -> sparse.csr_array:
+def _pruned(matrix: Sparse) -> Sparse:
     """Drop the round-off that would widen a grid's stencil."""
     scale = np.repeat(abs(matrix).sum(1), np.diff(matrix.indptr))
     matrix.data[np.abs(matrix.data) < 1e-13 * scale] = 0

@@ -1,10 +1,9 @@
 """When the liquid reaches each cell, and the Heaviside switch that follows."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
-import fipy
 import numpy as np
+from fipy import CellVariable
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
@@ -15,18 +14,27 @@ from porex_fipy.terms.attempts import Attempts
 from porex_fipy.terms.equations import FollowsSteps
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
-from porex_fipy.terms.pickling import on_cells
+from porex_fipy.terms.pickling import cell_variable
+from porex_fipy.terms.typing import Coefficient, Mesh, State
 from porex_fipy.terms.whole import on_root
 
 
-class ArrivalTime(fipy.CellVariable):
+class ArrivalTime(CellVariable):
     """The time of flight t*: q·∇t* = φ, with t* = 0 wherever liquid enters the mesh.
 
-    It is taken for the present value of `flux`. The front enters a cell at `entry` and has filled it
-    at `exit`; the variable's value lies midway. A cell that no flow reaches has infinity.
+    The front enters a cell at `entry` and has filled it at `exit`; the variable's value lies midway.
+    A cell that no flow reaches has infinity.
+
+    Args:
+        mesh: A FiPy mesh.
+        flux: The Darcy flux q, in any form that DarcyConvectionTerm takes. Its present value is used.
+        porosity: φ, as one number or a value per cell.
+        name: As for any CellVariable.
     """
 
-    def __init__(self, mesh: Any, flux: Any, porosity: Any, name: str = "arrival time") -> None:
+    def __init__(
+        self, mesh: Mesh, flux: Coefficient, porosity: Coefficient, name: str = "arrival time"
+    ) -> None:
         faces, partition = Faces.of(mesh), Partition.of(mesh)
         with partition.failing_together():
             pores = values_of(partition.local(porosity)) * faces.volumes
@@ -39,10 +47,10 @@ class ArrivalTime(fipy.CellVariable):
             self.entry, self.exit = time_of_flight(faces, flows, pores)
         super().__init__(mesh=mesh, name=name, value=(self.entry + self.exit) / 2)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"times": on_cells(self.mesh, np.array([self.entry, self.exit]))}
+    def __getstate__(self) -> State:
+        return super().__getstate__() | {"times": cell_variable(self.mesh, np.array([self.entry, self.exit]))}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         super().__init__(mesh=state["mesh"], name=state["name"], value=state["value"])
         self.entry, self.exit = values_of(state["times"])
 
@@ -100,20 +108,24 @@ class _Advance:
     repeats: dict[frozenset[int], float] = field(default_factory=dict)
 
 
-class Invasion(FollowsSteps, fipy.CellVariable):
+class Invasion(FollowsSteps, CellVariable):
     """The switch H(t − t*), averaged over each cell and over the last step.
 
-    `arrival` is an ArrivalTime, or any cell variable that holds t*. Call `advance` before each solve.
-    When an equation that depends on the front tries a step again, the rejected advance is taken back.
+    Call `advance` before each solve, which adds to the front's `age` t. When an equation that depends on
+    the front tries a step again, the rejected advance is taken back.
+
+    Args:
+        arrival: An ArrivalTime, or any cell variable that holds t*.
+        name, hasOld: As for any CellVariable.
     """
 
-    def __init__(self, arrival: Any, name: str = "wetted", hasOld: bool = False) -> None:
+    def __init__(self, arrival: CellVariable, name: str = "wetted", hasOld: bool = False) -> None:
         super().__init__(mesh=arrival.mesh, name=name, value=0.0, hasOld=hasOld)
         self._entry = values_of(getattr(arrival, "entry", arrival))
         self._exit = values_of(getattr(arrival, "exit", arrival))
         self.age = 0.0
         self._advance: _Advance | None = None
-        self._attempts: dict[frozenset[int], Attempts] = {}
+        self._attempts: dict[frozenset[int], Attempts[_Advance]] = {}
 
     def advance(self, dt: float, relative_flow: float = 1.0) -> None:
         """Move the front through a step, at `relative_flow` times the flow that t* was taken for."""
@@ -123,27 +135,29 @@ class Invasion(FollowsSteps, fipy.CellVariable):
         self._advance = _Advance(self.age, dt * relative_flow, self.age, follows_on=self._is_unedited())
         self._move(self._advance)
 
-    def before_step(self, variables: list[Any]) -> None:
+    def before_step(self, variables: list[CellVariable]) -> None:
         advance, key = self._advance, frozenset(map(id, variables))
         if advance is None:
             return
         if key not in self._attempts:
             self._attempts[key] = Attempts(variables)
         repeated = self._attempts[key].repeated_by(advance)
-        advance.repeats[key] = repeated.start if self._is_rejected(repeated, advance) else advance.unrepeated
+        advance.repeats[key] = (
+            repeated.start if repeated and self._is_rejected(repeated, advance) else advance.unrepeated
+        )
         start = min(advance.repeats.values())
         if advance.follows_on and self._is_unedited() and start != advance.start:
             advance.start = start
             self._move(advance)
 
-    def setValue(self, value: Any, unit: Any = None, where: Any = None) -> None:
+    def setValue(self, value: Coefficient, unit: str | None = None, where: Coefficient | None = None) -> None:
         super().setValue(value, unit, where)
         if isinstance(value, Invasion):
             self.age = value.age
 
-    def _is_rejected(self, step: _Advance | None, present: _Advance | None = None) -> bool:
+    def _is_rejected(self, step: _Advance, present: _Advance | None = None) -> bool:
         """Not while any variable builds on it: a Newton correction begins at zero in accepted steps too."""
-        return step is not None and not any(each.builds_on(step, present) for each in self._attempts.values())
+        return not any(each.builds_on(step, present) for each in self._attempts.values())
 
     def _is_unedited(self) -> bool:
         """Whether the script has left `age` alone. If not, it takes steps back by itself."""
@@ -153,14 +167,16 @@ class Invasion(FollowsSteps, fipy.CellVariable):
         self.age = advance.start + advance.length
         self.setValue(wetted_share(self._entry, self._exit, advance.start, self.age))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         # A copy knows no earlier steps, so one that has been rejected is taken back now.
         undone = [attempts.undone() for attempts in self._attempts.values() if self._is_unedited()]
-        age = min((advance.start for advance in undone if self._is_rejected(advance)), default=self.age)
-        times = on_cells(self.mesh, np.array([self._entry, self._exit]))
+        age = min(
+            (advance.start for advance in undone if advance and self._is_rejected(advance)), default=self.age
+        )
+        times = cell_variable(self.mesh, np.array([self._entry, self._exit]))
         return super().__getstate__() | {"times": times, "age": age}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         Invasion.__init__(self, state["times"], state["name"], hasOld=state["old"] is not None)
         self._entry, self._exit = values_of(state["times"])
         self.value, self.age = state["value"], state["age"]

@@ -1,7 +1,7 @@
 """How FiPy has split a user's mesh over MPI ranks.
 
 A rank holds its own cells and a layer or two of ghosts. Where the ghosts end, their faces look like a
-boundary. A mesh that is not split has a comm of one, and so makes no collective calls.
+boundary. A mesh that is not split has one rank, and so makes no collective calls.
 """
 
 from __future__ import annotations
@@ -9,14 +9,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from fipy.tools.comms.commWrapper import CommWrapper
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_fipy.terms.faces import Faces, values_of
+from porex_fipy.terms.typing import Coefficient, Mesh
 
 
 class FaceNumbers(NamedTuple):
@@ -32,20 +34,20 @@ class FaceNumbers(NamedTuple):
 
 
 @cache
-def _comm_of(communicator: Any) -> Communicator:
+def _comm_of(communicator: CommWrapper) -> Communicator:
     return Communicator(communicator.mpi4py_comm.Dup())  # so that it never meets the user's own messages
 
 
 class Partition:
-    """On a split mesh, every rank calls each method, in the same order."""
+    """This rank's part of a mesh. On a split mesh, every rank calls each method, in the same order."""
 
-    def __init__(self, mesh: Any) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
         self.is_split = mesh.communicator.Nproc > 1
         self.comm = _comm_of(mesh.communicator) if self.is_split else SERIAL
 
     @staticmethod
-    def of(mesh: Any) -> Partition:
+    def of(mesh: Mesh) -> Partition:
         if "_porex_partition" not in vars(mesh):
             mesh._porex_partition = Partition(mesh)
         return mesh._porex_partition
@@ -82,7 +84,7 @@ class Partition:
         found = signed[keys[0]]
         return FaceNumbers(np.maximum(np.abs(found) - 1, 0), np.sign(found), owns, total)
 
-    def local(self, coefficient: Any) -> Any:
+    def local(self, coefficient: Coefficient) -> Coefficient:
         """Like FiPy, take an array over all the cells of a split mesh for this rank's part of it."""
         if not self.is_split or hasattr(coefficient, "mesh"):
             return coefficient
@@ -101,7 +103,7 @@ class Partition:
         """From the local faces, on the last axis, to all of them. Each points as on the rank that owns it."""
         return np.concatenate(self.comm.all_gather(values[..., self.faces.owns]), axis=-1)
 
-    def whole_flows(self, flux: Any) -> NDArray:
+    def whole_flows(self, flux: Coefficient) -> NDArray:
         """The flows through all faces, from a flux in any form that the terms take."""
         with self.failing_together():
             flows = Faces.of(self.mesh).flows(flux)

@@ -1,20 +1,22 @@
 """Matrices and the default solver on FiPy's PETSc back end. Import this only when that is in use."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 from fipy.matrices.petscMatrix import _PETScMatrix
 from fipy.solvers.petsc.linearGMRESSolver import LinearGMRESSolver
+from fipy.tools.comms.commWrapper import CommWrapper
 from petsc4py import PETSc
 from scipy import sparse
+
+from porex_fipy.terms.typing import Mesh
 
 _CHEAP_ITERATIONS = 90
 _RESTART = 200
 
 
 @cache
-def _keep_open(communicator: Any) -> Any:
+def _keep_open(communicator: CommWrapper) -> PETSc.Vec:
     """PETSc frees its copy of a communicator with the last object on it, and all ranks must make the next.
 
     Python collects dropped equations at different moments on each rank, so they would wait for ever.
@@ -22,7 +24,7 @@ def _keep_open(communicator: Any) -> Any:
     return PETSc.Vec().create(communicator.petsc4py_comm)
 
 
-def matrix_of(entries: sparse.coo_array, matrix_class: Any, mesh: Any) -> Any:
+def matrix_of(entries: sparse.coo_array, matrix_class: type[_PETScMatrix], mesh: Mesh) -> _PETScMatrix:
     """`entries` are in this rank's own rows, and are numbered through the whole mesh.
 
     FiPy's `addAt` reaches no further than the ghost cells. The matrix is new each time, since PETSc is
@@ -46,7 +48,7 @@ class RoundOffSolver(LinearGMRESSolver):
     depends on the cells' volume. Where incomplete factors fail, each rank factorises its part in full.
     """
 
-    def _solve_(self, matrix: Any, solution: Any, rhs: Any) -> Any:
+    def _solve_(self, matrix: PETSc.Mat, solution: PETSc.Vec, rhs: PETSc.Vec) -> PETSc.Vec:
         matrix.assemble()
         residual, change = rhs.duplicate(), rhs.duplicate()
         matrix.mult(solution, residual)
@@ -66,7 +68,7 @@ class RoundOffSolver(LinearGMRESSolver):
         self.convergence.warn()
         return solution
 
-    def _krylov(self, matrix: Any, exact: bool) -> Any:
+    def _krylov(self, matrix: PETSc.Mat, exact: bool) -> PETSc.KSP:
         krylov = PETSc.KSP().create(matrix.comm)
         krylov.setType("gmres")
         krylov.setOperators(matrix)
@@ -82,7 +84,7 @@ class RoundOffSolver(LinearGMRESSolver):
         return krylov
 
 
-def _equilibrated(matrix: Any, residual: Any) -> Any:
+def _equilibrated(matrix: PETSc.Mat, residual: PETSc.Vec) -> PETSc.Mat:
     """A copy with a unit diagonal, as PETSc's test for a zero pivot is absolute. Scales `residual` too."""
     factors, scaled = matrix.getDiagonal(), matrix.copy()
     factors.array = 1 / np.where(factors.array_r == 0, 1.0, factors.array_r)

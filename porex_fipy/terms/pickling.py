@@ -7,32 +7,34 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import fipy
 import numpy as np
+from fipy import CellVariable, Variable
 from fipy.variables.constant import _Constant
 from numpy.typing import NDArray
 
 from porex_fipy.errors import AccuracyWarning
 from porex_fipy.physics.isotherms import Law
 from porex_fipy.terms.equations import FollowsSteps, variables_behind
+from porex_fipy.terms.typing import Mesh
 
 
 class _Expression(NamedTuple):
     """`operation` is a NumPy ufunc, or the name of an operator of FiPy's variables."""
 
-    operation: Any
-    operands: list[Any]
+    operation: np.ufunc | str
+    operands: list[object]
 
 
-def packed(coefficient: Any) -> Any:
+def packed(coefficient: Any) -> object:
     """`coefficient`, with each arithmetic expression taken apart."""
     if isinstance(coefficient, Law):
         return coefficient.changed(packed)
     if type(coefficient) in (list, tuple):
         return type(coefficient)(map(packed, coefficient))
-    if not (isinstance(coefficient, fipy.Variable) and hasattr(coefficient, "op")):
+    if not (isinstance(coefficient, Variable) and hasattr(coefficient, "op")):
         return coefficient
     operation = _operation(coefficient.op)
     if operation is not None and not coefficient.constraints:
@@ -57,16 +59,16 @@ def unpacked(coefficient: Any) -> Any:
         return coefficient
     operation, operands = coefficient.operation, unpacked(coefficient.operands)
     if isinstance(operation, str):
-        return getattr(fipy.Variable, operation)(*operands)
+        return getattr(Variable, operation)(*operands)
     return operation(*(x.value if isinstance(x, _Constant) else x for x in operands))
 
 
-def on_cells(mesh: Any, values: NDArray) -> Any:
+def cell_variable(mesh: Mesh, values: NDArray) -> CellVariable:
     """An array (..., cell) as a variable, which FiPy joins and splits again on a split mesh."""
-    return fipy.CellVariable(mesh=mesh, value=np.array(values), elementshape=values.shape[:-1])
+    return CellVariable(mesh=mesh, value=np.array(values), elementshape=values.shape[:-1])
 
 
-def _operation(function: Any) -> np.ufunc | str | None:
+def _operation(function: Callable[..., object]) -> np.ufunc | str | None:
     """How an expression's function can be found again, if it can."""
     if isinstance(function, np.ufunc):
         return function

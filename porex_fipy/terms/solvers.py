@@ -1,9 +1,9 @@
 """The default solver of an equation with one of our terms, and a check of one that the user names."""
 
 import warnings
-from typing import Any
 
 import fipy
+from fipy.solvers.solver import Solver
 
 from porex_fipy.errors import AccuracyWarning
 
@@ -12,7 +12,7 @@ def on_petsc() -> bool:
     return fipy.solvers.solver_suite == "petsc"
 
 
-def round_off_solver(*args: Any, **kwargs: Any) -> Any:
+def round_off_solver(*args: object, **kwargs: object) -> Solver:
     """FiPy's own default tolerance is relative to the right-hand side, and so freezes slow kinetics."""
     kind = fipy.DefaultAsymmetricSolver
     if on_petsc():
@@ -22,7 +22,7 @@ def round_off_solver(*args: Any, **kwargs: Any) -> Any:
     return kind(*args, **{"criterion": "initial", "tolerance": 1e-12} | kwargs)
 
 
-def check_tolerance(solver: Any) -> bool:
+def check_tolerance(solver: Solver) -> bool:
     """Warn if `solver` will leave its system as it is. False if there is nothing to solve yet.
 
     Only an equation's first step is checked: later, one that is skipped may be at a steady state.

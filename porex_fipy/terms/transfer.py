@@ -9,28 +9,30 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import fipy
 import numpy as np
+from fipy import CellVariable
 from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import AccuracyWarning
 from porex_fipy.physics.pool import PoolStep, Tangent
-from porex_fipy.terms.attempts import Watcher
+from porex_fipy.terms.attempts import WriteObserver
 from porex_fipy.terms.base import Operator
 from porex_fipy.terms.equations import Assembly
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
-from porex_fipy.terms.pickling import on_cells
+from porex_fipy.terms.pickling import cell_variable
 from porex_fipy.terms.profiles import Profile, Profiles
+from porex_fipy.terms.typing import State
+from porex_fipy.typing import Values
 
 
-class StepStart(fipy.CellVariable):
+class StepStart(CellVariable):
     """The value that `solid` has when the liquid's `updateOld` begins a step."""
 
-    def __init__(self, solid: Any, old_liquid: Any) -> None:
+    def __init__(self, solid: CellVariable, old_liquid: CellVariable) -> None:
         super().__init__(mesh=solid.mesh)
         self._solid = solid
         self._requires(old_liquid)
@@ -38,8 +40,8 @@ class StepStart(fipy.CellVariable):
     def _calcValue(self) -> NDArray:
         return values_of(self._solid).copy()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return fipy.CellVariable, (self.mesh,), self.__getstate__()
+    def __reduce__(self) -> tuple[object, ...]:
+        return CellVariable, (self.mesh,), self.__getstate__()
 
 
 class _Transfer(NamedTuple):
@@ -71,18 +73,21 @@ class _Transfer(NamedTuple):
 
 
 class Transfers:
-    """The steps of one SolidVariable, whose grains have `mode_count` modes."""
+    """The exchange of one SolidVariable, whose grains have `mode_count` modes, from solve to solve."""
 
-    def __init__(self, solid: Any, mode_count: int) -> None:
+    def __init__(self, solid: CellVariable, mode_count: int) -> None:
         self._solid, self._ranks = solid, Partition.of(solid.mesh)
         self.profiles = Profiles(Profile.uniform(values_of(solid).copy(), mode_count))
         self._for_liquid: _Transfer | None = None
         self._for_solid: _Transfer | None = None
         self._solved: _Transfer | None = None  # the last one of this step
         self._solid_solved = self._renewed = self._late = self._liquid_seen = False
-        self._watchers = [Watcher(solid.liquid, self._liquid_written), Watcher(solid, self._solid_written)]
+        self._observers = [
+            WriteObserver(solid.liquid, self._liquid_written),
+            WriteObserver(solid, self._solid_written),
+        ]
         if solid.old is not solid:
-            self._watchers.append(Watcher(solid.old, self._old_written))
+            self._observers.append(WriteObserver(solid.old, self._old_written))
 
     def before_assembly(self, assembly: Assembly) -> None:
         """If the liquid's `updateOld` came before the solid was solved, the solid's step begins only now."""
@@ -95,7 +100,7 @@ class Transfers:
             self._late = False
             old._markStale()
 
-    def source(self, assembly: Assembly, dt: float | None, storage: Callable[[Assembly], Any]) -> Operator:
+    def source(self, assembly: Assembly, dt: float | None, storage: Callable[[Assembly], Values]) -> Operator:
         """The transfer into the liquid, which is the same for all terms of one assembly."""
         if self not in assembly.shared:
             transfer = assembly.shared[self] = self._transfer(assembly, dt, storage(assembly))
@@ -103,7 +108,7 @@ class Transfers:
             self._for_solid = transfer if assembly.solves_for(self._solid) else None
         return assembly.shared[self].source(Faces.of(self._solid.mesh).volumes)
 
-    def _transfer(self, assembly: Assembly, dt: float | None, storage: Any) -> _Transfer:
+    def _transfer(self, assembly: Assembly, dt: float | None, storage: Values) -> _Transfer:
         solid = self._solid
         liquid, mean = values_of(solid.liquid)[None], values_of(solid).copy()
         to_liquid = assembly.solves_for(solid.liquid)
@@ -157,7 +162,7 @@ class Transfers:
     def _old_written(self) -> None:
         self._renewed = True
 
-    def state(self) -> dict[str, Any]:
+    def state(self) -> State:
         """What a copy needs to go on from here, or to take the step again."""
         solid = self._solid
         # The old value of a step that has begun but is not yet solved will be the present one.
@@ -167,9 +172,9 @@ class Transfers:
         start = self.profiles.with_mean(old) if renewed else self.profiles.starts[-1]
         start = start if np.array_equal(start.mean, old) else self.profiles.with_mean(old)
         arrays = {"old": old, "start": start.modes[0], "latest": self.profiles.with_mean(mean).modes[0]}
-        return {key: on_cells(solid.mesh, array) for key, array in arrays.items()} | {"pending": pending}
+        return {key: cell_variable(solid.mesh, array) for key, array in arrays.items()} | {"pending": pending}
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
         solid, profiles = self._solid, self.profiles
         old, start, latest = (values_of(state[key]).copy() for key in ("old", "start", "latest"))
         if solid.old is not solid and not state["pending"]:

@@ -1,6 +1,6 @@
 """Names for FiPy's and SciPy's types."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from fipy import Variable
 from fipy.meshes.abstractMesh import AbstractMesh
@@ -13,3 +13,6 @@ Coefficient: TypeAlias = ArrayLike | Variable
 """A number, an array or a FiPy variable, which a term reads anew at each solve."""
 
 Sparse: TypeAlias = csr_array
+
+State: TypeAlias = dict[str, Any]
+"""The attributes of an object, as `pickle` and `fipy.dump` save them."""

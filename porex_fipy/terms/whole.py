@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.typing import Coefficient
 
 ResultT = TypeVar("ResultT")
 
@@ -18,7 +19,7 @@ _REACH = 6
 
 
 class _Arrays(NamedTuple):
-    """Faces are on the last axis."""
+    """The geometry of faces, as (face) or (axis, face). `near` and `far` are `Faces.offsets`."""
 
     first: NDArray
     second: NDArray
@@ -39,11 +40,8 @@ class JoinedFaces(Faces):
     def __init__(self, arrays: _Arrays, volumes: NDArray) -> None:
         self.arrays, self.volumes = arrays, volumes
         self.first, self.second = arrays.first.astype(np.int32), arrays.second.astype(np.int32)
-        self.interior, self.area_vectors, self.distances = (
-            arrays.interior,
-            arrays.area_vectors,
-            arrays.distances,
-        )
+        self.interior = arrays.interior
+        self.area_vectors, self.distances = arrays.area_vectors, arrays.distances
         self.cell_count, self.count, self.dim = len(volumes), len(self.first), len(self.area_vectors)
 
     def normals(self) -> NDArray:
@@ -58,13 +56,15 @@ def on_root(partition: Partition, faces: Faces, work: Callable[[JoinedFaces], Re
     whole, result = _joined(partition, faces), None
     with partition.failing_together():
         try:
-            result = whole and work(whole)
+            result = None if whole is None else work(whole)
         finally:
             partition.comm.barrier()
-    return partition.comm.broadcast(result)
+    shared = partition.comm.broadcast(result)
+    assert shared is not None
+    return shared
 
 
-def whole_coefficient(partition: Partition, coefficient: Any) -> NDArray:
+def whole_coefficient(partition: Partition, coefficient: Coefficient) -> NDArray:
     """A coefficient that is constant, or on the local cells or faces, for the whole mesh."""
     faces, values = Faces.of(partition.mesh), values_of(coefficient)
     length = values.shape[-1] if values.ndim else -1
@@ -90,17 +90,17 @@ class Patch(NamedTuple):
         if "_porex_patch" not in vars(mesh):
             whole = _joined(partition, Faces.of(mesh))
             owned = comm.gather(partition.cells[partition.owns])
-            mesh._porex_patch = comm.scatter(lambda rank: _patch(whole, owned[rank]))
+            mesh._porex_patch = comm.scatter(lambda rank: whole and _patch(whole, owned[rank]))
         return mesh._porex_patch
 
-    def coefficient(self, partition: Partition, local: Any) -> NDArray:
+    def coefficient(self, partition: Partition, local: Coefficient) -> NDArray:
         values = whole_coefficient(partition, local)
         if values.shape[-1:] == (partition.mesh.globalNumberOfCells,):
             return values[..., self.cell_numbers]
         return values[..., self.face_numbers] if values.shape[-1:] == (partition.faces.total,) else values
 
 
-def _joined(partition: Partition, faces: Faces) -> Any:
+def _joined(partition: Partition, faces: Faces) -> JoinedFaces | None:
     """The whole mesh on the root, and None on the others."""
     ends = partition.cells[faces.first], partition.cells[faces.second]
     local = _Arrays(
