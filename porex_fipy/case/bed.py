@@ -8,38 +8,59 @@ from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from porex_fipy.case.grid import Grid, Shape, read_mesh_key
 from porex_fipy.case.schedule import Schedule, schedule
-from porex_fipy.case.spatial import REST, ArrayFile, GivenArray, Spatial, as_list, spatial, stored, varies
-from porex_fipy.case.values import Length, share
+from porex_fipy.case.spatial import (
+    REST,
+    ArrayFile,
+    GivenArray,
+    Spatial,
+    SpatialValue,
+    spatial,
+    stored,
+    uniform,
+    varies,
+)
+from porex_fipy.case.values import Length, as_list, share
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section, normal_key
 from porex_fipy.files.units import checked_unit, quantity, to_si
+from porex_fipy.typing import Values
 
 
-def kozeny_carman(grain_diameter: Any, porosity: Any) -> Any:
+def kozeny_carman(grain_diameter: Values, porosity: Values) -> Values:
     """The permeability of packed spheres, with Carman's constant of 180."""
     return grain_diameter**2 * porosity**3 / (180 * (1 - porosity) ** 2)
 
 
-def _share_or_solid(value: Any) -> float:
+def _share_or_solid(value: object) -> float:
     number = to_si(value, "")
     return number if number == 0 else share(value)
 
 
-def _length_unit(given: Any) -> str:
+def _length_unit(given: object) -> str:
     if not isinstance(given, str):
         raise InputError(f'must be a unit of length, such as "mm", but is {given!r}')
     return checked_unit(given, "m")
 
 
 class Bed(Section):
-    """A uniform column, or a bed on a `mesh`. Quantities are SI numbers or strings with a unit."""
+    """A uniform column, or a bed on a mesh. Quantities are SI numbers or strings with a unit.
+
+    Args:
+        length, area, diameter: The size of a column.
+        porosity, permeability: φ and κ, which on a mesh may vary in space.
+        grain_diameter: In place of `permeability`, which then follows from Kozeny–Carman.
+        mesh: In place of `length`: a file, the table of a built-in grid, or a FiPy mesh.
+        mesh_unit: The unit of length of a mesh's coordinates.
+        thickness, axisymmetric: What a 2D mesh stands for: a slab, or a body of revolution.
+        regions, boundaries: Shapes that name cells and faces of the mesh.
+    """
 
     length: Length = 0.0  # stays zero on a mesh
     area: Annotated[float, quantity("m^2")] | None = None
     diameter: Length | None = None
-    porosity: Annotated[Any, Spatial("", share, _share_or_solid).validator]
-    permeability: Annotated[Any, spatial("m^2", gaps=True, tensor=True)] | None = None
-    grain_diameter: Annotated[Any, spatial("m", gaps=True)] | None = None
+    porosity: Annotated[SpatialValue, Spatial("", share, _share_or_solid).validator]
+    permeability: Annotated[SpatialValue, spatial("m^2", gaps=True, tensor=True)] | None = None
+    grain_diameter: Annotated[SpatialValue, spatial("m", gaps=True)] | None = None
 
     mesh: Annotated[Any, PlainValidator(read_mesh_key)] | None = None
     mesh_unit: Annotated[str, PlainValidator(_length_unit)] | None = None
@@ -75,7 +96,8 @@ class Bed(Section):
         for key in ("porosity", "permeability", "grain_diameter"):
             require_uniform(key, getattr(self, key))
         if self.grain_diameter is not None:
-            object.__setattr__(self, "permeability", kozeny_carman(self.grain_diameter, self.porosity))
+            permeability = kozeny_carman(uniform(self.grain_diameter), uniform(self.porosity))
+            object.__setattr__(self, "permeability", permeability)
 
     @property
     def stated_axisymmetric(self) -> bool | None:
@@ -91,7 +113,7 @@ class Bed(Section):
         return self.cross_section * self.length
 
 
-def require_uniform(key: str, value: Any) -> None:
+def require_uniform(key: str, value: object) -> None:
     if varies(value):
         raise InputError(
             f"{key} must be one value in a column. For layers, replace bed.length with a grid, such as "
@@ -99,14 +121,14 @@ def require_uniform(key: str, value: Any) -> None:
         )
 
 
-def _boundary_names(given: Any) -> list[str]:
+def _boundary_names(given: object) -> list[str]:
     names = as_list(given)
     if not names or any(isinstance(name, bool) or not isinstance(name, str | int) for name in names):
         raise InputError('must be the name of a boundary, such as "xmin", or a list of names')
     return [str(name) for name in names]
 
 
-def _face_flows(given: Any, info: ValidationInfo) -> Any:
+def _face_flows(given: object, info: ValidationInfo) -> GivenArray | ArrayFile:
     if isinstance(given, GivenArray | ArrayFile):
         return given
     if isinstance(given, Mapping):
@@ -117,7 +139,16 @@ def _face_flows(given: Any, info: ValidationInfo) -> Any:
 
 
 class Flow(Section):
-    """What drives the liquid, as one value or a schedule, and whether the bed starts dry."""
+    """What drives the liquid, and whether the bed starts dry.
+
+    Args:
+        rate, darcy_flux, pressure_drop: One of them, as a value or a schedule.
+        viscosity: The liquid's, which a pressure drop needs.
+        start: "dry" if the liquid has yet to invade the bed.
+        front: "closed" keeps solute from dispersing ahead of the wetting front.
+        inlet, outlet: The names of boundaries of the mesh.
+        face_flows: The volume per time through each face of the mesh, in place of solving Darcy's law.
+    """
 
     rate: Annotated[Schedule, schedule("rate", "m^3/s")] | None = None
     darcy_flux: Annotated[Schedule, schedule("darcy_flux", "m/s")] | None = None

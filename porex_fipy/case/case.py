@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -18,18 +18,22 @@ from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.companions import companion_files
 from porex_fipy.files.tables.measurements import Measurements
 from porex_fipy.files.toml import CaseFile, normal_key, suggest, validate
+from porex_fipy.typing import Json
 
 _RESERVED_NAMES = {"time", "volume", "porosity", "velocity", "permeability", "pressure", "arrival_time"}
 
 
-def _as_tables(given: Any) -> Any:
+def _as_tables(given: object) -> list[object]:
     """Take a file name or one table where a list of tables is meant."""
     entries = given if isinstance(given, list | tuple) else [given]
     return [{"file": entry} if isinstance(entry, str | Path) else entry for entry in entries]
 
 
 class Case(CaseFile):
-    """Everything that `simulate` needs. Its parts may be given as objects or as dictionaries."""
+    """Everything that `simulate` needs. Its parts may be given as objects or as dictionaries.
+
+    `solutes` are by name, and `measurements` are the tables that results are compared with.
+    """
 
     bed: Bed
     flow: Flow
@@ -74,7 +78,7 @@ class Case(CaseFile):
             for pool_name, pool in solute.pools.items():
                 for key in SPATIAL_KEYS:
                     require_uniform(f"solutes.{name}.pools.{pool_name}.{key}", getattr(pool, key))
-        depths: dict[str, Any] = {
+        depths: dict[str, Sequence[float | None]] = {
             "run.sections": self.run.sections,
             "measurements": [m.position for m in self.measurements],
         }
@@ -88,7 +92,7 @@ class Case(CaseFile):
         measured = [table.position for table in self.measurements if table.position is not None]
         return list(dict.fromkeys([*self.run.sections, *measured]))
 
-    def changed(self, changes: Mapping[str, Any]) -> Case:
+    def changed(self, changes: Mapping[str, object]) -> Case:
         """A checked copy with other values, such as `{"bed.porosity": 0.4}`. None removes a key."""
         table = _as_table(self)
         for key, value in changes.items():
@@ -120,7 +124,7 @@ def load_case(path: str | os.PathLike[str]) -> Case:
     return Case._load(Path(path))
 
 
-def locate(table: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
+def locate(table: Json, key: str) -> tuple[Json, str]:
     """The table that holds a dotted key, and the key's last part. Names may contain dots."""
     rest = key
     while "." in rest:
@@ -136,7 +140,7 @@ def locate(table: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
     return table, rest if rest in table or not same else same[0]
 
 
-def _as_table(value: Any) -> Any:
+def _as_table(value: object) -> Any:
     if isinstance(value, Measurements):
         return value
     if isinstance(value, BaseModel):
@@ -147,7 +151,7 @@ def _as_table(value: Any) -> Any:
     return value
 
 
-def _files_in(value: Any) -> Iterator[Path | None]:
+def _files_in(value: object) -> Iterator[Path | None]:
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from _files_in(item)

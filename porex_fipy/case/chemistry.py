@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.pool import SPATIAL_KEYS, Pool
 from porex_fipy.case.solute import Solute
-from porex_fipy.case.spatial import varies
+from porex_fipy.case.spatial import SpatialValue, uniform, varies
 from porex_fipy.errors import InputError
 from porex_fipy.files.units import scale_of
 from porex_fipy.physics.cells import CellModel, PlacedPool
 from porex_fipy.physics.diffusion import DIMENSIONS, USUAL_DECADES, GrainDiffusion
 from porex_fipy.physics.isotherms import Freundlich, Langmuir, Law, Linear, RateLaw, SolubilityLimit
 from porex_fipy.physics.pool import PoolModel
+from porex_fipy.typing import Values
 
 SOLID = 1e-9
 """The porosity that stands for none, which keeps a solid cell's equations regular."""
@@ -48,16 +49,16 @@ class _Share:
 
     solute: int
     key: str
-    rate: Any
-    fraction: Any
+    rate: Values
+    fraction: Values
     radius: float | None
-    initial: Any
+    initial: Values
     decay: float
     pool: Pool
 
 
 def build_groups(
-    solutes: Mapping[str, Solute], porosity: Any, volumes: NDArray, on_cells: OnCells | None = None
+    solutes: Mapping[str, Solute], porosity: Values, volumes: NDArray, on_cells: OnCells | None = None
 ) -> list[Group]:
     """`porosity` is one number, or has a value for each of the cells' `volumes`."""
     if on_cells is not None:
@@ -74,7 +75,7 @@ def build_groups(
     return [_build_group({name: solutes[name] for name in group}, porosity, volumes) for group in groups]
 
 
-def _placed(name: str, solute: Solute, porosity: Any, volumes: NDArray, on_cells: OnCells) -> Solute:
+def _placed(name: str, solute: Solute, porosity: Values, volumes: NDArray, on_cells: OnCells) -> Solute:
     """A copy whose pools hold arrays where their values vary, and `initial` in place of `mass`."""
     fractions, pools = _volume_fractions(name, solute, porosity), {}
     for pool_name, pool in solute.pools.items():
@@ -97,13 +98,16 @@ def _placed(name: str, solute: Solute, porosity: Any, volumes: NDArray, on_cells
     return solute.model_copy(update={"pools": pools})
 
 
-def _spread(key: str, mass: Any, pool_volumes: NDArray, porosity: Any, on_cells: OnCells) -> Any:
+def _spread(
+    key: str, mass: SpatialValue, pool_volumes: NDArray, porosity: Values, on_cells: OnCells
+) -> Values:
     """The C_s that holds `mass`, or each region's mass, outside solid cells."""
     porous = np.broadcast_to(porosity > SOLID, pool_volumes.shape)
     if not isinstance(mass, dict):
-        return mass / pool_volumes[porous].sum() * (1.0 if porous.all() else porous)
+        return uniform(mass) / pool_volumes[porous].sum() * (1.0 if porous.all() else porous)
     initial = np.zeros(len(porous))
-    for region, amount in mass.items():
+    for region, given in mass.items():
+        amount = uniform(given)
         inside = porous * on_cells(key, {other: float(other == region) for other in mass}, rest=0.0)
         if amount and not inside.any():
             raise InputError(f"{key}.{region}: the region is solid, or later ones cover it. Choose another")
@@ -111,19 +115,25 @@ def _spread(key: str, mass: Any, pool_volumes: NDArray, porosity: Any, on_cells:
     return initial
 
 
+def _numbers(pool: Pool, key: str, default: Values) -> Values:
+    """The value of a key in a column's pool, or in a `_placed` one."""
+    value = getattr(pool, key)
+    return default if value is None else value
+
+
 def _contested(solute: Solute) -> set[str]:
     return {name for name, pool in solute.pools.items() if pool.isotherm == "competitive_langmuir"}
 
 
-def _build_group(solutes: dict[str, Solute], porosity: Any, volumes: NDArray) -> Group:
+def _build_group(solutes: dict[str, Solute], porosity: Values, volumes: NDArray) -> Group:
     sites: dict[tuple[str, str, int], list[_Share]] = {}
     for index, (name, solute) in enumerate(solutes.items()):
         fractions = _volume_fractions(name, solute, porosity)
         for pool_name, pool in solute.pools.items():
             fraction = fractions[pool_name]
-            initial = 0.0 if pool.initial is None else pool.initial
+            initial = _numbers(pool, "initial", 0.0)
             if pool.mass is not None:
-                initial = pool.mass / np.sum(fraction * volumes)
+                initial = uniform(pool.mass) / np.sum(fraction * volumes)
             decay = solute.decay if pool.decay is None else pool.decay
             whole = _Share(
                 index, f"solutes.{name}.pools.{pool_name}", 0, fraction, None, initial, decay, pool
@@ -145,7 +155,7 @@ def _build_group(solutes: dict[str, Solute], porosity: Any, volumes: NDArray) ->
     return Group(list(solutes), members, CellModel(storage, decay_rates, pools))
 
 
-def _volume_fractions(name: str, solute: Solute, porosity: Any) -> dict[str, Any]:
+def _volume_fractions(name: str, solute: Solute, porosity: Values) -> dict[str, Values]:
     given = {key: pool.volume_fraction for key, pool in solute.pools.items() if pool.volume_fraction}
     others = len(solute.pools) - len(given)
     rest = 1 - porosity - sum(given.values())
@@ -161,9 +171,9 @@ def _volume_fractions(name: str, solute: Solute, porosity: Any) -> dict[str, Any
 def _size_classes(whole: _Share) -> list[_Share]:
     pool = whole.pool
     if pool.transfer_coefficient is not None:
-        rate = pool.transfer_coefficient * (1.0 if pool.surface is None else pool.surface)
+        rate = _numbers(pool, "transfer_coefficient", 0.0) * _numbers(pool, "surface", 1.0)
     else:
-        rate = 1.0 if pool.rate_law else math.inf if pool.rate is None else pool.rate
+        rate = 1.0 if pool.rate_law else _numbers(pool, "rate", math.inf)
     if pool.sizes is not None:
         classes = list(zip(pool.sizes.radii, pool.sizes.shares, strict=True))
     elif pool.radius is not None:
@@ -171,7 +181,7 @@ def _size_classes(whole: _Share) -> list[_Share]:
     else:
         return [replace(whole, rate=rate)]
     # A rate is shared out by surface. A transfer coefficient acts on the surface that the sizes give.
-    per_radius = 1 / sum(share / radius for radius, share in classes)
+    per_radius: Values = 1 / sum(share / radius for radius, share in classes)
     if pool.transfer_coefficient is not None:
         per_radius = DIMENSIONS[pool.shape] * whole.fraction
     return [
@@ -213,7 +223,7 @@ def _law(shares: list[_Share], solute: Solute) -> Law:
     pool = shares[0].pool
     if pool.rate_law is not None:
         return RateLaw(pool.rate_law.bound(pool.parameters, float(np.max(shares[0].initial))))
-    partition = 1.0 if pool.partition is None else pool.partition
+    partition = _numbers(pool, "partition", 1.0)
     if pool.isotherm == "linear":
         return Linear(partition)
     if pool.isotherm == "freundlich":

@@ -3,20 +3,16 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
-from porex_fipy.case.spatial import as_list, file_path
-from porex_fipy.case.values import Length, count
+from porex_fipy.case.spatial import file_path
+from porex_fipy.case.values import Coordinates, Length, Lengths, as_list, count
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section, nested
-from porex_fipy.files.units import quantity
 
 MOST_MESH_CELLS = 100_000_000  # the flow's matrix has 32-bit indices
-
-Lengths = Annotated[list[Length], BeforeValidator(as_list)]
-Coordinates = list[Annotated[float, quantity("m", negative=True)]]
 
 
 class Grid(Section):
@@ -90,7 +86,8 @@ class Shape(Section):
         return self
 
 
-def read_mesh_key(given: Any, info: ValidationInfo) -> Any:
+def read_mesh_key(given: object, info: ValidationInfo) -> object:
+    """The Path of a file, a Grid, or a FiPy mesh."""
     if isinstance(given, str | Path):
         return file_path(given, info)
     if isinstance(given, Mapping):

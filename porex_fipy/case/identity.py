@@ -5,10 +5,10 @@ import hashlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from pydantic import BaseModel
+from pydantic.fields import FieldInfo
 
 from porex_fipy.case.rate_law import UserLaw
 from porex_fipy.case.schedule import Schedule
@@ -21,7 +21,7 @@ from porex_fipy.files.text.decoding import read_text
 from porex_fipy.runtime.checkpoints.identity import Identity
 
 
-def identify(value: Any, ignored: Collection[str] = ()) -> Identity:
+def identify(value: object, ignored: Collection[str] = ()) -> Identity:
     """Each dotted key with its value in SI. Files and arrays count by their contents, wherever they lie.
 
     A key at its default is left out, so a key that a later version adds does not disown a checkpoint.
@@ -29,7 +29,7 @@ def identify(value: Any, ignored: Collection[str] = ()) -> Identity:
     return dict(_entries(value, "", ignored))
 
 
-def _entries(value: Any, key: str, ignored: Collection[str]) -> Iterator[tuple[str, str]]:
+def _entries(value: object, key: str, ignored: Collection[str]) -> Iterator[tuple[str, str]]:
     if key in ignored or value is None:
         return
     parts = _parts(value)
@@ -40,7 +40,7 @@ def _entries(value: Any, key: str, ignored: Collection[str]) -> Iterator[tuple[s
         yield from _entries(part, f"{key}.{name}" if key else name, ignored)
 
 
-def _parts(value: Any) -> Mapping[str, Any] | None:
+def _parts(value: object) -> Mapping[str, object] | None:
     # What is read from a text file counts, and not the encoding or the line ends that it was saved with.
     if isinstance(value, UserLaw):
         return {"function": value.name, "file": value.file and read_text(value.file).encode()}
@@ -65,15 +65,15 @@ def _parts(value: Any) -> Mapping[str, Any] | None:
     return None
 
 
-def _default(field: Any) -> Any:
+def _default(field: FieldInfo) -> object:
     return None if field.is_required() else field.get_default(call_default_factory=True)
 
 
-def _is_default(part: Any, default: Any) -> bool:
+def _is_default(part: object, default: object) -> bool:
     return isinstance(part, int | float | str | Schedule) and part == default
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, Schedule):
         if len(value.times) == 1:
             return _text(value.values[0])

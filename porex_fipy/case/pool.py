@@ -1,12 +1,12 @@
 """A solid pool: where a solute is held, and how it is exchanged with the liquid."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
 from porex_fipy.case.rate_law import UserLaw, read_rate_law
 from porex_fipy.case.sizes import Sizes, read_sizes
-from porex_fipy.case.spatial import Spatial, spatial, varies
+from porex_fipy.case.spatial import Spatial, SpatialValue, spatial, varies
 from porex_fipy.case.values import Length, Positive, PositiveAmount, Rate, Share
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section
@@ -27,7 +27,7 @@ class _Instant(float):
     """The infinite rate that "instant" stands for. A typed `inf` is more likely a mistake."""
 
 
-def _rate_or_instant(value: Any) -> float:
+def _rate_or_instant(value: object) -> float:
     if isinstance(value, _Instant) or (isinstance(value, str) and value.strip().lower() == "instant"):
         return _Instant("inf")
     rate = to_si(value, "1/s")
@@ -37,19 +37,32 @@ def _rate_or_instant(value: Any) -> float:
 
 
 class Pool(Section):
-    """Part of the grains that exchanges one solute with the liquid, at k (C_s/K − C) per bed volume."""
+    """Part of the grains that exchanges one solute with the liquid: θ ∂C_s/∂t = −k (C_s/K − C) − θ decay C_s.
 
-    rate: Annotated[Any, Spatial("1/s", _rate_or_instant, _rate_or_instant).validator] | None = None
-    transfer_coefficient: Annotated[Any, spatial("m/s", zero=True)] | None = None
-    surface: Annotated[Any, spatial("1/m", zero=True)] | None = None
+    Args:
+        rate: k, or "instant".
+        transfer_coefficient, surface: In place of `rate`, its two factors. Sizes also give the surface.
+        volume_fraction: θ, the pool's share of the bed.
+        mass, initial: What it holds at the start, in all or as C_s.
+        decay: In place of the solute's.
+        isotherm: The name of the law whose C at equilibrium replaces C_s/K.
+        partition, capacity, affinity, exponent, reference: K, and the coefficients of the other isotherms.
+        radius, sizes, shape: Of the grains. `sizes` are pairs of a radius and its share of the volume.
+        diffusivity: Inside the grains.
+        rate_law, parameters: A function of (C, C_s) that replaces k (C_s/K − C), and its keyword arguments.
+    """
+
+    rate: Annotated[SpatialValue, Spatial("1/s", _rate_or_instant, _rate_or_instant).validator] | None = None
+    transfer_coefficient: Annotated[SpatialValue, spatial("m/s", zero=True)] | None = None
+    surface: Annotated[SpatialValue, spatial("1/m", zero=True)] | None = None
     volume_fraction: Share | None = None
-    mass: Annotated[Any, spatial(None, zero=True)] | None = None
-    initial: Annotated[Any, spatial(None, zero=True)] | None = None
+    mass: Annotated[SpatialValue, spatial(None, zero=True)] | None = None
+    initial: Annotated[SpatialValue, spatial(None, zero=True)] | None = None
     decay: Rate | None = None
 
     isotherm: Choice[Literal["linear", "langmuir", "competitive_langmuir", "freundlich"]] = "linear"
-    partition: Annotated[Any, spatial("")] | None = None
-    capacity: Annotated[Any, spatial(None)] | None = None
+    partition: Annotated[SpatialValue, spatial("")] | None = None
+    capacity: Annotated[SpatialValue, spatial(None)] | None = None
     affinity: PositiveAmount | None = None
     exponent: Positive | None = None
     reference: PositiveAmount | None = None

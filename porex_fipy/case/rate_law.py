@@ -7,10 +7,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationInfo
 
 from porex_fipy.errors import InputError
@@ -23,13 +22,13 @@ _NEARLY_EMPTY = 1e-4
 
 @dataclass(frozen=True)
 class UserLaw:
-    """`name` is the one in the case. A lambda or a wrapped function knows another, or none."""
+    """A user's `function(C, C_s, **parameters)`, under the `name` that the case gives it."""
 
-    function: Callable[..., Any]
+    function: Callable[..., ArrayLike]
     name: str
     file: Path | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # A function from a file cannot be pickled for another process, but can be loaded there.
         return (UserLaw, (self.function, self.name)) if self.file is None else (_load, (self.file, self.name))
 
@@ -61,7 +60,7 @@ class UserLaw:
         return np.where(value > 0, value * left * (2 - left), value)
 
 
-def read_rate_law(given: Any, info: ValidationInfo) -> UserLaw:
+def read_rate_law(given: object, info: ValidationInfo) -> UserLaw:
     if isinstance(given, UserLaw):
         return given
     if callable(given):

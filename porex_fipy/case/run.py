@@ -4,10 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from porex_fipy.case.values import Duration, Length, Share, Volume, count
+from porex_fipy.case.values import Coordinates, Duration, Length, Share, Volume, count
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Section
-from porex_fipy.files.units import quantity
 
 MOST_CELLS = 100_000
 MOST_STEPS = 2_000_000
@@ -16,11 +15,19 @@ MOST_ROWS = 1_000_000
 MOST_FRAMES = 1000
 MOST_FRAME_VALUES = 1e9  # of a column
 
-Point = list[Annotated[float, quantity("m", negative=True)]]
-
 
 class Run(Section):
-    """The run ends after `duration`, or earlier at `stop_volume` or `stop_breakthrough`."""
+    """When a run ends, what it records, and how accurately.
+
+    Args:
+        duration, stop_volume, stop_breakthrough: It ends at the first of this time, this volume at the
+            outlet, and this share of the highest inlet concentration.
+        output_every, fractions: The time between rows of the outlet curve, and the volume of each fraction.
+        sections, points: Depths, and named points of a mesh, at which curves are recorded too.
+        frames, slice_through: How often fields are saved, and a point that plots of a 3D bed cut through.
+        tolerance: The error allowed in a curve, over its peak.
+        cells, time_step: Fix a column's grid, or the step, which otherwise follow from `tolerance`.
+    """
 
     duration: Duration | None = None
     stop_volume: Volume | None = None
@@ -28,8 +35,8 @@ class Run(Section):
     output_every: Duration | None = None
     fractions: Volume | None = None
     sections: list[Length] = Field(default_factory=list)
-    points: dict[str, Point] = Field(default_factory=dict)
-    slice_through: Point | None = None
+    points: dict[str, Coordinates] = Field(default_factory=dict)
+    slice_through: Coordinates | None = None
     frames: Annotated[int, count(1, MOST_FRAMES)] = 20
     tolerance: Share = 1e-3
     cells: Annotated[int, count(4, MOST_CELLS)] | None = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from pydantic import PlainValidator, ValidationInfo
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import nested
 from porex_fipy.files.units import Quantity, to_si
+from porex_fipy.typing import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +58,10 @@ class Schedule:
         lengths = np.diff(self.times)
         return np.append(0.0, np.cumsum((self.values[:-1] + self._slopes[:-1] * lengths / 2) * lengths))
 
-    def _piece(self, time: Any) -> Any:
+    def _piece(self, time: Values) -> NDArray:
         return np.searchsorted(self.times, time, side="right") - 1
 
-    def at(self, time: Any, within: float | None = None) -> Any:
+    def at(self, time: Values, within: float | None = None) -> Any:
         """The value at `time`. At a step, `within` is a time on the side that is meant."""
         piece = self._piece(time if within is None else within)
         return np.maximum(self.values[piece] + self._slopes[piece] * (time - self.times[piece]), 0.0)
@@ -76,12 +77,12 @@ class Schedule:
             return self.values[:count]
         return np.append(self.values[:count], self.at(until, within=self.times[count - 1]))
 
-    def integral(self, time: Any) -> Any:
+    def integral(self, time: Values) -> Any:
         piece = self._piece(time)
         elapsed = time - self.times[piece]
         return self._integrals[piece] + (self.values[piece] + self._slopes[piece] * elapsed / 2) * elapsed
 
-    def time_of(self, integral: Any) -> Any:
+    def time_of(self, integral: Values) -> Any:
         """When the integral first reaches a value; infinity if it never does."""
         piece = np.maximum(np.searchsorted(self._integrals, integral) - 1, 0)
         rest, value = integral - self._integrals[piece], self.values[piece]
@@ -113,7 +114,7 @@ def carried_amount(flow: Schedule, concentration: Schedule, times: NDArray) -> N
 def schedule(role: str, like: str | None) -> PlainValidator:
     """A validator for one value, a list of [time, value] steps, or a table `{file = ...}`."""
 
-    def validate(given: Any, info: ValidationInfo) -> Schedule:
+    def validate(given: object, info: ValidationInfo) -> Schedule:
         if isinstance(given, Schedule):
             return given
         if isinstance(given, Mapping):
@@ -130,7 +131,7 @@ def schedule(role: str, like: str | None) -> PlainValidator:
     return PlainValidator(validate)
 
 
-def _from_steps(steps: Any, like: str | None) -> Schedule:
+def _from_steps(steps: Sequence[Any] | NDArray, like: str | None) -> Schedule:
     if len(steps) == 0 or any(np.ndim(np.array(step, dtype=object)) != 1 or len(step) != 2 for step in steps):
         raise InputError('a schedule is a list of [time, value] pairs: [["0 s", ...], ["10 s", ...]]')
     times: list[float] = [to_si(time, "s") for time, _ in steps]
@@ -143,7 +144,7 @@ def _from_steps(steps: Any, like: str | None) -> Schedule:
     return Schedule(np.array(times, dtype=float), np.array(values, dtype=float), units=units)
 
 
-def _from_table(keys: Mapping[str, Any], role: str, like: str | None, info: ValidationInfo) -> Schedule:
+def _from_table(keys: Mapping[str, object], role: str, like: str | None, info: ValidationInfo) -> Schedule:
     from porex_fipy.files.tables.curves import read_curve
     from porex_fipy.files.tables.source import TableSource, keys_only
 

@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +30,7 @@ class Sizes:
     file: Path | None = None
 
 
-def read_sizes(given: Any, info: ValidationInfo) -> Sizes:
+def read_sizes(given: object, info: ValidationInfo) -> Sizes:
     if isinstance(given, Sizes):
         return given
     file = None
@@ -67,7 +66,7 @@ def _merge(radii: NDArray, shares: NDArray) -> tuple[NDArray, NDArray]:
     return volume[volume > 0] / surface[volume > 0], volume[volume > 0]
 
 
-def _from_table(keys: Mapping[str, Any], info: ValidationInfo) -> tuple[NDArray, NDArray, Path]:
+def _from_table(keys: Mapping[str, object], info: ValidationInfo) -> tuple[NDArray, NDArray, Path]:
     from porex_fipy.files.tables.cells import shown
     from porex_fipy.files.tables.roles import Roles, sole_candidate
     from porex_fipy.files.tables.source import TableSource

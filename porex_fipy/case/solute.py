@@ -26,7 +26,19 @@ def check_names(solute: str, pools: Iterable[str], reserved: Container[str]) -> 
 
 
 class Solute(Section):
-    """A dissolved substance. Results are written in `unit`, which also fixes what an amount is."""
+    """A dissolved substance: φ R ∂C/∂t + ∇·(q C) = ∇·(φ D* ∇C) − φ R decay C + the pools' sources.
+
+    Args:
+        unit: That of C in the results, which also fixes what an amount is.
+        dispersion, dispersivity, transverse_dispersivity: D* is the first, plus a dispersivity × |q| / φ.
+        inlet: C of the feed, as a value or a schedule.
+        inlet_condition: "flux" is Danckwerts' condition, and "fixed" holds C at `inlet`.
+        retardation: R, for linear sorption at equilibrium.
+        decay: A first-order rate, in the liquid and the pools.
+        solubility: The highest C that the grains can give the liquid.
+        limit: The outlet concentration that ends the service life.
+        pools: The parts of the grains that hold it, by name.
+    """
 
     unit: str = ""
     dispersion: Annotated[float, quantity("m^2/s", zero=True)] = 0.0

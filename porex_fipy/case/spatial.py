@@ -1,36 +1,30 @@
-"""The forms in which a value that varies in space is written. `meshes.values` puts them on cells.
-
-A spatial value is a Quantity, a dictionary by region, a MeshField, an ArrayFile, a RandomField or a
-GivenArray. A tensor may also be a list of them: its diagonal, or its rows.
-"""
+"""The forms in which a value that varies in space is written. `meshes.values` puts them on cells."""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator, ValidationInfo, model_validator
+from pydantic import PlainValidator, ValidationInfo, model_validator
 
-from porex_fipy.case.values import Length, Positive, count
+from porex_fipy.case.values import Lengths, Positive, count
 from porex_fipy.errors import InputError
 from porex_fipy.files.paths import beside_the_case
 from porex_fipy.files.toml import Choice, Section, nested, normal_key
-from porex_fipy.files.units import checked_unit, quantity, to_si, unit_of
+from porex_fipy.files.units import checked_unit, quantity, to_si
 
 REST = "default"
 
+StoredT = TypeVar("StoredT", bound="Stored")
 
-def file_path(given: Any, info: ValidationInfo) -> Path:
+
+def file_path(given: object, info: ValidationInfo) -> Path:
     """Absolute, so that checking a changed case does not add its folder a second time."""
     return beside_the_case(given, info).absolute()
-
-
-def as_list(given: Any) -> Any:
-    return list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
 
 
 class Stored(Section):
@@ -41,10 +35,14 @@ class Stored(Section):
 
 
 class MeshField(Stored):
+    """A cell field in the mesh's own file."""
+
     field: str
 
 
 class ArrayFile(Stored):
+    """A file with a value for each cell or face."""
+
     file: Annotated[Path, PlainValidator(file_path)]
 
 
@@ -54,7 +52,7 @@ class RandomField(Section):
     mean: Annotated[float, quantity(None)] | None = None
     median: Annotated[float, quantity(None)] | None = None
     log_std: Annotated[float, quantity("", zero=True)]
-    correlation_length: Annotated[list[Length], BeforeValidator(as_list)]
+    correlation_length: Lengths
     covariance: Choice[Literal["exponential", "gaussian"]] = "exponential"
     seed: Annotated[int, count(0, 2**53)] = 0
 
@@ -69,8 +67,8 @@ class RandomField(Section):
 class GivenArray:
     """A copy of an array or a FiPy variable, in SI."""
 
-    def __init__(self, given: Any) -> None:
-        if hasattr(given, "magnitude"):
+    def __init__(self, given: object) -> None:
+        if hasattr(given, "to_base_units"):
             given = given.to_base_units().magnitude
         self.from_fipy = hasattr(given, "mesh")
         try:
@@ -90,17 +88,25 @@ class GivenArray:
         return f"<array of shape {self.values.shape}>"
 
 
+if TYPE_CHECKING:
+    # One value, values by region, or a source of values. A tensor is a list: its diagonal, or its rows.
+    _Source: TypeAlias = MeshField | ArrayFile | RandomField | GivenArray
+    SpatialValue: TypeAlias = float | dict[str, "SpatialValue"] | list["SpatialValue"] | _Source
+else:
+    SpatialValue = object  # `Spatial` reads it, so pydantic and the advice on keys must not look inside
+
+
 @dataclass(frozen=True)
 class Spatial:
     """Reads one key. `uniform` checks a value for the whole bed, and `local` one for a part of it."""
 
     like: str | None
-    uniform: Callable[[Any], float]
-    local: Callable[[Any], float]
+    uniform: Callable[..., float]
+    local: Callable[..., float]
     tensor: bool = False
 
-    def read(self, given: Any, info: ValidationInfo, whole: bool = True) -> Any:
-        if isinstance(given, GivenArray | Stored | RandomField):
+    def read(self, given: object, info: ValidationInfo, whole: bool = True) -> SpatialValue:
+        if isinstance(given, GivenArray | MeshField | ArrayFile | RandomField):
             return given
         if isinstance(given, Mapping):
             return self._table(given, info)
@@ -114,14 +120,15 @@ class Spatial:
             raise InputError(f'write an array file as {{ file = "{given}", unit = ... }}')
         return (self.uniform if whole else self.local)(given)
 
-    def _table(self, given: Mapping[Any, Any], info: ValidationInfo) -> Any:
+    def _table(self, given: Mapping[object, object], info: ValidationInfo) -> SpatialValue:
         keys = {normal_key(key) for key in given}
         if keys & {"log_std", "correlation_length", "seed"}:
             random = nested(RandomField, given, info)
             self.uniform(random.mean or random.median)
             return random
         if keys & {"field", "file", "unit"}:
-            return stored(MeshField if "field" in keys else ArrayFile, given, self.like, info)
+            kind: type[MeshField | ArrayFile] = MeshField if "field" in keys else ArrayFile
+            return stored(kind, given, self.like, info)
         if not given:
             raise InputError("the table is empty. Give a value for each region, or a field or file")
         by_region = {}
@@ -132,7 +139,7 @@ class Spatial:
                 raise InputError(f"{region}: {error}") from None
         return by_region
 
-    def _components(self, given: Any, info: ValidationInfo) -> list[Any]:
+    def _components(self, given: Sequence[Any], info: ValidationInfo) -> list[SpatialValue]:
         entry = Spatial(self.like, self.uniform, self.local)
         if not any(isinstance(row, list | tuple) for row in given):
             return [entry.read(item, info, whole=False) for item in given]
@@ -146,30 +153,37 @@ class Spatial:
         return PlainValidator(lambda given, info: self.read(given, info))
 
 
-def stored(model: type[Stored], given: Any, like: str | None, info: ValidationInfo) -> Stored:
+def stored(model: type[StoredT], given: object, like: str | None, info: ValidationInfo) -> StoredT:
     source = nested(model, given, info)
     if source.unit is None:
         return source
     return source.model_copy(update={"unit": checked_unit(source.unit, like)})
 
 
-def spatial(like: str | None, *, zero: bool = False, gaps: bool = False, tensor: bool = False) -> Any:
+def spatial(
+    like: str | None, *, zero: bool = False, gaps: bool = False, tensor: bool = False
+) -> PlainValidator:
     """The validator of a positive quantity. It may be `zero` everywhere or, with `gaps`, in places."""
-    uniform: Any = quantity(like, zero=zero).func
-    local: Any = quantity(like, zero=zero or gaps).func
-    return Spatial(like, uniform, local, tensor).validator
+    whole, local = quantity(like, zero=zero).func, quantity(like, zero=zero or gaps).func
+    return Spatial(like, whole, local, tensor).validator
 
 
-def varies(value: Any) -> bool:
+def varies(value: object) -> bool:
     return value is not None and not isinstance(value, int | float)
 
 
-def units_in(value: Any) -> Iterator[str]:
+def uniform(value: SpatialValue) -> float:
+    """A value that is known not to vary, as those of a column."""
+    assert isinstance(value, int | float)
+    return value
+
+
+def units_in(value: SpatialValue | None) -> Iterator[str]:
     """Every unit that was typed in a spatial value."""
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from units_in(item)
     elif isinstance(value, RandomField):
         yield from units_in(value.mean or value.median)
-    elif (unit := unit_of(value)) is not None:
+    elif (unit := getattr(value, "unit", None)) is not None:
         yield unit

@@ -1,14 +1,15 @@
 """The kinds of value that case keys take."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import PlainValidator
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.units import Quantity, quantity, to_si
 
 
-def share(value: Any) -> Quantity:
+def share(value: object) -> Quantity:
     """A number strictly between 0 and 1, which may be typed in percent."""
     number = to_si(value, "")
     if not 0 < number < 1:
@@ -17,8 +18,12 @@ def share(value: Any) -> Quantity:
     return number
 
 
+def as_list(given: object) -> list[object]:
+    return list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
+
+
 def count(least: int, most: int) -> PlainValidator:
-    def validate(value: Any) -> int:
+    def validate(value: object) -> int:
         number = to_si(value, "")
         if number != int(number) or number < least:
             raise InputError(f"must be a whole number, {least} or more, but is {value}")
@@ -32,6 +37,8 @@ def count(least: int, most: int) -> PlainValidator:
 Share = Annotated[float, PlainValidator(share)]
 Positive = Annotated[float, quantity("")]
 Length = Annotated[float, quantity("m")]
+Lengths = Annotated[list[Length], BeforeValidator(as_list)]
+Coordinates = list[Annotated[float, quantity("m", negative=True)]]
 Duration = Annotated[float, quantity("s")]
 Volume = Annotated[float, quantity("m^3")]
 Rate = Annotated[float, quantity("1/s", zero=True)]

@@ -1,11 +1,9 @@
 """A case's porosity, permeability and other spatial values, put on the cells of a mesh."""
 
-from typing import TypeAlias
-
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.case.spatial import REST, ArrayFile, GivenArray, MeshField, RandomField
+from porex_fipy.case.spatial import REST, ArrayFile, GivenArray, MeshField, RandomField, SpatialValue
 from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.arrays import read_array
 from porex_fipy.files.toml import normal_key
@@ -13,11 +11,6 @@ from porex_fipy.files.units import scale_of
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.meshes.geometry import point_text
 from porex_fipy.meshes.random_field import gaussian_field
-
-SpatialValue: TypeAlias = (
-    "float | GivenArray | ArrayFile | MeshField | RandomField | list[SpatialValue] | dict[str, SpatialValue]"
-)
-"""What a spatial key holds. A list goes by axis, and a table by region."""
 
 _SYMMETRIC = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]  # VTK's order: xx, yy, zz, xy, yz, xz
 

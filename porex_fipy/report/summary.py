@@ -5,7 +5,6 @@ from dataclasses import asdict
 import numpy as np
 
 from porex_fipy.case.schedule import carried_amount
-from porex_fipy.case.spatial import varies
 from porex_fipy.closures import peclet, sherwood
 from porex_fipy.files.results.display import si_amount
 from porex_fipy.files.results.tables import versions
@@ -114,7 +113,7 @@ def _dimensionless(result: Result, name: str) -> Json:
         "sherwood": {
             key: sherwood(pool.transfer_coefficient, geometry.length, dispersion)
             for key, pool in solute.pools.items()
-            if pool.transfer_coefficient is not None and not varies(pool.transfer_coefficient)
+            if isinstance(pool.transfer_coefficient, float)
         },
     }
 

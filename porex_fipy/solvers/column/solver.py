@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import Group, build_groups
 from porex_fipy.case.run import MOST_FRAME_VALUES
+from porex_fipy.case.spatial import uniform
 from porex_fipy.errors import InputError
 from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
 from porex_fipy.runtime.memory import require_installed
@@ -23,11 +24,12 @@ from porex_fipy.solvers.stepping.solution import Solution
 class ColumnSolver:
     def __init__(self, case: Case, checkpointer: Checkpointer) -> None:
         bed, self._case, self._checkpointer = case.bed, case, checkpointer
-        conductance = (bed.permeability or 0) * bed.cross_section / bed.length
+        self._porosity = uniform(bed.porosity)
+        conductance = uniform(bed.permeability or 0) * bed.cross_section / bed.length
         self.flow = case.flow.volume_rate(bed.cross_section, conductance)
-        self.drip = Drip(self.flow, [bed.porosity * bed.volume if case.flow.start == "dry" else 0.0], [1.0])
+        self.drip = Drip(self.flow, [self._porosity * bed.volume if case.flow.start == "dry" else 0.0], [1.0])
         self.open_volumes = np.array([bed.volume])
-        self.groups = build_groups(case.solutes, bed.porosity, self.open_volumes)
+        self.groups = build_groups(case.solutes, self._porosity, self.open_volumes)
         values = frame_values(self.groups, case.run.cells or 0, case.run)
         if values > MOST_FRAME_VALUES:
             raise InputError(
@@ -43,7 +45,7 @@ class ColumnSolver:
         column = Column(
             bed.length,
             bed.cross_section,
-            bed.porosity,
+            self._porosity,
             self.flow,
             dry,
             closed,
@@ -60,4 +62,4 @@ class ColumnSolver:
         mesh = partial(
             fipy.Grid1D, nx=cells, dx=float(bed.length) / cells, communicator=fipy.tools.serialComm
         )
-        return Geometry(bed.volume, bed.porosity * bed.volume, bed.length, mesh)
+        return Geometry(bed.volume, self._porosity * bed.volume, bed.length, mesh)

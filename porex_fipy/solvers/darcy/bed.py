@@ -13,12 +13,12 @@ from porex_fipy.case.bed import Bed, Flow, kozeny_carman
 from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import SOLID, Group, build_groups
 from porex_fipy.case.schedule import Schedule
-from porex_fipy.case.spatial import GivenArray
+from porex_fipy.case.spatial import GivenArray, SpatialValue
 from porex_fipy.errors import InputError, under_key, warn
 from porex_fipy.files.toml import normal_key
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.meshes.building import bare_mesh, with_bed_keys
-from porex_fipy.meshes.values import SpatialValue, on_cells
+from porex_fipy.meshes.values import on_cells
 from porex_fipy.solvers.darcy.balance import inflow
 from porex_fipy.solvers.darcy.cache import LruCache, fingerprint
 from porex_fipy.solvers.darcy.face_flows import checked_flows
