@@ -31,15 +31,15 @@ def _overtaken_front(case: Case) -> Iterator[str]:
 
 
 def _missing_competition(solutes: Mapping[str, Solute]) -> Iterator[str]:
-    """Pools of one name are one sorbent. Only where every isotherm is linear has it room for all."""
+    """Pools of one name are one sorbent. Only linear isotherms let its solutes ignore each other."""
     sorbents: dict[str, list[tuple[str, str, Pool]]] = {}
     for name, solute in solutes.items():
         for pool_name, pool in solute.pools.items():
             sorbents.setdefault(normal_key(pool_name), []).append((name, pool_name, pool))
     for sharers in sorbents.values():
         names, spellings, pools = zip(*sharers, strict=True)
-        compete = len(set(spellings)) == 1 and all(pool.isotherm == "competitive_langmuir" for pool in pools)
-        if len(set(names)) > 1 and any(map(_saturates, pools)) and not compete:
+        compete = len(set(spellings)) == 1 and all(pool.competes for pool in pools)
+        if len(set(names)) > 1 and any(map(_is_nonlinear, pools)) and not compete:
             yield (
                 f'{", ".join(names[:-1])} and {names[-1]} share the pool "{spellings[0]}" but do not all '
                 "compete for it. Each is solved as if it had the sorbent to itself, so it breaks through too "
@@ -48,5 +48,5 @@ def _missing_competition(solutes: Mapping[str, Solute]) -> Iterator[str]:
             )
 
 
-def _saturates(pool: Pool) -> bool:
-    return pool.isotherm != "linear" and pool.exponent != 1
+def _is_nonlinear(pool: Pool) -> bool:
+    return pool.capacity is not None or pool.exponent not in (None, 1)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.isotherms import ISOTHERMS, Conditions
 from porex_fipy.case.pool import SPATIAL_KEYS, Pool
 from porex_fipy.case.solute import Solute
 from porex_fipy.case.spatial import SpatialValue, uniform, varies
@@ -17,7 +17,8 @@ from porex_fipy.errors import InputError
 from porex_fipy.files.units import scale_of
 from porex_fipy.physics.cells import CellModel, PlacedPool
 from porex_fipy.physics.diffusion import DIMENSIONS, USUAL_DECADES, GrainDiffusion
-from porex_fipy.physics.isotherms import Freundlich, Langmuir, Law, Linear, RateLaw, SolubilityLimit
+from porex_fipy.physics.isotherms import by_solute
+from porex_fipy.physics.laws import Law, RateLaw, SolubilityLimit
 from porex_fipy.physics.pool import PoolModel
 from porex_fipy.typing import Values
 
@@ -122,7 +123,7 @@ def _numbers(pool: Pool, key: str, default: Values) -> Values:
 
 
 def _contested(solute: Solute) -> set[str]:
-    return {name for name, pool in solute.pools.items() if pool.isotherm == "competitive_langmuir"}
+    return {name for name, pool in solute.pools.items() if pool.competes}
 
 
 def _build_group(solutes: dict[str, Solute], porosity: Values, volumes: NDArray) -> Group:
@@ -138,13 +139,13 @@ def _build_group(solutes: dict[str, Solute], porosity: Values, volumes: NDArray)
             whole = _Share(
                 index, f"solutes.{name}.pools.{pool_name}", 0, fraction, None, initial, decay, pool
             )
-            owner = "" if pool_name in _contested(solute) else name
+            owner = "" if pool.competes else name
             for size_class, share in enumerate(_size_classes(whole)):
                 sites.setdefault((owner, pool_name, size_class), []).append(share)
     members = list(solutes.values())
     pools, row = [], len(members)
     for (_, pool_name, _), shares in sites.items():
-        model = _pool_model(shares, members[shares[0].solute])
+        model = _pool_model(shares, members)
         rows = slice(row, row + len(shares) * len(model.mode_shares))
         pools.append(
             PlacedPool(pool_name, model, [s.solute for s in shares], rows, _stack(shares, "initial"))
@@ -152,7 +153,7 @@ def _build_group(solutes: dict[str, Solute], porosity: Values, volumes: NDArray)
         row = rows.stop
     storage = np.array([np.atleast_1d(porosity * solute.retardation) for solute in members])
     decay_rates = np.array([[solute.decay] for solute in members], dtype=float)
-    return Group(list(solutes), members, CellModel(storage, decay_rates, pools))
+    return Group(list(solutes), members, CellModel(storage, decay_rates, _near_highest(pools, members)))
 
 
 def _volume_fractions(name: str, solute: Solute, porosity: Values) -> dict[str, Values]:
@@ -192,12 +193,11 @@ def _size_classes(whole: _Share) -> list[_Share]:
     ]
 
 
-def _stack(shares: list[Any], attribute: str) -> NDArray:
-    values = [np.atleast_1d(getattr(share, attribute)) for share in shares]
-    return np.array(np.broadcast_arrays(*values), dtype=float)
+def _stack(shares: list[_Share], attribute: str) -> NDArray:
+    return by_solute(getattr(share, attribute) for share in shares)
 
 
-def _pool_model(shares: list[_Share], solute: Solute) -> PoolModel:
+def _pool_model(shares: list[_Share], solutes: list[Solute]) -> PoolModel:
     first = shares[0]
     for share in shares[1:]:
         if (
@@ -209,9 +209,7 @@ def _pool_model(shares: list[_Share], solute: Solute) -> PoolModel:
                 f"{first.key} and {share.key} compete for one pool, so they need the same volume_fraction, "
                 "sizes and shape, and a diffusivity for both or neither"
             )
-    law = _law(shares, solute)
-    if solute.solubility is not None:
-        law = SolubilityLimit(law, solute.solubility)
+    law = _law(shares, solutes)
     model = PoolModel(_stack(shares, "rate"), _stack(shares, "fraction"), law, _stack(shares, "decay"))
     if first.pool.diffusivity is None or first.radius is None:
         return model
@@ -219,21 +217,28 @@ def _pool_model(shares: list[_Share], solute: Solute) -> PoolModel:
     return replace(model, diffusion=diffusion).with_modes(USUAL_DECADES)
 
 
-def _law(shares: list[_Share], solute: Solute) -> Law:
-    pool = shares[0].pool
-    if pool.rate_law is not None:
-        return RateLaw(pool.rate_law.bound(pool.parameters, float(np.max(shares[0].initial))))
-    partition = _numbers(pool, "partition", 1.0)
-    if pool.isotherm == "linear":
-        return Linear(partition)
-    if pool.isotherm == "freundlich":
-        law = Freundlich(partition, pool.exponent or 1.0, pool.reference or scale_of(solute.unit))
-        return law.referred_near(
-            max(solute.inlet.values.max(), np.max(law.liquid_in_equilibrium(shares[0].initial)))
-        )
-    pools: list[Any] = [share.pool for share in shares]
-    capacity = _stack(pools, "capacity")
-    if (_stack(shares, "initial") / capacity).sum(0).max() >= 1:
-        raise InputError(f"{shares[0].key}: the initial loading must be below capacity. Lower it")
-    slopes = [np.atleast_1d(p.affinity * p.capacity if p.partition is None else p.partition) for p in pools]
-    return Langmuir(np.array(np.broadcast_arrays(*slopes), dtype=float), capacity)
+def _law(shares: list[_Share], solutes: list[Solute]) -> Law:
+    first = shares[0]
+    if first.pool.rate_law is not None:
+        return RateLaw(first.pool.rate_law.bound(first.pool.parameters, float(np.max(first.initial))))
+    if first.pool.capacity is not None:
+        capacities = by_solute(_numbers(share.pool, "capacity", np.inf) for share in shares)
+        if (_stack(shares, "initial") / capacities).sum(0).max() >= 1:
+            raise InputError(f"{first.key}: the initial loading must be below capacity. Lower it")
+    isotherm, laws = ISOTHERMS[first.pool.isotherm], []
+    for share in shares:
+        solute = solutes[share.solute]
+        conditions = Conditions(scale_of(solute.unit), solute.inlet.values.max(), share.initial)
+        laws.append(isotherm.law(conditions, **{key: getattr(share.pool, key) for key in isotherm.keys}))
+    law = isotherm.mixture(laws) if isotherm.mixture else laws[0]
+    solubility = solutes[first.solute].solubility
+    return law if solubility is None else SolubilityLimit(law, solubility)
+
+
+def _near_highest(pools: list[PlacedPool], solutes: list[Solute]) -> list[PlacedPool]:
+    """Tell each law about how high C gets, from the feed or from what any of the pools can release."""
+    released = (
+        np.minimum(pool.model.law.liquid_in_equilibrium(pool.initial), pool.initial) for pool in pools
+    )
+    highest = max(np.max(values) for values in (*released, *(solute.inlet.values for solute in solutes)))
+    return [replace(pool, model=replace(pool.model, law=pool.model.law.near(highest))) for pool in pools]

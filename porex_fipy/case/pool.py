@@ -1,9 +1,10 @@
 """A solid pool: where a solute is held, and how it is exchanged with the liquid."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from porex_fipy.case.isotherms import ISOTHERMS, IsothermName, check_keys
 from porex_fipy.case.rate_law import UserLaw, read_rate_law
 from porex_fipy.case.sizes import Sizes, read_sizes
 from porex_fipy.case.spatial import Spatial, SpatialValue, spatial, varies
@@ -14,13 +15,6 @@ from porex_fipy.files.units import quantity, to_si
 from porex_fipy.physics.diffusion import Shape
 
 SPATIAL_KEYS = ("rate", "transfer_coefficient", "surface", "partition", "capacity", "initial", "mass")
-
-_ISOTHERM_KEYS = {
-    "linear": [],
-    "langmuir": ["capacity", "affinity"],
-    "competitive_langmuir": ["capacity", "affinity"],
-    "freundlich": ["exponent", "reference"],
-}
 
 
 class _Instant(float):
@@ -60,7 +54,7 @@ class Pool(Section):
     initial: Annotated[SpatialValue, spatial(None, zero=True)] | None = None
     decay: Rate | None = None
 
-    isotherm: Choice[Literal["linear", "langmuir", "competitive_langmuir", "freundlich"]] = "linear"
+    isotherm: Choice[IsothermName] = "linear"
     partition: Annotated[SpatialValue, spatial("")] | None = None
     capacity: Annotated[SpatialValue, spatial(None)] | None = None
     affinity: PositiveAmount | None = None
@@ -83,8 +77,15 @@ class Pool(Section):
         if any(map(varies, self.mass.values() if isinstance(self.mass, dict) else [self.mass])):
             raise InputError("mass is one amount, or one for each region. For a field, give initial")
         self._check_transfer()
-        self._check_isotherm()
+        check_keys(self.isotherm, self)
+        if self.exponent is not None and not 0.1 <= self.exponent <= 10:
+            raise InputError(f"exponent must lie between 0.1 and 10, but is {self.exponent:g}")
         return self
+
+    @property
+    def competes(self) -> bool:
+        """Whether it shares its sites with other solutes' pools of the same name."""
+        return ISOTHERMS[self.isotherm].mixture is not None
 
     def _check_transfer(self) -> None:
         self.require_one("rate", "transfer_coefficient", "rate_law", optional=self.diffusivity is not None)
@@ -101,22 +102,3 @@ class Pool(Section):
                 raise InputError("parameters are for a rate_law. Add one, or leave them out")
         elif self.partition is not None or self.isotherm != "linear":
             raise InputError("a rate_law replaces the isotherm and partition. Leave those out")
-
-    def _check_isotherm(self) -> None:
-        for key in self.given("capacity", "affinity", "exponent", "reference"):
-            if key not in _ISOTHERM_KEYS[self.isotherm]:
-                owner = next(name for name, keys in _ISOTHERM_KEYS.items() if key in keys)
-                raise InputError(
-                    f'{key} belongs to isotherm = "{owner}", but this pool\'s is "{self.isotherm}"'
-                )
-        if "langmuir" in self.isotherm:
-            self.require_one("partition", "affinity")
-            if self.capacity is None:
-                raise InputError("a Langmuir isotherm needs capacity, the highest C_s")
-        if self.isotherm == "freundlich":
-            if self.exponent is None or self.partition is None:
-                raise InputError(
-                    "a Freundlich isotherm needs exponent, and partition: C_s / C at C = reference"
-                )
-            if not 0.1 <= self.exponent <= 10:
-                raise InputError(f"exponent must lie between 0.1 and 10, but is {self.exponent:g}")

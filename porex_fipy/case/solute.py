@@ -78,7 +78,7 @@ class Solute(Section):
         warn_of_ppt([unit, *(own for _, own, _ in typed)])
         if self.solubility is not None:
             for name, pool in self.pools.items():
-                if pool.rate_law is not None or pool.isotherm == "competitive_langmuir":
+                if pool.rate_law is not None or pool.competes:
                     raise InputError(
                         f"solubility cannot limit pools.{name}, which has a rate_law or competes. Drop it"
                     )

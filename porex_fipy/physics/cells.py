@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.physics.isotherms import BedMaximum, whole_bed
+from porex_fipy.physics.laws import BedMaximum, whole_bed
 from porex_fipy.physics.pool import PoolModel, PoolStep, Tangent, times
+from porex_fipy.typing import Values
 
 LiquidSolver = Callable[[NDArray, NDArray], NDArray]
 """Given a capacity and a right-hand side, returns C with `capacity C − dt × transport = rhs`."""
@@ -24,7 +25,7 @@ _MOST_ITERATIONS = 12
 
 @dataclass(frozen=True)
 class PlacedPool:
-    """A pool with its place in the state."""
+    """A pool, the indices of the `solutes` that it holds, and its `rows` of the state."""
 
     name: str
     model: PoolModel
@@ -39,14 +40,17 @@ class PlacedPool:
         return self.model.mean(self.modes(state))
 
     @cached_property
-    def liquid_rows(self) -> Any:
+    def liquid_rows(self) -> slice | list[int]:
         first = self.solutes[0]
         return slice(first, first + 1) if len(self.solutes) == 1 else self.solutes
 
 
 @dataclass(frozen=True)
 class CellModel:
-    """`storage` is φ R and `decay` the liquid's decay rate, each with a row per solute."""
+    """The equations of a cell without transport.
+
+    The liquid's `storage` φ R and `decay` are (solute, cell or 1).
+    """
 
     storage: NDArray
     decay: NDArray
@@ -154,7 +158,7 @@ def solve_locally(capacity: NDArray, rhs: NDArray) -> NDArray:
 class ImplicitStep:
     """Backward Euler steps of one length, with the pools eliminated from the liquid's equation."""
 
-    def __init__(self, model: CellModel, dt: float, wetted: Any, cells: int) -> None:
+    def __init__(self, model: CellModel, dt: float, wetted: Values, cells: int) -> None:
         self._model = model
         self._steps = [
             PoolStep(pool.model, dt, wetted, model.storage[pool.liquid_rows]) for pool in model.pools
@@ -164,7 +168,9 @@ class ImplicitStep:
         self._capacity: NDArray | None = None
         self.converged = True
 
-    def solve(self, base: NDArray, solver: LiquidSolver, guess: NDArray, tolerance: Any) -> NDArray:
+    def solve(
+        self, base: NDArray, solver: LiquidSolver, guess: NDArray, tolerance: NDArray | None
+    ) -> NDArray:
         """Step from `base`. Every iterate conserves mass, and `tolerance` is the error allowed in C.
 
         With no tolerance there is one iteration, about the guess.
@@ -173,11 +179,11 @@ class ImplicitStep:
         starts = self._starts(base)
         liquid = guess[: model.solutes]
         if self._capacity is None or not model.is_linear:
-            rises = [
+            guessed = [
                 0.0 if model.is_linear else step.rise_towards(pool.modes(base), pool.modes(guess))
                 for pool, step in zip(model.pools, self._steps, strict=True)
             ]
-            self._use(self._linearise(starts, liquid, rises))
+            self._use(self._linearise(starts, liquid, guessed))
         for remaining in reversed(range(_MOST_ITERATIONS)):
             liquid, rises = self._solve_linear(base, starts, self._tangents, solver)
             if model.is_linear or tolerance is None:
@@ -201,7 +207,7 @@ class ImplicitStep:
             step.start(pool.modes(base)) for pool, step in zip(self._model.pools, self._steps, strict=True)
         ]
 
-    def _linearise(self, starts: list[NDArray], liquid: NDArray, rises: list[Any]) -> list[Tangent]:
+    def _linearise(self, starts: list[NDArray], liquid: NDArray, rises: Sequence[Values]) -> list[Tangent]:
         return [
             step.tangent(start, liquid[pool.liquid_rows], rise)
             for pool, step, start, rise in zip(self._model.pools, self._steps, starts, rises, strict=True)
@@ -221,7 +227,7 @@ class ImplicitStep:
 
     def _solve_linear(
         self, base: NDArray, starts: list[NDArray], tangents: list[Tangent], solver: LiquidSolver
-    ) -> tuple[NDArray, list[Any]]:
+    ) -> tuple[NDArray, list[NDArray]]:
         model = self._model
         assert self._capacity is not None
         rhs = model.storage * base[: model.solutes]
@@ -238,8 +244,8 @@ class ImplicitStep:
         tangents: list[Tangent],
         starts: list[NDArray],
         liquid: NDArray,
-        rises: list[Any],
-        tolerance: Any,
+        rises: Sequence[Values],
+        tolerance: NDArray,
     ) -> bool:
         """Whether fresh tangents would move C by less than `tolerance`."""
         for pool, step, tangent, start, rise in zip(
@@ -253,7 +259,9 @@ class ImplicitStep:
                 return False
         return True
 
-    def _assemble(self, base: NDArray, starts: list[NDArray], liquid: NDArray, rises: list[Any]) -> NDArray:
+    def _assemble(
+        self, base: NDArray, starts: list[NDArray], liquid: NDArray, rises: Sequence[Values]
+    ) -> NDArray:
         state = np.empty(base.shape)
         state[: self._model.solutes] = liquid
         for pool, step, start, rise in zip(self._model.pools, self._steps, starts, rises, strict=True):

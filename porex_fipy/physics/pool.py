@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.physics.diffusion import GrainDiffusion
-from porex_fipy.physics.isotherms import Drive, Guess, Law, Linear
+from porex_fipy.physics.isotherms import Linear
+from porex_fipy.physics.laws import DrivingForce, Guess, Law
+from porex_fipy.typing import Values
 
 # A step relaxes at most this many time constants: faster exchange would only amplify round-off.
 _INSTANT = 1e8
@@ -17,16 +19,16 @@ _INSTANT = 1e8
 
 @dataclass(frozen=True)
 class PoolModel:
-    """θ ∂C_s/∂t = −H rate × drive − θ decay C_s.
+    """θ ∂C_s/∂t = −H rate × the law's driving force − θ decay C_s.
 
     Its state has the axes (solute, mode, cell), and its coefficients broadcast to (solute, cell).
     There is one solute unless several compete, and one mode unless solute diffuses in the grains.
     """
 
-    rate: Any
-    fraction: Any
+    rate: NDArray
+    fraction: NDArray
     law: Law
-    decay: Any = 0.0
+    decay: NDArray
     mode_shares: NDArray = field(default_factory=lambda: np.ones(1))
     mode_rates: NDArray | None = None  # (solute, mode)
     diffusion: tuple[GrainDiffusion, ...] = ()  # of each solute: what the modes stand for
@@ -43,17 +45,20 @@ class PoolModel:
 
 
 class Tangent(NamedTuple):
-    """The rise of the surface value over a step: `slope C − offset − pull × start`."""
+    """The rise of C_s at the grains' surface over a step from `start`: `slope C − offset − pull × start`.
 
-    slope: Any
-    pull: Any
-    offset: Any
+    Each is (solute, cell), but where solutes compete `slope` and `pull` are (solute, rival, cell).
+    """
+
+    slope: Values
+    pull: Values
+    offset: Values
 
     def rise_at_zero(self, start: NDArray) -> NDArray:
         return -(times(self.pull, start) + self.offset)
 
 
-def times(coefficient: Any, values: NDArray) -> NDArray:
+def times(coefficient: Values, values: NDArray) -> NDArray:
     """Multiply in each cell by a number, or by a matrix over the solutes."""
     if getattr(coefficient, "ndim", 0) == 3:
         return np.einsum("ijn,jn->in", coefficient, values)
@@ -61,20 +66,24 @@ def times(coefficient: Any, values: NDArray) -> NDArray:
 
 
 class PoolStep:
-    """A backward Euler step of a pool. The liquid loses `holding` × the rise of the surface value."""
+    """A backward Euler step of a pool, in terms of the rise of C_s at the grains' surface.
 
-    def __init__(self, pool: PoolModel, dt: float, wetted: Any, liquid_storage: Any) -> None:
+    The liquid loses `holding` × that rise, per bed volume. `wetted` is H, and `liquid_storage` is φ R.
+    `modes` are (solute, mode, cell), and all other arrays (solute, cell).
+    """
+
+    def __init__(self, pool: PoolModel, dt: float, wetted: Values, liquid_storage: Values) -> None:
         self._pool = pool
         self._decays = bool(np.any(pool.decay))
         surviving = 1 / (1 + pool.decay * dt)
         self._surviving = np.atleast_2d(surviving)[:, None]
-        self._reached: Any = 1.0
+        self._reached: Values = 1.0  # the share of a rise at the surface that the mean follows
         if pool.mode_rates is not None:
             relaxed = pool.mode_rates[..., None] * dt * self._surviving
             self._following = relaxed / (1 + relaxed)
             self._reached = pool.mode_shares @ self._following
         self.holding = pool.fraction * self._reached / surviving
-        fastest = _INSTANT * (liquid_storage + self.holding * pool.law.typical_partition())
+        fastest: Values = _INSTANT * (liquid_storage + self.holding * pool.law.typical_partition())
         if not pool.law.has_isotherm:
             fastest = np.inf  # its speed is in the law, and `rate` is only a factor
         self._contact = wetted * np.minimum(pool.rate * dt, fastest) / self.holding
@@ -100,7 +109,7 @@ class PoolStep:
         missed = guessed - self.finish(modes, self.start(modes))
         return self._pool.mean(self._following * missed) / self._pool.mean(self._following**2)
 
-    def tangent(self, start: NDArray, liquid: NDArray, rise: Any) -> Tangent:
+    def tangent(self, start: NDArray, liquid: NDArray, rise: Values) -> Tangent:
         """Linearise the law near a guess of the step's outcome."""
         if self._fixed is not None:
             return self._fixed
@@ -109,16 +118,16 @@ class PoolStep:
         target = (start + self._contact * (liquid + self._weight * surface)) * damping
         return self._tangent(self._pool.law.drive(Guess(liquid, surface, target, self._contact * damping)))
 
-    def _tangent(self, drive: Drive) -> Tangent:
+    def _tangent(self, drive: DrivingForce) -> Tangent:
         if np.ndim(drive.solid_slope) < 3:
             gain = self._contact / (1 + self._contact * drive.solid_slope)
             return Tangent(gain * drive.liquid_slope, gain * drive.solid_slope, gain * drive.offset)
-        contact = np.broadcast_to(self._contact, drive.offset.shape).T[:, :, None]
-        identity = np.eye(len(drive.offset))
-        slopes = drive.solid_slope.transpose(2, 0, 1)
+        offset, slopes = np.asarray(drive.offset), np.transpose(drive.solid_slope, (2, 0, 1))
+        contact = np.broadcast_to(self._contact, offset.shape).T[:, :, None]
+        identity = np.eye(len(offset))
         gain = np.linalg.solve(identity + contact * slopes, contact * identity)
         pull, gain = (gain @ slopes).transpose(1, 2, 0), gain.transpose(1, 2, 0)
-        return Tangent(gain, pull, times(gain, drive.offset))
+        return Tangent(gain, pull, times(gain, offset))
 
     def finish(self, modes: NDArray, surface: NDArray) -> NDArray:
         """The state after the step, given the final surface value."""

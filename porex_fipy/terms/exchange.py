@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import fipy
 import numpy as np
@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.physics.diffusion import GrainDiffusion
-from porex_fipy.physics.isotherms import Law, Linear, RateLaw, SolubilityLimit
+from porex_fipy.physics.isotherms import Linear
+from porex_fipy.physics.laws import Law, RateLaw, SolubilityLimit
 from porex_fipy.physics.pool import PoolModel
 from porex_fipy.terms.base import LinearTerm, Operator, Placement
 from porex_fipy.terms.equations import ASSEMBLY, Assembly
@@ -109,21 +110,22 @@ class SolidVariable(CellVariable):
         self._law.changed(coefficients.append)
         return coefficients
 
-    def model(self, steady: bool) -> tuple[PoolModel, NDArray]:
-        """The pool with its coefficients' present values, and H."""
+    def model(self, steady: bool, highest: Iterable[float] = (0.0, 0.0)) -> tuple[PoolModel, NDArray]:
+        """The pool with its coefficients' present values, and H. `highest` are the bed's C and C_s."""
+        law = self._law.near(*highest)
         rate, fraction, decay, wetted = (
             values_of(self._given[key]) for key in ("rate", "volume_fraction", "decay", "wetted")
         )
-        if not ((rate >= 0).all() and (fraction > 0).all() and (self._law.typical_partition() > 0).all()):
+        if not ((rate >= 0).all() and (fraction > 0).all() and (law.typical_partition() > 0).all()):
             raise InputError(
                 "a pool needs a rate of zero or more, and a positive volume_fraction and partition"
             )
         if steady:  # its grains never run out
-            return PoolModel(rate, 1e60 * fraction, self._law), wetted
+            return PoolModel(rate, 1e60 * fraction, law, np.zeros(())), wetted
         if self._given["diffusion"] is None:
-            return PoolModel(rate, fraction, self._law, decay), wetted
+            return PoolModel(rate, fraction, law, decay), wetted
         shares, rates = self._given["diffusion"].modes()
-        return PoolModel(rate, fraction, self._law, decay, shares, rates[None]), wetted
+        return PoolModel(rate, fraction, law, decay, shares, rates[None]), wetted
 
     def setValue(self, value: Coefficient, unit: str | None = None, where: Coefficient | None = None) -> None:
         """A number fills the grains evenly, and another pool brings the inside of its grains along."""

@@ -16,7 +16,7 @@ from fipy.variables.constant import _Constant
 from numpy.typing import NDArray
 
 from porex_fipy.errors import AccuracyWarning
-from porex_fipy.physics.isotherms import Law
+from porex_fipy.physics.laws import Law
 from porex_fipy.terms.equations import FollowsSteps, variables_behind
 from porex_fipy.terms.typing import Mesh
 

@@ -123,8 +123,9 @@ class Transfers:
                 return last
             if last.dt is not None and assembly.solves_for(solid):
                 self._warn("is solved with another dt than its liquid, so mass is not conserved. Use one dt")
+        highest = self._ranks.comm.max(np.array([liquid.max(initial=0), mean.max(initial=0)]))
         with self._ranks.failing_together():
-            model, wetted = solid.model(steady=dt is None)
+            model, wetted = solid.model(dt is None, highest)
             step = PoolStep(model, 1.0 if dt is None else dt, wetted, storage)
         surface = step.start(profile.modes)
         # A repeated solve of one step is a Newton iteration, so it starts from the last outcome.
