@@ -153,5 +153,7 @@ def _partitions(pool: PlacedPool, solute: int, highest: NDArray) -> NDArray:
     loadings = np.array([np.mean(law.loading(level * highest[pool.liquid_rows])[row]) for level in levels])
     if not np.isfinite(loadings).all():
         return _ANY_PARTITION
-    slopes = np.maximum(np.diff(loadings) / (np.diff(levels) * highest[solute]), 1e-300)
+    slopes = np.diff(loadings) / (np.diff(levels) * highest[solute])
+    # Saturated grains have no slope left, and a span from zero would leap over all that matter.
+    slopes = np.maximum(np.where(slopes > 0, slopes, 1e-8 * slopes.max()), 1e-300)
     return np.geomspace(slopes.min(), slopes.max(), len(_ANY_PARTITION))

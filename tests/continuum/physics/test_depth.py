@@ -6,6 +6,8 @@ import pytest
 from scipy.special import erfc
 
 from porex_fipy import AccuracyWarning, Case, ExchangeTerm, GrainDiffusion, SolidVariable, exact, simulate
+from porex_fipy.case.chemistry import build_groups
+from porex_fipy.solvers.stepping.modes import Exposure, with_enough_modes
 
 pytestmark = pytest.mark.filterwarnings("error::porex_fipy.errors.AccuracyWarning")
 TIMES = np.linspace(5, 1000, 60)
@@ -58,6 +60,21 @@ def test_a_tight_tolerance_gets_more_modes(unit_column):
         result.time, length=1, darcy_flux=0.4, porosity=0.4, dispersion=0.2, pools=pools
     )
     assert np.abs(result.outlet["a"] - expected).max() < 3e-6 * expected.max()
+
+
+def test_an_isotherm_that_is_flat_to_round_off_gets_the_modes_of_a_nearly_flat_one(unit_column):
+    def rows(affinity):
+        pool = {
+            "isotherm": "langmuir",
+            "capacity": 1e3,
+            "affinity": affinity,
+            "radius": 1,
+            "diffusivity": 1e-6,
+        }
+        (group,) = build_groups(unit_column({"inlet": 1, "pools": {"g": pool}}, 3e3).solutes, 0.4, np.ones(1))
+        return with_enough_modes(group, Exposure(3e3, 0.4, 1.0, 0.4, (1.0,), False), 2e-4).model.rows
+
+    assert rows(1e25) == rows(1e6)
 
 
 @pytest.mark.parametrize("fourier", [1e-8, 1e-20])
