@@ -19,6 +19,7 @@ from .meshes.building import read_mesh as read_mesh
 from .physics.diffusion import GrainDiffusion as GrainDiffusion
 from .physics.isotherms import Freundlich as Freundlich
 from .physics.isotherms import Langmuir as Langmuir
+from .physics.isotherms import Sips as Sips
 from .report.files import write_results as write_results
 from .solvers.darcy.for_scripts import solve_darcy as solve_darcy
 from .solvers.result import Result as Result

@@ -8,7 +8,7 @@ import numpy as np
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Section
-from porex_fipy.physics.isotherms import Freundlich, Langmuir, Linear, by_solute
+from porex_fipy.physics.isotherms import Freundlich, Langmuir, Linear, Sips, by_solute
 from porex_fipy.physics.laws import Law
 from porex_fipy.typing import Values
 
@@ -69,7 +69,7 @@ _LANGMUIR = IsothermKeys(
     one_of=("partition", "affinity"),
 )
 
-IsothermName = Literal["linear", "langmuir", "competitive_langmuir", "freundlich"]
+IsothermName = Literal["linear", "langmuir", "competitive_langmuir", "freundlich", "sips"]
 
 ISOTHERMS: dict[IsothermName, IsothermKeys] = {
     "linear": IsothermKeys(_linear, keys=("partition",)),
@@ -80,6 +80,12 @@ ISOTHERMS: dict[IsothermName, IsothermKeys] = {
         keys=("partition", "exponent", "reference"),
         needs=("partition", "exponent"),
         missing="a Freundlich isotherm needs exponent, and partition: C_s / C at C = reference",
+    ),
+    "sips": IsothermKeys(
+        lambda _, **coefficients: Sips(**coefficients),
+        keys=("capacity", "affinity", "exponent"),
+        needs=("capacity", "affinity", "exponent"),
+        missing="a Sips isotherm needs capacity (highest C_s), affinity (1 / C at half of it) and exponent",
     ),
 }
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from porex_fipy.physics.laws import TINY, DrivingForce, Guess, Law
+from porex_fipy.physics.laws import TINY, DrivingForce, Guess, Isotherm, Law
 from porex_fipy.typing import Values
 
 _FAINT = 1e-28
@@ -155,3 +155,37 @@ def _convex_root(linear: Values, factor: Values, power: float, total: NDArray) -
         curved = factor * root ** (power - 1)
         root = (total + (power - 1) * curved * root) / (linear + power * curved)
     return root
+
+
+@dataclass(frozen=True)
+class Sips(Isotherm):
+    """The Sips, or Langmuir–Freundlich, isotherm, C_s = capacity (b C)ⁿ / (1 + (b C)ⁿ).
+
+    Each coefficient is a number, a value per cell or a FiPy variable.
+
+    Args:
+        capacity: The highest C_s.
+        affinity: b, the inverse of the C at which the grains are half full.
+        exponent: n. With 1 the isotherm is Langmuir's, and above 1 it is S-shaped.
+    """
+
+    capacity: ArrayLike
+    affinity: ArrayLike
+    exponent: ArrayLike
+
+    @np.errstate(divide="ignore", over="ignore")
+    def solid_in_equilibrium(self, liquid: NDArray) -> NDArray:
+        return np.asarray(self.capacity) / (1 + 1 / self._odds(liquid))
+
+    @np.errstate(divide="ignore", over="ignore")
+    def liquid_in_equilibrium(self, solid: NDArray) -> NDArray:
+        odds = solid / np.maximum(np.asarray(self.capacity) - solid, 0)
+        return odds ** (1 / np.asarray(self.exponent)) / np.asarray(self.affinity)
+
+    @np.errstate(over="ignore")
+    def log_slope(self, liquid: NDArray) -> NDArray:
+        return np.asarray(self.exponent) / (1 + self._odds(liquid))
+
+    def _odds(self, liquid: NDArray) -> NDArray:
+        """Taken sites over free ones. The formulas hold where this is zero or overflows."""
+        return (np.asarray(self.affinity, dtype=float) * liquid) ** np.asarray(self.exponent)
