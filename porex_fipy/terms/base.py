@@ -43,7 +43,7 @@ class Operator(NamedTuple):
         return Operator(factor * self.matrix, factor * self.constant)
 
 
-class Placement(NamedTuple):
+class Setting(NamedTuple):
     """A term's place in its equation.
 
     `direction` is 1 on the side of a positive TransientTerm or opposite the diffusion, and else −1.
@@ -71,7 +71,7 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
     def coefficients(self) -> list[Coefficient]:
         return [getattr(self, name) for name in self._given]
 
-    def cell_operator(self, var: CellVariable, dt: float | None, placement: Placement | None) -> Operator:
+    def cell_operator(self, var: CellVariable, dt: float | None, setting: Setting | None) -> Operator:
         """The term, integrated over each cell."""
         raise NotImplementedError
 
@@ -132,25 +132,25 @@ class LinearTerm(PorexTerm, _NonDiffusionTerm):
         if Partition.of(var.mesh).is_split and not on_petsc():
             raise InputError("on several ranks porex's terms need PETSc. Set FIPY_SOLVERS=petsc")
         sign = _diagonal_sign(var, transientGeomCoeff, diffusionGeomCoeff) or 1.0
-        placement = Placement(-1.0 if sign * self.coeff < 0 else 1.0, tuple(boundaryConditions))
+        setting = Setting(-1.0 if sign * self.coeff < 0 else 1.0, tuple(boundaryConditions))
         dt = None if dt is None else float(dt)
         if on_petsc():
             from porex_fipy.terms.petsc import matrix_of
 
-            entries, constant = self._own_rows(var, dt, placement)
+            entries, constant = self._own_rows(var, dt, setting)
             matrix = matrix_of(sparse.coo_array(self.coeff * entries), SparseMatrix, var.mesh)
         else:
-            entries, constant = self.cell_operator(var, dt, placement)
+            entries, constant = self.cell_operator(var, dt, setting)
             entries, matrix = sparse.coo_array(entries), SparseMatrix(mesh=var.mesh)
             matrix.addAt(self.coeff * entries.data, entries.row.copy(), entries.col.copy())
-        return var, matrix, self._fixed_fluxes(var, placement) - self.coeff * constant
+        return var, matrix, self._fixed_fluxes(var, setting) - self.coeff * constant
 
-    def _fixed_fluxes(self, var: CellVariable, placement: Placement) -> Values:
+    def _fixed_fluxes(self, var: CellVariable, setting: Setting) -> Values:
         return 0.0
 
-    def _own_rows(self, var: CellVariable, dt: float | None, placement: Placement) -> Operator:
+    def _own_rows(self, var: CellVariable, dt: float | None, setting: Setting) -> Operator:
         """The matrix in this rank's rows, numbered through the whole mesh, and the local constant."""
-        return own_part(self.cell_operator(var, dt, placement), var.mesh)
+        return own_part(self.cell_operator(var, dt, setting), var.mesh)
 
 
 def _diagonal_sign(var: CellVariable, transient: Variable | None, diffusion: Variable | None) -> float:

@@ -6,7 +6,7 @@ from fipy.terms.abstractConvectionTerm import _AbstractConvectionTerm
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import Operator, Placement
+from porex_fipy.terms.base import Operator, Setting
 from porex_fipy.terms.constraints import Constraints
 from porex_fipy.terms.convection import DarcyConvectionTerm
 from porex_fipy.terms.dispersion import conduction_of, through_held_faces
@@ -56,8 +56,8 @@ class BoundaryTerm(FluxTerm):
         on_sloped = Operator(faces.pick(faces.first, convected * sloped), np.zeros(faces.count))
         return on_held.times(direction).plus(on_sloped).times(-1.0)
 
-    def cell_operator(self, var: CellVariable, dt: float | None, placement: Placement | None) -> Operator:
-        direction = self._last["direction"] = placement.direction if placement else 1.0
+    def cell_operator(self, var: CellVariable, dt: float | None, setting: Setting | None) -> Operator:
+        direction = self._last["direction"] = setting.direction if setting else 1.0
         if direction < 0:
             faces = Faces.of(var.mesh)
             with Partition.of(var.mesh).failing_together():
@@ -67,7 +67,7 @@ class BoundaryTerm(FluxTerm):
                         f"the {type(self).__name__} opposes the convection term. "
                         "Put both on the same side of the equation, with the same flux"
                     )
-        return super().cell_operator(var, dt, placement)
+        return super().cell_operator(var, dt, setting)
 
     def outflow(self, concentration: CellVariable) -> float:
         """The amount per time that leaves the bed here, for a mass ledger. Negative where it enters.

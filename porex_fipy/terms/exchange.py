@@ -14,7 +14,7 @@ from porex_fipy.physics.diffusion import GrainDiffusion
 from porex_fipy.physics.isotherms import Linear
 from porex_fipy.physics.laws import Law, RateLaw, SolubilityLimit
 from porex_fipy.physics.pool import PoolModel
-from porex_fipy.terms.base import LinearTerm, Operator, Placement
+from porex_fipy.terms.base import LinearTerm, Operator, Setting
 from porex_fipy.terms.equations import ASSEMBLY, Assembly
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
@@ -194,7 +194,7 @@ class ExchangeTerm(LinearTerm):
         self.solid.transfers.before_assembly(assembly)
         return [self.solid]
 
-    def cell_operator(self, var: CellVariable, dt: float | None, placement: Placement | None) -> Operator:
+    def cell_operator(self, var: CellVariable, dt: float | None, setting: Setting | None) -> Operator:
         if var is not self.solid.liquid:
             raise InputError("an ExchangeTerm belongs in the equation of its SolidVariable's liquid")
         return self.solid.transfers.source(ASSEMBLY.get(), dt, self._liquid_storage)

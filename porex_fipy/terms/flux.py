@@ -9,7 +9,7 @@ from fipy.terms.abstractDiffusionTerm import _AbstractDiffusionTerm
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.base import LinearTerm, Operator, Placement, own_part, renumbered
+from porex_fipy.terms.base import LinearTerm, Operator, Setting, own_part, renumbered
 from porex_fipy.terms.constraints import Constraints, face_constraints, fixed_fluxes
 from porex_fipy.terms.equations import ASSEMBLY
 from porex_fipy.terms.faces import Faces
@@ -38,19 +38,19 @@ class FluxTerm(LinearTerm):
         """What the variable's constraints add to `face_operator`."""
         raise NotImplementedError
 
-    def cell_operator(self, var: CellVariable, dt: float | None, placement: Placement | None) -> Operator:
-        placement = placement or Placement()
+    def cell_operator(self, var: CellVariable, dt: float | None, setting: Setting | None) -> Operator:
+        setting = setting or Setting()
         with Partition.of(var.mesh).failing_together():
-            crossing = self.face_operator(var.mesh, placement.direction)
-        return self._with_constraints(crossing, var, placement)
+            crossing = self.face_operator(var.mesh, setting.direction)
+        return self._with_constraints(crossing, var, setting)
 
-    def _with_constraints(self, crossing: Operator, var: CellVariable, placement: Placement) -> Operator:
+    def _with_constraints(self, crossing: Operator, var: CellVariable, setting: Setting) -> Operator:
         """The divergence of `crossing` and of the flux through constrained faces."""
         self._constrained = var
         with Partition.of(var.mesh).failing_together():
-            constraints = Constraints.of(var, placement.conditions)
+            constraints = Constraints.of(var, setting.conditions)
             if constraints is not None:
-                crossing = crossing.plus(self.constrained_operator(var, constraints, placement.direction))
+                crossing = crossing.plus(self.constrained_operator(var, constraints, setting.direction))
         divergence = Faces.of(var.mesh).divergence
         return Operator(divergence @ crossing.matrix, divergence @ crossing.constant)
 
@@ -80,20 +80,20 @@ class WideFluxTerm(FluxTerm):
         """The matrix of `face_operator`, for the faces of the patch."""
         raise NotImplementedError
 
-    def _fixed_fluxes(self, var: CellVariable, placement: Placement) -> NDArray:
+    def _fixed_fluxes(self, var: CellVariable, setting: Setting) -> NDArray:
         terms = ASSEMBLY.get().beside(self, var)
         higher_order = any(isinstance(term, _AbstractDiffusionTerm) and term.order > 2 for term in terms)
         theirs = fipy.NthOrderBoundaryCondition if higher_order else ()
-        return fixed_fluxes(var.mesh, [each for each in placement.conditions if not isinstance(each, theirs)])
+        return fixed_fluxes(var.mesh, [each for each in setting.conditions if not isinstance(each, theirs)])
 
-    def _own_rows(self, var: CellVariable, dt: float | None, placement: Placement) -> Operator:
+    def _own_rows(self, var: CellVariable, dt: float | None, setting: Setting) -> Operator:
         partition, faces = Partition.of(var.mesh), Faces.of(var.mesh)
         if not (partition.is_split and self.is_wide(partition)):
-            return super()._own_rows(var, dt, placement)
+            return super()._own_rows(var, dt, setting)
         patch = Patch.of(partition)
-        matrix = patch.faces.divergence @ self.on_patch(partition, patch, placement.direction)
+        matrix = patch.faces.divergence @ self.on_patch(partition, patch, setting.direction)
         owns = np.isin(patch.cell_numbers, partition.cells[partition.owns])
-        boundary = own_part(self._with_constraints(Operator.zero(faces), var, placement), var.mesh)
+        boundary = own_part(self._with_constraints(Operator.zero(faces), var, setting), var.mesh)
         inside = renumbered(matrix, patch.cell_numbers, owns, var.mesh)
         return Operator(inside + boundary.matrix, boundary.constant)
 
