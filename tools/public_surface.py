@@ -35,6 +35,7 @@ RECORDS |= {"parameters", "profiles", "sections", "shapes", "solutes"}
 # Methods by which porex's own classes call each other, with inner objects. No page of the docs names them.
 PLUMBING = {"before_assembly", "before_step", "cell_operator", "constrained_operator", "on_patch", "record"}
 PLUMBING |= {"restored", "SolidVariable.model", "SolidVariable.source", "SolidVariable.transfers"}
+PLUMBING |= {"crew", "workers"}  # the argument of `solve` by which the command hands it the ranks
 # The class that a function returns and the table of its **options, where its signature does not say.
 UNSTATED = {"porex_taichi.properties": ("Properties", "Request")}
 _SPECIAL = {"__call__", "__getitem__", "__iter__", "__len__"}
@@ -169,7 +170,9 @@ def _arguments(function, is_method=False):
     except ValueError:  # an exception takes anything
         return ""
     bare = [
-        p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...) for p in parameters
+        p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else ...)
+        for p in parameters
+        if p.name not in PLUMBING
     ]
     return " " + str(inspect.Signature(bare)).replace("=Ellipsis", "=...")
 
