@@ -26,7 +26,8 @@ def test_every_released_name_argument_key_and_flag_remains(package):
     if package == "porex_taichi" and not find_spec("taichi"):
         pytest.skip("needs Taichi")
     assert len(TOOL["listed"](package)) > 300
-    assert lost(package) == []
+    gone = lost(package)
+    assert not gone, "\n".join(["These were released, and have gone or changed:", *gone])
 
 
 def test_a_name_argument_attribute_key_and_command_that_go_are_missed(monkeypatch):
