@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import sys
@@ -11,6 +12,8 @@ import pytest
 from porex_fipy.runtime.launch import forgo_mpi
 
 os.environ["TI_SKIP_VERSION_CHECK"] = "ON"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts compiles porex again
+gc.set_threshold(20_000)  # the default of 700 spends 8 % of the time on looking for cycles
 if os.environ.get("FIPY_SOLVERS", "scipy") == "scipy":
     forgo_mpi()
 
@@ -27,6 +30,10 @@ ON_LOOPBACK = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
 }
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests stay to the end
 
 
 @pytest.fixture(scope="session")
@@ -158,6 +165,22 @@ def coarse_on_purpose():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         yield
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Figures are built, but not laid out or rendered, which takes longer than most runs.
+
+    It is for tests that look at no picture, and whose pictures are of a kind that another test draws.
+    """
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    def draw(canvas):
+        canvas.renderer = canvas.get_renderer()
+
+    monkeypatch.setattr(FigureCanvasAgg, "draw", draw)
+    monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: Path(path).write_bytes(b"blank"))
 
 
 @pytest.fixture(scope="session")

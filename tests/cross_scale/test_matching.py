@@ -48,6 +48,7 @@ def filter_file(tmp_path):
     return path
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_retention_in_physical_units_matches_in_mass_and_mean_time(filter_file, saved):
     case = lbm.load_case(filter_file)
     match = matching_case(case, dispersion=porex.closures.rayleigh(1e-8, 4, 12))

@@ -11,6 +11,7 @@ from porex_fipy import closures, exact
 from porex_taichi import matching_case
 
 WRONG = (0.8, 1.2)
+pytestmark = pytest.mark.usefixtures("blank_pictures")
 
 
 def last_outlets(first, second):

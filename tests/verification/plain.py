@@ -202,7 +202,9 @@ def _euler(problem, old, z, dt, volume, speed, inlet, scale):
                 lines[pool, cell, 2], lines[pool, cell, 3], lines[pool, cell, 4] = s, s_slope, gain
                 matrix[cell, 2] += gain
                 right[cell] += gain * driving - taken
-        new[0] = _solve_banded(matrix, right)
+        liquid = _solve_banded(matrix, right)
+        for cell in range(cells):  # Numba takes seconds to compile the assignment of a whole row
+            new[0, cell] = liquid[cell]
         for pool in range(len(pools)):
             for cell in range(wet):
                 change = (new[0, cell] - lines[pool, cell, 0]) / lines[pool, cell, 1]

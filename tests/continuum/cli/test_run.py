@@ -70,6 +70,7 @@ def test_filter(porex, root):
 
 
 @pytest.mark.parametrize("kind", ["extraction", "retention"])
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_starter_case_runs_and_is_not_overwritten(porex, kind):
     assert porex("new", "mine.toml", "--kind", kind)[0] == 0
     assert porex("run", "mine.toml", "--out", "results")[::2] == (0, "")

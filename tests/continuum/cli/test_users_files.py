@@ -58,10 +58,8 @@ COMMANDS = {
 
 
 @pytest.fixture(autouse=True)
-def inputs(tmp_path, monkeypatch):
+def inputs(tmp_path, monkeypatch, blank_pictures):
     monkeypatch.chdir(tmp_path)
-    # Drawing takes most of the time, and only the names matter here.
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.write_text("drawn"))
     for name, text in {"column": COLUMN, "grid": GRID, "pores": PORES}.items():
         Path(f"{name}.toml").write_text(text)
     Path("table.csv").write_text("time [s],a [kg/m^3]\n0.5,0.1\n1,0.6\n1.5,0.9\n")

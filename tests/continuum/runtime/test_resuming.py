@@ -17,7 +17,10 @@ from porex_fipy.runtime.checkpoints.store import Reader
 from porex_fipy.solvers.stepping.stall import Stalled, StallWatch
 
 STORED = Path(__file__).with_name("format-1")
-pytestmark = pytest.mark.filterwarnings("ignore:.*holds no checkpoint")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*holds no checkpoint"),
+    pytest.mark.usefixtures("blank_pictures"),
+]
 
 
 @pytest.mark.parametrize("name", ["puck", "imported", "filter", "diffusing", "sharp", "smooth"])

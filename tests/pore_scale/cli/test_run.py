@@ -5,9 +5,10 @@ import meshio
 import numpy as np
 import pytest
 
+import porex_fipy
 from porex_fipy.files.results.fields import list_frames
 from porex_fipy.runtime import memory
-from porex_taichi import Case, load_case, simulate
+from porex_taichi import Case, load_case, run_case, simulate
 
 
 def table(path):
@@ -173,8 +174,27 @@ def test_populations_that_do_not_fit_are_refused(porex_lbm, case_file, tmp_path,
     assert status == 2 and "flow: a domain of 36 × 12 × 1 nodes needs" in printed
 
 
-def test_the_papers_run_extracts_everything_and_peaks_behind_the_front(root):
-    result = simulate(load_case(root / "cases" / "paper" / "grains_pore.toml"))
+@pytest.fixture(scope="module")
+def papers_run(root, tmp_path_factory):
+    """The case file of the paper's bed of discs, its result, and the folder of that result."""
+    path, folder = root / "cases" / "paper" / "grains_pore.toml", tmp_path_factory.mktemp("pore")
+    case = load_case(path)
+    on_one_thread = case.model_copy(update={"run": case.run.model_copy(update={"threads": 1})})
+    return path, run_case(on_one_thread, folder), folder
+
+
+@pytest.mark.filterwarnings("ignore::porex_fipy.errors.AccuracyWarning")
+def test_the_upscaled_case_predicts_the_papers_bed(porex_lbm, papers_run, tmp_path):
+    path, _, pore = papers_run
+    assert porex_lbm("upscale", path, "--out", tmp_path)[0] == 0
+    continuum = porex_fipy.simulate(porex_fipy.load_case(tmp_path / "continuum.toml"))
+    comparison = porex_fipy.compare(pore, continuum)
+    assert len(comparison.sections) == 5
+    assert comparison.rms_over_peak < 0.05
+
+
+def test_the_papers_run_extracts_everything_and_peaks_behind_the_front(papers_run):
+    _, result, _ = papers_run
     ledger = result.solutes["solute"].ledger
     assert ledger.left == pytest.approx(ledger.initial, rel=0.01)
     curves = np.column_stack([result.sections["solute"], result.outlet["solute"]])

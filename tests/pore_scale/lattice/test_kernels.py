@@ -34,7 +34,7 @@ def links(geometry):
 
 
 def along(u):
-    return np.einsum("qa,xyza->qxyz", C, u)
+    return np.tensordot(C, u, (1, 3))
 
 
 def quadratic(u):
@@ -58,14 +58,15 @@ def reference_flow(geometry, steps, tau, force, flux, interpolated):
     f, density, u = W * 1.5 * along(force), np.zeros(m.shape), 0 * force
     for _ in range(steps):
         returning = f - at_end * 6 * W * C[:, 0, None, None, None] * flux
+        inertia = quadratic(u)
         for q, c in enumerate(C if interpolated else ()):
             wall = ~ahead(geometry.fluid, c) & geometry.fluid & ~at_end[q]
             delta = np.divide(0.5 - m, ahead(m, c) - m, out=np.full(m.shape, 0.5), where=wall)
             chi = (2 * delta - 1) * np.where(delta < 0.5, is_open[BACK[q]] / (tau - 2), 1 / (tau + 0.5))
             fictitious = np.where(delta < 0.5, ahead(u, -c) @ c, (1 - 1.5 / delta) * (u @ c))
-            returning[q] += chi * (W[q] * (density + 3 * fictitious + quadratic(u)[q]) - f[q])
+            returning[q] += chi * (W[q] * (density + 3 * fictitious + inertia[q]) - f[q])
         f = streamed(f, is_open, returning)
-        density, u = f.sum(0), np.einsum("qa,qxyz->xyza", C, f) + force / 2
+        density, u = f.sum(0), np.tensordot(f, C, (0, 0)) + force / 2
         f = relaxed(f, W * (density + 3 * along(u) + quadratic(u)), taus) + (
             1 - 0.5 / taus[1]
         ) * 3 * W * along(force)

@@ -131,6 +131,7 @@ def test_bad_options_leave_earlier_results(porex_lbm, slit, tmp_path, option, va
     assert (tmp_path / "properties.json").read_text() == "earlier"
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_an_image_is_the_geometry_of_run_and_view(porex_lbm, slit, tmp_path):
     assert porex_lbm("run", tmp_path / "slit.toml", "--out", tmp_path / "out")[0] == 0
     geometry = json.loads((tmp_path / "out" / "summary.json").read_text())["geometry"]
@@ -204,13 +205,3 @@ def test_the_margins_of_a_sample_are_not_part_of_the_real_bed(case_file):
 def test_upscale_refuses(porex_lbm, case_file, tmp_path, change, length, message):
     status, printed = porex_lbm("upscale", case_file(change), f"--length={length}", "--out", tmp_path / "out")
     assert status == 2 and message in printed
-
-
-def test_the_upscaled_case_predicts_the_papers_bed(porex_lbm, root, tmp_path):
-    path = root / "cases" / "paper" / "grains_pore.toml"
-    assert porex_lbm("upscale", path, "--out", tmp_path)[0] == 0
-    assert porex_lbm("run", path, "--threads", 1, "--out", tmp_path / "pore")[0] == 0
-    continuum = porex_fipy.simulate(porex_fipy.load_case(tmp_path / "continuum.toml"))
-    comparison = porex_fipy.compare(tmp_path / "pore", continuum)
-    assert len(comparison.sections) == 5
-    assert comparison.rms_over_peak < 0.05

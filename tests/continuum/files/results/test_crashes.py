@@ -6,14 +6,26 @@ import os
 import signal
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import count
+from multiprocessing import get_context
 
 import pytest
+from continuum.files.results.crashing import (
+    RUNS,
+    at_step,
+    fail,
+    in_child,
+    publish,
+    publish_on_a_full_disk,
+    signalled,
+    write,
+)
 
 from porex_fipy import InputError
 from porex_fipy.files.results import scratch
-from porex_fipy.files.results.folder import recover, result_folder
+from porex_fipy.files.results.folder import recover
 from porex_fipy.studies.compare.reading import read_summary
 
 pytestmark = [
@@ -21,24 +33,14 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning"),
 ]
 
-RUNS = {
-    "earlier": ["a.csv", "stale.csv", "fields/0.vtu", "gone/0.vtu"],
-    "later": ["a.csv", "b.csv", "fields/0.vtu"],
-}
 OTHERS = {"notes.txt": "mine", "checkpoint/index.json": "saved"}
-CALLS = ("mkdir", "open", "link", "replace", "fsync", "unlink", "rmdir")
 
 
-def write(folder, files):
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text)
-
-
-def publish(out, run, meanwhile=lambda: None):
-    with result_folder(out) as staging:
-        write(staging, dict.fromkeys(RUNS[run], run) | {"summary.json": json.dumps({"run": run})})
-        meanwhile()
+@pytest.fixture(scope="module")
+def afar():
+    """Calls a function in a small process, which forks many times faster than pytest's own."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        yield lambda *arguments, **options: pool.submit(*arguments, **options).result()
 
 
 def prepared(out):
@@ -64,61 +66,12 @@ def hidden(out):
     return list(out.glob(".porex-*"))
 
 
-def at_step(step, event, calls=CALLS):
-    """Make `event` happen before that call to the file system."""
-    steps = count()
-
-    def watched(call):
-        def first(*arguments, **options):
-            if next(steps) == step:
-                event()
-            return call(*arguments, **options)
-
-        return first
-
-    for name in calls:
-        setattr(os, name, watched(getattr(os, name)))
-
-
-def fail(number):
-    raise OSError(number, os.strerror(number))
-
-
-def in_child(work):
-    """The status of a process that does `work`: 0, 2 for an InputError, or minus the signal."""
-    if not (child := os.fork()):
-        status = 1
-        try:
-            work()
-            status = 0
-        except InputError:
-            status = 2
-        except KeyboardInterrupt:
-            status = 130
-        finally:
-            os._exit(status)
-    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-
-
-def signalled(number, step, work, links=True, calls=CALLS):
-    def run():
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        signal.signal(signal.SIGHUP, signal.SIG_DFL)
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if not links:
-            os.link = lambda *_, **__: fail(errno.EPERM)
-        at_step(step, lambda: os.kill(os.getpid(), number), calls)
-        work()
-
-    return in_child(run)
-
-
 @pytest.mark.parametrize("links", [True, False], ids=["hard links", "no hard links"])
-def test_a_kill_at_any_step_leaves_one_whole_run_for_the_next_reader(tmp_path, links):
+def test_a_kill_at_any_step_leaves_one_whole_run_for_the_next_reader(afar, tmp_path, links):
     found = []
     for step in count():
         out = prepared(tmp_path / str(step))
-        status = signalled(signal.SIGKILL, step, lambda out=out: publish(out, "later"), links)
+        status = afar(signalled, signal.SIGKILL, step, partial(publish, out, "later"), links)
         if status == 0:
             break
         assert status == -signal.SIGKILL
@@ -133,12 +86,12 @@ def test_a_kill_at_any_step_leaves_one_whole_run_for_the_next_reader(tmp_path, l
     assert found.count("caught") == (6 if links else 8)  # nothing but renames
 
 
-def test_a_kill_at_any_step_of_the_recovery_is_recovered_from(tmp_path):
+def test_a_kill_at_any_step_of_the_recovery_is_recovered_from(afar, tmp_path):
     for step in count():
         out = prepared(tmp_path / str(step))
-        signalled(signal.SIGKILL, 6, lambda out=out: publish(out, "later"), calls=["replace"])
+        afar(signalled, signal.SIGKILL, 6, partial(publish, out, "later"), calls=["replace"])
         assert not (out / "summary.json").exists()
-        status = signalled(signal.SIGKILL, step, lambda out=out: recover(out))
+        status = afar(signalled, signal.SIGKILL, step, partial(recover, out))
         with pytest.raises(ZeroDivisionError):
             publish(out, "later", lambda: 1 / 0)
         assert whole_run(out) == "earlier" and not hidden(out)
@@ -159,11 +112,11 @@ def test_recovery_spares_what_the_user_has_put_there_since_the_kill(tmp_path, na
 
 
 @pytest.mark.parametrize("number", ["SIGINT", "SIGTERM", "SIGHUP"])
-def test_other_signals_wait_until_the_files_have_moved(tmp_path, number):
+def test_other_signals_wait_until_the_files_have_moved(afar, tmp_path, number):
     number = getattr(signal, number)
     for step in range(7):
         out = prepared(tmp_path / str(step))
-        status = signalled(number, step, lambda out=out: publish(out, "later"), calls=["replace"])
+        status = afar(signalled, number, step, partial(publish, out, "later"), calls=["replace"])
         assert status == (130 if number == signal.SIGINT else -number)
         assert whole_run(out) == "later"
 
@@ -179,16 +132,11 @@ def test_a_signal_waits_until_a_failed_swap_is_undone(tmp_path):
         assert whole_run(out) == "earlier"
 
 
-def test_a_full_disk_at_any_step_leaves_one_whole_run(tmp_path):
+def test_a_full_disk_at_any_step_leaves_one_whole_run(afar, tmp_path):
     statuses = []
     for step in range(60):
         out = prepared(tmp_path / str(step))
-
-        def work(out=out, step=step):
-            at_step(step, lambda: fail(errno.ENOSPC), ["mkdir", "open", "link", "replace", "fsync"])
-            publish(out, "later")
-
-        statuses.append(in_child(work))
+        statuses.append(afar(in_child, partial(publish_on_a_full_disk, out, step)))
         assert whole_run(out) == {0: "later", 2: "earlier"}[statuses[-1]]
         recover(out)
         assert not hidden(out)
@@ -198,7 +146,8 @@ def test_a_full_disk_at_any_step_leaves_one_whole_run(tmp_path):
 def test_a_run_that_cannot_write_its_files_says_so_and_changes_nothing(tmp_path, root, finished):
     case, out = root / "cases/espresso.toml", prepared(tmp_path / "out")
     (tmp_path / "limited.py").write_text(
-        "import resource, matplotlib.font_manager, porex_fipy.cli\n"
+        "import resource, sys, matplotlib.font_manager, porex_fipy.cli\n"
+        "sys.dont_write_bytecode = True  # the limit would leave cut files in __pycache__\n"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))\n"
         "porex_fipy.cli.main()\n"
     )

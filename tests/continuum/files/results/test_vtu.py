@@ -2,6 +2,7 @@
 
 import meshio
 import numpy as np
+import pytest
 
 from porex_fipy.files.results.fields import FieldSeries, list_frames
 
@@ -34,6 +35,7 @@ def test_frames_hold_what_meshio_would_write(cell_kind, box_mesh, tmp_path):
         assert np.array_equal(np.concatenate(ours.cell_data["changing"]), values)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_flow_that_changes_is_in_every_frame(mesh_case, tmp_path):
     from porex_fipy import simulate, write_results
 

@@ -128,6 +128,7 @@ def test_a_mesh_does_not_warn_of_short_fixed_steps_after_a_jump():
     assert simulate(case).outlet["a"][-1] == pytest.approx(expected, abs=2e-3)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_the_summary_says_what_the_error_leaves_out(porex, tmp_path):
     bed = "bed = {length = 1, area = 1, porosity = 0.4}\nflow.rate = 0.4\nrun.duration = 2\n"
     case = tmp_path / "case.toml"

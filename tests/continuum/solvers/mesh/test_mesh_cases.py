@@ -1,9 +1,11 @@
 import json
 import runpy
+from functools import partialmethod
 
 import meshio
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 import porex_fipy as porex
@@ -18,7 +20,8 @@ COARSE = {
 
 
 @pytest.mark.parametrize("name", COARSE)
-def test_a_shipped_case_writes_fields_that_match_its_ledger(root, tmp_path, name):
+def test_a_shipped_case_writes_fields_that_match_its_ledger(root, tmp_path, name, monkeypatch):
+    monkeypatch.setattr(Figure, "savefig", partialmethod(Figure.savefig, dpi=50))  # to save time
     case = porex.load_case(root / f"cases/{name}.toml").changed(
         COARSE[name] | {"run.frames": 2, "run.tolerance": 0.01}
     )

@@ -127,12 +127,14 @@ def test_missing_and_damaged_files_are_named(folder, porex):
         assert status == 2 and message in errors
 
 
-def test_two_real_runs_differ_as_their_exact_solutions_do(unit_column, porex, tmp_path):
+def test_two_real_runs_differ_as_their_exact_solutions_do(unit_column, porex, tmp_path, monkeypatch):
     results = {}
     for rate in (0.4, 0.8):
         solute = {"unit": "mg/L", "pools": {"grains": {"rate": rate, "initial": "1 mg/L"}}}
         results[rate] = simulate(unit_column(solute, 6, "dry", sections=[0.5], frames=3))
-        write_results(results[rate], tmp_path / str(rate))
+        with monkeypatch.context() as patch:  # only the comparison's plots are new here
+            patch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
+            write_results(results[rate], tmp_path / str(rate))
     assert porex("compare", "0.4", "0.8", "--slabs", "4", "--out", "0.8")[0] == 0
     figures = json.loads((tmp_path / "0.8" / "compare.json").read_text())
     assert (tmp_path / "0.8" / "outlet.csv").is_file() and len(figures["profiles"]) == 3

@@ -93,6 +93,7 @@ def test_mistakes_name_the_remedy(voxels, folder, box_mesh):
         read_field(run)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_an_axisymmetric_bed_is_read_along_its_axis_and_matches_the_column(mesh_case, unit_column, tmp_path):
     solute = {"inlet": 1, "dispersion": 0.05}
     run = {"duration": 1, "frames": 2, "sections": [0.5]}
@@ -111,6 +112,7 @@ def test_an_axisymmetric_bed_is_read_along_its_axis_and_matches_the_column(mesh_
     assert max(each.rms_over_peak for each in comparison.sections + comparison.profiles) < 0.01
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_slabs_are_counted_from_the_inlet_when_liquid_flows_down_an_axis(mesh_case, unit_column, tmp_path):
     solute, run = {"inlet": 1, "dispersion": 0.05}, {"duration": 0.5, "frames": 1}
     flow = {"darcy_flux": 0.4, "inlet": "ymax", "outlet": "ymin"}

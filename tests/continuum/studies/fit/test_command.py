@@ -63,6 +63,7 @@ def test_table_flags_and_two_experiments(porex, write_shot, exact_shot, tmp_path
     assert second.solutes["caffeine"].pools["grains"].mass == pytest.approx(80e-6, rel=3e-3)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_pulse_is_fitted_and_written_back_in_its_units(write_shot, write_table, tmp_path):
     time = np.linspace(5, 60, 12)
     column = {"darcy_flux": 5e-3, "porosity": 0.5, "rate": 2.0, "partition": 10, "inlet": 4.0}
@@ -81,6 +82,7 @@ def test_a_pulse_is_fitted_and_written_back_in_its_units(write_shot, write_table
     assert [*inlet.times, *inlet.values] == pytest.approx([0, 21, 4e-3, 0], rel=3e-3)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_every_path_follows_the_fitted_case(write_shot, write_table, table, tmp_path):
     write_table("time [s],rate [mL/s]", [0, 40], [1, 1], name="flow.csv")
     (tmp_path / "law.py").write_text("def release(liquid, solid):\n    return 0.05 * (solid - liquid)\n")
@@ -93,6 +95,7 @@ def test_every_path_follows_the_fitted_case(write_shot, write_table, table, tmp_
     assert moved.title == "Changed in Python"
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_case_built_in_python_is_written_out(table, tmp_path):
     case = Case(
         bed={"length": "1 cm", "area": 2e-4, "porosity": 0.5},
@@ -130,6 +133,7 @@ def test_bad_input_exits_with_2_and_keeps_earlier_results(write_shot, table, tmp
     assert (tmp_path / "fit.json").read_text() == "earlier"
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_flags_for_codes_c0_and_pore_water(porex, write_shot, write_table, exact_shot, tmp_path):
     """The bed holds 2 mL, so a pore volume at a water content of 0.75 takes 1.5 s."""
     time = np.linspace(3, 28, 6)

@@ -107,6 +107,7 @@ def test_a_signal_while_the_files_are_written_loses_no_step(
     assert_same_results(out, cases / "unbroken")
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_another_case_is_refused_by_name_and_another_title_is_not(cases, porex_lbm, interrupt):
     def resumed(name, old="", new="", *options):
         changed = cases / "changed.toml"
@@ -134,6 +135,7 @@ def test_another_case_is_refused_by_name_and_another_title_is_not(cases, porex_l
 
 @pytest.mark.parametrize("phase", ["flow", "solute"])
 @pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_stored_checkpoint_is_still_read(version, phase, tmp_path, porex_lbm, assert_same_results):
     shutil.copytree(STORED.with_name(f"format-{version}") / phase, tmp_path / "out" / "checkpoint")
     status, printed = porex_lbm("run", STORED / "case.toml", "--out", tmp_path / "out", "--resume")
