@@ -1,7 +1,5 @@
 """From a case's solutes to the cell models that the steppers advance."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """A user's own rate law: a Python callable, or a function in a file beside the case."""
 
-from __future__ import annotations
-
 import runpy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

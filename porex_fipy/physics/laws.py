@@ -3,8 +3,6 @@
 Concentrations are (solute, cell). Coefficients are numbers, arrays that broadcast to that, or FiPy variables.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """Arrays whose last axis is split between ranks. PETSc carries the ghosts' values."""
 
-from __future__ import annotations
-
 from functools import cached_property, partial
 from typing import Any
 

@@ -1,7 +1,5 @@
 """`simulate`: from a case to a result."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -22,8 +20,9 @@ from porex_fipy.solvers.column.solver import ColumnSolver
 from porex_fipy.solvers.result import Geometry, Numerics, Result, SoluteResult
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.modes import Exposure, with_enough_modes
-from porex_fipy.solvers.stepping.recorder import Progress, Request
+from porex_fipy.solvers.stepping.recorder import Request
 from porex_fipy.solvers.stepping.solution import Solution
+from porex_fipy.typing import Progress
 
 _GroupSolver = Callable[[Group, Request, bool], tuple[Solution, NDArray]]
 _DEPTH_OF_A_POINT = 0.1  # of the bed's length, since one may lie near the inlet

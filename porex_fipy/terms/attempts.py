@@ -3,8 +3,6 @@
 FiPy has no call that rejects a step. A script leaves out `updateOld`, or puts the values back, or both.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass

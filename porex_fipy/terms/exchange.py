@@ -1,7 +1,5 @@
 """The solid concentration C_s, its equation, and the source that it gives the liquid."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 
 import fipy

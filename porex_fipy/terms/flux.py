@@ -1,7 +1,5 @@
 """Terms that are the divergence of a flux through faces, constrained ones included."""
 
-from __future__ import annotations
-
 import fipy
 import numpy as np
 from fipy import CellVariable

@@ -3,10 +3,7 @@
 FiPy saves an expression such as `2 * front` as its present value, which would then never change again.
 """
 
-from __future__ import annotations
-
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +12,7 @@ from fipy import CellVariable, Variable
 from fipy.variables.constant import _Constant
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning
+from porex_fipy.errors import warn
 from porex_fipy.physics.laws import Law
 from porex_fipy.terms.equations import FollowsSteps, variables_behind
 from porex_fipy.terms.typing import Mesh
@@ -45,7 +42,7 @@ def packed(coefficient: Any) -> object:
             "a coefficient is an expression that FiPy copies only as its present value, so in the copy it "
             "will no longer change. Write it with arithmetic alone, or build it anew after loading"
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn(message)
     return coefficient
 
 

@@ -4,10 +4,7 @@ The solid's equation gets the very transfer that the liquid was solved with, so 
 An assembly may be for a residual only, so nothing counts as solved until its variable is written.
 """
 
-from __future__ import annotations
-
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,7 +13,7 @@ from fipy import CellVariable
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_fipy.errors import AccuracyWarning
+from porex_fipy.errors import warn
 from porex_fipy.physics.pool import PoolStep, Tangent
 from porex_fipy.terms.attempts import WriteObserver
 from porex_fipy.terms.base import Operator
@@ -147,7 +144,7 @@ class Transfers:
         return self._ranks.comm.any(not np.array_equal(first, second))
 
     def _warn(self, message: str) -> None:
-        warnings.warn(f"{self._solid.name} {message}", AccuracyWarning, stacklevel=2)
+        warn(f"{self._solid.name} {message}")
 
     def _liquid_written(self) -> None:
         if self._for_liquid:

@@ -1,11 +1,12 @@
 """Incompressible flow through the pores."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+from porex_fipy.typing import Progress
 from porex_taichi.geometry.domain import Geometry, require_memory, spread
 from porex_taichi.geometry.split import plane_counts
 from porex_taichi.geometry.stencil import (
@@ -123,7 +124,7 @@ class Flow:
         self,
         tolerance: float = 1e-4,
         max_steps: int = 1_000_000,
-        progress: Callable[[float], None] | None = None,
+        progress: Progress | None = None,
     ) -> SteadyFlow:
         """Step until the last fifth of the run changed the velocity by under `tolerance` (relative, L2)."""
         if self._checked_at is None:

@@ -10,6 +10,7 @@ import numpy as np
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.communicator import SERIAL, Communicator
+from porex_fipy.typing import Progress
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import Scales, node_size, output_steps, solute_scales
 from porex_taichi.geometry.domain import Geometry
@@ -17,11 +18,10 @@ from porex_taichi.lattice import build, checkpoint, limits
 from porex_taichi.lattice.kernels.device import Device, device_of_rank
 from porex_taichi.lattice.kernels.stepper import Pause
 from porex_taichi.lattice.result import Result, SoluteState, SteadyFlow
-from porex_taichi.lattice.solute import Solute, require_room, require_stable
+from porex_taichi.lattice.solute import Solute, require_solutes_fit, require_stable
 from porex_taichi.lattice.uniformity import warn_of_departure
 
 Observer = Callable[[Result], None]
-Progress = Callable[[float], None]
 
 _FLOW_SHARE = 0.2  # of the progress bar
 _LONGEST_UNCHECKED = 2000  # steps; a divergence is easier to locate early
@@ -172,7 +172,7 @@ def _check_solutes(case: Case, geometry: Geometry, device: Device) -> None:
             pool = build.build_pool(case, name, scales)
             require_stable(geometry, table.diffusivity / scales.diffusivity, speed / scales.speed, pool)
     with case.blaming("run"):
-        require_room(geometry, device, len(case.solutes))
+        require_solutes_fit(geometry, device, len(case.solutes))
         build.require_sections_within(case, geometry.shape[0] * scales.length)
         output_steps(case, scales)
 

@@ -58,7 +58,7 @@ class Solute:
         if inlet_condition not in ("fixed", "flux"):
             raise InputError(f'inlet_condition must be "fixed" or "flux", but is {inlet_condition!r}')
         require_stable(geometry, diffusivity, peak_speed(geometry, velocity), pool)
-        require_room(geometry, self.device)
+        require_solutes_fit(geometry, self.device)
         limits.warn_of_low_tau(tau, "solute", MORE_DIFFUSIVE)
         self.relaxation_times = (partner_time(tau, magic), tau)
 
@@ -256,7 +256,7 @@ def require_stable(geometry: Geometry, diffusivity: float, speed: float, pool: P
         )
 
 
-def require_room(geometry: Geometry, device: Device, solutes: int = 1) -> None:
+def require_solutes_fit(geometry: Geometry, device: Device, solutes: int = 1) -> None:
     needed = solutes * bytes_needed(geometry.fluid, device, 24)
     require_memory(needed, geometry.shape, geometry.split.comm)
 

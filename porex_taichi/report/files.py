@@ -1,9 +1,8 @@
 """Running a case into a result folder."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +12,12 @@ from porex_fipy.files.results.folder import inputs_first, result_folder
 from porex_fipy.files.results.tables import heading, section_heading, write_csv, write_json
 from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.communicator import SERIAL, Communicator
+from porex_fipy.typing import Json, Progress
 from porex_taichi.case.case import Case
 from porex_taichi.case.display import length_unit, solute_unit, time_unit, volume_unit
 from porex_taichi.lattice.limits import DivergedError
 from porex_taichi.lattice.result import Result
-from porex_taichi.lattice.simulation import Progress, check, simulate_on
+from porex_taichi.lattice.simulation import check, simulate_on
 from porex_taichi.report.fields import write_frame
 from porex_taichi.report.slices import Slice, first_view, take_slice
 from porex_taichi.report.summary import summarise
@@ -25,17 +25,15 @@ from porex_taichi.report.summary import summarise
 _SUMMARY = "summary.json"
 
 
-class Outcome(NamedTuple):
+class RunOutcome(NamedTuple):
     """After a `failure`, the result ends at the last good output. A flow that diverged leaves none."""
 
     result: Result | None
-    summary: dict[str, Any]
+    summary: Json
     failure: DivergedError | None
 
 
-def run_case(
-    case: Case, folder: str | os.PathLike[str], progress: Callable[[float], None] = lambda share: None
-) -> Result:
+def run_case(case: Case, folder: str | os.PathLike[str], progress: Progress = lambda share: None) -> Result:
     """Simulate `case` and write the files of `porex-lbm run`, all or none.
 
     If a solute diverges, the files hold the run up to its last good output, and the error is raised.
@@ -49,7 +47,7 @@ def run_case(
 
 def run_case_on(
     comm: Communicator, case: Case, folder: Path, progress: Progress, checkpointer: Checkpointer
-) -> Outcome:
+) -> RunOutcome:
     """The same on every rank, with checkpoints. Only the root touches the results."""
     names = ["field.png", *field_files(case.run.frames if case.solutes else 0)]
     if case.solutes:
@@ -61,12 +59,12 @@ def run_case_on(
         ):
             return _run_into(comm, case, staging, progress, checkpointer)
     except DivergedError as error:
-        return Outcome(None, {}, error)
+        return RunOutcome(None, {}, error)
 
 
 def _run_into(
     comm: Communicator, case: Case, staging: Path | None, progress: Progress, checkpointer: Checkpointer
-) -> Outcome:
+) -> RunOutcome:
     saved, failure = checkpointer.recall("frames"), None
     comm.from_root(lambda: saved.reader.restore_files(staging) if saved and staging else None)
     fields = FieldSeries(staging, saved["times"] if saved else ())
@@ -88,10 +86,10 @@ def _run_into(
         summary = summarise(result, str(failure) if failure else None)
         picture = take_slice(result, *first_view(result))
         comm.from_root(lambda: _write_files(result, summary, picture, staging) if staging else None)
-    return Outcome(result, summary, failure)
+    return RunOutcome(result, summary, failure)
 
 
-def _write_files(result: Result, summary: dict[str, Any], picture: Slice, folder: Path) -> None:
+def _write_files(result: Result, summary: Json, picture: Slice, folder: Path) -> None:
     from porex_taichi.report.picture import Frame  # the other ranks need no Matplotlib
 
     if result.solutes:

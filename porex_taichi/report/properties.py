@@ -10,13 +10,13 @@ from porex_fipy.files.results.tables import versions, write_json
 from porex_fipy.runtime.checkpoints.checkpointer import checkpointing
 from porex_fipy.runtime.checkpoints.identity import Identity
 from porex_fipy.runtime.communicator import Communicator
-from porex_fipy.typing import Json
+from porex_fipy.typing import Json, Progress
 from porex_taichi.images.folders import slice_files
 from porex_taichi.images.labels import pores_of, require_given
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import sides
 from porex_taichi.report import sample_plots
-from porex_taichi.steady.krylov import Convergence, Progress
+from porex_taichi.steady.krylov import Convergence
 from porex_taichi.upscaling.measure import NO_VOXELS, measure_image
 from porex_taichi.upscaling.request import Request
 from porex_taichi.upscaling.result import Properties, convergence_table

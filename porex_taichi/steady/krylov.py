@@ -9,11 +9,9 @@ from numpy.typing import NDArray
 
 from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.checkpoints.state import distributed
-from porex_fipy.typing import Json
+from porex_fipy.typing import Json, Progress
 from porex_taichi.steady.methods import ConjugateGradients, Method, System
 from porex_taichi.steady.slabs import Slabs
-
-Progress = Callable[[float], None]
 
 _FEWEST_CHECKS = 3
 _EXACT = 1e-6  # a residual at which single precision has nothing more to give

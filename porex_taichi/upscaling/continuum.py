@@ -1,18 +1,18 @@
 """The continuum case of a pore-scale one, with every coefficient computed from the geometry."""
 
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from porex_fipy.errors import AccuracyWarning, InputError, under_key
+from porex_fipy.errors import InputError, under_key, warn
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import versions, write_json
 from porex_fipy.files.units import Quantity, to_si, unit_of
+from porex_fipy.typing import Progress
 from porex_taichi.case.case import Case
 from porex_taichi.case.scales import node_size, viscosity
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.lattice.build import build_geometry, require_sections_within
-from porex_taichi.steady.krylov import Convergence, Progress, SolverControl
+from porex_taichi.steady.krylov import Convergence, SolverControl
 from porex_taichi.steady.memory import require_fit
 from porex_taichi.steady.space import PoreSpace
 from porex_taichi.upscaling import cautions
@@ -115,7 +115,7 @@ def upscale(
         origins["bed.length"] = "as given; the run's times and sections are stretched with it"
         origins["bed.area"] = "the sample's; the real bed's would change volumes but no concentration"
     for note in notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=2)
+        warn(note)
     return Upscaled(tables, origins, records, notes)
 
 

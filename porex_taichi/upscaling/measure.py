@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.communicator import SERIAL, Communicator
+from porex_fipy.typing import Progress
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.images import labels
 from porex_taichi.images.reading import read
 from porex_taichi.images.stored import StoredImage
-from porex_taichi.steady.krylov import Convergence, Progress, SolverControl
+from porex_taichi.steady.krylov import Convergence, SolverControl
 from porex_taichi.steady.memory import require_fit
 from porex_taichi.steady.space import PoreSpace
 from porex_taichi.upscaling import cautions

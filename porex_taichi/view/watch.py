@@ -1,11 +1,11 @@
 """Running a case in front of the user."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import write_json
+from porex_fipy.typing import Progress
 from porex_taichi.case.case import Case
 from porex_taichi.lattice.limits import DivergedError
 from porex_taichi.lattice.simulation import simulate
@@ -15,7 +15,7 @@ from porex_taichi.view.window import FrameSaver, Window, WindowClosed, frame_nam
 _INDEX = "frames.json"
 
 
-def watch(case: Case, progress: Callable[[float], None], overlay: Overlay | None = None) -> None:
+def watch(case: Case, progress: Progress, overlay: Overlay | None = None) -> None:
     window = Window(overlay)
     with suppress(WindowClosed):
         try:
@@ -27,9 +27,7 @@ def watch(case: Case, progress: Callable[[float], None], overlay: Overlay | None
         window.hold("finished")
 
 
-def save_frames(
-    case: Case, folder: Path, progress: Callable[[float], None], overlay: Overlay | None = None
-) -> int:
+def save_frames(case: Case, folder: Path, progress: Progress, overlay: Overlay | None = None) -> int:
     """Replace the frames of an earlier run, and return how many there are now."""
     failure, names = None, map(frame_name, range(case.run.frames + 1))
     with result_folder(folder, _INDEX, case.input_files(), names) as staging:

@@ -1,7 +1,5 @@
 """When a run is saved, and what it starts from."""
 
-from __future__ import annotations
-
 import math
 import os
 import signal

@@ -5,8 +5,6 @@ ranks can read what any other number wrote. Parts get new names each time, and t
 last, so at every moment it describes one whole checkpoint.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import re

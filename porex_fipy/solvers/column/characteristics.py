@@ -4,8 +4,6 @@ At a Courant number of one the upwind operator is a shift, which has no numerica
 liquid exchanges with the grains between shifts, and disperses on either side of each (Strang splitting).
 """
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgtsv

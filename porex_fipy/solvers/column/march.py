@@ -1,7 +1,5 @@
 """One pass through a run on one grid."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import pairwise
 

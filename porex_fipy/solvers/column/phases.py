@@ -5,8 +5,6 @@ sharp at the outlet, the liquid is moved along its characteristics for that long
 solution is smooth, and implicit steps may be many pore volumes long.
 """
 
-from __future__ import annotations
-
 from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple

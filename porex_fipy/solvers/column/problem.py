@@ -1,7 +1,5 @@
 """A uniform column with one group of solutes, in SI."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

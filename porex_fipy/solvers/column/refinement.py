@@ -1,7 +1,5 @@
 """Choosing the grid and the steps: refine until the curves stop changing."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

@@ -1,7 +1,5 @@
 """Transport along a column for the implicit stepper: banded solves, fluxes and probes."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgbtrf, dgbtrs

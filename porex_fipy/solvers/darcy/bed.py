@@ -1,7 +1,5 @@
 """`prepare_bed`: from a case on a mesh to the arrays that transport needs."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """One pass through a run on a mesh, as each rank makes it on its own cells."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """Solving the monotone system of one stage, to a set reduction of its residual."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,16 +1,12 @@
 """A case's bed on a mesh, as `simulate` sees it."""
 
-from __future__ import annotations
-
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.run import MOST_STEPS
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import InputError, warn
 from porex_fipy.runtime.memory import require_installed
 from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.darcy.bed import MeshBed, prepare_bed
@@ -38,24 +34,20 @@ def _meshed(bed: MeshBed) -> MeshedNetwork:
 
 def _check_slant(meshed: MeshedNetwork, dispersions: list[Dispersion], flow: float) -> None:
     if max(meshed.false_mixing(own, flow) for own in dispersions) > _MOST_FALSE_MIXING:
-        warnings.warn(
+        warn(
             f"{len(meshed.network.slanted):,} faces of the mesh are very slanted, as those of flat "
             "tetrahedra or triangles are, and dispersion across them may smear the curves badly. Use wedges, "
-            "hexahedra or quadrilaterals in thin layers, or cells that are less flat",
-            AccuracyWarning,
-            stacklevel=2,
+            "hexahedra or quadrilaterals in thin layers, or cells that are less flat"
         )
 
 
 def _check_faintness(solution: Solution, tolerance: float) -> None:
     for name, share in zip(solution.group.names, solution.outlet_shares, strict=True):
         if FAINTEST_PEAK <= share < min(tolerance, FAINTEST):
-            warnings.warn(
+            warn(
                 f"{name}: the outlet reaches only {share:.1g} of the highest concentration in the bed, which "
                 f"the steps follow, so it may be several percent off. Set run.tolerance = {share / 30:.0e} "
-                "if so faint an outlet matters",
-                AccuracyWarning,
-                stacklevel=2,
+                "if so faint an outlet matters"
             )
 
 

@@ -4,16 +4,13 @@ Each stage solves the monotone fluxes and the exchange together, so neither a ti
 limits the step. The limited correction is deferred to the right-hand side.
 """
 
-from __future__ import annotations
-
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import AccuracyWarning
+from porex_fipy.errors import warn
 from porex_fipy.physics.cells import CellModel, ImplicitStep, solve_locally
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import Communicator
@@ -214,20 +211,16 @@ class MeshStepper(Stepper):
 
     def _warn_of_failure(self, time: float) -> None:
         self._failed_at = time
-        warnings.warn(
+        warn(
             f"the equations of the step at {time:g} s did not converge, so the results may be "
-            "wrong from then on. Shorten or leave out run.time_step, and improve the worst cells",
-            AccuracyWarning,
-            stacklevel=2,
+            "wrong from then on. Shorten or leave out run.time_step, and improve the worst cells"
         )
 
     def _warn_of_coarse_step(self, time: float) -> None:
         self._coarse_at = time
-        warnings.warn(
+        warn(
             f"run.time_step is too long for what happens at {time:g} s, so the results may be off by many "
-            "times the tolerance. Shorten it, or leave it to porex",
-            AccuracyWarning,
-            stacklevel=2,
+            "times the tolerance. Shorten it, or leave it to porex"
         )
 
     def _with_filling(self, filled: Values) -> CellModel:

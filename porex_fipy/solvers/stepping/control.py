@@ -1,7 +1,5 @@
 """What the implicit steppers share: choosing the step, judging its error, and recording it."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import pairwise

@@ -4,8 +4,6 @@ The method is Hairer and Wanner's L-stable SDIRK of order 4 (Solving Ordinary Di
 table IV.6.5). Each of its stages is the backward Euler step that the FiPy terms take.
 """
 
-from __future__ import annotations
-
 from typing import Protocol
 
 import numpy as np

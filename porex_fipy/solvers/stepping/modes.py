@@ -4,8 +4,6 @@ The bed is taken as a uniform linear column, whose curves follow from their Lapl
 grains' exact response, and once with the modes.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from itertools import product
 

@@ -1,8 +1,5 @@
 """What a stepper leaves behind: readings at the probes, frames of the fields, and the mass ledger."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +14,7 @@ from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.halo import WHOLE, Halo
 from porex_fipy.solvers.stepping.curve import Curve, Passage, ends_from_means
 from porex_fipy.solvers.stepping.stall import Stalled
-
-Progress = Callable[[float], None]
+from porex_fipy.typing import Progress
 
 _TALLIES = ("entered", "left", "decayed", "most_entered", "highest_liquid", "steps", "stopped")
 

@@ -1,7 +1,5 @@
 """Telling a solver that has stalled from one that follows a fast front."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import NDArray
 

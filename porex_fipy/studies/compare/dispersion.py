@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from porex_fipy.case.case import Case
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import AccuracyWarning, InputError, warn
 from porex_fipy.solvers.simulation import simulate
 from porex_fipy.studies.compare.comparer import as_curves, compare
 
@@ -47,5 +47,5 @@ def fit_dispersion(case: Case, reference: Source, solute: str | None = None) -> 
     best = minimize_scalar(misfit, bounds=(-reach, reach), method="bounded", options={"xatol": _PRECISION})
     if abs(best.x) > reach - 5 * _PRECISION:
         message = f"the best dispersion of {solute} lies beyond a factor of {_WIDEST:g} from the case's"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warn(message)
     return float(start * np.exp(best.x))

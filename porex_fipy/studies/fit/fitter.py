@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from porex_fipy.studies.fit.resolution import refine
 from porex_fipy.studies.fit.result import Fit
 from porex_fipy.studies.fit.search import MOST_RESTARTS, search
 from porex_fipy.studies.fit.uncertainty import estimate_uncertainty
+from porex_fipy.typing import Progress
 
 
 def fit(
@@ -32,7 +33,7 @@ def fit(
     total: str | Sequence[str] = (),
     error: str | float | Sequence[str | float] = (),
     restarts: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Fit:
     """Fit keys of a case to `table`, or to the case's own measurements, by least squares.
 

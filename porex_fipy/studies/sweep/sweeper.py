@@ -1,6 +1,6 @@
 """`sweep`: every combination of some values, on all cores."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 from itertools import product
@@ -17,6 +17,7 @@ from porex_fipy.studies.keys import KeyPath
 from porex_fipy.studies.sweep.axes import Axis, check_axes, read_axis
 from porex_fipy.studies.sweep.point import Point, run_point
 from porex_fipy.studies.sweep.table import tabulate
+from porex_fipy.typing import Progress
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,7 +42,7 @@ def sweep(
     vary: Mapping[str, str | Iterable[object]],
     *,
     jobs: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Sweep:
     """Simulate `case` at each combination of the values in `vary`: lists, or text such as "1:5:9 mL/s".
 
