@@ -1,0 +1,103 @@
+"""Loops that Numba compiles when they are first called, and then keeps on disk.
+
+A kernel allocates nothing, so it is handed its work arrays. It may call the kernels of its own folder and of
+`physics`. It releases the GIL, and divides by zero as NumPy does.
+"""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache, cached_property, update_wrapper
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar, cast
+
+if TYPE_CHECKING:
+    from numba.core.dispatcher import Dispatcher
+
+FunctionT = TypeVar("FunctionT", bound=Callable)
+
+# Without Numba's reference counts, passing arrays is free and compiling takes half as long.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: FunctionT) -> FunctionT:
+    """A compiled function that Python calls."""
+    return cast(FunctionT, _Kernel(function, is_entry=True))
+
+
+def inner(function: FunctionT) -> FunctionT:
+    """A function that kernels call. Python may too, and then runs it uncompiled."""
+    return cast(FunctionT, _Kernel(function, is_entry=False))
+
+
+class _Kernel:
+    """Imports Numba only when it is needed, since that takes a third of a second."""
+
+    def __init__(self, function: Callable, is_entry: bool) -> None:
+        self._function, self._is_entry = function, is_entry
+        update_wrapper(self, function)
+
+    def __call__(self, *arguments: object) -> object:
+        return (self._dispatcher if self._is_entry else self._function)(*arguments)
+
+    @cached_property
+    def _dispatcher(self) -> "Dispatcher":
+        import numba
+
+        dispatcher = numba.jit(nopython=True, no_cpython_wrapper=not self._is_entry, **_OPTIONS)(
+            self._function
+        )
+        if self._is_entry:
+            dispatcher._cache = _cache_class()(self._function)
+        return dispatcher
+
+    @property
+    def _numba_type_(self) -> object:
+        return self._dispatcher._numba_type_
+
+
+@cache
+def _cache_class() -> type:
+    """Numba's own cache misses changes in what a kernel calls, and fails without a home folder."""
+    from numba.core import caching
+
+    class Stamped:
+        _py_file: str
+
+        def get_source_stamp(self) -> str:
+            return _stamp(Path(self._py_file).parent)
+
+    class Temporary(caching.UserWideCacheLocator):
+        def __init__(self, function: Callable, file: str) -> None:
+            super().__init__(function, file)
+            self._cache_path = os.path.join(tempfile.mkdtemp(prefix="porex-kernels-"))  # noqa: PTH118
+
+    places = caching.UserProvidedCacheLocator, caching.InTreeCacheLocator, caching.UserWideCacheLocator
+
+    class Files(caching.CompileResultCacheImpl):
+        _locator_classes = tuple(type(place.__name__, (Stamped, place), {}) for place in (*places, Temporary))
+
+    class Cache(caching.FunctionCache):
+        _impl_class = Files
+
+        def load_overload(self, signature: object, context: object) -> object:
+            if (found := super().load_overload(signature, context)) is None:
+                _announce()
+            return found
+
+    return Cache
+
+
+@cache
+def _stamp(folder: Path) -> str:
+    here = Path(__file__)
+    files = sorted({here, *folder.glob("*.py"), *here.with_name("physics").glob("*.py")})
+    sources = (path.read_bytes() for path in files)
+    return hashlib.sha256(b"".join(text for text in sources if b"compiled import" in text)).hexdigest()
+
+
+@cache
+def _announce() -> None:
+    print("Compiling porex's solver for this machine. Later runs start at once.", file=sys.stderr, flush=True)
