@@ -78,6 +78,11 @@ def timed(work, repeats=1, before=lambda: None):
     return statistics.median(times), result
 
 
+def note(text):
+    """Show at once how far a benchmark is. The table comes only at the end."""
+    print(text, file=sys.stderr, flush=True)
+
+
 def in_release(function, *arguments):
     """Call a script's `function` in a new process, with the release's porex. Values travel as JSON.
 
@@ -123,6 +128,7 @@ def main(*parts, on_request=()):
         own = {key: value for key, value in settings.items() if key in takes[name]}
         for cells in _cells(known[name], own):
             table.append([benchmark, *cells])
+            note(" | ".join(filter(None, cells)))
             if ROWS_FILE in os.environ:  # at once, so that a crash loses none
                 Path(os.environ[ROWS_FILE]).write_text(json.dumps(table), encoding="utf-8")
     if ROWS_FILE not in os.environ:
