@@ -13,6 +13,8 @@ from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, cast
 
+import numpy as np
+
 if TYPE_CHECKING:
     from numba.core.dispatcher import Dispatcher
 
@@ -51,11 +53,47 @@ class _Kernel:
         )
         if self._is_entry:
             dispatcher._cache = _cache_class()(self._function)
+        # Numba would compile a function again for each constant that it is called with.
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda kinds, named: template(
+            tuple(map(numba.types.unliteral, kinds)), named
+        )
         return dispatcher
 
     @property
     def _numba_type_(self) -> object:
         return self._dispatcher._numba_type_
+
+
+class _CallBack:
+    """`call_back(address, number)` calls the C function `void f(int64)` at that address."""
+
+    @cached_property
+    def _numba_type_(self) -> object:
+        from llvmlite import ir
+        from numba import extending, types
+
+        def call(_: object, builder: ir.IRBuilder, signature: object, arguments: list) -> None:
+            kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)]).as_pointer()
+            builder.call(builder.inttoptr(arguments[0], kind), arguments[1:])
+
+        def typed(context: object, address: object, number: object) -> tuple:
+            return types.void(types.int64, types.int64), call
+
+        from numba.core.registry import cpu_target
+
+        intrinsic = extending.intrinsic(typed)
+        cpu_target.typing_context.refresh()
+        return cpu_target.typing_context.resolve_value_type(intrinsic)
+
+
+call_back = cast(Callable[[int, int], None], _CallBack())
+
+
+@inner
+def span(start: int, stop: int) -> range:
+    """Unsigned indices, which need no check for negative ones, so that loops over them vectorise."""
+    return range(np.uint64(start), np.uint64(stop))
 
 
 @cache

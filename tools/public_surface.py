@@ -34,7 +34,14 @@ RECORDS = {"columns", "comparisons", "converge", "convergence", "ledger", "ledge
 RECORDS |= {"parameters", "profiles", "sections", "shapes", "solutes"}
 # Methods by which porex's own classes call each other, with inner objects. No page of the docs names them.
 PLUMBING = {"before_assembly", "before_step", "cell_operator", "constrained_operator", "on_patch", "record"}
-PLUMBING |= {"restored", "SolidVariable.model", "SolidVariable.source", "SolidVariable.transfers"}
+PLUMBING |= {
+    "drive",
+    "packed",
+    "restored",
+    "SolidVariable.model",
+    "SolidVariable.source",
+    "SolidVariable.transfers",
+}
 PLUMBING |= {"crew", "workers"}  # the argument of `solve` by which the command hands it the ranks
 # The class that a function returns and the table of its **options, where its signature does not say.
 UNSTATED = {"porex_taichi.properties": ("Properties", "Request")}

@@ -1,21 +1,33 @@
-"""The isotherms. A new one subclasses `Isotherm`, and gets its case keys in `case.isotherms`.
+"""The isotherms, and their tangents for Newton's method.
 
-Langmuir's and Freundlich's find their tangents in their own ways, which need few iterations or none.
+A tangent is C_eq ≈ offset + slope C_s. It is taken where the isotherm meets a step's operating line,
+C_s + ratio C_eq = total, which keeps Newton's method away from the isotherm's poles.
+
+A new isotherm subclasses `Isotherm`, adds its formulas to `_solid` and `_liquid`, and gets its case keys in
+`case.isotherms`. Langmuir's and Freundlich's find their tangents in ways that need few iterations or none.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from porex_fipy.physics.laws import TINY, DrivingForce, Guess, Isotherm, Law
+from porex_fipy.compiled import inner
+from porex_fipy.errors import InputError
+from porex_fipy.physics.laws import FLATTEST, FORMULAS, FREUNDLICH, LANGMUIR, LINEAR, TINY, Law
 from porex_fipy.typing import Values
 
 _FAINT = 1e-28
 _FEWEST_FREE = 1e-12
+_SETTLED = 3e-5  # a step of ln C. The tangent's error is of second order in what remains
+_SIPS = FORMULAS
+
+ValueT = TypeVar("ValueT", float, NDArray)
 
 
 def by_solute(values: Iterable[Values]) -> NDArray:
@@ -28,10 +40,8 @@ class Linear(Law):
     """C_s = partition × C."""
 
     partition: ArrayLike = 1.0
+    kind = LINEAR
     is_linear = True
-
-    def drive(self, guess: Guess | None = None) -> DrivingForce:
-        return DrivingForce(0.0, 1 / np.asarray(self.partition))
 
     def solid_in_equilibrium(self, liquid: NDArray) -> NDArray:
         return np.asarray(self.partition) * liquid
@@ -53,21 +63,7 @@ class Langmuir(Law):
 
     partition: ArrayLike
     capacity: ArrayLike
-
-    def drive(self, guess: Guess) -> DrivingForce:
-        partition, capacity = np.asarray(self.partition), np.asarray(self.capacity)
-        load, ratio = np.maximum(guess.total, 0) / capacity, guess.phase_ratio / partition + TINY
-        if len(load) == 1:
-            free = _free_sites_alone(load, ratio)
-            slope = 1 / (partition * free * free)
-            return DrivingForce(-capacity * slope * (load * free / (free + ratio)) ** 2, slope)
-        free = _free_sites(load, ratio)
-        cover = load * free / (free + ratio)
-        own_slope = 1 / (partition * free)
-        crowding = cover * capacity * own_slope / free
-        slopes = crowding[:, None] / np.broadcast_to(capacity, cover.shape)[None]
-        slopes[np.diag_indices(len(cover))] += own_slope
-        return DrivingForce(-crowding * cover.sum(0), slopes)
+    kind = LANGMUIR
 
     def solid_in_equilibrium(self, liquid: NDArray) -> NDArray:
         partition, capacity = np.asarray(self.partition), np.asarray(self.capacity)
@@ -83,23 +79,53 @@ class Langmuir(Law):
         return solid / (np.asarray(self.partition) * (1 - solid / np.asarray(self.capacity)))
 
 
-def _free_sites_alone(load: NDArray, ratio: NDArray) -> NDArray:
+@inner
+def _free_sites_alone(load: float, ratio: float) -> float:
     """The root f of f + load f / (f + ratio) = 1, in a form that does not cancel."""
     middle = (ratio + load - 1) / 2
-    root = np.sqrt(middle * middle + ratio) + np.abs(middle)
-    return np.maximum(np.where(middle > 0, ratio / root, root), _FEWEST_FREE)
+    root = math.sqrt(middle * middle + ratio) + abs(middle)
+    return max(ratio / root if middle > 0 else root, _FEWEST_FREE)
 
 
-def _free_sites(load: NDArray, ratio: NDArray) -> NDArray:
-    """The root f of f + Σ load f / (f + ratio) = 1. Newton's method rises to it from below."""
-    free = _free_sites_alone(load.sum(0), ratio.min(0))
+@inner
+def langmuir_tangent(partition: float, capacity: float, total: float, ratio: float) -> tuple[float, float]:
+    load, ratio = max(total, 0.0) / capacity, ratio / partition + TINY
+    free = _free_sites_alone(load, ratio)
+    slope, cover = 1 / (partition * free * free), load * free / (free + ratio)
+    return -capacity * slope * cover * cover, slope
+
+
+@inner
+def competing_tangents(
+    partition: NDArray, capacity: NDArray, total: NDArray, ratio: NDArray, offset: NDArray, slope: NDArray
+) -> None:
+    """Of Langmuir's isotherm in one cell. `slope` is (solute, rival). It uses `total` and `ratio` up."""
+    rivals, loads, least = len(total), 0.0, np.inf
+    for own in range(rivals):
+        total[own], ratio[own] = max(total[own], 0.0) / capacity[own], ratio[own] / partition[own] + TINY
+        loads, least = loads + total[own], min(least, ratio[own])
+    # The free sites f solve f + Σ load f / (f + ratio) = 1. Newton's method rises to them from below.
+    free = _free_sites_alone(loads, least)
     for _ in range(40):
-        excess = free - 1 + (load * free / (free + ratio)).sum(0)
-        change = excess / (1 + (load * ratio / (free + ratio) ** 2).sum(0))
-        free = free - change
-        if (np.abs(change) <= 1e-7 * free).all():
+        excess, rise = free - 1, 1.0
+        for own in range(rivals):
+            inverse = 1 / (free + ratio[own])
+            excess += total[own] * free * inverse
+            rise += total[own] * ratio[own] * inverse * inverse
+        free -= excess / rise
+        if abs(excess) <= 1e-7 * free * rise:
             break
-    return np.maximum(free, _FEWEST_FREE)
+    free, covered = max(free, _FEWEST_FREE), 0.0
+    for own in range(rivals):
+        total[own] *= free / (free + ratio[own])
+        covered += total[own]
+    for own in range(rivals):
+        alone = 1 / (partition[own] * free)
+        crowding = total[own] * capacity[own] * alone / free
+        offset[own] = -crowding * covered
+        for rival in range(rivals):
+            slope[own, rival] = crowding / capacity[rival]
+        slope[own, own] += alone
 
 
 @dataclass(frozen=True)
@@ -115,30 +141,12 @@ class Freundlich(Law):
     partition: Values
     exponent: float
     reference: float = 1.0
+    kind = FREUNDLICH
 
     def referred_near(self, liquid: float) -> Freundlich:
         """The same isotherm, with a `partition` of the size that it has at `liquid`. Steps rely on that."""
         factor = (liquid / self.reference) ** (self.exponent - 1) if liquid else 1.0
         return self if 1e-2 < factor < 1e2 else Freundlich(self.partition * factor, self.exponent, liquid)
-
-    def drive(self, guess: Guess) -> DrivingForce:
-        partition = np.asarray(self.partition)
-        # An unfavourable isotherm is mirrored below zero. If the grains held nothing there, an undershoot
-        # would race through the bed and Newton's method would cycle.
-        sign = np.where(guess.total < 0, -1.0, 1.0) if self.exponent > 1 else 1.0
-        total = np.maximum(sign * guess.total, 0) / (partition * self.reference) + TINY
-        ratio = guess.phase_ratio / partition + TINY
-        if self.exponent <= 1:
-            solid = _convex_root(1.0, ratio, 1 / self.exponent, total)
-            liquid = solid ** (1 / self.exponent)
-        else:
-            liquid = np.maximum(_convex_root(ratio, 1.0, self.exponent, total), _FAINT)
-            solid = liquid**self.exponent
-        slope = liquid / (self.exponent * solid * partition)
-        # Near zero the tangent must pass through the origin, or a clean bed would release solute.
-        return DrivingForce(
-            sign * self.reference * liquid * (1 - 1 / self.exponent) * (liquid > _FAINT), slope
-        )
 
     def solid_in_equilibrium(self, liquid: NDArray) -> NDArray:
         return np.asarray(self.partition) * self.reference * (liquid / self.reference) ** self.exponent
@@ -148,13 +156,87 @@ class Freundlich(Law):
         return self.reference * relative ** (1 / self.exponent)
 
 
-def _convex_root(linear: Values, factor: Values, power: float, total: NDArray) -> NDArray:
-    """The x of linear x + factor x^power = total. Newton's method falls to it from above."""
-    root = np.minimum(total / linear, (total / factor) ** (1 / power))
-    for _ in range(4):
-        curved = factor * root ** (power - 1)
-        root = (total + (power - 1) * curved * root) / (linear + power * curved)
-    return root
+@inner
+def freundlich_tangent(
+    partition: float,
+    exponent: float,
+    reference: float,
+    total: float,
+    ratio: float,
+    liquid: float,
+    solid: float,
+) -> tuple[float, float]:
+    """`liquid` and `solid` are guesses, which spare most of the powers."""
+    # An unfavourable isotherm is mirrored below zero. If the grains held nothing there, an undershoot would
+    # race through the bed and Newton's method would cycle.
+    sign = -1.0 if total < 0 and exponent > 1 else 1.0
+    if total <= 0 and exponent < 0.8:
+        return 0.0, 0.0
+    held = partition * reference
+    total, ratio = max(sign * total, 0.0) / held + TINY, ratio / partition + TINY
+    if exponent <= 1:
+        solid, chord = _convex_root(1.0, ratio, 1 / exponent, total, solid / held)
+        liquid = solid * chord
+    else:
+        liquid, chord = _convex_root(ratio, 1.0, exponent, total, sign * liquid / reference)
+        chord = 1 / (chord if liquid > _FAINT else _FAINT ** (exponent - 1))
+    # Near zero the tangent must pass through the origin, or a clean bed would release solute.
+    offset = sign * reference * liquid * (1 - 1 / exponent) if liquid > _FAINT else 0.0
+    return offset, chord / (exponent * partition)
+
+
+@inner
+def _convex_root(
+    linear: float, factor: float, power: float, total: float, root: float
+) -> tuple[float, float]:
+    """The x of linear x + factor x^power = total, and x^(power − 1), by Newton's method from `root`."""
+    chord = root ** (power - 1) if root > 0 else 0.0
+    if not 0.5 * total < root * (linear + factor * chord) < 2 * total:
+        root = min(total / linear, (total / factor) ** (1 / power))
+        chord = root ** (power - 1)
+    for _ in range(8):
+        better = (total + (power - 1) * factor * chord * root) / (linear + power * factor * chord)
+        if abs(better - root) * power <= 3 * _SETTLED * root:
+            break
+        root, chord = better, better ** (power - 1)
+    return root, chord
+
+
+@dataclass(frozen=True)
+class Isotherm(Law):
+    """The base of an isotherm of one solute that is given by its formulas alone.
+
+    A subclass adds its coefficients, which are all above zero, and its `kind`. Its C_s must rise with C from
+    the origin, and may level off or be S-shaped. The tangent is then found numerically.
+    """
+
+    _typical_liquid: Values = field(default=0.0, kw_only=True, repr=False, compare=False)
+
+    @np.errstate(divide="ignore", over="ignore")
+    def solid_in_equilibrium(self, liquid: NDArray) -> NDArray:
+        return _solid(self.kind, *self._coefficients(), liquid)[0]
+
+    @np.errstate(divide="ignore", over="ignore")
+    def liquid_in_equilibrium(self, solid: NDArray) -> NDArray:
+        return _liquid(self.kind, *self._coefficients(), solid)
+
+    def _coefficients(self) -> tuple[NDArray, NDArray, NDArray]:
+        a, b, c, *_ = (np.asarray(value, dtype=float) for value in [*self.packed()[2], 1, 1])
+        return a, b, c
+
+    def near(self, liquid: Values, solid: float = 0.0) -> Self:
+        for name, value in vars(self).items():
+            if not (name.startswith("_") or (np.isfinite(values := np.asarray(value)) & (values > 0)).all()):
+                raise InputError(
+                    f"the {name} of a {type(self).__name__} isotherm must be finite and above zero"
+                )
+        # Close to capacity C_eq is huge, but the grains hold too little to give the liquid that much.
+        released = np.minimum(self.liquid_in_equilibrium(np.asarray(solid)), solid)
+        return replace(self, _typical_liquid=np.maximum(liquid, released))
+
+    def typical_partition(self) -> NDArray:
+        liquid = np.maximum(self._typical_liquid, TINY)
+        return np.where(liquid > TINY, self.solid_in_equilibrium(liquid) / liquid + FLATTEST, 1.0)
 
 
 @dataclass(frozen=True)
@@ -172,20 +254,45 @@ class Sips(Isotherm):
     capacity: ArrayLike
     affinity: ArrayLike
     exponent: ArrayLike
+    kind = _SIPS
 
-    @np.errstate(divide="ignore", over="ignore")
-    def solid_in_equilibrium(self, liquid: NDArray) -> NDArray:
-        return np.asarray(self.capacity) / (1 + 1 / self._odds(liquid))
 
-    @np.errstate(divide="ignore", over="ignore")
-    def liquid_in_equilibrium(self, solid: NDArray) -> NDArray:
-        odds = solid / np.maximum(np.asarray(self.capacity) - solid, 0)
-        return odds ** (1 / np.asarray(self.exponent)) / np.asarray(self.affinity)
+@inner
+def _solid(kind: int, a: ValueT, b: ValueT, c: ValueT, liquid: ValueT) -> tuple[ValueT, ValueT]:
+    """C_s(C) and d ln C_s / d ln C of the isotherm with these coefficients, for C from zero to infinity."""
+    odds = (b * liquid) ** c  # taken sites over free ones
+    return a / (1 + 1 / odds), c / (1 + odds)
 
-    @np.errstate(over="ignore")
-    def log_slope(self, liquid: NDArray) -> NDArray:
-        return np.asarray(self.exponent) / (1 + self._odds(liquid))
 
-    def _odds(self, liquid: NDArray) -> NDArray:
-        """Taken sites over free ones. The formulas hold where this is zero or overflows."""
-        return (np.asarray(self.affinity, dtype=float) * liquid) ** np.asarray(self.exponent)
+@inner
+def _liquid(kind: int, a: ValueT, b: ValueT, c: ValueT, solid: ValueT) -> ValueT:
+    """The inverse, which is infinite from the capacity on."""
+    return (solid / np.maximum(a - solid, 0.0)) ** (1 / c) / b
+
+
+@inner
+def formula_tangent(
+    kind: int, a: float, b: float, c: float, total: float, ratio: float, guess: float
+) -> tuple[float, float]:
+    """Newton's method on the logarithms, in which a power law is straight, with bisection as a safeguard."""
+    # The isotherm is mirrored below zero, so that the grains hold an undershoot back like any solute.
+    # The sign also takes a clean cell's tangent through the origin, so that it stays exactly clean.
+    sign, total, ratio = np.sign(total), abs(total) + TINY, ratio + TINY
+    # Neither phase holds more than the total, and one of them holds at least half.
+    high = max(min(total / ratio, _liquid(kind, a, b, c, total)), TINY)
+    low = max(min(total / (2 * ratio), _liquid(kind, a, b, c, total / 2)), TINY)
+    liquid, size = guess if low < guess < high else high, np.inf
+    solid, log_slope = _solid(kind, a, b, c, liquid)
+    for _ in range(60):
+        both = solid + ratio * liquid
+        excess = math.log(both / total)
+        low, high = (low, liquid) if excess > 0 else (liquid, high)
+        step = -excess * both / (log_slope * solid + ratio * liquid)
+        if min(abs(step), high / low - 1) <= _SETTLED or abs(excess) <= 1e-15:
+            break
+        if not (abs(step) < 0.7 * size and low <= liquid * math.exp(step) <= high):
+            step = (math.log(low) + math.log(high)) / 2 - math.log(liquid)
+        liquid, size = liquid * math.exp(step), abs(step)
+        solid, log_slope = _solid(kind, a, b, c, liquid)
+    slope = 1 / max(log_slope * solid / liquid, FLATTEST)
+    return sign * (liquid - slope * solid), slope

@@ -1,23 +1,22 @@
-"""Exchange laws: the driving force between grains and liquid, and its tangent for Newton's method.
+"""Exchange laws: the driving force between grains and liquid.
 
 Concentrations are (solute, cell). Coefficients are numbers, arrays that broadcast to that, or FiPy variables.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from porex_fipy.errors import InputError
 from porex_fipy.typing import Values
 
 TINY = 1e-150
-_FLATTEST = 1e-100  # dC_s/dC, whose inverse must stay finite
-_SETTLED = 1e-5  # a step of ln C. The tangent's error is of second order in what remains
-_MOST_ITERATIONS = 60
+FLATTEST = 1e-100  # dC_s/dC, whose inverse must stay finite
+
+# The kinds of law, as kernels tell them apart. The isotherms that are given by formulas alone come last.
+RATE_LAW, LINEAR, LANGMUIR, FREUNDLICH, FORMULAS = range(5)
 
 BedMaximum = Callable[[NDArray], NDArray]
 """Turns maxima over some of a bed's cells into those over all of them."""
@@ -28,39 +27,17 @@ def whole_bed(maxima: NDArray) -> NDArray:
     return maxima
 
 
-class DrivingForce(NamedTuple):
-    """C_eq(C_s) − C near one state, as `offset + solid_slope C_s − liquid_slope C`.
-
-    Where solutes compete, `solid_slope` is (solute, rival, cell).
-    """
-
-    offset: Values
-    solid_slope: Values
-    liquid_slope: Values = 1.0
-
-
-class Guess(NamedTuple):
-    """A state near a step's outcome, and the operating line `C_s + phase_ratio C_eq = total` that holds it.
-
-    A tangent taken where that line meets the isotherm keeps Newton's method away from its poles.
-    """
-
-    liquid: NDArray
-    solid: NDArray
-    total: NDArray
-    phase_ratio: Values
-
-
 @dataclass(frozen=True)
-class Law(ABC):
+class Law:
     """What replaces the bracket in the transfer k (C_s/K − C). Its fields are its coefficients."""
 
+    kind: ClassVar[int]
     is_linear = False
     has_isotherm = True
 
-    @abstractmethod
-    def drive(self, guess: Guess) -> DrivingForce:
-        """The driving force, linearised."""
+    def packed(self) -> tuple[int, Values, list[ArrayLike]]:
+        """What kernels know of it: its kind, the solubility, and up to three coefficients."""
+        return self.kind, np.inf, [value for name, value in vars(self).items() if not name.startswith("_")]
 
     def solid_in_equilibrium(self, liquid: NDArray) -> Values:
         """C_s in equilibrium with `liquid`; infinite where the law sets no such bound."""
@@ -91,90 +68,15 @@ class Law(ABC):
 
 
 @dataclass(frozen=True)
-class Isotherm(Law):
-    """The base of an isotherm of one solute that is given by its formulas alone.
-
-    A subclass adds its coefficients, which are all above zero, and the three abstract methods. Its C_s must
-    rise with C from the origin, and may level off or be S-shaped. The tangent is then found numerically.
-    """
-
-    _typical_liquid: Values = field(default=0.0, kw_only=True, repr=False, compare=False)
-
-    @abstractmethod
-    def solid_in_equilibrium(self, liquid: NDArray) -> NDArray:
-        """C_s(C), for C from zero to infinity."""
-
-    @abstractmethod
-    def liquid_in_equilibrium(self, solid: NDArray) -> NDArray:
-        """Its inverse, which is infinite from the capacity on."""
-
-    @abstractmethod
-    def log_slope(self, liquid: NDArray) -> NDArray:
-        """d ln C_s / d ln C."""
-
-    def near(self, liquid: Values, solid: float = 0.0) -> Self:
-        for name, value in vars(self).items():
-            if not (name.startswith("_") or (np.isfinite(values := np.asarray(value)) & (values > 0)).all()):
-                raise InputError(
-                    f"the {name} of a {type(self).__name__} isotherm must be finite and above zero"
-                )
-        # Close to capacity C_eq is huge, but the grains hold too little to give the liquid that much.
-        released = np.minimum(self.liquid_in_equilibrium(np.asarray(solid)), solid)
-        return replace(self, _typical_liquid=np.maximum(liquid, released))
-
-    def typical_partition(self) -> NDArray:
-        liquid = np.maximum(self._typical_liquid, TINY)
-        return np.where(liquid > TINY, self.solid_in_equilibrium(liquid) / liquid + _FLATTEST, 1.0)
-
-    def drive(self, guess: Guess) -> DrivingForce:
-        # The isotherm is mirrored below zero, so that the grains hold an undershoot back like any solute.
-        liquid = self._intersection(np.abs(guess.total) + TINY, guess.phase_ratio + TINY)
-        solid = self.solid_in_equilibrium(liquid)
-        slope = 1 / np.maximum(self.log_slope(liquid) * solid / liquid, _FLATTEST)
-        # The sign also takes a clean cell's tangent through the origin, so that it stays exactly clean.
-        return DrivingForce(np.sign(guess.total) * (liquid - slope * solid), slope)
-
-    def _intersection(self, total: NDArray, ratio: Values) -> NDArray:
-        """The C of C_s(C) + ratio C = total, or TINY if that is more.
-
-        Newton's method on the logarithms, in which a power law is straight, with bisection as a safeguard.
-        """
-        # Neither phase holds more than the total, and one of them holds at least half.
-        high, low = (
-            np.maximum(np.minimum(part / ratio, self.liquid_in_equilibrium(part)), TINY)
-            for part in (total, total / 2)
-        )
-        # What saturated grains cannot hold is a lower bound too, and then a close one.
-        surplus = np.minimum((total - self.solid_in_equilibrium(high)) / ratio, high)
-        liquid = np.where(surplus > low, surplus, high)
-        # The bracket, as steps of ln C from the present value.
-        down, up = np.log(np.maximum(surplus, low)) - np.log(liquid), np.log(high) - np.log(liquid)
-        size = np.full(liquid.shape, np.inf)
-        for _ in range(_MOST_ITERATIONS):
-            solid, dissolved = self.solid_in_equilibrium(liquid), ratio * liquid
-            excess = np.log((solid + dissolved) / total)
-            down, up = down * (excess > 0), up * (excess < 0)
-            newton = -excess * (solid + dissolved) / (self.log_slope(liquid) * solid + dissolved)
-            safe = np.abs(newton) < np.minimum(up - down + _SETTLED, 0.7 * size)
-            step = np.where(safe, newton, (down + up) / 2) * ((size > _SETTLED) & (np.abs(excess) > 1e-15))
-            liquid, down, up, size = liquid * np.exp(step), down - step, up - step, np.abs(step)
-            if size.max(initial=0) <= _SETTLED:
-                break
-        return liquid
-
-
-@dataclass(frozen=True)
 class SolubilityLimit(Law):
     """An isotherm whose equilibrium C never exceeds `solubility`."""
 
     isotherm: Law
     solubility: Values
 
-    def drive(self, guess: Guess) -> DrivingForce:
-        offset, slope, _ = self.isotherm.drive(guess)
-        solubility = np.asarray(self.solubility)
-        limited = offset + slope * (guess.total - guess.phase_ratio * solubility) > solubility
-        return DrivingForce(np.where(limited, solubility, offset), np.where(limited, 0.0, slope))
+    def packed(self) -> tuple[int, Values, list[ArrayLike]]:
+        kind, _, coefficients = self.isotherm.packed()
+        return kind, self.solubility, coefficients
 
     def solid_in_equilibrium(self, liquid: NDArray) -> NDArray:
         unsaturated = self.isotherm.solid_in_equilibrium(liquid)
@@ -197,16 +99,20 @@ class RateLaw(Law):
 
     function: Callable[[NDArray, NDArray], Values]
     bed_maximum: BedMaximum = whole_bed
+    kind = RATE_LAW
     has_isotherm = False
 
-    def drive(self, guess: Guess) -> DrivingForce:
-        liquid, solid = (np.maximum(values[0], 0) for values in (guess.liquid, guess.solid))
-        tops = self.bed_maximum(np.array([liquid.max(initial=0), solid.max(initial=0)]))
-        scales = np.where(tops > 0, tops, tops.max() or 1.0)
-        liquid_step, solid_step = 1e-7 * (np.array([liquid, solid]) + 1e-4 * scales[:, None]) + TINY
+    def packed(self) -> tuple[int, Values, list[ArrayLike]]:
+        return self.kind, np.inf, []
+
+    def tangent(self, liquid: NDArray, solid: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """The law near a state of zero or more, as `offset + solid_slope C_s − liquid_slope C`."""
+        tops = self.bed_maximum(np.array([liquid.max(initial=0), solid.max(initial=0)])).tolist()
+        liquid_top, solid_top = (top or max(tops) or 1.0 for top in tops)
+        liquid_step = 1e-7 * liquid + (1e-11 * liquid_top + TINY)
+        solid_step = 1e-7 * solid + (1e-11 * solid_top + TINY)
         value = self.function(liquid, solid)
-        liquid_slope = (value - self.function(liquid + liquid_step, solid)) / liquid_step
-        solid_slope = (self.function(liquid, solid + solid_step) - value) / solid_step
         # A law that feeds its own growth is taken explicitly, which keeps the matrix regular.
-        liquid_slope, solid_slope = np.maximum(liquid_slope, 0)[None], np.maximum(solid_slope, 0)[None]
-        return DrivingForce(value + liquid_slope * liquid - solid_slope * solid, solid_slope, liquid_slope)
+        liquid_slope = np.maximum((value - self.function(liquid + liquid_step, solid)) / liquid_step, 0)
+        solid_slope = np.maximum((self.function(liquid, solid + solid_step) - value) / solid_step, 0)
+        return value + liquid_slope * liquid - solid_slope * solid, solid_slope, liquid_slope

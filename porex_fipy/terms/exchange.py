@@ -79,6 +79,8 @@ class SolidVariable(CellVariable):
             raise InputError("the first argument must be the liquid's concentration, a scalar CellVariable")
         if isotherm is not None and partition is not None:
             raise InputError("partition and isotherm contradict each other. Keep one of them")
+        if callable(isotherm) and solubility is not None:
+            raise InputError("solubility cannot limit a rate law of your own. Put the limit into the law")
         mesh, ranks = liquid.mesh, Partition.of(liquid.mesh)
         keys = {"rate": rate, "volume_fraction": volume_fraction, "decay": decay}
         with ranks.failing_together():

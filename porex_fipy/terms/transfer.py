@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import warn
-from porex_fipy.physics.pool import PoolStep, Tangent
+from porex_fipy.physics.step import PoolStep
 from porex_fipy.terms.attempts import WriteObserver
 from porex_fipy.terms.base import Operator
 from porex_fipy.terms.equations import Assembly
@@ -42,12 +42,9 @@ class StepStart(CellVariable):
 
 
 class _Transfer(NamedTuple):
-    """A pool's step from `profile`, with its law linearised. `dt` is None in a steady solve."""
+    """A pool's step, with its law linearised. `dt` is None in a steady solve."""
 
-    profile: Profile
     step: PoolStep
-    surface: NDArray
-    tangent: Tangent
     dt: float | None
     to_liquid: bool
 
@@ -56,17 +53,15 @@ class _Transfer(NamedTuple):
         return self.dt is dt if self.dt is None or dt is None else math.isclose(self.dt, dt, rel_tol=1e-10)
 
     def rise(self, liquid: NDArray) -> NDArray:
-        return self.tangent.rise_at_zero(self.surface) + self.tangent.slope * liquid
+        return self.step.rise_at_zero + self.step.slope * liquid
 
     def source(self, volumes: NDArray) -> Operator:
         """Into the liquid of each cell, as a function of its new value."""
         scale = -self.step.holding * volumes / (1.0 if self.dt is None else self.dt)
-        slope, constant = (np.ravel(scale * x) for x in (self.tangent.slope, self.rise(np.zeros(1))))
-        return Operator(sparse.diags_array(slope), constant)
+        return Operator(sparse.diags_array(scale * self.step.slope), scale * self.step.rise_at_zero)
 
     def outcome(self, mean: NDArray) -> Profile:
-        modes = self.profile.modes
-        return Profile(mean, self.step.finish(modes, self.surface + self.step.rise_to(modes, mean)))
+        return Profile(mean, self.step.modes_with(mean)[None])
 
 
 class Transfers:
@@ -107,7 +102,7 @@ class Transfers:
 
     def _transfer(self, assembly: Assembly, dt: float | None, storage: Values) -> _Transfer:
         solid = self._solid
-        liquid, mean = values_of(solid.liquid)[None], values_of(solid).copy()
+        liquid, mean = values_of(solid.liquid), values_of(solid).copy()
         to_liquid = assembly.solves_for(solid.liquid)
         if to_liquid and not self._liquid_seen:
             self._liquid_seen = True
@@ -123,12 +118,11 @@ class Transfers:
         highest = self._ranks.comm.max(np.array([liquid.max(initial=0), mean.max(initial=0)]))
         with self._ranks.failing_together():
             model, wetted = solid.model(dt is None, highest)
-            step = PoolStep(model, 1.0 if dt is None else dt, wetted, storage)
-        surface = step.start(profile.modes)
         # A repeated solve of one step is a Newton iteration, so it starts from the last outcome.
         rise = last.rise(liquid) if last and last.lasts(dt) else 0.0
         with self._ranks.failing_together():  # a user's law is called after the ranks have shared its scale
-            return _Transfer(profile, step, surface, step.tangent(surface, liquid, rise), dt, to_liquid)
+            step = PoolStep(model, 1.0 if dt is None else dt, wetted, storage, profile.modes[0], liquid, rise)
+        return _Transfer(step, dt, to_liquid)
 
     def _start(self) -> Profile:
         """The grains at the solid's old value."""

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from porex_fipy.physics.cells import LiquidSolver
+from porex_fipy.physics.step import LiquidSolver
 from porex_fipy.solvers.column.operators import ABOVE, BELOW, column_operators
 from porex_fipy.solvers.column.problem import Column
 from porex_fipy.typing import Values

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.blas import dnrm2
 
-from porex_fipy.physics.pool import times
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidel
@@ -39,7 +38,7 @@ class System:
         if self.coupling is None:
             return (self.matrices[0] @ extended[0])[None]
         own = np.array([matrix @ row for matrix, row in zip(self.matrices, extended, strict=True)])
-        return own + times(self.coupling, extended[:, : own.shape[1]])
+        return own + np.einsum("ijn,jn->in", self.coupling, extended[:, : own.shape[1]])
 
 
 class StageSolver:
@@ -167,7 +166,7 @@ def _balanced(comm: Communicator, system: System, solution: NDArray, rhs: NDArra
     missing = rhs.sum(1) - np.vecdot(system.kept, solution)
     effects = np.diag(np.vecdot(system.kept, sizes))
     if system.coupling is not None:
-        missing -= times(system.coupling, solution).sum(1)
+        missing -= np.einsum("ijn,jn->in", system.coupling, solution).sum(1)
         effects += np.einsum("ijn,jn->ij", system.coupling, sizes)
     sums = comm.sum(np.vstack([missing, effects]))
     missing, effects = sums[0], sums[1:]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.physics.cells import LiquidSolver
+from porex_fipy.physics.step import LiquidSolver
 from porex_fipy.solvers.mesh.fluxes import Fluxes
 from porex_fipy.solvers.mesh.linear import StageSolver, System
 from porex_fipy.solvers.mesh.network import Network

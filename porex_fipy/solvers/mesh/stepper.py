@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import warn
-from porex_fipy.physics.cells import CellModel, ImplicitStep, solve_locally
+from porex_fipy.physics.cells import CellModel
+from porex_fipy.physics.step import ImplicitStep, solve_locally
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.solvers.mesh.fluxes import Fluxes

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.physics.cells import ImplicitStep, LiquidSolver
+from porex_fipy.physics.step import ImplicitStep, LiquidSolver
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.solvers.stepping.control import Amounts, Setting, Step, Stepper
 from porex_fipy.typing import Values

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.physics.cells import CellModel, ImplicitStep, solve_locally
+from porex_fipy.physics.cells import CellModel
+from porex_fipy.physics.step import ImplicitStep, solve_locally
 from porex_fipy.typing import Values
 
 _DIAGONAL = 1 - np.sqrt(0.5)

@@ -1,0 +1,108 @@
+"""A cell model as the plain arrays that kernels take, with the room for one implicit step.
+
+A site is one solute's share of one pool. The sites of solutes that compete for a pool lie side by side.
+"""
+
+import ctypes
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.physics.cells import CellModel
+from porex_fipy.physics.laws import RateLaw
+
+# The columns of `sites`. A site's rows of the state are ROW up to END, and its pool's sites FIRST up to LAST.
+KIND, SOLUTE, ROW, END, DIFFUSES, FIRST, LAST = range(7)
+# The layers of `values`. The law's own coefficients follow from LAW on.
+RATE, FRACTION, DECAY, PARTITION, SOLUBILITY, LAW = range(6)
+# The layers of `work`. `physics.exchange` explains them.
+SURVIVING, REACHED, HOLDING, CONTACT, START, RISE, TOTAL, RATIO, OFFSET, LIQUID_SLOPE = range(10)
+
+
+class Packed(NamedTuple):
+    """Where the coefficients are the same in all cells, their last axis has one entry."""
+
+    sites: NDArray  # (site, column)
+    values: NDArray  # (layer, site, cell or 1)
+    modes: NDArray  # (2, row): each mode's share and rate
+    liquid: NDArray  # (2, solute, cell or 1): the storage φ R, and the decay
+    work: NDArray  # (layer, site, cell)
+    slopes: NDArray  # (2, site, rival, cell): dC_eq/dC_s, and the gain of a step
+    following: NDArray  # (row, cell): the share of the way to the surface value that a mode goes
+    capacity: NDArray  # (solute, solute, cell)
+    call: NDArray  # the address of the rate laws' function, and the cells that it is to work on
+
+
+class Packing:
+    """Owns `packed`, and evaluates users' rate laws for the kernels. Call `check` after each kernel."""
+
+    def __init__(self, model: CellModel, cells: int) -> None:
+        sites: list[list[int]] = []
+        layers: list[list[NDArray]] = []
+        modes = np.ones((2, model.rows))
+        self._laws: dict[int, RateLaw] = {}
+        for placed in model.pools:
+            pool, first, count = placed.model, len(sites), len(placed.model.mode_shares)
+            kind, solubility, coefficients = pool.law.packed()
+            given = [pool.rate, pool.fraction, pool.decay, pool.law.typical_partition(), solubility]
+            arrays = [np.atleast_2d(np.asarray(x)) for x in [*given, *coefficients, 0, 0, 0][: LAW + 3]]
+            if isinstance(pool.law, RateLaw):
+                self._laws[first] = pool.law
+            for rival, solute in enumerate(placed.solutes):
+                row, rates = placed.rows.start + rival * count, pool.mode_rates
+                sites.append(
+                    [kind, solute, row, row + count, rates is not None, first, first + len(placed.solutes)]
+                )
+                layers.append([array[min(rival, len(array) - 1)] for array in arrays])
+                if rates is not None:
+                    modes[:, row : row + count] = pool.mode_shares, rates[rival]
+        values = np.empty((LAW + 3, len(sites), max((len(x) for own in layers for x in own), default=1)))
+        for site, own in enumerate(layers):
+            for layer, array in enumerate(own):
+                values[layer, site] = array
+        liquid = np.empty((2, model.solutes, max(model.storage.shape[1], model.decay.shape[1])))
+        liquid[0], liquid[1] = model.storage, model.decay
+        rivals = max((len(pool.solutes) for pool in model.pools), default=1)
+        self.packed = Packed(
+            np.array(sites, np.int64).reshape(-1, LAST + 1),
+            values,
+            modes,
+            liquid,
+            np.zeros((LIQUID_SLOPE + 1, len(sites), cells)),
+            np.zeros((2, len(sites), rivals, cells)),
+            np.empty((model.rows, cells)),
+            np.empty((model.solutes, model.solutes, cells)),
+            np.zeros(3, np.int64),
+        )
+        self._failures: list[BaseException] = []
+        if self._laws:
+            server = _serve(self._laws, self.packed, self._failures)
+            next(server)
+            self._function = ctypes.CFUNCTYPE(None, ctypes.c_int64)(server.send)
+            self.packed.call[0] = ctypes.cast(self._function, ctypes.c_void_p).value
+
+    def check(self) -> None:
+        """Raise what a rate law has raised, since that cannot pass through a kernel."""
+        if self._failures:
+            raise self._failures.pop()
+
+
+def _serve(
+    laws: dict[int, RateLaw], packed: Packed, failures: list[BaseException]
+) -> Generator[None, int, None]:
+    """A generator resumes within its `try`, so it also catches a Ctrl-C that came while the kernel ran."""
+    while True:
+        try:
+            while True:
+                site = yield
+                if not failures:
+                    cells = slice(*packed.call[1:].tolist())
+                    work, slopes = packed.work[:, site, cells], packed.slopes[0, site, 0, cells]
+                    tangent = laws[site].tangent(work[LIQUID_SLOPE].copy(), work[OFFSET].copy())
+                    work[OFFSET], slopes[:], work[LIQUID_SLOPE] = tangent
+        except GeneratorExit:
+            return
+        except BaseException as failure:
+            failures.append(failure)
