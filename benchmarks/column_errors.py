@@ -16,7 +16,7 @@ _FAINTEST = 1e-6  # of the feed: below it, an outlet counts as clean
 
 
 class Verdict(NamedTuple):
-    """`error` is the largest, and `doubt` is what the reference states of its own, both over the tolerance."""
+    """The largest `error`, its `time`, and the reference's own stated `doubt`. Errors count tolerances."""
 
     error: float
     doubt: float

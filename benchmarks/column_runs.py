@@ -18,9 +18,12 @@ class Timing(NamedTuple):
     warned: bool = False
     fault: str = ""
 
+    @property
+    def verdict(self):
+        return self.fault or f"states {self.stated:.2g} of the tolerance" + " and WARNS" * self.warned
+
     def __str__(self):
-        verdict = self.fault or f"states {self.stated:.2g} of the tolerance" + ", WARNS" * self.warned
-        return f"{self.seconds:.3f} s, {verdict}"
+        return f"{self.seconds:.3f} s, {self.verdict}"
 
 
 class _OutOfTime(Exception):

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 import traceback
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -59,9 +60,13 @@ def require(module, remedy):
         raise Missing(f"needs {module}: {remedy}")
 
 
+def data_folder():
+    return Path(os.environ.get("POREX_DATA", ROOT.parent / "shared" / "data")).resolve()
+
+
 def data(name):
     """A file of the published data sets, which porex does not ship."""
-    path = Path(os.environ.get("POREX_DATA", ROOT.parent / "shared" / "data"), name).resolve()
+    path = (data_folder() / name).resolve()
     if not path.exists():
         raise Missing(f"needs {name}: set POREX_DATA to the folder that holds it")
     return path
@@ -83,26 +88,43 @@ def note(text):
     print(text, file=sys.stderr, flush=True)
 
 
-def in_release(function, *arguments):
-    """Call a script's `function` in a new process, with the release's porex. Values travel as JSON.
-
-    The script must import there, so it imports any newer name inside the function that uses it.
-    """
+@contextmanager
+def release_code():
+    """A temporary folder with the release's source."""
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
     if archive.returncode:
         raise Missing(f"needs the commit {RELEASE}: clone porex with its whole history")
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield Path(folder)
+
+
+def in_process(function, *arguments, code=ROOT, environment=os.environ):
+    """Call a script's `function` in a new process, with the porex in `code`. Values travel as JSON."""
     call = (
         "import json, runpy, sys; f, n, a = json.load(sys.stdin); print(json.dumps(runpy.run_path(f)[n](*a)))"
     )
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        printed = subprocess.check_output(
-            [sys.executable, "-P", "-c", call],
-            input=json.dumps([inspect.getfile(function), function.__name__, arguments]),
-            env=os.environ | {"PYTHONPATH": os.pathsep.join([folder, str(ROOT / "benchmarks")])},
-            text=True,
-        )
+    printed = subprocess.check_output(
+        [sys.executable, "-P", "-c", call],
+        input=json.dumps([inspect.getfile(function), function.__name__, arguments]),
+        env=environment | {"PYTHONPATH": os.pathsep.join([str(code), str(ROOT / "benchmarks")])},
+        text=True,
+    )
     return json.loads(printed.splitlines()[-1])
+
+
+def in_release(function, *arguments, environment=os.environ):
+    """`in_process` with the release's porex.
+
+    The script must import there, so it imports any newer name inside the function that uses it.
+    """
+    with release_code() as code:
+        return in_process(function, *arguments, code=code, environment=environment)
+
+
+def peak_megabytes(usage):
+    """From what `getrusage` or `wait4` gives."""
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
 def main(*parts, on_request=()):

@@ -1,5 +1,6 @@
-"""A heterogeneous 3D extraction beside a plain FiPy loop, its cost per step against size, and its memory."""
+"""A heterogeneous 3D extraction beside the release and a plain FiPy loop, and its cost against size."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -8,10 +9,9 @@ import time
 import fipy
 import harness
 import numpy as np
-from harness import Row, timed
+from harness import Row, in_process, in_release, timed
 
 import porex_fipy as porex
-from porex_fipy.solvers.darcy.bed import prepare_bed
 
 DURATION, RATE, DISPERSION = 30.0, 0.05, 1e-9
 
@@ -34,6 +34,8 @@ def extraction(side, duration=DURATION, **run):
 
 def plain_loop(case, dt, steps):
     """The outlet over the wetted faces after each step, and the seconds that a step takes."""
+    from porex_fipy.solvers.darcy.bed import prepare_bed
+
     bed = prepare_bed(case)
     mesh, faces = bed.mesh.fipy, bed.mesh.faces
     flows = bed.unit_flows * bed.flow.values[0]
@@ -65,6 +67,8 @@ def iterative(method):
 def beside_fipy(side=64):
     """Each method is judged against its own answer for short steps, from 1 s on, on a 16³ grid. That
     spares the loop its larger spatial error. Its step for equal error is then timed on the large grid."""
+    from porex_fipy.solvers.darcy.bed import prepare_bed
+
     times = np.arange(1.0, 4.1, 0.5)
     ours, tight = (porex.simulate(extraction(16, tolerance=tolerance)) for tolerance in (1e-3, 1e-5))
     later = ours.time >= 1
@@ -84,6 +88,25 @@ def beside_fipy(side=64):
     yield Row(f"{side}³, s", seconds, per_step * DURATION / dt, loop)
     yield Row(f"{side}³, steps", steps, DURATION / dt, loop)
     yield Row(f"{side}³, s a step", seconds / steps, per_step, loop)
+
+
+def whole_run(side):
+    """The seconds and the CPU seconds of `simulate` with its Darcy flow, after a warm-up, and the outlet."""
+    porex.simulate(extraction(min(side // 2, 24), duration=1.5))
+    case, start = extraction(side), time.process_time()
+    seconds, result = timed(lambda: porex.simulate(case))
+    return seconds, time.process_time() - start, result.outlet["caffeine"].tolist()
+
+
+def beside_release(side=64):
+    """Each has a process of its own, with no limit on its threads."""
+    free = {key: value for key, value in os.environ.items() if not key.endswith("_NUM_THREADS")}
+    seconds, busy, outlet = in_process(whole_run, side, environment=free)
+    yield Row(f"{side}³, CPU s", busy, seconds, "its s on the clock")
+    before, _, expected = in_release(whole_run, side, environment=free)
+    yield Row(f"{side}³, s", seconds, before, "the release", most=1 / 3)
+    difference = np.abs(np.subtract(outlet, expected)).max() / max(expected)
+    yield Row(f"{side}³, outlet's difference from the release, over the peak", difference)
 
 
 def cost(side, duration):
@@ -107,4 +130,4 @@ def scaling(small=46, large=100):
 if __name__ == "__main__" and sys.argv[1:2] == ["--cost"]:
     cost(int(sys.argv[2]), 1.0)
 elif __name__ == "__main__":
-    harness.main(scaling, beside_fipy)  # scaling first, since a child inherits its parent's peak memory
+    harness.main(scaling, beside_release, beside_fipy)  # scaling first: a child inherits our peak memory

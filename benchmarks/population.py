@@ -4,7 +4,6 @@ A line for each column goes to stderr.
 """
 
 import resource
-import sys
 
 import harness
 import numpy as np
@@ -26,8 +25,7 @@ def timings(first, cases, most_seconds, side):
 
 def speed(first=0, cases=150, most_seconds=30.0):
     ours = timings(first, cases, most_seconds, "porex")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    yield Row("peak memory, MB", peak, most=400)
+    yield Row("peak memory, MB", harness.peak_megabytes(resource.getrusage(resource.RUSAGE_SELF)), most=400)
     theirs = [Timing(*own) for own in in_release(timings, first, cases, most_seconds, "the release")]
     for label, share, most in (("median", 50, 0.1), ("95th percentile", 95, 0.1), ("slowest", 100, None)):
         times = (np.percentile([own.seconds for own in side], share) for side in (ours, theirs))
