@@ -26,7 +26,7 @@ GAINS = {
 GAINS |= dict.fromkeys(["dry_sharp", "dry_saturated", "carbon_fit"])
 _CARBON = "solutes.TCE.pools.carbon."
 # Without these the release's fit does not end.
-_BOUNDS = {"partition": (1e6, 1e7), "exponent": (0.3, 0.7), "diffusivity": (1e-14, 1e-12)}
+_BOUNDS = {"partition": (2e5, 1e7), "exponent": (0.3, 0.7), "diffusivity": (1e-14, 1e-12)}
 
 
 def _file(folder, name):
