@@ -1,24 +1,13 @@
 """The bed and the flow through it."""
 
 import math
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from porex_fipy.case.grid import Grid, Shape, read_mesh_key
 from porex_fipy.case.schedule import Schedule, schedule
-from porex_fipy.case.spatial import (
-    REST,
-    ArrayFile,
-    GivenArray,
-    Spatial,
-    SpatialValue,
-    spatial,
-    stored,
-    uniform,
-    varies,
-)
+from porex_fipy.case.spatial import REST, Spatial, SpatialValue, read_flows, require_uniform, spatial, uniform
 from porex_fipy.case.values import Length, as_list, share
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section, normal_key
@@ -45,14 +34,7 @@ def _length_unit(given: object) -> str:
 class Bed(Section):
     """A uniform column, or a bed on a mesh. Quantities are SI numbers or strings with a unit.
 
-    Args:
-        length, area, diameter: The size of a column.
-        porosity, permeability: φ and κ, which on a mesh may vary in space.
-        grain_diameter: In place of `permeability`, which then follows from Kozeny–Carman.
-        mesh: In place of `length`: a file, the table of a built-in grid, or a FiPy mesh.
-        mesh_unit: The unit of length of a mesh's coordinates.
-        thickness, axisymmetric: What a 2D mesh stands for: a slab, or a body of revolution.
-        regions, boundaries: Shapes that name cells and faces of the mesh.
+    docs/cases.md lists the keys, and docs/meshes.md those of a mesh.
     """
 
     length: Length = 0.0  # stays zero on a mesh
@@ -113,14 +95,6 @@ class Bed(Section):
         return self.cross_section * self.length
 
 
-def require_uniform(key: str, value: object) -> None:
-    if varies(value):
-        raise InputError(
-            f"{key} must be one value in a column. For layers, replace bed.length with a grid, such as "
-            'mesh = { size = ["10 cm"], cells = [200] }'
-        )
-
-
 def _boundary_names(given: object) -> list[str]:
     names = as_list(given)
     if not names or any(isinstance(name, bool) or not isinstance(name, str | int) for name in names):
@@ -128,27 +102,8 @@ def _boundary_names(given: object) -> list[str]:
     return [str(name) for name in names]
 
 
-def _face_flows(given: object, info: ValidationInfo) -> GivenArray | ArrayFile:
-    if isinstance(given, GivenArray | ArrayFile):
-        return given
-    if isinstance(given, Mapping):
-        return stored(ArrayFile, given, "m^3/s", info)
-    if isinstance(given, str | int | float):
-        raise InputError('give a value for each face: { file = "flows.npy", unit = "m^3/s" }, or an array')
-    return GivenArray(given)
-
-
 class Flow(Section):
-    """What drives the liquid, and whether the bed starts dry.
-
-    Args:
-        rate, darcy_flux, pressure_drop: One of them, as a value or a schedule.
-        viscosity: The liquid's, which a pressure drop needs.
-        start: "dry" if the liquid has yet to invade the bed.
-        front: "closed" keeps solute from dispersing ahead of the wetting front.
-        inlet, outlet: The names of boundaries of the mesh.
-        face_flows: The volume per time through each face of the mesh, in place of solving Darcy's law.
-    """
+    """What drives the liquid, and whether the bed starts dry. docs/cases.md lists the keys."""
 
     rate: Annotated[Schedule, schedule("rate", "m^3/s")] | None = None
     darcy_flux: Annotated[Schedule, schedule("darcy_flux", "m/s")] | None = None
@@ -158,7 +113,7 @@ class Flow(Section):
     front: Choice[Literal["open", "closed"]] = "open"
     inlet: Annotated[list[str], PlainValidator(_boundary_names)] | None = None
     outlet: Annotated[list[str], PlainValidator(_boundary_names)] | None = None
-    face_flows: Annotated[Any, PlainValidator(_face_flows)] | None = None
+    face_flows: Annotated[Any, PlainValidator(read_flows)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

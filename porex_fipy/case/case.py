@@ -10,14 +10,15 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
-from porex_fipy.case.bed import Bed, Flow, require_uniform
+from porex_fipy.case.bed import Bed, Flow
 from porex_fipy.case.pool import SPATIAL_KEYS
 from porex_fipy.case.run import Run
 from porex_fipy.case.solute import Solute, check_names
+from porex_fipy.case.spatial import require_uniform
 from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.companions import companion_files
 from porex_fipy.files.tables.measurements import Measurements
-from porex_fipy.files.toml import CaseFile, normal_key, suggest, validate
+from porex_fipy.files.toml import CaseFile, leaves, normal_key, suggest, validate
 from porex_fipy.typing import Json
 
 _RESERVED_NAMES = {"time", "volume", "porosity", "velocity", "permeability", "pressure", "arrival_time"}
@@ -106,7 +107,12 @@ class Case(CaseFile):
 
     def input_files(self) -> list[Path]:
         """The case's own file, and every file that it names."""
-        return [path for path in (self._file, *_files_in(_as_table(self))) if path is not None]
+        paths = [self._file]
+        for value in leaves(_as_table(self)):
+            if isinstance(value, Path):
+                paths += [value, *companion_files(value)]
+            paths.append(getattr(value, "file", None))
+        return [path for path in paths if path is not None]
 
     @contextmanager
     def naming_its_file(self) -> Iterator[None]:
@@ -149,14 +155,3 @@ def _as_table(value: object) -> Any:
     if isinstance(value, dict):
         return {key: _as_table(item) for key, item in value.items()}
     return value
-
-
-def _files_in(value: object) -> Iterator[Path | None]:
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _files_in(item)
-    elif isinstance(value, Path):
-        yield value
-        yield from companion_files(value)
-    else:
-        yield getattr(value, "file", None)

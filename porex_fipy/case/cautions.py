@@ -11,16 +11,11 @@ from porex_fipy.files.toml import normal_key
 
 
 def warn_of_limits(case: Case) -> None:
-    for message in (*_missing_competition(case.solutes), *_overtaken_front(case), *_faint_stop(case)):
+    for message in (*_missing_competition(case.solutes), *_beyond_the_solver(case)):
         warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
-def _faint_stop(case: Case) -> Iterator[str]:
-    if (case.run.stop_breakthrough or 1) < 1e-6:
-        yield "run.stop_breakthrough is below 1e-6, which counts as clean, so the stop may be mistimed"
-
-
-def _overtaken_front(case: Case) -> Iterator[str]:
+def _beyond_the_solver(case: Case) -> Iterator[str]:
     for name, solute in case.solutes.items():
         if case.flow.front == "closed" and solute.retardation < 1:
             yield (
@@ -28,6 +23,8 @@ def _overtaken_front(case: Case) -> Iterator[str]:
                 "front, which porex cannot follow. Its curves are wrong around the first drip. "
                 'Use flow.front = "open"'
             )
+    if (case.run.stop_breakthrough or 1) < 1e-6:
+        yield "run.stop_breakthrough is below 1e-6, which counts as clean, so the stop may be mistimed"
 
 
 def _missing_competition(solutes: Mapping[str, Solute]) -> Iterator[str]:
@@ -39,14 +36,11 @@ def _missing_competition(solutes: Mapping[str, Solute]) -> Iterator[str]:
     for sharers in sorbents.values():
         names, spellings, pools = zip(*sharers, strict=True)
         compete = len(set(spellings)) == 1 and all(pool.competes for pool in pools)
-        if len(set(names)) > 1 and any(map(_is_nonlinear, pools)) and not compete:
+        nonlinear = any(pool.capacity is not None or pool.exponent not in (None, 1) for pool in pools)
+        if len(set(names)) > 1 and nonlinear and not compete:
             yield (
                 f'{", ".join(names[:-1])} and {names[-1]} share the pool "{spellings[0]}" but do not all '
                 "compete for it. Each is solved as if it had the sorbent to itself, so it breaks through too "
                 'late. Give them isotherm = "competitive_langmuir" and the very same pool name. If they use '
                 "separate sites, give the pools different names"
             )
-
-
-def _is_nonlinear(pool: Pool) -> bool:
-    return pool.capacity is not None or pool.exponent not in (None, 1)

@@ -79,7 +79,7 @@ def _placed(name: str, solute: Solute, porosity: Values, volumes: NDArray, on_ce
     fractions, pools = _volume_fractions(name, solute, porosity), {}
     for pool_name, pool in solute.pools.items():
         prefix = f"solutes.{name}.pools.{pool_name}"
-        arrays = {
+        arrays: dict[str, Values | None] = {
             key: on_cells(
                 f"{prefix}.{key}",
                 getattr(pool, key),
@@ -91,9 +91,8 @@ def _placed(name: str, solute: Solute, porosity: Values, volumes: NDArray, on_ce
         }
         if pool.mass is not None:
             initial = _spread(f"{prefix}.mass", pool.mass, fractions[pool_name] * volumes, porosity, on_cells)
-            pools[pool_name] = pool.model_copy(update=arrays | {"initial": initial, "mass": None})
-        else:
-            pools[pool_name] = pool.model_copy(update=arrays)
+            arrays |= {"initial": initial, "mass": None}
+        pools[pool_name] = pool.model_copy(update=arrays)
     return solute.model_copy(update={"pools": pools})
 
 

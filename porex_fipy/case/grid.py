@@ -40,13 +40,12 @@ class Grid(Section):
                     "size and cells need one entry for each of up to three axes, such as "
                     'size = ["2 m", "1 m"] and cells = [80, 40]'
                 )
-        else:
-            if self.size is not None or self.length is None or len(self.diameter or []) not in (1, 2):
-                raise InputError(
-                    f'shape = "{self.shape}" takes no size, but length and diameter: one, or two for a taper'
-                )
-            if len(self.cells) != 2:
-                raise InputError("cells needs two numbers: from the axis to the wall, and along the axis")
+        elif self.size is not None or self.length is None or len(self.diameter or []) not in (1, 2):
+            raise InputError(
+                f'shape = "{self.shape}" takes no size, but length and diameter: one, or two for a taper'
+            )
+        elif len(self.cells) != 2:
+            raise InputError("cells needs two numbers: from the axis to the wall, and along the axis")
         if self.total > MOST_MESH_CELLS:
             raise InputError(
                 f"cells gives {self.total:,} cells, past the limit of {MOST_MESH_CELLS:,}. Ask for fewer"

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel
-from pydantic.fields import FieldInfo
 
 from porex_fipy.case.rate_law import UserLaw
 from porex_fipy.case.schedule import Schedule
@@ -47,8 +46,11 @@ def _parts(value: object) -> Mapping[str, object] | None:
     if isinstance(value, Sizes):
         return {"radii": value.radii, "shares": value.shares}
     if isinstance(value, BaseModel):
-        defaults = {name: _default(field) for name, field in type(value).model_fields.items()}
-        parts = {name: part for name, part in value if not _is_default(part, defaults[name])}
+        parts = dict(value)
+        for name, field in type(value).model_fields.items():
+            default = None if field.is_required() else field.get_default(call_default_factory=True)
+            if isinstance(parts[name], int | float | str | Schedule) and parts[name] == default:
+                del parts[name]
         if isinstance(value, ArrayFile):
             with suppress(InputError):  # the solver reports it, under its key
                 parts["file"] = read_array(value.file)
@@ -63,14 +65,6 @@ def _parts(value: object) -> Mapping[str, object] | None:
     if dataclasses.is_dataclass(value) and not isinstance(value, Schedule):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     return None
-
-
-def _default(field: FieldInfo) -> object:
-    return None if field.is_required() else field.get_default(call_default_factory=True)
-
-
-def _is_default(part: object, default: object) -> bool:
-    return isinstance(part, int | float | str | Schedule) and part == default
 
 
 def _text(value: object) -> str:

@@ -37,10 +37,6 @@ class IsothermKeys:
     mixture: Callable[..., Law] | None = None
 
 
-def _linear(_: Conditions, partition: Values | None) -> Law:
-    return Linear(1.0 if partition is None else partition)
-
-
 def _langmuir(_: Conditions, partition: Values | None, capacity: Values, affinity: float) -> Law:
     return Langmuir(
         by_solute([affinity * capacity if partition is None else partition]), by_solute([capacity])
@@ -48,9 +44,7 @@ def _langmuir(_: Conditions, partition: Values | None, capacity: Values, affinit
 
 
 def _competing(laws: Sequence[Langmuir]) -> Law:
-    partitions, capacities = zip(
-        *((np.ravel(law.partition), np.ravel(law.capacity)) for law in laws), strict=True
-    )
+    partitions, capacities = [np.ravel(x.partition) for x in laws], [np.ravel(x.capacity) for x in laws]
     return Langmuir(by_solute(partitions), by_solute(capacities))
 
 
@@ -72,7 +66,9 @@ _LANGMUIR = IsothermKeys(
 IsothermName = Literal["linear", "langmuir", "competitive_langmuir", "freundlich", "sips"]
 
 ISOTHERMS: dict[IsothermName, IsothermKeys] = {
-    "linear": IsothermKeys(_linear, keys=("partition",)),
+    "linear": IsothermKeys(
+        lambda _, partition: Linear(1.0 if partition is None else partition), ("partition",)
+    ),
     "langmuir": _LANGMUIR,
     "competitive_langmuir": replace(_LANGMUIR, mixture=_competing),
     "freundlich": IsothermKeys(

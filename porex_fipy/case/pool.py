@@ -1,5 +1,6 @@
 """A solid pool: where a solute is held, and how it is exchanged with the liquid."""
 
+from collections.abc import Callable
 from typing import Annotated, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -11,10 +12,11 @@ from porex_fipy.case.spatial import Spatial, SpatialValue, spatial, varies
 from porex_fipy.case.values import Length, Positive, PositiveAmount, Rate, Share
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section
-from porex_fipy.files.units import quantity, to_si
+from porex_fipy.files.units import quantity
 from porex_fipy.physics.diffusion import Shape
 
 SPATIAL_KEYS = ("rate", "transfer_coefficient", "surface", "partition", "capacity", "initial", "mass")
+_finite_rate: Callable[..., float] = quantity("1/s", zero=True).func
 
 
 class _Instant(float):
@@ -24,26 +26,13 @@ class _Instant(float):
 def _rate_or_instant(value: object) -> float:
     if isinstance(value, _Instant) or (isinstance(value, str) and value.strip().lower() == "instant"):
         return _Instant("inf")
-    rate = to_si(value, "1/s")
-    if rate < 0:
-        raise InputError(f"must be zero or more, but is {value}")
-    return rate
+    return _finite_rate(value)
 
 
 class Pool(Section):
     """Part of the grains that exchanges one solute with the liquid: θ ∂C_s/∂t = −k (C_s/K − C) − θ decay C_s.
 
-    Args:
-        rate: k, or "instant".
-        transfer_coefficient, surface: In place of `rate`, its two factors. Sizes also give the surface.
-        volume_fraction: θ, the pool's share of the bed.
-        mass, initial: What it holds at the start, in all or as C_s.
-        decay: In place of the solute's.
-        isotherm: The name of the law whose C at equilibrium replaces C_s/K.
-        partition, capacity, affinity, exponent, reference: K, and the coefficients of the other isotherms.
-        radius, sizes, shape: Of the grains. `sizes` are pairs of a radius and its share of the volume.
-        diffusivity: Inside the grains.
-        rate_law, parameters: A function of (C, C_s) that replaces k (C_s/K − C), and its keyword arguments.
+    k is `rate`, θ is `volume_fraction` and K is `partition`. docs/cases.md lists all the keys.
     """
 
     rate: Annotated[SpatialValue, Spatial("1/s", _rate_or_instant, _rate_or_instant).validator] | None = None

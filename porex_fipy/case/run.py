@@ -17,17 +17,7 @@ MOST_FRAME_VALUES = 1e9  # of a column
 
 
 class Run(Section):
-    """When a run ends, what it records, and how accurately.
-
-    Args:
-        duration, stop_volume, stop_breakthrough: It ends at the first of this time, this volume at the
-            outlet, and this share of the highest inlet concentration.
-        output_every, fractions: The time between rows of the outlet curve, and the volume of each fraction.
-        sections, points: Depths, and named points of a mesh, at which curves are recorded too.
-        frames, slice_through: How often fields are saved, and a point that plots of a 3D bed cut through.
-        tolerance: The error allowed in a curve, over its peak.
-        cells, time_step: Fix a column's grid, or the step, which otherwise follow from `tolerance`.
-    """
+    """When a run ends, what it records, and how accurately. docs/cases.md lists the keys."""
 
     duration: Duration | None = None
     stop_volume: Volume | None = None

@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 from pydantic import ValidationInfo
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.source import keys_only, option
+from porex_fipy.files.tables.cells import shown
+from porex_fipy.files.tables.roles import Roles, sole_candidate
+from porex_fipy.files.tables.source import TableSource, keys_only, option
+from porex_fipy.files.tables.table import read_table
 from porex_fipy.files.toml import nested
 from porex_fipy.files.units import scale_of, to_si
 
@@ -67,11 +70,6 @@ def _merge(radii: NDArray, shares: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def _from_table(keys: Mapping[str, object], info: ValidationInfo) -> tuple[NDArray, NDArray, Path]:
-    from porex_fipy.files.tables.cells import shown
-    from porex_fipy.files.tables.roles import Roles, sole_candidate
-    from porex_fipy.files.tables.source import TableSource
-    from porex_fipy.files.tables.table import read_table
-
     source = nested(TableSource, keys, info)
     table = read_table(source)
     roles = Roles(table, ["radius", "diameter", "share"])

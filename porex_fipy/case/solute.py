@@ -28,16 +28,7 @@ def check_names(solute: str, pools: Iterable[str], reserved: Container[str]) -> 
 class Solute(Section):
     """A dissolved substance: φ R ∂C/∂t + ∇·(q C) = ∇·(φ D* ∇C) − φ R decay C + the pools' sources.
 
-    Args:
-        unit: That of C in the results, which also fixes what an amount is.
-        dispersion, dispersivity, transverse_dispersivity: D* is the first, plus a dispersivity × |q| / φ.
-        inlet: C of the feed, as a value or a schedule.
-        inlet_condition: "flux" is Danckwerts' condition, and "fixed" holds C at `inlet`.
-        retardation: R, for linear sorption at equilibrium.
-        decay: A first-order rate, in the liquid and the pools.
-        solubility: The highest C that the grains can give the liquid.
-        limit: The outlet concentration that ends the service life.
-        pools: The parts of the grains that hold it, by name.
+    R is `retardation`, and D* is `dispersion` plus a dispersivity × |q| / φ. docs/cases.md lists the keys.
     """
 
     unit: str = ""
@@ -58,9 +49,7 @@ class Solute(Section):
         if "unit" in self.model_fields_set:
             key, unit = "unit", stated_unit(self.unit)
         else:
-            key, unit = next(
-                ((key, as_concentration) for key, _, as_concentration in typed), ("unit", "kg/m^3")
-            )
+            key, _, unit = typed[0] if typed else ("unit", "", "kg/m^3")
         if not is_concentration(unit):
             raise InputError(
                 f'{key}: "{unit}" is not a concentration. Use a unit such as "mg/L" or "mol/m^3"'
@@ -68,20 +57,18 @@ class Solute(Section):
         object.__setattr__(self, "unit", unit)
         for key, own, as_concentration in typed:
             if not same_dimension(as_concentration, unit):
-                needed = {"mass": f"({unit}) × volume", "affinity": f"1 / ({unit})"}.get(
-                    key.split(".")[-1], unit
-                )
+                forms = {"mass": f"({unit}) × volume", "affinity": f"1 / ({unit})"}
+                needed = forms.get(key.split(".")[-1], unit)
                 raise InputError(
                     f'{key}: "{own}" has the wrong dimension: the solute\'s unit calls for one like {needed}'
                     + conversion_advice(as_concentration, unit)
                 )
         warn_of_ppt([unit, *(own for _, own, _ in typed)])
-        if self.solubility is not None:
-            for name, pool in self.pools.items():
-                if pool.rate_law is not None or pool.competes:
-                    raise InputError(
-                        f"solubility cannot limit pools.{name}, which has a rate_law or competes. Drop it"
-                    )
+        for name, pool in self.pools.items():
+            if self.solubility is not None and (pool.rate_law is not None or pool.competes):
+                raise InputError(
+                    f"solubility cannot limit pools.{name}, which has a rate_law or competes. Drop it"
+                )
         return self
 
     def _typed_units(self) -> Iterator[tuple[str, str, str]]:

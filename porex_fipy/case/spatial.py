@@ -1,7 +1,5 @@
 """The forms in which a value that varies in space is written. `meshes.values` puts them on cells."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,9 +10,9 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from porex_fipy.case.values import Lengths, Positive, count
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.paths import beside_the_case
-from porex_fipy.files.toml import Choice, Section, nested, normal_key
+from porex_fipy.files.toml import Choice, Section, leaves, nested, normal_key
 from porex_fipy.files.units import checked_unit, quantity, to_si
 
 REST = "default"
@@ -133,10 +131,8 @@ class Spatial:
             raise InputError("the table is empty. Give a value for each region, or a field or file")
         by_region = {}
         for region, value in given.items():
-            try:
+            with under_key(str(region)):
                 by_region[str(region)] = self.read(value, info, whole=False)
-            except InputError as error:
-                raise InputError(f"{region}: {error}") from None
         return by_region
 
     def _components(self, given: Sequence[Any], info: ValidationInfo) -> list[SpatialValue]:
@@ -180,10 +176,25 @@ def uniform(value: SpatialValue) -> float:
 
 def units_in(value: SpatialValue | None) -> Iterator[str]:
     """Every unit that was typed in a spatial value."""
-    if isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from units_in(item)
-    elif isinstance(value, RandomField):
-        yield from units_in(value.mean or value.median)
-    elif (unit := getattr(value, "unit", None)) is not None:
-        yield unit
+    for leaf in leaves(value):
+        typed = (leaf.mean or leaf.median) if isinstance(leaf, RandomField) else leaf
+        if (unit := getattr(typed, "unit", None)) is not None:
+            yield unit
+
+
+def require_uniform(key: str, value: object) -> None:
+    if varies(value):
+        raise InputError(
+            f"{key} must be one value in a column. For layers, replace bed.length with a grid, such as "
+            'mesh = { size = ["10 cm"], cells = [200] }'
+        )
+
+
+def read_flows(given: object, info: ValidationInfo) -> GivenArray | ArrayFile:
+    if isinstance(given, GivenArray | ArrayFile):
+        return given
+    if isinstance(given, Mapping):
+        return stored(ArrayFile, given, "m^3/s", info)
+    if isinstance(given, str | int | float):
+        raise InputError('give a value for each face: { file = "flows.npy", unit = "m^3/s" }, or an array')
+    return GivenArray(given)

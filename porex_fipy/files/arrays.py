@@ -13,26 +13,12 @@ from porex_fipy.files.text.decoding import read_bytes, read_text
 _NUMBER = re.compile(r"[+-]?(\d|[.,]\d|nan$|inf$)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"(?<![\d,.])[1-9]\d{0,2},\d{3}(?![\deE])")
 _COMMENT = re.compile(r"(#|--|%|!).*")
-_BINARY = (
-    ".xlsx",
-    ".xls",
-    ".ods",
-    ".mat",
-    ".h5",
-    ".hdf5",
-    ".nc",
-    ".tif",
-    ".tiff",
-    ".png",
-    ".gz",
-    ".zip",
-    ".pkl",
-)
+_BINARY = re.compile(r"\.(xlsx?|ods|mat|h5|hdf5|nc|tiff?|png|gz|zip|pkl)")
 
 
 def read_array(path: Path) -> NDArray:
     """Text whose rows are equally long comes back as (row, column), and any other text flat."""
-    if path.suffix.lower() in _BINARY:
+    if _BINARY.fullmatch(path.suffix.lower()):
         raise InputError(
             f"{path}: values in a {path.suffix} file are not supported. Save them as .npy or text"
         )
@@ -45,7 +31,8 @@ def _from_text(text: str) -> NDArray:
     text = _COMMENT.sub("", text.replace("−", "-").replace('"', "").replace("\xa0", " "))
     lines = [(number, line.strip(" \t;,/")) for number, line in enumerate(text.split("\n"), 1)]
     lines = [(number, line) for number, line in lines if line]
-    start = next((index for index, (_, line) in enumerate(lines) if _all_numbers(line)), None)
+    numeric = (all(map(_NUMBER.match, re.split(r"[\s;,]+", line))) for _, line in lines)
+    start = next((index for index, is_numeric in enumerate(numeric) if is_numeric), None)
     if start is None:
         raise InputError("no line holds only numbers. Keep just the values, without columns of text")
     if start and re.match(r"(?i)x\b[^,;]*?[\s,;]+y\b", lines[start - 1][1]):
@@ -62,10 +49,7 @@ def _from_text(text: str) -> NDArray:
         raise InputError("its commas could mark decimals or thousands. Use points, and no grouping")
     body = body.replace(",", "." if decimal_comma else " ").replace(";", " ")
     rows = [line.split() for line in re.sub(r"(?<=[\d.])[dD](?=[+-]?\d)", "e", body).split("\n")]
-    try:
-        values = np.array([word for row in rows for word in row], dtype=float)
-    except ValueError:
-        raise InputError(_first_fault(rows, lines)) from None
+    values = np.array([_value(word, at) for row, (at, _) in zip(rows, lines, strict=True) for word in row])
     if len({len(row) for row in rows}) > 1:
         return values
     table = values.reshape(len(rows), -1)
@@ -73,18 +57,12 @@ def _from_text(text: str) -> NDArray:
     return table[:, 1:] if numbered and table.shape[1] > 1 else table  # as pandas and R write it
 
 
-def _all_numbers(line: str) -> bool:
-    return all(_NUMBER.match(word) for word in re.split(r"[\s;,]+", line))
-
-
-def _first_fault(rows: list[list[str]], lines: list[tuple[int, str]]) -> str:
-    for row, (number, _) in zip(rows, lines, strict=True):
-        for word in row:
-            try:
-                float(word)
-            except ValueError:
-                return f'line {number}: "{word[:40]}" is not a number. Correct it, or start the line with #'
-    return "it holds something other than numbers"
+def _value(word: str, line: int) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        message = f'line {line}: "{word[:40]}" is not a number. Correct it, or start the line with #'
+        raise InputError(message) from None
 
 
 def _from_numpy(raw: bytes) -> NDArray:

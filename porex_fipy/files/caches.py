@@ -16,7 +16,7 @@ from porex_fipy.errors import InputError
 def provide_for_matplotlib() -> None:
     """Otherwise it complains, and lists the fonts again in every process. Call this before importing it."""
     if sys.platform == "linux":
-        folders = [_below("XDG_CONFIG_HOME", ".config", "matplotlib"), _cache_of("matplotlib")]
+        folders = [_below(f"XDG_{use.upper()}_HOME", f".{use}", "matplotlib") for use in ("config", "cache")]
     else:
         folders = [_below("", ".matplotlib")] if sys.platform == "darwin" else []
     if not os.environ.get("MPLCONFIGDIR") and not all(map(_is_writable, folders)) and (spare := _spare()):
@@ -27,7 +27,7 @@ def provide_for_taichi() -> None:
     """It aborts on import if no variable names a place, and crashes later if it cannot write there."""
     if sys.platform == "win32":
         return
-    if not _is_writable(_cache_of("taichi/ticache")):
+    if not _is_writable(_below("XDG_CACHE_HOME", ".cache", "taichi/ticache")):
         if (spare := _spare()) is None:
             raise InputError(
                 "Taichi needs a folder for its cache. Set XDG_CACHE_HOME to one that you can write"
@@ -48,10 +48,6 @@ def _is_writable(folder: Path | None) -> bool:
     except OSError:
         return False
     return True
-
-
-def _cache_of(library: str) -> Path | None:
-    return _below("XDG_CACHE_HOME", ".cache", library)
 
 
 def _below(variable: str, in_home: str, name: str = "") -> Path | None:

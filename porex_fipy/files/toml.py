@@ -208,12 +208,19 @@ def validate(model: type[SectionT], table: Mapping[str, object], path: Path) -> 
         raise InputError(_describe(error, prefix=f"{path}: ")) from None
 
 
-def _units_in(value: object) -> Iterator[str]:
+def leaves(value: object) -> Iterator[object]:
+    """All that nested tables and lists hold."""
     if isinstance(value, Mapping | list):
         for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _units_in(item)
-    elif isinstance(value, str) and (typed := re.match(r"\s*+\d[-+.,\deE]*+\s*(.+)", value)):
-        yield typed[1]
+            yield from leaves(item)
+    else:
+        yield value
+
+
+def _units_in(table: Mapping[str, object]) -> Iterator[str]:
+    for value in leaves(table):
+        if isinstance(value, str) and (typed := re.match(r"\s*+\d[-+.,\deE]*+\s*(.+)", value)):
+            yield typed[1]
 
 
 def _units_of_its_size(table: Mapping[str, object]) -> Iterator[str]:

@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.mesh_formats.abaqus.reading import AxisymmetricMesh
 from porex_fipy.files.mesh_formats.cells import CORNERS, linear_kind
 from porex_fipy.files.mesh_formats.reading import read_file
@@ -22,10 +22,8 @@ def import_mesh(path: Path, scale: float, axisymmetric: bool | None) -> BedMesh:
     source = read_file(path)
     if axisymmetric is None:
         axisymmetric = isinstance(source, AxisymmetricMesh)
-    try:
+    with under_key(str(path)):
         return _convert(source, scale, axisymmetric)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _convert(source: meshio.Mesh, scale: float, axisymmetric: bool) -> BedMesh:

@@ -10,9 +10,9 @@ from porex_fipy.files.toml import normal_key
 from porex_fipy.files.units import scale_of
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.meshes.geometry import point_text
-from porex_fipy.meshes.random_field import gaussian_field
 
 _SYMMETRIC = [[0, 3, 5], [3, 1, 4], [5, 4, 2]]  # VTK's order: xx, yy, zz, xy, yz, xz
+_WAVES = 1000
 
 
 def on_cells(
@@ -46,7 +46,9 @@ def _resolve(mesh: BedMesh, value: SpatialValue, rest: float | None, tensor: boo
     if isinstance(value, dict):
         return _by_region(mesh, value, rest, tensor)
     if isinstance(value, list):
-        return _by_axis(mesh, value)
+        if len(value) != (dim := mesh.faces.dim):
+            raise InputError(f"a list gives one value or row per axis: {dim} here, not {len(value)}")
+        return np.array([_resolve(mesh, entry, None, False) for entry in value])
     if isinstance(value, RandomField):
         return _random(mesh, value)
     if isinstance(value, GivenArray):
@@ -86,12 +88,6 @@ def _as_tensor(values: NDArray, rank: int, dim: int) -> NDArray:
     if values.ndim == rank:
         return values
     return values * (np.ones((dim, 1)) if rank == 2 else np.eye(dim)[..., None])
-
-
-def _by_axis(mesh: BedMesh, entries: list[SpatialValue]) -> NDArray:
-    if len(entries) != mesh.faces.dim:
-        raise InputError(f"a list gives one value or row per axis: {mesh.faces.dim} here, not {len(entries)}")
-    return np.array([_resolve(mesh, entry, None, False) for entry in entries])
 
 
 def _random(mesh: BedMesh, field: RandomField) -> NDArray:
@@ -151,3 +147,25 @@ def _check(mesh: BedMesh, values: NDArray, positive: bool, below: float | None) 
 def _place(mesh: BedMesh, cells: NDArray) -> str:
     cell = int(cells.argmax())
     return f"cell {cell + 1} at {point_text(mesh.centres[:, cell])}"
+
+
+def gaussian_field(points: NDArray, lengths: list[float], covariance: str, seed: int) -> NDArray:
+    """Zero mean and unit variance at (axis, point). The correlation is exp(−r) or exp(−r²), r in lengths.
+
+    It is a sum of random waves (Kraichnan's method), so one seed gives one pattern on any mesh.
+    """
+    random = np.random.default_rng(seed)
+    waves = random.standard_normal((3, _WAVES))[: len(points)]
+    spread = np.abs(random.standard_normal(_WAVES))
+    phases = random.uniform(0, 2 * np.pi, _WAVES)
+    waves = waves / spread if covariance == "exponential" else waves * np.sqrt(2)
+    scaled = points.T / np.array(lengths)
+    # Single precision makes the cosines ten times cheaper, and is enough when measured from the middle.
+    middle = scaled.mean(0)
+    waves = np.vstack([waves, (phases + middle @ waves) % (2 * np.pi)]).astype(np.float32)
+    scaled = np.column_stack([scaled - middle, np.ones(len(scaled))]).astype(np.float32)
+    values, ones = np.empty(len(scaled)), np.ones(_WAVES, dtype=np.float32)
+    for start in range(0, len(scaled), 128):
+        angles = scaled[start : start + 128] @ waves
+        values[start : start + 128] = np.cos(angles, out=angles) @ ones
+    return values * np.sqrt(2 / _WAVES)

@@ -16,11 +16,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.terms.equations import ASSEMBLY, PorexTerm, acts_on
+from porex_fipy.terms.equations import ASSEMBLY, PorexTerm, acts_on, on_petsc
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.pickling import packed, unpacked
-from porex_fipy.terms.solvers import on_petsc
 from porex_fipy.terms.typing import Coefficient, Mesh, Sparse, State
 from porex_fipy.typing import Values
 
@@ -33,7 +32,6 @@ class Operator(NamedTuple):
 
     @staticmethod
     def zero(faces: Faces) -> Operator:
-        """Nothing through any face."""
         return Operator(sparse.csr_array((faces.count, faces.cell_count)), np.zeros(faces.count))
 
     def plus(self, other: Operator) -> Operator:
@@ -57,7 +55,7 @@ class Setting(NamedTuple):
 class LinearTerm(PorexTerm, _NonDiffusionTerm):
     """A term that is rebuilt from its coefficients' present values at every solve.
 
-    An equation that holds one solves to round-off by default.
+    An equation that holds one solves to round-off by default. In a coupled one, `var` names the term's C.
     """
 
     _given: tuple[str, ...] = ()  # the attributes that hold coefficients

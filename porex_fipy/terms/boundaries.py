@@ -7,12 +7,11 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.terms.base import Operator, Setting
-from porex_fipy.terms.constraints import Constraints
 from porex_fipy.terms.convection import DarcyConvectionTerm
 from porex_fipy.terms.dispersion import conduction_of, through_held_faces
 from porex_fipy.terms.equations import ASSEMBLY
 from porex_fipy.terms.faces import Faces, dot, values_of
-from porex_fipy.terms.flux import FluxTerm
+from porex_fipy.terms.flux import Constraints, FluxTerm
 from porex_fipy.terms.partition import Partition
 from porex_fipy.terms.typing import Coefficient, Mesh
 
@@ -21,6 +20,8 @@ class BoundaryTerm(FluxTerm):
     """Liquid that leaves through `faces` takes its cell's C, and liquid that enters has `concentration`.
 
     The term states the whole flux there. A constraint on the same faces must not contradict it.
+    `flux` is the Darcy flux q, as the convection term has it, and both go on one side of the equation.
+    `faces` is a mask such as `mesh.facesLeft`, and `concentration` a number, a value per face or a variable.
     """
 
     _given: tuple[str, ...] = ("flux", "faces", "concentration")
@@ -47,10 +48,13 @@ class BoundaryTerm(FluxTerm):
         chosen = self._chosen(faces)
         held, sloped = constraints.held & chosen, constraints.sloped & chosen
         slopes = np.abs(dot(constraints.gradients, faces.normals()))
-        if (slopes > 1e-12 * np.abs(constraints.gradients).sum(0))[sloped].any():
-            raise self._contradiction("a gradient other than zero")
-        if (held & (sloped | ~self._agrees(faces, constraints.values))).any():
-            raise self._contradiction("a value")
+        steep = (slopes > 1e-12 * np.abs(constraints.gradients).sum(0))[sloped].any()
+        if steep or (held & (sloped | ~self._agrees(faces, constraints.values))).any():
+            raise InputError(
+                f"the variable is constrained to {'a gradient other than zero' if steep else 'a value'} on "
+                f"faces of the {type(self).__name__}, which states another condition there. "
+                "Keep either the constraint or the term on those faces"
+            )
         convected = self._convected(var) / (self.coeff or 1.0)
         on_held = self._carried(faces, direction * convected * held).plus(self._dispersed(faces, held))
         on_sloped = Operator(faces.pick(faces.first, convected * sloped), np.zeros(faces.count))
@@ -110,20 +114,11 @@ class BoundaryTerm(FluxTerm):
                 flows += values_of(term._getGeomCoeff(var))
         return flows
 
-    def _contradiction(self, what: str) -> InputError:
-        return InputError(
-            f"the variable is constrained to {what} on faces of the {type(self).__name__}, which states "
-            "another condition there. Keep either the constraint or the term on those faces"
-        )
-
 
 class OutletTerm(BoundaryTerm):
     """An open outlet, n·∇C = 0, where solute leaves at n·q C. FiPy's boundaries are closed without it.
 
-    Args:
-        flux: The Darcy flux q, as the convection term has it. Put both on one side of the equation.
-        faces: A mask of boundary faces, such as `mesh.facesRight`. Liquid that flows back in is clean.
-        var: C, in a coupled equation.
+    `flux` is q and `faces` a mask, as for any BoundaryTerm. Liquid that flows back in is clean.
     """
 
     def __init__(self, flux: Coefficient, faces: Coefficient, var: CellVariable | None = None) -> None:
@@ -133,23 +128,14 @@ class OutletTerm(BoundaryTerm):
 class FluxInletTerm(BoundaryTerm):
     """Danckwerts' inlet, n·(q C − φ D* ∇C) = n·q C_in: exactly the solute of the feed enters.
 
-    Args:
-        flux: The Darcy flux q, as the convection term has it. Put both on one side of the equation.
-        faces: A mask of boundary faces, such as `mesh.facesLeft`. Where liquid leaves, they are an outlet.
-        concentration: C_in, as a number, a value per face or a FiPy variable.
-        var: C, in a coupled equation.
+    `flux` is q, `faces` a mask and `concentration` C_in, as for any BoundaryTerm. Outflow passes freely.
     """
 
 
 class FixedInletTerm(BoundaryTerm):
     """A Dirichlet inlet, C = C_in. Solute crosses it with the flow, and also by dispersion.
 
-    Args:
-        flux: The Darcy flux q, as the convection term has it. Put both on one side of the equation.
-        faces: A mask of boundary faces, such as `mesh.facesLeft`.
-        concentration: C_in, as a number, a value per face or a FiPy variable.
-        dispersion: φ D*, as the dispersion term has it.
-        var: C, in a coupled equation.
+    `flux` is q, `faces` a mask and `concentration` C_in, as for any BoundaryTerm. `dispersion` is φ D*.
     """
 
     _given = (*BoundaryTerm._given, "dispersion")

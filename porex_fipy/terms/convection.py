@@ -7,26 +7,20 @@ from scipy import sparse
 
 from porex_fipy.errors import InputError
 from porex_fipy.terms.base import Operator
-from porex_fipy.terms.constraints import Constraints
 from porex_fipy.terms.faces import Faces, dot
-from porex_fipy.terms.flux import WideFluxTerm, one_coefficient
+from porex_fipy.terms.flux import Constraints, WideFluxTerm, one_coefficient
 from porex_fipy.terms.gradients import convection_gradients
-from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.partition import Partition, Patch
 from porex_fipy.terms.typing import Coefficient, Mesh, Sparse
-from porex_fipy.terms.whole import Patch
 
 
 class DarcyConvectionTerm(WideFluxTerm):
     """∇·(q C) across interior and constrained faces, for a Darcy flux q that may start, stop or reverse.
 
     FiPy's convection terms can keep the upwind direction of their first solve.
-
-    Args:
-        flux: q, as a vector, a vector variable on cells or faces, or a scalar FaceVariable of the volume
-            per time through each face. It may also be given by FiPy's name, `coeff`.
-        order: 1 is upwind and bounded. 3 is upwind-biased (third order on a uniform grid) and smears far
-            less, but overshoots at a front that the cells do not resolve.
-        var: C, in a coupled equation.
+    `flux` (or `coeff`) is q: a vector, a vector variable on cells or faces, or a scalar FaceVariable of the
+    volume per time through each face. `order` 1 is upwind and bounded. 3 is upwind-biased (third order on a
+    uniform grid) and smears far less, but overshoots at a front that the cells do not resolve.
     """
 
     _given = ("flux",)
@@ -76,10 +70,8 @@ class DarcyConvectionTerm(WideFluxTerm):
 def face_increments(faces: Faces, flows: NDArray, usable: NDArray) -> Sparse:
     """What third order adds to the upwind cell's C on each face, from differences across `usable` ones."""
     forward, crossed = flows >= 0, usable & (flows != 0)
-    upwind, downwind = (
-        np.where(forward, faces.first, faces.second),
-        np.where(forward, faces.second, faces.first),
-    )
+    upwind = np.where(forward, faces.first, faces.second)
+    downwind = np.where(forward, faces.second, faces.first)
     near, far = faces.offsets()
     gradients = _steadied(faces, convection_gradients(faces, near, far, usable), usable)
     reach = np.where(forward, near, far) * crossed

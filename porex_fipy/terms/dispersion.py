@@ -7,23 +7,19 @@ from numpy.typing import NDArray
 from porex_fipy.errors import InputError
 from porex_fipy.terms.base import Operator
 from porex_fipy.terms.conduction import Conduction
-from porex_fipy.terms.constraints import Constraints
 from porex_fipy.terms.equations import acts_on
 from porex_fipy.terms.faces import Faces, dot, unlisted, values_of
-from porex_fipy.terms.flux import WideFluxTerm, one_coefficient
+from porex_fipy.terms.flux import Constraints, WideFluxTerm, one_coefficient
 from porex_fipy.terms.gradients import surface_gradients
-from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.partition import Partition, Patch
 from porex_fipy.terms.typing import Coefficient, Mesh, Sparse
-from porex_fipy.terms.whole import Patch
 
 
 class DispersionTerm(WideFluxTerm):
     """∇·(φ D* ∇C) across interior and constrained faces, exact for a linear C on cells of any shape.
 
-    Args:
-        coefficient: φ D*, as a scalar or a tensor, constant or on cells or faces. Cells conduct in series.
-            As in FiPy, it may be given as `coeff`, and is 1 if left out.
-        var: C, in a coupled equation.
+    `coefficient` (or `coeff`) is φ D*: a scalar or a tensor, constant or on cells or faces, and 1 if left
+    out. Cells conduct in series.
     """
 
     _given = ("coefficient",)
@@ -157,13 +153,8 @@ def dispersion_tensor(
 ) -> FaceVariable:
     """φ D* = (φ D + α_T |q|) I + (α_L − α_T) q qᵀ / |q|, as a FaceVariable for DispersionTerm.
 
-    Args:
-        mesh: A FiPy mesh.
-        flux: The Darcy flux q, in any form that DarcyConvectionTerm takes. Its present value is used.
-        porosity: φ, as one number or a value per cell.
-        dispersion: D, the part that does not depend on the flow.
-        dispersivity: α_L, along the flow.
-        transverse_dispersivity: α_T, across it.
+    `flux` is q, as DarcyConvectionTerm takes it, at its present value. `porosity` is φ, one number or one
+    per cell of `mesh`. `dispersion` is D, `dispersivity` α_L and `transverse_dispersivity` α_T.
     """
     if min(dispersion, dispersivity, transverse_dispersivity) < 0:
         raise InputError("dispersion and the dispersivities must be zero or more")

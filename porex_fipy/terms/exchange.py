@@ -47,16 +47,13 @@ class SolidVariable(CellVariable):
     Args:
         liquid: C. If it has an old value, its `updateOld` begins the step for C_s too.
         value: C_s at the start, per volume of the pool.
-        rate: k, in 1/s. `numpy.inf` keeps the pool at equilibrium.
-        volume_fraction: θ, the pool's share of the bed.
-        partition: K, which is 1 if left out.
+        rate, decay: k and the first-order loss, in 1/s. A rate of `numpy.inf` keeps the pool at equilibrium.
+        volume_fraction, partition: θ, the pool's share of the bed, and K, which is 1 if left out.
         wetted: H, from 0 in a dry cell to 1, such as an Invasion.
         isotherm: In place of `partition`, a law such as Langmuir, whose C at equilibrium replaces C_s/K.
             Or a function of the arrays (C, C_s) that replaces the whole bracket.
         solubility: The highest value that C_s/K can take.
         diffusion: Diffusion inside the grains. The variable is then their mean, and their surface exchanges.
-        decay: The first-order rate of loss in the pool, in 1/s.
-        name, hasOld: As for any CellVariable.
     """
 
     def __init__(
@@ -166,14 +163,10 @@ class SolidVariable(CellVariable):
 
 
 class ExchangeTerm(LinearTerm):
-    """The source H k (C_s/K − C) of one SolidVariable, for the side with the DiffusionTerm.
+    """The source H k (C_s/K − C) of the SolidVariable `solid`, for the side with the DiffusionTerm.
 
     C_s is eliminated over the step, so the pair is stable for any rate and needs no sweeps when the
     isotherm is linear. In a solve without `dt`, C_s is constant.
-
-    Args:
-        solid: The pool, which holds all the coefficients.
-        var: The pool's liquid, in a coupled equation.
     """
 
     _given = ("solid",)

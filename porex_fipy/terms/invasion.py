@@ -13,10 +13,9 @@ from porex_fipy.errors import InputError
 from porex_fipy.terms.attempts import Attempts
 from porex_fipy.terms.equations import FollowsSteps
 from porex_fipy.terms.faces import Faces, values_of
-from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.partition import Partition, on_root
 from porex_fipy.terms.pickling import cell_variable
 from porex_fipy.terms.typing import Coefficient, Mesh, State
-from porex_fipy.terms.whole import on_root
 
 
 class ArrivalTime(CellVariable):
@@ -24,12 +23,7 @@ class ArrivalTime(CellVariable):
 
     The front enters a cell at `entry` and has filled it at `exit`; the variable's value lies midway.
     A cell that no flow reaches has infinity.
-
-    Args:
-        mesh: A FiPy mesh.
-        flux: The Darcy flux q, in any form that DarcyConvectionTerm takes. Its present value is used.
-        porosity: φ, as one number or a value per cell.
-        name: As for any CellVariable.
+    `flux` is q, as DarcyConvectionTerm takes it, at its present value. `porosity` is φ, one or one per cell.
     """
 
     def __init__(
@@ -113,10 +107,7 @@ class Invasion(FollowsSteps, CellVariable):
 
     Call `advance` before each solve, which adds to the front's `age` t. When an equation that depends on
     the front tries a step again, the rejected advance is taken back.
-
-    Args:
-        arrival: An ArrivalTime, or any cell variable that holds t*.
-        name, hasOld: As for any CellVariable.
+    `arrival` is an ArrivalTime, or any cell variable that holds t*.
     """
 
     def __init__(self, arrival: CellVariable, name: str = "wetted", hasOld: bool = False) -> None:

@@ -47,7 +47,6 @@ def packed(coefficient: Any) -> object:
 
 
 def unpacked(coefficient: Any) -> Any:
-    """The inverse of `packed`."""
     if isinstance(coefficient, Law):
         return coefficient.changed(unpacked)
     if type(coefficient) in (list, tuple):

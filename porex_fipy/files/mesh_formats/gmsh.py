@@ -1,10 +1,8 @@
 """Gmsh's files, with all their physical groups."""
 
-import contextlib
 import re
 import struct
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 
 import meshio
@@ -15,7 +13,6 @@ from porex_fipy.files.mesh_formats.cells import add_to_set
 from porex_fipy.files.text.decoding import read_text
 
 Groups = dict[tuple[int, int], list[int]]  # the physical tags of each (dimension, entity)
-_SAVE_AS = "Save it in version 4.1 or 2.2"
 
 
 class _Numbers:
@@ -64,22 +61,32 @@ def read_gmsh(path: Path) -> meshio.Mesh:
         if section := re.search(rf"(?s)\${name}\n(.*?)\$End{name}\n".encode(), content):
             groups = _entities(_Numbers(section[1], binary, size_bytes), name != "Entities")
             content = content.replace(section[0], b"", 1)
-    with tempfile.TemporaryDirectory() as folder, _naming_features(content, version, path):
-        (plain := Path(folder, "mesh.msh")).write_bytes(content)
-        mesh = meshio.gmsh.read(plain)
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            (plain := Path(folder, "mesh.msh")).write_bytes(content)
+            mesh = meshio.gmsh.read(plain)
+        except Exception as error:
+            if version != "4.1" and not version.startswith("2"):
+                raise _unsupported(path, f"version {version} of Gmsh's format is") from None
+            if b"$ParametricNodes" in content or "parametric" in str(error):
+                remedy = "Save it with Mesh.SaveParametric = 0"
+                raise _unsupported(path, "nodes with parametric coordinates are", remedy) from None
+            raise
     if partitioned and not groups:
-        raise InputError(
-            f"{path}: partitions in version {version} of Gmsh's format are not supported. {_SAVE_AS}"
-        )
+        raise _unsupported(path, f"partitions in version {version} of Gmsh's format are")
     if partitioned:
         _require_all_partitions(mesh, groups, path)
     _add_physical_groups(mesh, groups, {(int(dim), int(tag)): name for dim, tag, name in titles})
     return mesh
 
 
+def _unsupported(path: Path, what: str, remedy: str = "Save it in version 4.1 or 2.2") -> InputError:
+    return InputError(f"{path}: {what} not supported. {remedy}")
+
+
 def _header(content: bytes, path: Path) -> tuple[str, int]:
     if content.startswith(b"$NOD"):
-        raise InputError(f"{path}: version 1 of Gmsh's format is not supported. {_SAVE_AS}")
+        raise _unsupported(path, "version 1 of Gmsh's format is")
     header = re.search(rb"\$MeshFormat\s+([\d.]+)\s+[01]\s+(\d+)", content)
     if header is None:
         raise ValueError("it has no $MeshFormat")
@@ -88,23 +95,6 @@ def _header(content: bytes, path: Path) -> tuple[str, int]:
             raise EOFError("its list of elements has no end")
         raise InputError(f"{path}: it has no elements. Mesh the model before you save it")
     return header[1].decode(), int(header[2])
-
-
-@contextlib.contextmanager
-def _naming_features(content: bytes, version: str, path: Path) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        if version != "4.1" and not version.startswith("2"):
-            raise InputError(
-                f"{path}: version {version} of Gmsh's format is not supported. {_SAVE_AS}"
-            ) from None
-        if b"$ParametricNodes" in content or "parametric" in str(error):
-            raise InputError(
-                f"{path}: nodes with parametric coordinates are not supported. "
-                "Save it with Mesh.SaveParametric = 0"
-            ) from None
-        raise
 
 
 def _entities(numbers: _Numbers, partitioned: bool) -> Groups:
@@ -135,10 +125,8 @@ def _require_all_partitions(mesh: meshio.Mesh, parts: Groups, path: Path) -> Non
         dim == top and tag not in present and (parts[dim, tag] or not any(parts.values()))
         for dim, tag in parts
     ):
-        raise InputError(
-            f"{path}: it holds only some of its partitions, and a mesh in several files is not supported. "
-            "Save it with Mesh.PartitionSplitMeshFiles = 0"
-        )
+        what = "it holds only some of its partitions, and a mesh in several files is"
+        raise _unsupported(path, what, "Save it with Mesh.PartitionSplitMeshFiles = 0")
 
 
 def _add_physical_groups(mesh: meshio.Mesh, groups: Groups, names: dict[tuple[int, int], str]) -> None:

@@ -5,25 +5,19 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 
 def flush(path: Path) -> None:
     """Send a file, or the names in a folder, to the disk itself."""
-    if path.is_dir():
-        with suppress(OSError):  # Windows and some network file systems cannot
-            _sync(path, os.O_RDONLY)
-    else:
-        _sync(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
-
-
-def _sync(path: Path, mode: int) -> None:
-    handle = os.open(path, mode)
-    try:
-        os.fsync(handle)
-    finally:
-        os.close(handle)
+    is_folder = path.is_dir()
+    with suppress(OSError) if is_folder else nullcontext():  # Windows and some network file systems cannot
+        handle = os.open(path, os.O_RDWR if sys.platform == "win32" and not is_folder else os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def try_lock(handle: int) -> bool | None:

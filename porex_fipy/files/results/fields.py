@@ -5,7 +5,7 @@ series would put its HDF5 file in the working directory, and ParaView cannot rea
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import BinaryIO
 from xml.etree import ElementTree
@@ -29,7 +29,10 @@ class FieldSeries:
 
         `write_steady` writes the mesh and the other cell data, once. Later frames copy those bytes.
         """
-        with self._new_file() as stream:
+        path = self._folder and self._folder / _frame_name(len(self.times))
+        if path:
+            path.parent.mkdir(exist_ok=True)
+        with path.open("wb") if path else nullcontext() as stream:
             file = VtuFile(stream)
             if self._steady_bytes is None:
                 write_steady(file)
@@ -39,16 +42,6 @@ class FieldSeries:
             yield file
             file.end()
         self.times.append(time)
-
-    @contextmanager
-    def _new_file(self) -> Iterator[BinaryIO | None]:
-        if self._folder is None:
-            yield None
-            return
-        path = self._folder / _frame_name(len(self.times))
-        path.parent.mkdir(exist_ok=True)
-        with path.open("wb") as stream:
-            yield stream
 
     def files(self) -> dict[str, Path]:
         """Each frame's file, by its name within the folder."""

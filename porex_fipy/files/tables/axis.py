@@ -1,6 +1,7 @@
 """When each row was sampled: a time, a volume or pore volumes, at a point or over a vial."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.headings import Column, folded
-from porex_fipy.files.tables.roles import Roles, fits
+from porex_fipy.files.tables.roles import Roles
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.times import elapsed_times
 from porex_fipy.files.units import scale_of
+from porex_fipy.files.units.reading import fits
 
 AxisName = Literal["time", "volume", "pore_volumes"]
 _PARTS = ("_start", "", "_end", "_size")
@@ -78,11 +80,8 @@ def _choose(roles: Roles) -> tuple[AxisName, dict[str, Column]]:
     for name in names:
         if name != "pore_volumes" and (vials := _vial_columns(roles, name)):
             return name, vials
-    for name in names:
-        if column := roles.find(name):
-            return name, {name: column}
-    for name in names:
-        if column := roles.find_by_other_name(name):
+    for find, name in product((roles.find, roles.find_by_other_name), names):
+        if column := find(name):
             return name, {name: column}
     for column in roles.table.called(*_BED_VOLUMES):
         raise _bed_volumes(roles, column)

@@ -20,7 +20,6 @@ CLOCK = re.compile(
     r"(?:(\d{1,6}) ?d(?:ays?)?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?\s*(?:([ap])\.?m\.?)?",
     re.IGNORECASE,
 )
-DATE = re.compile(r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./]\d{4}")
 TIMESTAMP = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}[T ]\d\d?:\d\d.*")
 _MISSING = re.compile(r"|-+|—|#?n[./]?a\.?|nan|null|none|missing", re.IGNORECASE)
 _BELOW_LIMIT = re.compile(

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from itertools import chain
 
 _ATOM = (
     r"(?:[kmµμunp]?g|[mµμu]?l|[mµμun]?mol|[mµμun]m|[cd]?m\^?[3³]|cc|m?s|secs?|seconds?|mins?|minutes?"
@@ -35,7 +36,6 @@ AXIS_NAMES: dict[str, tuple[str, ...]] = {
     for part in ("start", "end", "size")
 }
 """The headings, as `folded` spells them, that take each role without an option."""
-ANY_AXIS_NAME = frozenset(name for names in AXIS_NAMES.values() for name in names)
 
 _TIME_UNITS = {
     "s": ("s", "sec", "secs", "second", "seconds"),
@@ -86,6 +86,9 @@ class Column:
     def is_called(self, *names: str) -> bool:
         """Compare with names that `folded` has spelled."""
         return self.heading != "" and (folded(self.name) in names or folded(self.heading) in names)
+
+    def is_axis(self) -> bool:
+        return self.is_called(*chain.from_iterable(AXIS_NAMES.values()))
 
     def __str__(self) -> str:
         return f'"{self.heading}"' if self.heading else f"number {self.index + 1}"
@@ -143,4 +146,4 @@ def is_unit(text: str) -> bool:
 def is_familiar(heading: str) -> bool:
     """Whether the text names an axis or ends in a unit, which a title or a note seldom does."""
     column = make_column(0, heading)
-    return column.is_called(*ANY_AXIS_NAME) or (column.name != "" and is_unit(column.unit or ""))
+    return column.is_axis() or (column.name != "" and is_unit(column.unit or ""))

@@ -15,7 +15,7 @@ from porex_fipy.files.tables.cells import (
     shown,
     value_and_error,
 )
-from porex_fipy.files.tables.delimited import SPACES
+from porex_fipy.files.tables.formats import SPACES
 from porex_fipy.files.tables.headings import Column, folded, is_familiar, is_unit, make_column, without_spread
 from porex_fipy.files.tables.source import option
 
@@ -107,11 +107,8 @@ def _is_units(row: Row, numeric: tuple[int, ...]) -> bool:
     cells = [shown(cell) for cell in map(row.at, numeric) if cell != ""]
     if any(is_reading(cell) and cell != "1" for cell in cells):
         return False
-    return 2 * sum(map(is_unit, cells)) >= len(cells) > 0 and not any(map(_is_heading, cells))
-
-
-def _is_heading(text: str) -> bool:
-    return is_familiar(text) and not is_unit(text)
+    headings = any(is_familiar(cell) and not is_unit(cell) for cell in cells)
+    return 2 * sum(map(is_unit, cells)) >= len(cells) > 0 and not headings
 
 
 def _is_another_header(row: Row, header: Row) -> bool:

@@ -5,18 +5,12 @@ from copy import copy
 from typing import TypeVar
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.headings import (
-    ANY_AXIS_NAME,
-    AXIS_NAMES,
-    OTHER_AXIS_NAMES,
-    Column,
-    folded,
-    unit_as_name,
-)
+from porex_fipy.files.tables.headings import AXIS_NAMES, OTHER_AXIS_NAMES, Column, folded, unit_as_name
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.table import Table
 from porex_fipy.files.toml import suggest
-from porex_fipy.files.units import AmbiguousUnit, checked_unit
+from porex_fipy.files.units import checked_unit
+from porex_fipy.files.units.reading import fits
 
 _UNITS_AS_HEADINGS = ("seconds", "minutes", "hours", "hrs", "day", "days")
 
@@ -61,11 +55,11 @@ class Roles:
                 OTHER_AXIS_NAMES[role].fullmatch(folded(text)) for text in (column.name, column.heading)
             )
 
-        found = [c for c in self.table.columns if named(c) and c not in self.chosen.values()]
+        free = [column for column in self.table.columns if column not in self.chosen.values()]
+        found = list(filter(named, free))
         if not found and role == "time":
             # Under a title, the headings "days, C/C0" pass for a row of units.
-            below = [c for c in self.table.columns if c.name == c.heading and c not in self.chosen.values()]
-            found = [column for column in below if (column.unit or "").lower() in _UNITS_AS_HEADINGS]
+            found = [c for c in free if c.name == c.heading and (c.unit or "").lower() in _UNITS_AS_HEADINGS]
         found = [column for column in found if "date" not in folded(column.name)] or found
         if column := self.table.only(found, f"Choose one with {option('columns', 'NUMBER', role)}"):
             self.chosen[role] = column
@@ -79,7 +73,7 @@ class Roles:
             column
             for column in table.columns
             if column not in taken
-            and not column.is_called(*ANY_AXIS_NAME)
+            and not column.is_axis()
             and (column.heading or not any(table.headings))
             and table.holds_numbers(column)
         ]
@@ -123,16 +117,6 @@ class Roles:
             except InputError as error:
                 faults.append(error)
         raise self.table.fault(f"{faults[0]}. Correct the heading, or give the unit like {remedy}", column)
-
-
-def fits(unit: str, like: str | None) -> bool:
-    """Whether `unit` is known, and can have the dimension of `like`."""
-    try:
-        checked_unit(unit, like)
-    except InputError as error:
-        recasable = isinstance(error, AmbiguousUnit) and unit != unit.lower()
-        return recasable and like is not None and fits(unit.lower(), like)
-    return True
 
 
 def sole_candidate(roles: Roles, role: str, columns: list[Column], *likes: str | None) -> Column | None:

@@ -33,24 +33,18 @@ NameOrNumber = Annotated[str | int, BeforeValidator(_name_or_number)]
 
 
 class TableSource(Section):
-    """A CSV, TSV, space-separated, xlsx or xls file. Each key is also a flag of `porex fit`."""
+    """A text table or a workbook. Each key is also a flag of `porex fit`, and docs/tables.md lists them."""
 
     file: CasePath
     sheet: NameOrNumber | None = None
     encoding: str | None = None
     decimal: Choice[Literal["point", "comma"]] | None = None
     below_limit: Choice[Literal["skip", "zero", "half"]] | None = None
-    """What a result below the detection limit counts as."""
     missing: Annotated[list[Text], BeforeValidator(_as_list)] = Field(default_factory=list)
-    """Codes that stand for an empty cell, such as -9999, or "none" if every number is a reading."""
     columns: dict[str, NameOrNumber] = Field(default_factory=dict)
-    """Role -> heading, or column number counted from 1."""
     units: dict[str, Text] = Field(default_factory=dict)
-    """Role -> unit. It overrides the unit in the file."""
     where: dict[str, Annotated[list[Text], BeforeValidator(_as_list)]] = Field(default_factory=dict)
-    """Heading -> the value, or values, of the rows to keep."""
     time_zero: Text | None = None
-    """When the run began: "first" (row), the text of a note row, a clock time or a quantity."""
 
     @field_validator("encoding")
     @classmethod

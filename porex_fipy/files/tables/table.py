@@ -24,8 +24,14 @@ from porex_fipy.files.tables.cells import (
 from porex_fipy.files.tables.formats import read_rows
 from porex_fipy.files.tables.headings import Column, folded
 from porex_fipy.files.tables.layout import Layout, find_layout
-from porex_fipy.files.tables.missing import is_among, suspects
-from porex_fipy.files.tables.numbers import is_censored, proven_marks, to_concentration, to_number
+from porex_fipy.files.tables.numbers import (
+    is_among,
+    is_censored,
+    proven_marks,
+    suspects,
+    to_concentration,
+    to_number,
+)
 from porex_fipy.files.tables.source import TableSource, option
 from porex_fipy.files.tables.transforms import PLAIN, Form
 
@@ -85,11 +91,7 @@ class Table:
 
     def concentrations(self, column: Column, unit: str | None = None, form: Form = PLAIN) -> NDArray:
         """As `readings`, with `form` undone, and results below the detection limit as the source says."""
-        read = self._reader(column, unit)
-
-        def number(cell: Cell) -> float:
-            return read(value_and_error(cell)[0])
-
+        number = self._side_reader(column, unit, 0)
         written = self.convert(column, lambda cell: np.nan if is_censored(cell, form) else number(cell))
         kept = self._without_codes(column, written, signed=form.kind == "logarithm", percent=unit == "%")
         unsettled = ~np.isnan(kept) * (form != PLAIN) | np.isnan(written)
@@ -101,12 +103,14 @@ class Table:
     def errors_in_cells(self, column: Column, unit: str) -> tuple[NDArray, NDArray]:
         """The number after each ±, or NaN, and whether it is in percent of its value."""
         pairs = [value_and_error(row.at(column.index)) for row in self.rows]
-        shares = np.array([unit != "%" and _is_share(*pair) for pair in pairs], dtype=bool)
+        # In "40 % ± 2 %" the error is in percentage points.
+        percent = [error.endswith("%") and not shown(value).endswith("%") for value, error in pairs]
+        shares = np.array(percent, dtype=bool) & (unit != "%")
         errors = np.full(len(pairs), np.nan)
         stated = np.array([error != "" for _, error in pairs], dtype=bool)
         for rows, own in ((shares, "%"), (stated & ~shares, unit)):
             if rows.any():
-                errors[rows] = self.keep(rows).convert(column, partial(_error_of, self._reader(column, own)))
+                errors[rows] = self.keep(rows).convert(column, self._side_reader(column, own, 1))
         return errors, shares
 
     def convert(self, column: Column, read: Callable[[Cell], float]) -> NDArray:
@@ -122,6 +126,11 @@ class Table:
 
     def _reader(self, column: Column, unit: str | None) -> Callable[[Cell], float]:
         return partial(to_number, decimal=self.source.decimal, likely=self._likely_marks(column), unit=unit)
+
+    def _side_reader(self, column: Column, unit: str | None, side: int) -> Callable[[Cell], float]:
+        """Reads what stands before a ± (`side` 0), or after it."""
+        read = self._reader(column, unit)
+        return lambda cell: read(value_and_error(cell)[side])
 
     def _without_codes(self, column: Column, values: NDArray, **kind: bool) -> NDArray:
         values = np.where(is_among(values, self.source.missing), np.nan, values)
@@ -205,15 +214,6 @@ class Table:
 
     def warn(self, message: str, column: Column | None = None, index: int | None = None) -> None:
         warn(str(self.fault(message, column, index)))
-
-
-def _is_share(value: Cell, error: str) -> bool:
-    """In "40 % ± 2 %" the error is in percentage points."""
-    return error.endswith("%") and not shown(value).endswith("%")
-
-
-def _error_of(read: Callable[[Cell], float], cell: Cell) -> float:
-    return read(value_and_error(cell)[1])
 
 
 def read_table(source: TableSource) -> Table:

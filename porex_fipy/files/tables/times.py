@@ -8,27 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError, warn
-from porex_fipy.files.tables.cells import (
-    CLOCK,
-    DATE,
-    TIMESTAMP,
-    Cell,
-    Row,
-    is_missing,
-    is_reading,
-    shown,
-    tidy,
-)
+from porex_fipy.files.tables.cells import CLOCK, TIMESTAMP, Cell, Row, is_missing, is_reading, shown, tidy
 from porex_fipy.files.tables.headings import Column
-from porex_fipy.files.tables.roles import Roles, fits
+from porex_fipy.files.tables.roles import Roles
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.table import Table
 from porex_fipy.files.units import scale_of, to_si
+from porex_fipy.files.units.reading import fits
 
 _HOUR, _DAY = 3600.0, 86400.0
 _SHORT_CLOCKS = dict.fromkeys(["h:mm", "hh:mm", "h:min", "hr:min"], 60.0) | dict.fromkeys(
     ["m:ss", "mm:ss", "min:s", "min:sec"], 1.0
 )
+_DATE = re.compile(r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./]\d{4}")
 _YEAR_FIRST = re.compile(r"^(\d{4})[-./](\d\d?)[-./](\d\d?)(?:[T ](\d\d?)(?=:))?")
 _ELAPSED = ("0", "0 s", "0:00:00")
 """As `time_zero`, these say that a clock already counts from the start."""
@@ -41,7 +33,7 @@ class TimeColumn:
         self._table, self._role, self._column = roles.table, role, column
         self._stated = (roles.stated_unit(role, column) or "").lower()
         cells = [shown(row.at(column.index)) for row in self._table.rows]
-        self._dated = any(TIMESTAMP.fullmatch(cell) or DATE.fullmatch(cell) for cell in cells)
+        self._dated = any(TIMESTAMP.fullmatch(cell) or _DATE.fullmatch(cell) for cell in cells)
         self._clocked = 2 * sum(CLOCK.fullmatch(cell) is not None for cell in cells) > sum(map(bool, cells))
         if self._dated or self._clocked:
             self.seconds = self._table.convert(column, self._read)

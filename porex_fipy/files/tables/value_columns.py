@@ -7,11 +7,12 @@ from collections.abc import Mapping
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.formulas import Formula, mentions_ratio, read_formula
 from porex_fipy.files.tables.headings import Column, folded, without_spread
-from porex_fipy.files.tables.roles import Roles, fits, sole_candidate
+from porex_fipy.files.tables.roles import Roles, sole_candidate
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.transforms import PLAIN
 from porex_fipy.files.tables.value_units import whole_heading
 from porex_fipy.files.units import to_si
+from porex_fipy.files.units.reading import fits
 
 _ERROR_WORDS = (
     *("error", "err", "stderr", "stderror", "standarderror", "se", "sem", "uncertainty", "sigma", "σ", "±"),

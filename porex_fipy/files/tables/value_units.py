@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from porex_fipy.files.tables.formulas import Formula, read_formula
 from porex_fipy.files.tables.headings import Column, without_spread
-from porex_fipy.files.tables.roles import Roles, fits
+from porex_fipy.files.tables.roles import Roles
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.transforms import PLAIN, Form
 from porex_fipy.files.units import scale_of
+from porex_fipy.files.units.reading import fits
 
 _OVER_A_CONSTANT = re.compile(r"\bc ?/ ?c_?(?:s|sat|eq|ref)\b", re.IGNORECASE)
 

@@ -39,7 +39,8 @@ def read_sheet(raw: bytes, kind: str, wanted: str | int | None) -> list[Row]:
         )
     names = list(sheets)
     if wanted is None:
-        names = [name for name in names if _holds_table(sheets[name])] or names[:1]
+        tables = [n for n in names if any(sum(map(is_reading, row.filled)) >= 2 for row in sheets[n])]
+        names = tables or names[:1]
         if len(names) == 1:
             return sheets[names[0]]
         fault = "several sheets hold numbers"
@@ -52,10 +53,6 @@ def read_sheet(raw: bytes, kind: str, wanted: str | int | None) -> list[Row]:
         fault = f'there is no sheet "{wanted}"'
     choices = ", ".join(f'"{name}"' for name in names)
     raise InputError(f"{fault}. Choose one of {choices} with {option('sheet', 'NAME')}")
-
-
-def _holds_table(rows: list[Row]) -> bool:
-    return any(sum(map(is_reading, row.filled)) >= 2 for row in rows)
 
 
 def _xlsx_sheets(raw: bytes) -> dict[str, list[Row]]:

@@ -51,12 +51,6 @@ _LATIN = (_WESTERN, "cp1250", "cp1254", "cp1257")
 _MISPLACED = re.compile(r"[ìùςךםןףץة](?=\w)|\b[èò](?=\w)|õ(?!e)|\b[ъыьะาำ]|(?<![ก-๎])[ั-ฺ็-๎]")
 
 
-class Guess(NamedTuple):
-    text: str
-    name: str
-    sure: bool
-
-
 def _as_western(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode(_WESTERN, errors="replace"), error.end
@@ -65,8 +59,8 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("porex-western", _as_western)
 
 
-def guess(raw: bytes) -> Guess:
-    """The likeliest reading of bytes that are not UTF-8."""
+def guess(raw: bytes) -> tuple[str, str | None]:
+    """The likeliest reading of bytes that are not UTF-8, and the encoding's name if it is in doubt."""
     lines = (line[:_SAMPLE] for line in raw.splitlines() if not line.isascii())
     sample = b""
     for line in lines:
@@ -83,14 +77,14 @@ def guess(raw: bytes) -> Guess:
                 texts.add(text)
     # Most files in a code page are Western, with too few accents to tell them from anything else.
     if faults.get(_WESTERN) == 0:
-        return Guess(raw.decode(_WESTERN, errors="replace"), _WESTERN, sure=True)
+        return raw.decode(_WESTERN, errors="replace"), None
     patched = sample.decode("utf-8", errors="replace")
     if not texts and sum(not letter.isascii() for letter in patched) >= 2 * patched.count("\ufffd"):
-        return Guess(raw.decode("utf-8", errors="porex-western"), "UTF-8 with stray bytes", sure=False)
+        return raw.decode("utf-8", errors="porex-western"), "UTF-8 with stray bytes"
     best = [code for code in faults if faults[code] == min(faults.values())] or [_WESTERN]
     code = best[0] if len(best) == 1 or best[0] in _LATIN else _likeliest(sample, best)
     sure = len(texts) == 1 and sum(byte > 127 for byte in sample) >= _ENOUGH_BYTES
-    return Guess(raw.decode(code, errors="replace"), f"{_PAGES[code].script} ({code})", sure)
+    return raw.decode(code, errors="replace"), None if sure else f"{_PAGES[code].script} ({code})"
 
 
 def _likeliest(sample: bytes, codes: list[str]) -> str:

@@ -61,8 +61,7 @@ def read_text(
         if 0 not in raw:
             from porex_fipy.files.text.code_pages import guess
 
-            guessed = guess(raw.removeprefix(codecs.BOM_UTF8))
-            text, doubt = guessed.text, None if guessed.sure else guessed.name
+            text, doubt = guess(raw.removeprefix(codecs.BOM_UTF8))
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as UTF-8 text")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

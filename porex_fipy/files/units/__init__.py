@@ -2,11 +2,4 @@
 
 # ruff: noqa: F401
 from porex_fipy.files.units.quantities import Quantity, parse_number, quantity, to_si, unit_of
-from porex_fipy.files.units.reading import (
-    AmbiguousUnit,
-    checked_unit,
-    is_concentration,
-    same_dimension,
-    scale_of,
-    si_unit,
-)
+from porex_fipy.files.units.reading import checked_unit, is_concentration, same_dimension, scale_of, si_unit

@@ -81,7 +81,6 @@ def same_dimension(first: str, second: str) -> bool:
 
 
 def si_unit(unit: str) -> str:
-    """The SI unit with the dimension of `unit`."""
     return _read(unit).size.si
 
 
@@ -105,16 +104,11 @@ def checked_unit(unit: str, like: str | None = None, *, caseless: bool = False) 
     spelling = unit
     if reading.recased or any(word in vocabulary.RIVALS for word in reading.senses):
         spelling = _spelled(unit, reading)
-    try:
+    with suppress(AmbiguousUnit):
         if _read(spelling).size.equals(reading.size):
             return spelling
-    except AmbiguousUnit:
-        pass
-    return respelled(unit, {word: _in_full(sense) for word, sense in reading.senses.items()})
-
-
-def _in_full(sense: Sense) -> str:
-    return sense.name if sense.name.isidentifier() else f"({sense.name})"
+    names = {word: sense.name for word, sense in reading.senses.items()}
+    return respelled(unit, {w: name if name.isidentifier() else f"({name})" for w, name in names.items()})
 
 
 @contextmanager
@@ -237,3 +231,13 @@ def _size(names: str) -> _Size:
         raise InputError("has an offset, which porex cannot use")
     dimension = {name: power for name, power in one.dimensionality.items() if power}
     return _Size(float(one.magnitude), dimension, f"{one.units:~C}".replace("**", "^"))
+
+
+def fits(unit: str, like: str | None) -> bool:
+    """Whether `unit` is known, and can have the dimension of `like`."""
+    try:
+        checked_unit(unit, like)
+    except InputError as error:
+        recasable = isinstance(error, AmbiguousUnit) and unit != unit.lower()
+        return recasable and like is not None and fits(unit.lower(), like)
+    return True

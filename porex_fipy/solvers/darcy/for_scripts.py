@@ -12,9 +12,8 @@ from porex_fipy.solvers.darcy.balance import inflow
 from porex_fipy.solvers.darcy.pressure import unit_pressure_drop
 from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.faces import Faces, unlisted, values_of
-from porex_fipy.terms.partition import Partition
+from porex_fipy.terms.partition import Partition, on_root, whole_coefficient
 from porex_fipy.terms.typing import Coefficient, Mesh
-from porex_fipy.terms.whole import on_root, whole_coefficient
 
 
 class DarcyFlow(NamedTuple):

@@ -8,13 +8,14 @@ from scipy.sparse import csgraph
 from porex_fipy.errors import InputError
 from porex_fipy.solvers.darcy import linear
 from porex_fipy.solvers.darcy.balance import balanced, graph_of, inflow
-from porex_fipy.solvers.darcy.hybrid import sides_of
 from porex_fipy.terms.conduction import Conduction
 from porex_fipy.terms.faces import Faces
+from porex_fipy.terms.typing import Sparse
 
 # Cell-centred pressures are cheaper, but on more oblique faces they can be unstable.
 _MOST_OBLIQUE = 0.6
 _MOST_SOLVES = 5
+_CHUNK = 20_000
 
 
 def unit_pressure_drop(
@@ -80,11 +81,33 @@ def _in_cells(
     return linear.refine(solvers, divergence, flux, start, inlet)
 
 
+def _joined(faces: Faces, conductances: NDArray, inlet: NDArray, outlet: NDArray) -> tuple[NDArray, NDArray]:
+    """The cells that liquid can reach from the inlet, and from the outlet."""
+    links = faces.interior & (conductances > 0)
+    graph = graph_of(faces, faces.first[links], faces.second[links])
+    labels = csgraph.connected_components(graph, directed=False)[1][:-1]
+    fed, drained = (np.isin(labels, labels[faces.first[end & (conductances > 0)]]) for end in (inlet, outlet))
+    if not (fed & drained).any():
+        if not (fed.any() and drained.any()):
+            cause = f"the {'outlet' if fed.any() else 'inlet'} touches no permeable cell"
+        else:
+            cause = f"the inlet reaches {fed.sum():,} of {faces.cell_count:,} cells, and none at the outlet"
+        raise InputError(
+            f"no path leads from the inlet to the outlet: {cause}. Check both, look for a layer of zero "
+            "porosity or permeability, and see that the parts of the mesh share their faces"
+        )
+    return fed, drained
+
+
 def _on_faces(
     faces: Faces, conduction: Conduction, live: NDArray, inlet: NDArray, outlet: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """The same, by hybrid finite volumes."""
-    face, sign, outflows, pressures, symmetric = sides_of(faces, conduction, live)
+    """The same, with a pressure on every face: the mimetic, or hybrid, finite volume method.
+
+    It has two or three times the unknowns of the cell-centred form, but every cell dissipates energy
+    whatever its shape and tensor. On triangles and tetrahedra it is the lowest-order mixed finite element.
+    """
+    face, sign, outflows, pressures, symmetric = _sides(faces, conduction, live)
     on_faces = inlet.astype(float)
     # A face that neither of its cells conducts through has no equation.
     near, far = (
@@ -102,19 +125,50 @@ def _on_faces(
     return np.bincount(face, leaving * sign * trusted, faces.count), pressures @ on_faces
 
 
-def _joined(faces: Faces, conductances: NDArray, inlet: NDArray, outlet: NDArray) -> tuple[NDArray, NDArray]:
-    """The cells that liquid can reach from the inlet, and from the outlet."""
-    links = faces.interior & (conductances > 0)
-    graph = graph_of(faces, faces.first[links], faces.second[links])
-    labels = csgraph.connected_components(graph, directed=False)[1][:-1]
-    fed, drained = (np.isin(labels, labels[faces.first[end & (conductances > 0)]]) for end in (inlet, outlet))
-    if not (fed & drained).any():
-        if not (fed.any() and drained.any()):
-            cause = f"the {'outlet' if fed.any() else 'inlet'} touches no permeable cell"
-        else:
-            cause = f"the inlet reaches {fed.sum():,} of {faces.cell_count:,} cells, and none at the outlet"
-        raise InputError(
-            f"no path leads from the inlet to the outlet: {cause}. Check both, look for a layer of zero "
-            "porosity or permeability, and see that the parts of the mesh share their faces"
+def _sides(
+    faces: Faces, conduction: Conduction, live: NDArray
+) -> tuple[NDArray, NDArray, Sparse, Sparse, bool]:
+    """Each side's face and sign; from face pressures to its outflow and to the cells'; and if symmetric."""
+    table = faces.divergence
+    counts, offsets = np.diff(table.indptr), faces.offsets()
+    chunks = [
+        (cells[start : start + _CHUNK], count)
+        for count in np.unique(counts)
+        for cells in [np.flatnonzero(live & (counts == count))]
+        for start in range(0, len(cells), _CHUNK)
+    ]
+    face_parts, sign_parts, outflows, means, symmetric = [], [], [], [], True
+    for cells, count in chunks:
+        places = table.indptr[cells, None] + np.arange(count)
+        face, sign = table.indices[places], table.data[places]
+        areas = np.moveaxis(faces.area_vectors[:, face] * sign, 0, -1)  # (cell, side, axis)
+        reaches = np.moveaxis(np.where(sign > 0, offsets[0][:, face], offsets[1][:, face]), 0, -1)
+        stiffness = (
+            np.where(sign > 0, conduction.halves[0][face], conduction.halves[1][face]) * faces.areas[face]
         )
-    return fed, drained
+        matrices, mean = _cell_matrices(areas, reaches, conduction.tensors(cells), stiffness)
+        symmetric &= bool((np.abs(matrices - matrices.mT).max((1, 2)) <= 1e-10 * stiffness.max(1)).all())
+        face_parts.append(face.ravel())
+        sign_parts.append(sign.ravel())
+        outflows.append(_rows(-matrices.reshape(-1, count), np.repeat(face, count, axis=0), faces.count))
+        means.append(_rows(mean, face, faces.count))
+    order = np.argsort(np.concatenate([cells for cells, _ in chunks]))
+    leaving, pressures = sparse.vstack(outflows, format="csr"), sparse.vstack(means, format="csr")[order]
+    return np.concatenate(face_parts), np.concatenate(sign_parts), leaving, pressures, symmetric
+
+
+def _cell_matrices(
+    areas: NDArray, reaches: NDArray, tensors: NDArray, stiffness: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Inflows and the cell's pressure, from those on its faces. Exact for a linear pressure."""
+    gradient = np.linalg.solve(areas.mT @ reaches, areas.mT)
+    # What the gradient does not explain is conducted as in the two-point form.
+    rest = np.eye(areas.shape[1]) - reaches @ gradient
+    matrices = areas @ tensors @ gradient + rest.mT @ (stiffness[..., None] * rest)
+    mean = matrices.sum(1) / matrices.sum((1, 2))[:, None]
+    return matrices - matrices.sum(2)[..., None] * mean[:, None], mean
+
+
+def _rows(values: NDArray, columns: NDArray, width: int) -> sparse.csr_array:
+    starts = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
+    return sparse.csr_array((values.ravel(), columns.ravel(), starts), shape=(len(values), width))

@@ -4,7 +4,7 @@ import pytest
 
 from porex_fipy import Bed, Case, InputError, load_case
 from porex_fipy.files.arrays import read_array
-from porex_fipy.meshes.random_field import gaussian_field
+from porex_fipy.meshes.values import gaussian_field
 from porex_fipy.solvers.darcy.bed import prepare_bed
 
 GRID = {"size": [1, 1], "cells": [3, 2]}

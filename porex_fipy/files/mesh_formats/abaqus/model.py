@@ -6,9 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.errors import warn
-from porex_fipy.files.mesh_formats.abaqus.elements import ElementType, element_type
-from porex_fipy.files.mesh_formats.abaqus.keywords import Keyword, Line
+from porex_fipy.files.mesh_formats.abaqus.keywords import ElementType, Keyword, Line, element_type
 from porex_fipy.files.mesh_formats.abaqus.placement import Placement, cartesian, of_instance, of_system
 
 SetKind = Literal["node set", "element set", "surface"]
@@ -99,17 +97,13 @@ class Model:
                 self._add_nodes(keyword)
             case "ELEMENT":
                 self._add_elements(keyword)
-            case "NSET":
-                self._add_set(keyword, "node set")
-            case "ELSET":
-                self._add_set(keyword, "element set")
+            case "NSET" | "ELSET":
+                self._add_set(keyword, "node set" if keyword.name == "NSET" else "element set")
             case "SURFACE":
                 self._add_surface(keyword)
             case "MODELCHANGE":
-                _warn(
-                    keyword,
-                    "porex ignores *MODEL CHANGE, and keeps every element. Remove those that are no bed",
-                )
+                message = "porex ignores *MODEL CHANGE, and keeps every element. Remove those that are no bed"
+                keyword.line.warn(message)
             case name if name in _MAKE_OR_MOVE_A_MESH:
                 raise keyword.line.fault(f"{keyword.title} is not supported. {_WRITE_OUT}")
 
@@ -172,7 +166,8 @@ class Model:
         name, form = keyword.required("NAME"), keyword.options.get("TYPE", "ELEMENT").upper()
         rows = [(line, words) for line in keyword.data() if (words := line.words())]
         if {"COMBINE", "CROP"} & set(keyword.options) or form.startswith("CUTTING"):
-            _warn(keyword, f'porex leaves out the combined, cropped or cut surface "{name}". List its faces')
+            message = f'porex leaves out the combined, cropped or cut surface "{name}". List its faces'
+            keyword.line.warn(message)
         elif form == "NODE":
             nodes = self._named(keyword, "node set", [(line, words[0]) for line, words in rows])
             self._current.add("node set", replace(nodes, name=name))
@@ -238,7 +233,3 @@ def _generated(line: Line) -> range:
     ):
         raise line.fault("GENERATE takes the first label, the last, and a positive step. Correct the line")
     return range(first, last + 1, step)
-
-
-def _warn(keyword: Keyword, message: str) -> None:
-    warn(str(keyword.line.fault(message)))

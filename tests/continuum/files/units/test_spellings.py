@@ -8,7 +8,6 @@ from continuum.files.units import definitions as d
 
 from porex_fipy import InputError, Solute
 from porex_fipy.files.units import (
-    AmbiguousUnit,
     checked_unit,
     is_concentration,
     same_dimension,
@@ -17,6 +16,7 @@ from porex_fipy.files.units import (
     to_si,
     vocabulary,
 )
+from porex_fipy.files.units.reading import AmbiguousUnit
 from porex_fipy.report.display import amount_unit
 
 KINDS = {
