@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,10 +12,10 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import SOLID
 from porex_fipy.files.plots.style import figure, label
+from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.files.units import scale_of
-from porex_fipy.report.display import time_unit
+from porex_fipy.report.display import length_unit, time_unit
 from porex_fipy.report.fields import arrival_time, field_units, unit_velocity
-from porex_fipy.report.slices import Slice, slices_of
 from porex_fipy.solvers.result import Result
 
 if TYPE_CHECKING:
@@ -23,8 +24,79 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
+    from porex_fipy.solvers.darcy.bed import MeshBed
+
+_PIXELS = 320
+_FLATTEST = 1 / 8
 _MAPS = 3
 _MOST_ANIMATED = 100
+
+
+@dataclass(frozen=True)
+class Slice:
+    """A plane through a mesh. `cells` is (row, column): the cell at each pixel, or −1 outside the bed.
+
+    Liquid that flows along a cylinder is drawn `falling`.
+    """
+
+    cells: NDArray
+    names: tuple[str, str]
+    extent: tuple[float, ...]
+    length: DisplayUnit
+    falling: bool
+    title: str
+
+    @property
+    def aspect(self) -> float:
+        """Height over width, as drawn."""
+        left, right, bottom, top = self.extent
+        return float(np.clip((top - bottom) / (right - left), _FLATTEST, 2))
+
+    def pixels(self, values: NDArray) -> NDArray:
+        return np.where(self.cells >= 0, values[self.cells], np.nan)
+
+    def draw(self, axes: Axes, values: NDArray, cmap: str, norm: Normalize) -> AxesImage:
+        left, right, bottom, top = (edge / self.length.scale for edge in self.extent)
+        extent, pixels = (left, right, bottom, top), self.pixels(values)
+        image = axes.imshow(
+            pixels, cmap, norm, origin="lower", extent=extent, aspect="auto", interpolation="nearest"
+        )
+        axes.set_box_aspect(self.aspect)
+        axes.yaxis.set_inverted(self.falling)
+        axes.set(xlabel=self.length.heading(self.names[0]), ylabel=self.length.heading(self.names[1]))
+        return image
+
+
+def slices_of(bed: MeshBed, through: Sequence[float] | None) -> list[Slice]:
+    """All of a 2D mesh. In 3D, the planes along and across the flow through a point or the middle."""
+    mesh, (along, rising) = bed.mesh, bed.direction
+    corners = np.asarray(mesh.fipy.vertexCoords)
+    low, high = corners.min(1), corners.max(1)
+    chosen = np.round((low + high) / 2, 12) + 0.0 if through is None else np.array(through)
+    # A plane that lies exactly on faces would pick cells from either side at random.
+    point = np.minimum(chosen + 1e-6 * (high - low), high - 1e-6 * (high - low))
+    planes = [(0, 1)]
+    if len(low) == 3:
+        first, second = (axis for axis in range(3) if axis != along)
+        planes = [(min(first, along), max(first, along)), (first, second)]
+    length = length_unit((high - low).max())
+    names = "rz" if mesh.axisymmetric else "xyz"
+    made = []
+    for across, up in planes:
+        left = -high[0] if mesh.axisymmetric else low[across]
+        middles = (np.arange(_PIXELS) + 0.5) / _PIXELS
+        places = np.tile(point, (_PIXELS, _PIXELS, 1))
+        places[..., across] = left + middles * (high[across] - left)
+        places[..., up] = (low[up] + middles * (high[up] - low[up]))[:, None]
+        if mesh.axisymmetric:
+            places[..., 0] = np.abs(places[..., 0])
+        cells = mesh.find(places.reshape(-1, len(low))).reshape(_PIXELS, _PIXELS)
+        normal = 3 - across - up
+        title = f"{names[normal]} = {length.text(chosen[normal])}" if len(low) == 3 else ""
+        extent = (left, high[across], low[up], high[up])
+        falling = rising and up == along == mesh.axis
+        made.append(Slice(cells, (names[across], names[up]), extent, length, falling, title))
+    return made
 
 
 def plot_maps(result: Result, folder: Path) -> None:
@@ -42,15 +114,13 @@ def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
     if bed.permeability is not None:
         along = bed.permeability[(bed.direction.axis,) * (bed.permeability.ndim - 1)]
         panels = (panels if np.ptp(bed.porosity) else {}) | {"permeability [m²]": along}
-    panels["speed [m/s]"] = np.linalg.norm(unit_velocity(result), axis=0) * result._flow.highest(
-        result.time[-1]
-    )
+    flow = result._flow.highest(result.time[-1])
+    panels["speed [m/s]"] = np.linalg.norm(unit_velocity(result), axis=0) * flow
     if (arrival := arrival_time(result)) is not None:
         panels[time.heading("arrival time")] = arrival / time.scale
     heights = [2.5 * plane.aspect for plane in slices]
-    with figure(
-        folder / "bed.png", size=(3.2 * len(panels), sum(heights) + 0.7 * len(slices) + 0.7)
-    ) as drawing:
+    size = 3.2 * len(panels), sum(heights) + 0.7 * len(slices) + 0.7
+    with figure(folder / "bed.png", size=size) as drawing:
         grid = drawing.subplots(len(slices), len(panels), squeeze=False, height_ratios=heights)
         for column, (title, values) in zip(grid.T, panels.items(), strict=True):
             for axes, plane in zip(column, slices, strict=True):
@@ -96,17 +166,15 @@ def _plot_fields(result: Result, slices: list[Slice], folder: Path) -> None:
     frames = np.unique(np.ceil(np.geomspace(last / 8, last, _MAPS)).astype(int))
     rows = [(key, unit, plane) for key, unit in field_units(result).items() for plane in slices]
     heights = [2.2 * plane.aspect for _, _, plane in rows]
-    with figure(
-        folder / "maps.png", size=(2.6 * len(frames) + 1.4, sum(heights) + 0.85 * len(rows))
-    ) as drawing:
+    size = 2.6 * len(frames) + 1.4, sum(heights) + 0.85 * len(rows)
+    with figure(folder / "maps.png", size=size) as drawing:
         grid = drawing.subplots(len(rows), len(frames), squeeze=False, height_ratios=heights)
         for row, (key, unit, plane) in zip(grid, rows, strict=True):
             scale, norm = scale_of(unit), _field_norm(result, key, unit, frames)
             for axes, frame in zip(row, frames, strict=True):
                 image = plane.draw(axes, result.fields[key][frame] / scale, "viridis", norm)
-                axes.set_title(
-                    label(", ".join(filter(None, [key, time.text(result.frame_times[frame]), plane.title])))
-                )
+                parts = key, time.text(result.frame_times[frame]), plane.title
+                axes.set_title(label(", ".join(filter(None, parts))))
                 axes.set_ylabel(axes.get_ylabel() if axes is row[0] else "")
             _colour_bar(drawing, image, row[-1], plane, unit)
 
@@ -130,9 +198,8 @@ def _animate(result: Result, plane: Slice, folder: Path) -> None:
     with figure(size=(5.2, (3.6 * plane.aspect + 0.75) * len(units) + 0.3)) as drawing:
         drawing.set_dpi(100)
         canvas, clock, images = FigureCanvasAgg(drawing), drawing.suptitle("0"), {}
-        for axes, (key, unit) in zip(
-            drawing.subplots(len(units), squeeze=False).flat, units.items(), strict=True
-        ):
+        panels = drawing.subplots(len(units), squeeze=False).flat
+        for axes, (key, unit) in zip(panels, units.items(), strict=True):
             scale, norm = scale_of(unit), _field_norm(result, key, unit, frames)
             images[key] = plane.draw(axes, result.fields[key][0] / scale, "viridis", norm), scale
             axes.set_title(label(key))

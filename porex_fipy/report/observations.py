@@ -1,6 +1,5 @@
 """Measurements beside a result: the model's value for each sample, as it was sampled."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.pore_water import check_pore_water, counted_pore_volume
-from porex_fipy.errors import AccuracyWarning, InputError
+from porex_fipy.errors import InputError, warn
 from porex_fipy.files.tables.measurements import Measurements, Series, read_measurements
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.transforms import log_scale
@@ -58,21 +57,16 @@ class Observation:
     def question_c0(self, case: Case, result: Result | None = None) -> None:
         """Warn of an unclear C0, as soon as the last sample has a time: with a `result` if it is a volume."""
         name, solute = self.series.solute, case.solutes[self.series.solute]
-        if (
-            not self.series.relative
-            or name in self.source.c0
-            or (result is None) != (self.series.axis == "time")
-        ):
+        is_due = (result is None) == (self.series.axis == "time")
+        if not (self.series.relative and is_due) or name in self.source.c0:
             return
         c0 = self.c0(case, result)
         levels = solute.inlet.levels(self._last_time(result)) / c0
         if levels @ levels < _STEADY * levels.sum():
-            warnings.warn(
+            warn(
                 f"{self.source.file}: the inlet of {name} has several levels, so the C0 of C/C0 is unclear. "
                 "The highest up to the last sample is taken. State C0 like "
-                + option("c0", f"{c0 / scale_of(solute.unit):.6g} {solute.unit}", name),
-                AccuracyWarning,
-                stacklevel=3,
+                + option("c0", f"{c0 / scale_of(solute.unit):.6g} {solute.unit}", name)
             )
 
     def pore_volume(self, result: Result) -> float:
@@ -103,9 +97,8 @@ class Observation:
 
     def section(self, case: Case) -> int | str | None:
         """Where the samples were taken, as `Result.concentration` names it."""
-        return (
-            self.source.point if self.source.position is None else case.sections.index(self.source.position)
-        )
+        position = self.source.position
+        return self.source.point if position is None else case.sections.index(position)
 
     def times(self, result: Result) -> tuple[NDArray, NDArray]:
         """When each sample's collection starts and ends."""
@@ -164,11 +157,9 @@ def _question_range(observation: Observation) -> None:
     low, high = series.value.min(), series.value.max()
     if series.relative and series.form.kind == "plain" and (low < -0.5 or high > _HIGHEST_RATIO):
         value, meant = (low, "log10(C/C0)") if low < -0.5 else (high, "% C/C0")
-        warnings.warn(
+        warn(
             f"{observation.source.file}: {series.solute} is taken as C/C0, but reaches {value:.3g}. If it is "
-            f"something else, say what, like {option('units', meant, series.solute)}",
-            AccuracyWarning,
-            stacklevel=3,
+            f"something else, say what, like {option('units', meant, series.solute)}"
         )
 
 

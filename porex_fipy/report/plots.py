@@ -33,9 +33,8 @@ def plot_outlet(result: Result, observations: list[Observation], folder: Path) -
     time, volume = time_unit(result.case), volume_unit(result.volume[-1])
     with figure(*both_formats(folder, "outlet"), size=(7.2, 0.4 + 2.6 * len(names))) as drawing:
         drawing.suptitle(label(result.case.title), fontsize=10)
-        for name, (by_time, by_volume) in zip(
-            names, drawing.subplots(len(names), 2, squeeze=False), strict=True
-        ):
+        rows = drawing.subplots(len(names), 2, squeeze=False)
+        for name, (by_time, by_volume) in zip(names, rows, strict=True):
             own = [observation for observation in observations if observation.series.solute == name]
             _draw_against_time(by_time, result, name, own)
             _draw_against_volume(by_volume, result, name, own, volume)
@@ -65,9 +64,8 @@ def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observat
     resident = {observation.section(case) for observation in own if observation.source.resident}
     for section, position in enumerate(case.sections):
         values = result.concentration(name, times, section, section in resident) / scale
-        axes.plot(
-            times / time.scale, values, label=label(f"at {shown(unit_of(position) or 'm').text(position)}")
-        )
+        depth = shown(unit_of(position) or "m").text(position)
+        axes.plot(times / time.scale, values, label=label(f"at {depth}"))
     for point in case.run.points:
         axes.plot(times / time.scale, result.concentration(name, times, point) / scale, label=label(point))
     inlet = case.solutes[name].inlet
@@ -93,12 +91,10 @@ def _draw_against_volume(
         axes.hlines(vials, edges[:-1], edges[1:], color=COLOURS[1], label="average over each vial")
     for observation in own:
         if observation.section(result.case) is None:
-            series = observation.series
-            ends = (
-                (series.start, series.end)
-                if series.axis == "volume"
-                else map(result.volume_at, observation.times(result))
-            )
+            ends = observation.series.start, observation.series.end
+            if observation.series.axis != "volume":
+                start, end = observation.times(result)
+                ends = result.volume_at(start), result.volume_at(end)
             _draw_measured(axes, result, observation, *(end / volume.scale for end in ends))
     # An extraction decays exponentially, which a logarithmic axis shows, as in the paper.
     fed = result.case.solutes[name].inlet.highest(result.time[-1])
@@ -145,12 +141,10 @@ def plot_profiles(result: Result, folder: Path) -> None:
                 axes = drawing.add_subplot(grid[row, column])
                 for frame, colour in zip(frames, colours, strict=True):
                     values = result.fields[key][frame] / shown(solute.unit).scale
-                    axes.plot(
-                        positions, values, color=colour, label=number(result.frame_times[frame] / time.scale)
-                    )
+                    when = number(result.frame_times[frame] / time.scale)
+                    axes.plot(positions, values, color=colour, label=when)
                 axes.set(title=label(title), xlabel=label(length.heading("depth")))
-                axes.set(
-                    ylabel=label(heading(name, solute.unit)), xlim=(0, result._geometry.length / length.scale)
-                )
+                axes.set_ylabel(label(heading(name, solute.unit)))
+                axes.set_xlim(0, result._geometry.length / length.scale)
         entries = drawing.axes[0].get_legend_handles_labels()
         drawing.legend(*entries, title=label(time.heading("time")), loc="outside right center")

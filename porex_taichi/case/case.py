@@ -2,15 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from porex_fipy.case.solute import check_names
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.toml import CaseFile, Choice, normal_key
 from porex_taichi.case.tables import Domain, FlowTable, Grains, RunTable, SoluteTable
 
@@ -84,13 +84,9 @@ class Case(CaseFile):
         files = [self._file, self.grains and self.grains.file, *inlets]
         return [path for path in files if isinstance(path, Path)]
 
-    @contextmanager
-    def blaming(self, key: str) -> Iterator[None]:
+    def blaming(self, key: str) -> AbstractContextManager[None]:
         """Put the file and `key` before the message of any InputError."""
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{f'{self._file}: ' if self._file else ''}{key}: {error}") from None
+        return under_key(f"{self._file}: {key}" if self._file else key)
 
 
 def load_case(path: str | os.PathLike[str]) -> Case:

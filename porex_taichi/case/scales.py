@@ -1,9 +1,11 @@
-"""The one converter between a case's units and lattice units."""
+"""A case's units: the one converter to lattice units, and the units in which results are shown."""
 
 import math
 from dataclasses import dataclass
 
 from porex_fipy.errors import InputError
+from porex_fipy.files.results.display import LATTICE, DisplayUnit, shown
+from porex_fipy.files.units import unit_of
 from porex_taichi.case.case import Case
 
 _VISCOSITY = 0.1  # the paper's τ⁺ = 0.8
@@ -79,9 +81,32 @@ def output_steps(case: Case, scales: Scales) -> list[int]:
             "Check its unit, or change the voxel size"
         )
     last = round(steps)
-    every = max(
-        1, round(case.run.output_every / scales.time if case.run.output_every else last / _DEFAULT_ROWS)
-    )
+    interval = case.run.output_every / scales.time if case.run.output_every else last / _DEFAULT_ROWS
+    every = max(1, round(interval))
     if last / every > _MOST_ROWS:
         raise InputError(f"output_every would give {last / every:.3g} rows. Record less often")
     return [*range(0, last, every), last]
+
+
+def _shown(case: Case, unit: str) -> DisplayUnit:
+    return shown(LATTICE if case.in_lattice_units else unit)
+
+
+def time_unit(case: Case) -> DisplayUnit:
+    return _shown(case, unit_of(case.run.duration) or "s")
+
+
+def length_unit(case: Case) -> DisplayUnit:
+    return _shown(case, next(filter(None, map(unit_of, [*case.run.sections, case.domain.voxel_size])), "m"))
+
+
+def volume_unit(case: Case) -> DisplayUnit:
+    return _shown(case, "mL")
+
+
+def speed_unit(case: Case) -> DisplayUnit:
+    return _shown(case, unit_of(case.flow.darcy_flux) or "m/s")
+
+
+def solute_unit(case: Case, name: str) -> DisplayUnit:
+    return shown(case.solute_unit(name))

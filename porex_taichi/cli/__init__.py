@@ -84,8 +84,8 @@ def view(
     """Watch a case run in a window."""
     case = _load(case_file, backend, precision, threads)
     from porex_taichi.lattice.limits import DivergedError
-    from porex_taichi.report.overlay import load_overlay
-    from porex_taichi.view.watch import save_frames, watch
+    from porex_taichi.report.picture import load_overlay
+    from porex_taichi.view.window import save_frames, watch
 
     overlay = load_overlay(case, continuum) if continuum else None
     try:

@@ -34,18 +34,15 @@ def _pores(fluid: NDArray[np.bool_], periodic: tuple[bool, ...]) -> tuple[NDArra
     """Labels within the box, and the pore that each label belongs to once periodic faces are joined."""
     labels, count = ndimage.label(fluid)
     faces = [_facing_pairs(labels, axis) for axis in range(3) if periodic[axis]]
-    return labels, _merged(count + 1, np.concatenate([np.empty((0, 2), int), *faces]))
+    pairs = np.concatenate([np.empty((0, 2), int), *faces])
+    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count + 1, count + 1))
+    return labels, sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
 def _facing_pairs(labels: NDArray, axis: int) -> NDArray:
     """The labels that meet across the periodic faces of `axis`, as (last, first)."""
     pairs = np.column_stack([labels.take(-1, axis).ravel(), labels.take(0, axis).ravel()])
     return np.unique(pairs[pairs.all(axis=1)], axis=0)
-
-
-def _merged(count: int, pairs: NDArray) -> NDArray:
-    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return sparse.csgraph.connected_components(graph, directed=False)[1]
 
 
 def _winding(count: int, crossings: NDArray) -> NDArray:

@@ -45,9 +45,8 @@ class Geometry:
         self.shape: tuple[int, ...] = (*solid.shape, 1)[:3]
         self.split = Split([0, self.shape[0]])
         self.periodic = periodic_axes(self.shape, periodic_x, side_walls)
-        self.solid_fraction = solid.astype(np.float32 if solid.dtype.kind == "f" else bool).reshape(
-            self.shape
-        )
+        dtype = np.float32 if solid.dtype.kind == "f" else bool
+        self.solid_fraction: NDArray = solid.astype(dtype).reshape(self.shape)
         self.fluid = self.solid_fraction < 0.5
         self._distance: Distance | None = None
 

@@ -92,18 +92,12 @@ def random_pack(
 
     Each of `radii` gets a like volume. The rest is as in `grain_lattice`.
     """
-    centres, radius = packed(checked_shape(shape), porosity, radii, seed, margin, periodic_x, side_walls)
-    return grains_at(shape, centres, radius, periodic_x=periodic_x, side_walls=side_walls)
+    sides = {"periodic_x": periodic_x, "side_walls": side_walls}
+    return grains_at(shape, *packed(checked_shape(shape), porosity, radii, seed, margin, **sides), **sides)
 
 
 def packed(
-    shape: tuple[int, ...],
-    porosity: float,
-    radii: ArrayLike,
-    seed: int,
-    margin: float,
-    periodic_x: bool,
-    side_walls: bool,
+    shape: tuple[int, ...], porosity: float, radii: ArrayLike, seed: int, margin: float, **sides: bool
 ) -> tuple[NDArray, NDArray]:
     """The centres and radii of a random pack."""
     if not 0 < porosity < 1:
@@ -113,7 +107,7 @@ def packed(
     if 2 * sizes[0] > (high - low).min():
         raise InputError(f"a grain of radius {sizes[0]:g} nodes is wider than the bed. Use smaller grains")
     radius = _fill((1 - porosity) * np.prod(high - low), sizes, len(shape))
-    box = _periodic_box(shape, periodic_x and margin == 0, side_walls)
+    box = _periodic_box(shape, sides["periodic_x"] and margin == 0, sides["side_walls"])
     inset = np.where(box > 0, 0, radius[:, None])
     centres = np.random.default_rng(seed).uniform(low + inset, high - inset)
     if not _push_apart(centres, radius, box, low + inset, high - inset):

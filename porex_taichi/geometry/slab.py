@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,44 +16,42 @@ from porex_taichi.geometry.split import Split, balanced_cuts, plane_counts
 ROOT_BYTES_PER_VOXEL = 12  # at the peak, while the pores are labelled
 
 
-class _Part(NamedTuple):
-    """What the root sends a rank. `solid` and `fluid` have a halo, and begin at the plane `held_from`."""
-
-    held_from: int
-    solid: NDArray
-    fluid: NDArray
-    open_paths: NDArray
-    shape: tuple[int, ...]
-    periodic: tuple[bool, bool, bool]
-    porosity: float
-    distance: Distance | None
-
-
 class Slab(Geometry):
-    """Its arrays hold this rank's planes. `shape`, `porosity` and other figures are those of the whole."""
+    """Its arrays hold one rank's planes. `shape`, `porosity` and other figures are those of the whole.
 
-    def __init__(self, part: _Part, split: Split) -> None:
-        self._part, self.split, self._distance = part, split, part.distance
-        self.shape, self.periodic = part.shape, part.periodic
-        self._own = slice(split.first - part.held_from, split.last - part.held_from)
-        self.solid_fraction, self.fluid = part.solid[self._own], part.fluid[self._own]
-        self.open_paths = part.open_paths
+    The root cuts it from `whole`, with a halo, and its rank then places it.
+    """
+
+    def __init__(self, whole: Geometry, porosity: float, first: int, last: int) -> None:
+        planes = np.arange(first - surface.WETTED_REACH, last + surface.WETTED_REACH)
+        if not whole.periodic[0]:
+            planes = planes[(planes >= 0) & (planes < whole.shape[0])]
+        self._solid = whole.solid_fraction.take(planes, 0, mode="wrap")
+        self._fluid = whole.fluid.take(planes, 0, mode="wrap")
+        self._held_from, self._porosity = int(planes[0]), porosity
+        self._own = slice(first - self._held_from, last - self._held_from)
+        self.shape, self.periodic, self._distance = whole.shape, whole.periodic, whole._distance
+        self.open_paths = whole.open_paths[first:last].copy()
+
+    def place(self, split: Split) -> None:
+        """These do not travel: a communicator cannot be pickled, and a view would become a copy."""
+        self.split, self.solid_fraction, self.fluid = split, self._solid[self._own], self._fluid[self._own]
+        require_memory(self._solid.size * BYTES_PER_VOXEL, self.shape, split.comm)
 
     @property
     def porosity(self) -> float:
-        return self._part.porosity
+        return self._porosity
 
     @cached_property
     def interface(self) -> NDArray[np.bool_]:
-        return surface.interface_nodes(self._part.solid, (False, *self.periodic[1:]))[self._own]
+        return surface.interface_nodes(self._solid, (False, *self.periodic[1:]))[self._own]
 
     @cached_property
     def area(self) -> NDArray:
-        area = surface.wetted_area(self._part.solid, self._part.fluid, (False, *self.periodic[1:]))
-        return area[self._own].copy()
+        return surface.wetted_area(self._solid, self._fluid, (False, *self.periodic[1:]))[self._own].copy()
 
     def _held(self, planes: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        return self._part.solid, self._part.fluid, (planes - self._part.held_from) % self.shape[0]
+        return self._solid, self._fluid, (planes - self._held_from) % self.shape[0]
 
 
 def distribute(make_whole: Callable[[], Geometry], comm: Communicator) -> Geometry:
@@ -61,17 +59,18 @@ def distribute(make_whole: Callable[[], Geometry], comm: Communicator) -> Geomet
     if comm.size == 1:
         return make_whole()
 
-    def planned() -> tuple[list[int], tuple[Geometry, NDArray, float]]:
+    def planned() -> tuple[list[int], Geometry, float]:
         whole = make_whole()
-        return balanced_cuts(plane_counts(whole.fluid), comm.size), (whole, whole.open_paths, whole.porosity)
+        _ = whole.open_paths  # while the other ranks sleep
+        return balanced_cuts(plane_counts(whole.fluid), comm.size), whole, whole.porosity
 
-    nothing: Any = None, None
-    cuts, made = comm.on_root(planned, nothing)
+    nothing: Any = None, None, None
+    cuts, whole, porosity = comm.on_root(planned, nothing)
     split = Split(comm.broadcast(cuts), comm)
-    part = comm.scatter(lambda rank: _part(*made, *split.cuts[rank : rank + 2]))
-    made = None  # its memory is free for the check
-    require_memory(part.solid.size * BYTES_PER_VOXEL, part.shape, comm)
-    return Slab(part, split)
+    slab = comm.scatter(lambda rank: Slab(whole, porosity, *split.cuts[rank : rank + 2]))
+    whole = None  # its memory is free for the check
+    slab.place(split)
+    return slab
 
 
 def distribute_smooth(
@@ -87,12 +86,3 @@ def distribute_smooth(
         return Geometry._of_raster(distance, solid.reshape(shape), fluid.reshape(shape), **sides)
 
     return distribute(whole, comm)
-
-
-def _part(whole: Geometry, open_paths: NDArray, porosity: float, first: int, last: int) -> _Part:
-    planes = np.arange(first - surface.WETTED_REACH, last + surface.WETTED_REACH)
-    if not whole.periodic[0]:
-        planes = planes[(planes >= 0) & (planes < whole.shape[0])]
-    solid, fluid = (values.take(planes, 0, mode="wrap") for values in (whole.solid_fraction, whole.fluid))
-    paths = open_paths[first:last].copy()
-    return _Part(int(planes[0]), solid, fluid, paths, whole.shape, whole.periodic, porosity, whole._distance)

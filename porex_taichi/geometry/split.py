@@ -57,8 +57,7 @@ class Split:
 
     def total(self, values: NDArray) -> float:
         """The sum over the domain of an array with this rank's planes."""
-        sums = [plane_sums(block) for block in blocks(values)]
-        return float(self.joined(np.concatenate(sums)).sum())
+        return float(self.joined(plane_sums(values)).sum())
 
 
 class Share:
@@ -95,7 +94,8 @@ def block_planes(values: NDArray) -> int:
 
 
 def plane_sums(values: NDArray) -> NDArray:
-    return np.ascontiguousarray(values, float).reshape(len(values), -1).sum(axis=1)
+    rows = (np.ascontiguousarray(block, float).reshape(len(block), -1) for block in blocks(values))
+    return np.concatenate([block.sum(axis=1) for block in rows])
 
 
 def plane_counts(mask: NDArray) -> NDArray:

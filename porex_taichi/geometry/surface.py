@@ -41,9 +41,8 @@ def plane_areas(solid: NDArray, periodic: Periodic) -> NDArray:
 
 def _area(solid: NDArray, periodic: Periodic) -> NDArray:
     """The fall of the solid fraction along the normal. Across any surface it adds up to 1."""
-    return np.abs(
-        sum(g * n for g, n in zip(_gradient(solid, periodic), normals(solid, periodic), strict=True))
-    )
+    pairs = zip(_gradient(solid, periodic), normals(solid, periodic), strict=True)
+    return np.abs(sum(slope * normal for slope, normal in pairs))
 
 
 def _modes(periodic: Periodic) -> list[str]:

@@ -87,6 +87,5 @@ def describe(image: NDArray) -> str:
         f"{name:>{width}}  {100 * count / values.size:5.1f} %"
         for name, count in zip(names, counts, strict=True)
     ]
-    return "\n".join(
-        [f"The image is {sides(image.shape)} voxels of {image.dtype}, with these {kind}:", *rows]
-    )
+    title = f"The image is {sides(image.shape)} voxels of {image.dtype}, with these {kind}:"
+    return "\n".join([title, *rows])

@@ -46,9 +46,8 @@ class StoredImage:
         crop = self._checked(crop or (slice(None),) * len(self.shape))
         kept = [len(range(size)[span]) for size, span in zip(self.shape, crop, strict=True)]
         unpacked = math.prod(self.shape) * self.dtype.itemsize * self.whole
-        require_image_fits(
-            unpacked, self.shape, "Save it as .npy, raw or slices, of which a crop is read alone"
-        )
+        remedy = "Save it as .npy, raw or slices, of which a crop is read alone"
+        require_image_fits(unpacked, self.shape, remedy)
         require_image_fits(unpacked + math.prod(kept) * (self.dtype.itemsize + _WORKING_BYTES), tuple(kept))
         return self.read(crop)
 

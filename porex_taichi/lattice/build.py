@@ -40,7 +40,10 @@ def build_geometry(
         def stored() -> Geometry:
             with case.blaming("grains.image" if image else "grains.array"):
                 solid = _read_image(image) if image else _read_array(path)
-                _require_shape(checked_shape(solid.shape, per_voxel), path, case.domain.shape)
+                found, typed = checked_shape(solid.shape, per_voxel), case.domain.shape
+                if typed is not None and checked_shape(typed, 0) != found:
+                    message = f"{path} has the shape {list(found)}, but domain.shape is {typed}"
+                    raise InputError(f"{message}. Drop that key")
                 return Geometry(solid, **sides)
 
         return distribute(stored, comm)
@@ -80,11 +83,6 @@ def _read_image(table: ImageTable) -> NDArray:
     labels.require_given(image, pore=table.pore, axis=table.axis)
     assert table.pore is not None and table.axis is not None
     return ~labels.oriented(labels.pores_of(image, table.pore), table.axis)
-
-
-def _require_shape(found: tuple[int, ...], path: Path, shape: list[int] | None) -> None:
-    if shape is not None and checked_shape(shape, 0) != found:
-        raise InputError(f"{path} has the shape {list(found)}, but domain.shape is {shape}. Drop that key")
 
 
 def require_sections_within(case: Case, length: float) -> None:

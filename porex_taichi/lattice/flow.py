@@ -121,10 +121,7 @@ class Flow:
         return self._unpacked(self._moments())
 
     def converge(
-        self,
-        tolerance: float = 1e-4,
-        max_steps: int = 1_000_000,
-        progress: Progress | None = None,
+        self, tolerance: float = 1e-4, max_steps: int = 1_000_000, progress: Progress | None = None
     ) -> SteadyFlow:
         """Step until the last fifth of the run changed the velocity by under `tolerance` (relative, L2)."""
         if self._checked_at is None:

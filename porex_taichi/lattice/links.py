@@ -6,9 +6,8 @@ from numpy.typing import NDArray
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.geometry.stencil import OPPOSITE, VELOCITIES, WEIGHTS
 from porex_taichi.lattice.kernels import solute_rules as rules
-from porex_taichi.lattice.kernels.boundary import BoundaryLinks, BoundaryRecords
 from porex_taichi.lattice.kernels.flow_rules import MOMENTS, RECORD_WIDTH
-from porex_taichi.lattice.kernels.nodes import CutLinks, Lattice
+from porex_taichi.lattice.kernels.nodes import BoundaryLinks, BoundaryRecords, CutLinks, Lattice
 
 
 def flow_links(

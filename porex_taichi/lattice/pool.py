@@ -66,6 +66,5 @@ class Pool:
     def fastest_rate(self, geometry: Geometry) -> float:
         """The rate at which the most exposed node and its share of the pool approach equilibrium."""
         liquid = self.saturates * float(geometry.split.comm.max(self.area(geometry).max()))
-        return self.transfer_coefficient * (
-            liquid + self.depletes / self.partition / self.thickness(geometry)
-        )
+        grains = self.depletes / self.partition / self.thickness(geometry)
+        return self.transfer_coefficient * (liquid + grains)

@@ -182,7 +182,7 @@ class Result:
         """Each fluid voxel's share of its plane's flux, or of its liquid where nothing flows."""
         fluid = self.geometry.fluid
         weights = self.flow.velocity[..., 0] if self.darcy_flux else fluid
-        totals = np.concatenate([plane_sums(block) for block in blocks(weights)])
+        totals = plane_sums(weights)
         return weights[fluid] / np.repeat(np.where(totals != 0, totals, 1), plane_counts(fluid))
 
     def _record(self, time: float, solutes: dict[str, SoluteState], is_frame: bool) -> None:

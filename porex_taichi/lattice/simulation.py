@@ -17,9 +17,9 @@ from porex_taichi.geometry.domain import Geometry
 from porex_taichi.lattice import build, checkpoint, limits
 from porex_taichi.lattice.kernels.device import Device, device_of_rank
 from porex_taichi.lattice.kernels.stepper import Pause
+from porex_taichi.lattice.limits import warn_of_departure
 from porex_taichi.lattice.result import Result, SoluteState, SteadyFlow
 from porex_taichi.lattice.solute import Solute, require_solutes_fit, require_stable
-from porex_taichi.lattice.uniformity import warn_of_departure
 
 Observer = Callable[[Result], None]
 

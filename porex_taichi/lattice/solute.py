@@ -12,9 +12,8 @@ from porex_taichi.geometry.domain import Geometry, require_memory, spread
 from porex_taichi.geometry.stencil import VELOCITIES, WEIGHTS, partner_time, relaxation_time
 from porex_taichi.lattice import limits, stored
 from porex_taichi.lattice.kernels import solute_rules as rules
-from porex_taichi.lattice.kernels.boundary import BoundaryRecords
 from porex_taichi.lattice.kernels.device import Device
-from porex_taichi.lattice.kernels.nodes import CutLinks, Lattice
+from porex_taichi.lattice.kernels.nodes import BoundaryRecords, CutLinks, Lattice
 from porex_taichi.lattice.kernels.stepper import Pause, Stepper, bytes_needed, no_pause
 from porex_taichi.lattice.links import end_links
 from porex_taichi.lattice.pool import HIGHEST_RATE, Pool
@@ -66,10 +65,10 @@ class Solute:
         u = np.stack([lattice.pack(velocity[..., axis]).astype(self.device.real) for axis in range(3)])
         start = _broadcast(initial, geometry.fluid.shape, "initial")[geometry.fluid].astype(float)
 
-        cut = CutLinks(
-            *(values[: None if inlet is not None else 0] for values in lattice.cut_links(walls=False))
-        )
+        kept = slice(0 if inlet is None else None)
+        cut = CutLinks(*(values[kept] for values in lattice.cut_links(walls=False)))
         self._at_inlet, self._ends = VELOCITIES[cut.directions, 0] < 0, cut.nodes
+        self._entered = slice(rules.ENTERED, len(self._ends) * rules.LINK_WIDTH, rules.LINK_WIDTH)
         area = pool.area(geometry) if pool else np.broadcast_to(0.0, geometry.fluid.shape)
         self._site_mask = area != 0 if pool else np.broadcast_to(False, area.shape)
         self._sites = np.flatnonzero(lattice.pack(self._site_mask))
@@ -159,10 +158,6 @@ class Solute:
             records[self._column(rules.LEVEL)] = level / self._scale + _TRACE
             device.write(stepper.records, records)
 
-    @property
-    def _entered(self) -> slice:
-        return slice(rules.ENTERED, len(self._ends) * rules.LINK_WIDTH, rules.LINK_WIDTH)
-
     def _column(self, column: int) -> NDArray:
         return self._records.index(self._sites, column)
 
@@ -227,21 +222,19 @@ class Solute:
         return SoluteState(self.geometry.fluid, liquid, *pool, ledger, self.relaxation_times)
 
     def _resumable(self) -> stored.SolverState:
-        return stored.SolverState(self, self._stepper, _COUNTERS, list(self._stored()))
-
-    def _stored(self) -> Iterator[stored.Stored]:
-        lattice, stepper, sites = self._lattice, self._stepper, self._site_share
-        yield from stored.populations(stepper)
-        yield stored.attribute("given", sites, self, "_given")
-        yield stored.attribute("latest_source", sites, self, "_latest_source")
-        for name, column in (("level", rules.LEVEL), ("given_in_batch", rules.GIVEN)):
-            yield stored.entries(name, sites, stepper, stepper.records, partial(self._column, column))
-        ends, own = (
-            lattice.share_of(self._ends),
-            partial(self._records.index, self._ends, rules.CONCENTRATION),
-        )
-        yield stored.entries("end_concentration", ends, stepper, stepper.records, own)
-        yield stored.entries("entered_in_batch", ends, stepper, stepper.link_values, lambda: self._entered)
+        stepper, sites, ends = self._stepper, self._site_share, self._lattice.share_of(self._ends)
+        level, given = (partial(self._column, column) for column in (rules.LEVEL, rules.GIVEN))
+        own = partial(self._records.index, self._ends, rules.CONCENTRATION)
+        arrays = [
+            *stored.populations(stepper),
+            stored.attribute("given", sites, self, "_given"),
+            stored.attribute("latest_source", sites, self, "_latest_source"),
+            stored.entries("level", sites, stepper, stepper.records, level),
+            stored.entries("given_in_batch", sites, stepper, stepper.records, given),
+            stored.entries("end_concentration", ends, stepper, stepper.records, own),
+            stored.entries("entered_in_batch", ends, stepper, stepper.link_values, lambda: self._entered),
+        ]
+        return stored.SolverState(self, stepper, _COUNTERS, arrays)
 
 
 def require_stable(geometry: Geometry, diffusivity: float, speed: float, pool: Pool | None) -> None:

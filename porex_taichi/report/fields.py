@@ -1,24 +1,31 @@
-"""The fields of a run as a time series, with one cell per node."""
+"""The fields of a run as a time series, with one cell per node.
+
+The ranks write each array together: each compresses its own planes, a few at a time, and the root only
+passes them on. The file is the same however the planes are split.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from porex_fipy.files.results.fields import FieldSeries
-from porex_fipy.files.results.vtu import CELL_TYPES, VtuFile, index_type
-from porex_taichi.case.display import solute_unit
+from porex_fipy.files.results.vtu import BLOCK_BYTES, CELL_TYPES, VtuFile, compress, index_type
+from porex_taichi.case.scales import solute_unit
 from porex_taichi.geometry.domain import spread
+from porex_taichi.geometry.split import Split
 from porex_taichi.lattice.result import Result
-from porex_taichi.report.vtu import write_planes
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _CELLS: dict[int, tuple[int, list]] = {  # the type, and its corners
     2: (CELL_TYPES["quad"], _SQUARE),
     3: (CELL_TYPES["hexahedron"], [(*corner, z) for z in (0, 1) for corner in _SQUARE]),
 }
+Planes = Callable[[int, int], NDArray]
+"""The values of the planes from one to before another, counted through the whole domain."""
 
 
 def write_frame(series: FieldSeries, result: Result) -> None:
@@ -91,3 +98,44 @@ def _solute_fields(result: Result) -> Iterator[tuple[str, NDArray]]:
         for pool in result.case.solutes[name].pools:
             yield f"{name}.{pool}", spread((state._held / scale).astype(real), state._sites)
             yield f"{name}.{pool}.volume_fraction", spread(state._site_volume.astype(real), state._sites)
+
+
+class _Piece(NamedTuple):
+    """A compressed block, or the plain part of one that two ranks share."""
+
+    data: bytes
+    compressed: bool
+    ends_block: bool
+
+
+def write_planes(
+    file: VtuFile, split: Split, name: str, dtype: DTypeLike, planes: Planes, components: int = 1,
+    on_points: bool = False,
+) -> None:  # fmt: skip
+    """Every rank calls this. Points have one more plane than cells, which the last rank gives."""
+    stored, count = np.dtype(dtype).newbyteorder("<"), split.cuts[-1] + on_points
+    last = count if split.last == split.cuts[-1] else split.last
+    plane_bytes = planes(split.first, split.first + 1).size * stored.itemsize
+    thickness = -(-BLOCK_BYTES // plane_bytes)
+
+    def pieces() -> Iterator[_Piece]:
+        for start in range(split.first - split.first % thickness, last, thickness):
+            stop = min(start + thickness, count)
+            own = max(start, split.first), min(stop, last)
+            data, whole = np.ascontiguousarray(planes(*own), stored).tobytes(), own == (start, stop)
+            yield _Piece(compress(data) if whole else data, whole, own[1] == stop)
+
+    blocks = _blocks(split.in_turn(pieces()))
+    file.compressed(name, stored, components, count * plane_bytes, thickness * plane_bytes, blocks)
+
+
+def _blocks(pieces: Iterable[_Piece]) -> Iterator[bytes]:
+    plain = b""
+    for data, compressed, ends_block in pieces:
+        if compressed:
+            yield data
+            continue
+        plain += data
+        if ends_block:
+            yield compress(plain)
+            plain = b""

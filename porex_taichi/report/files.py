@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpoi
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_fipy.typing import Json, Progress
 from porex_taichi.case.case import Case
-from porex_taichi.case.display import length_unit, solute_unit, time_unit, volume_unit
+from porex_taichi.case.scales import length_unit, solute_unit, time_unit, volume_unit
 from porex_taichi.lattice.limits import DivergedError
 from porex_taichi.lattice.result import Result
 from porex_taichi.lattice.simulation import check, simulate_on
@@ -25,12 +24,8 @@ from porex_taichi.report.summary import summarise
 _SUMMARY = "summary.json"
 
 
-class RunOutcome(NamedTuple):
-    """After a `failure`, the result ends at the last good output. A flow that diverged leaves none."""
-
-    result: Result | None
-    summary: Json
-    failure: DivergedError | None
+RunOutcome = tuple[Result | None, Json, DivergedError | None]
+"""A result, its summary and any divergence, where it ends at the last good output. A flow's leaves none."""
 
 
 def run_case(case: Case, folder: str | os.PathLike[str], progress: Progress = lambda share: None) -> Result:
@@ -59,7 +54,7 @@ def run_case_on(
         ):
             return _run_into(comm, case, staging, progress, checkpointer)
     except DivergedError as error:
-        return RunOutcome(None, {}, error)
+        return None, {}, error
 
 
 def _run_into(
@@ -86,7 +81,7 @@ def _run_into(
         summary = summarise(result, str(failure) if failure else None)
         picture = take_slice(result, *first_view(result))
         comm.from_root(lambda: _write_files(result, summary, picture, staging) if staging else None)
-    return RunOutcome(result, summary, failure)
+    return result, summary, failure
 
 
 def _write_files(result: Result, summary: Json, picture: Slice, folder: Path) -> None:
@@ -108,9 +103,8 @@ def _write_curves(result: Result, folder: Path) -> None:
         own = solute_unit(case, name)
         outlet |= own.column(name, result.outlet[name])
         for position, curve in zip(case.run.sections, result.sections[name].T, strict=True):
-            sections[section_heading(name, position / length.scale, length.unit, own.unit)] = (
-                curve / own.scale
-            )
+            title = section_heading(name, position / length.scale, length.unit, own.unit)
+            sections[title] = curve / own.scale
     write_csv(folder / "outlet.csv", times | outlet)
     if sections:
         write_csv(folder / "sections.csv", times | sections)

@@ -14,13 +14,28 @@ from numpy.typing import NDArray
 from porex_fipy.files.plots.fonts import choose_fonts, warn_of_boxes
 from porex_fipy.files.plots.style import COLOURS, label
 from porex_fipy.files.results.tables import heading
-from porex_taichi.case.display import length_unit, solute_unit, speed_unit, time_unit
+from porex_fipy.studies.compare.curves import Curve, Curves, common_solutes, curves_of
+from porex_fipy.studies.compare.reading import read_curves
+from porex_taichi.case.case import Case
+from porex_taichi.case.scales import length_unit, solute_unit, speed_unit, time_unit
 from porex_taichi.lattice.result import Result
-from porex_taichi.report.overlay import Overlay
 from porex_taichi.report.slices import SPEED, Slice, first_view, take_slice
 
+Overlay = dict[str, Curve]
 SIZE = (960, 600)
 _GRAIN_COLOUR = "#b8b2a7"
+
+
+def load_overlay(case: Case, source: Path) -> Overlay:
+    """The outlets of a result folder, or of a continuum case that is run first, by the solutes of `case`."""
+    if source.suffix.lower() == ".toml" and not source.is_dir():
+        from porex_fipy import load_case, simulate
+
+        other = curves_of(simulate(load_case(source)), str(source))
+    else:
+        other = read_curves(source)
+    own = Curves("the pore-scale case", [], {name: case.solute_unit(name) for name in case.solutes})
+    return {name: other.outlet(theirs) for name, theirs in common_solutes(own, other).items()}
 
 
 class Frame:
@@ -49,9 +64,8 @@ class Frame:
         self._image = axes.imshow(np.zeros((ny, nx)), colours, **style)
         self._grains = axes.imshow(np.zeros((ny, nx)), ListedColormap([_GRAIN_COLOUR]), **style)
         self._front = axes.axvline(0, color=COLOURS[1], linewidth=2)
-        self._scale = self._figure.colorbar(
-            self._image, self._figure.add_axes((0.88, bottom, 0.018, 0.92 - bottom))
-        )
+        bar = self._figure.add_axes((0.88, bottom, 0.018, 0.92 - bottom))
+        self._scale = self._figure.colorbar(self._image, bar)
 
         time = time_unit(case)
         self._plot = self._figure.add_axes((0.1, 0.125, 0.76, 0.26), visible=bool(case.solutes))

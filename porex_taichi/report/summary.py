@@ -7,8 +7,7 @@ import numpy as np
 from porex_fipy.files.results.display import LATTICE, si_amount
 from porex_fipy.files.results.tables import versions
 from porex_fipy.typing import Json
-from porex_taichi.case.display import solute_unit, time_unit
-from porex_taichi.case.scales import viscosity
+from porex_taichi.case.scales import solute_unit, time_unit, viscosity
 from porex_taichi.geometry.stencil import SOUND_SPEED
 from porex_taichi.lattice.build import build_pool
 from porex_taichi.lattice.result import Result
@@ -79,9 +78,8 @@ def _solute(result: Result, name: str) -> Json:
     case, state, scales = result.case, result.solutes[name], result.scales
     table, unit, outlet = case.solutes[name], case.solute_unit(name), result.outlet[name]
     ledger, pool = state.ledger, build_pool(case, name, scales)
-    extraction = (
-        pool is not None and pool.depletes and ledger.initial and not table.inlet.highest(result.time[-1])
-    )
+    fed = table.inlet.highest(result.time[-1])
+    extraction = pool is not None and pool.depletes and ledger.initial and not fed
     return {
         "unit": unit,
         "amount_unit": LATTICE if case.in_lattice_units else si_amount(unit),

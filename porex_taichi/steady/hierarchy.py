@@ -66,9 +66,8 @@ class Hierarchy:
             self.steps.append(step)
 
         self._last = Redistribution(slabs, slabs.on_root())
-        count, self._last_paths = _components(
-            self._last.matrix(_graph((slabs.count, slabs.width), one, other))
-        )
+        graph = _graph((slabs.count, slabs.width), one, other)
+        count, self._last_paths = _components(self._last.matrix(graph))
         self.path_count: int = slabs.comm.broadcast(count)
         self.paths = self._last.back(self._last_paths)
         for step in reversed(self.steps):

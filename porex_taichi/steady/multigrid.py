@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from porex_taichi.steady.hierarchy import Coarsening
-from porex_taichi.steady.methods import Map
+from porex_taichi.steady.krylov import Map
 from porex_taichi.steady.network import Network
 from porex_taichi.steady.slabs import Redistribution, Slabs
 

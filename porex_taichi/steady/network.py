@@ -1,4 +1,4 @@
-"""The pore voxels, numbered, with the neighbours that they share a face with."""
+"""The pore voxels, numbered, with the neighbours and walls that they share a face with."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from porex_taichi.steady.hierarchy import Hierarchy
-from porex_taichi.steady.methods import Map
+from porex_taichi.steady.krylov import Map
 from porex_taichi.steady.slabs import Slabs
 
 WALL, END = -1, -2  # in place of a neighbour: a solid voxel, or a side of the box that is not periodic
@@ -17,6 +17,10 @@ MOST_NODES = 2**31 // 19  # on a rank; tables are indexed with 32 bits
 
 PerFace = Callable[[int], NDArray | float]
 """Given the number of a face, a value for that face of each node."""
+WallPosition = Callable[[NDArray, NDArray], NDArray]
+"""`Geometry.wall_position`. In its place, None means that walls are the faces of the voxels."""
+
+_NEAREST = 0.05  # a wall through a node's centre would give an infinite coefficient
 
 
 class Network:
@@ -56,9 +60,8 @@ class Network:
         numbers[1:-1][self.fluid] = np.arange(self.count, dtype=np.int32)
         for side in (0, -1) if self.count else ():
             plane = slabs.with_halo(slabs.comm.rank)[side]
-            numbers[side][self._with_halo[side]] = slabs.local_numbers(
-                np.arange(*slabs.starts[plane : plane + 2])
-            )
+            nodes = np.arange(*slabs.starts[plane : plane + 2])
+            numbers[side][self._with_halo[side]] = slabs.local_numbers(nodes)
         return numbers
 
     def position(self, axis: int) -> NDArray:
@@ -135,3 +138,18 @@ def axis_of(face: int) -> int:
 def faces_of(axis: int) -> tuple[int, int]:
     """The face behind and the face ahead."""
     return axis, len(FACES) - 1 - axis
+
+
+def inverse_wall_distance(network: Network, nodes: NDArray, link: NDArray, walls: WallPosition) -> NDArray:
+    """One over the share of `link` that lies between each of `nodes` and its wall."""
+    voxels = np.column_stack([network.position(axis)[nodes] for axis in range(3)])
+    return 1 / np.maximum(walls(voxels, np.broadcast_to(link, voxels.shape)), _NEAREST)
+
+
+def wall_conductance(network: Network, walls: WallPosition | None) -> NDArray:
+    """The diffusive conductance from each node to the walls beside it."""
+    total = np.zeros(network.count, np.float32)
+    for face, link in enumerate(FACES):
+        nodes = np.flatnonzero(network.neighbours[face] == WALL)
+        total[nodes] += inverse_wall_distance(network, nodes, link, walls) if walls and len(nodes) else 2
+    return total

@@ -9,7 +9,7 @@ which would part the multigrid's aggregates.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import pairwise
 
@@ -17,9 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_fipy.runtime.communicator import Communicator
+from porex_fipy.runtime.communicator import Communicator, ItemT
 from porex_taichi.geometry.split import balanced_cuts
-from porex_taichi.steady.exchange import PlaneExchange
 
 CHUNK = 2**15  # values; temporaries of this size stay in the cache
 _SPARSENESS = 16  # √nodes / layers. More layers would split finer, but each costs calls from Python
@@ -68,14 +67,9 @@ class Slabs:
         own = self.planes_of(rank)
         return np.setdiff1d(self.with_halo(rank), own) if len(own) else own
 
-    def exchange(self, wanted: Callable[[int], NDArray]) -> PlaneExchange:
-        """To each rank, the planes `wanted(rank)`."""
-        planes = [wanted(rank) for rank in range(self.comm.size)]
-        return PlaneExchange(self.comm, self.starts, self.cuts, planes)
-
     @cached_property
     def _halo(self) -> PlaneExchange:
-        return self.exchange(self._beside)
+        return PlaneExchange(self, self._beside)
 
     def fill_ghosts(self, values: NDArray) -> None:
         if self.width > self.count:
@@ -142,7 +136,8 @@ class Redistribution:
     def __init__(self, source: Slabs, target: Slabs) -> None:
         self.source, self.target = source, target
         self._stays = np.array_equal(source.cuts, target.cuts)
-        self._forth, self._back = source.exchange(target.planes_of), target.exchange(source.planes_of)
+        self._forth = PlaneExchange(source, target.planes_of)
+        self._back = PlaneExchange(target, source.planes_of)
 
     def forth(self, values: NDArray) -> NDArray:
         return values if self._stays else self._forth(values)
@@ -177,3 +172,43 @@ def _balanced(bounds: NDArray, starts: NDArray, ranks: int) -> NDArray:
     """Ranks beyond the number of layers get none."""
     busy = min(ranks, len(bounds) - 1)
     return np.pad(bounds[balanced_cuts(np.diff(starts[bounds]), busy)], (0, ranks - busy), "edge")
+
+
+class PlaneExchange:
+    """Each rank gets the nodes of the planes `wanted(rank)`, in that order, from the ranks that hold them."""
+
+    def __init__(self, slabs: Slabs, wanted: Callable[[int], NDArray]) -> None:
+        comm, starts, cuts = slabs.comm, slabs.starts, slabs.cuts
+        self._comm, self._count = comm, 0
+        self._sent: list[tuple[int, slice]] = []
+        self._received: list[tuple[int, slice]] = []
+        for rank in range(comm.size):
+            for holder, low, high in _runs(wanted(rank), cuts):
+                start, stop = (int(starts[plane] - starts[cuts[holder]]) for plane in (low, high))
+                if holder == comm.rank:
+                    self._sent.append((rank, slice(start, stop)))
+                if rank == comm.rank:
+                    self._received.append((holder, slice(self._count, self._count + stop - start)))
+                    self._count += stop - start
+
+    def __call__(self, values: NDArray, target: NDArray | None = None) -> NDArray:
+        """Both arrays are (node, ...), and contiguous."""
+        if target is None:
+            target = np.empty((self._count, *values.shape[1:]), values.dtype)
+        sent = [(rank, values[part]) for rank, part in self._sent]
+        self._comm.exchange(sent, [(holder, target[part]) for holder, part in self._received])
+        return target
+
+    def items(self, cut_out: Callable[[slice], ItemT]) -> list[ItemT]:
+        """What `cut_out` gives for each range of the wanted nodes, on the rank that holds it."""
+        sent = [(rank, cut_out(part)) for rank, part in self._sent]
+        return self._comm.exchange_items(sent, [holder for holder, _ in self._received])
+
+
+def _runs(planes: NDArray, cuts: NDArray) -> Iterator[tuple[int, int, int]]:
+    """The holder, start and stop of each stretch of consecutive planes on one rank."""
+    if len(planes):
+        holders = np.searchsorted(cuts, planes, "right") - 1
+        breaks = np.flatnonzero((np.diff(planes) != 1) | (np.diff(holders) != 0)) + 1
+        for start, stop in zip([0, *breaks], [*breaks, len(planes)], strict=True):
+            yield int(holders[start]), int(planes[start]), int(planes[stop - 1]) + 1

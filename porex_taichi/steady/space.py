@@ -3,28 +3,35 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.errors import InputError
 from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_fipy.typing import Json
 from porex_taichi.geometry.connectivity import open_paths
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.geometry.split import plane_counts
-from porex_taichi.steady import currents, transport
+from porex_taichi.images.stored import require_image_fits
+from porex_taichi.steady import transport
 from porex_taichi.steady.krylov import Convergence, SolverControl, solved_once
-from porex_taichi.steady.network import Network, faces_of
+from porex_taichi.steady.network import MOST_NODES, Network, WallPosition, faces_of, wall_conductance
 from porex_taichi.steady.slabs import Slabs
-from porex_taichi.steady.walls import WallPosition, wall_conductance
 
 if TYPE_CHECKING:
     from porex_taichi.steady.stokes import StokesFlow
+
+# At the peak, for each node and ghost of a rank, and for each voxel of its slab.
+DIFFUSION_BYTES, FLOW_BYTES, DISPERSION_BYTES = 260, 440, 560
+VOXEL_BYTES = 2
+_TAICHI_BYTES = 1e8  # it is loaded later, by each rank
 
 
 class PoreSpace:
@@ -76,8 +83,8 @@ class PoreSpace:
         return Network(self.slabs, self.connected.__getitem__, self.periodic)
 
     @cached_property
-    def loop(self) -> currents.Loop:
-        return currents.Loop(self.slabs)
+    def loop(self) -> transport.Loop:
+        return transport.Loop(self.slabs)
 
     def solve_flow(self, control: SolverControl) -> StokesFlow:
         """Needs something that `resists`. Afterwards, dispersion and the film feel this flow."""
@@ -90,25 +97,23 @@ class PoreSpace:
             else:
                 network = self.network
             saving = replace(control, checkpointer=self._checkpointer)
-            return solve_flow(network, self._walls, saving, self._volume).entry()
+            flow = solve_flow(network, self._walls, saving, self._volume)
+            return vars(flow) | {"convergence": asdict(flow.convergence)}
 
-        self.flow = StokesFlow.restored(solved_once(self._checkpointer, "flow", self.slabs, solve))
+        solved = solved_once(self._checkpointer, "flow", self.slabs, solve)
+        restored: Json = {"convergence": Convergence.restored(solved["convergence"])}
+        self.flow = StokesFlow(**solved | restored)
         return self.flow
 
     def diffusion(self, control: SolverControl) -> Convergence:
         """D* / D at rest, along axis 0."""
-        return self._settled(
-            "diffusion", control, lambda control: transport.spreading(self.network, 0, control)
-        )
+        return self._settled("diffusion", control, partial(transport.spreading, self.network, 0))
 
     def dispersion(self, axis: int, peclet: float, control: SolverControl) -> Convergence:
         """D* / D along `axis`, where `peclet` is the mean speed × a voxel's side / D."""
         network, outflow = self._carrier(peclet)
-        return self._settled(
-            f"dispersion {axis}",
-            control,
-            lambda control: transport.spreading(network, axis, control, outflow),
-        )
+        solve = partial(transport.spreading, network, axis, outflow=outflow)
+        return self._settled(f"dispersion {axis}", control, solve)
 
     def film_rate(self, peclet: float, control: SolverControl) -> Convergence:
         """The film's transfer coefficient × the surface per volume of liquid, for D = 1."""
@@ -117,7 +122,7 @@ class PoreSpace:
         if outflow is not None:
             to_walls = self.loop.copy(to_walls)
         return self._settled(
-            "film", control, lambda control: transport.film_rate(network, to_walls, control, outflow)
+            "film", control, partial(transport.film_rate, network, to_walls, outflow=outflow)
         )
 
     def wall_share(self) -> float:
@@ -156,4 +161,22 @@ class PoreSpace:
             network = self.network
         else:
             network = Network(loop.slabs, lambda planes: self.connected[loop.originals[planes]], sides)
-        return network, currents.face_outflows(loop, network, self.flow, self._checkpointer)
+        return network, transport.face_outflows(loop, network, self.flow, self._checkpointer)
+
+
+def require_fit(space: PoreSpace, flow: bool, dispersion: bool) -> None:
+    """Refuse a solve that would not fit. `dispersion` counts only with flow: at rest it is diffusion."""
+    comm, slabs = space.comm, space.loop.slabs if dispersion else space.slabs
+    each = DISPERSION_BYTES if dispersion else FLOW_BYTES if flow else DIFFUSION_BYTES
+    needed = each * slabs.width + VOXEL_BYTES * len(slabs.planes) * math.prod(space.shape[1:])
+    needed += _TAICHI_BYTES * flow
+    remedy = "Take a part of it with crop, or use mpiexec with more machines"
+    require_image_fits(needed, space.shape, remedy, comm)
+    if (most := comm.max(slabs.width)) > MOST_NODES:
+        raise InputError(
+            f"a rank would hold {most:.3g} pore voxels, and can number {MOST_NODES:.3g}. "
+            "Take a part of the image with crop, or use mpiexec with more ranks"
+        )
+    if space.nodes and (idle := np.count_nonzero(np.diff(space.slabs.cuts) == 0)):
+        message = f"this sample is too small or thin for {comm.size} ranks, and keeps {comm.size - idle} busy"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -1,19 +1,35 @@
 """Creeping flow under a unit pressure gradient, and the permeability."""
 
-from dataclasses import asdict, dataclass
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_fipy.typing import Json
-from porex_taichi.steady.krylov import Convergence, SolverControl, settle
-from porex_taichi.steady.methods import Minres, System
-from porex_taichi.steady.network import WALL, Network
-from porex_taichi.steady.preconditioner import StokesPreconditioner
+from porex_taichi.steady.krylov import (
+    Convergence,
+    Map,
+    Minres,
+    SolverControl,
+    System,
+    reduce_residual,
+    settle,
+)
+from porex_taichi.steady.multigrid import Multigrid
+from porex_taichi.steady.network import (
+    FACES,
+    WALL,
+    Network,
+    WallPosition,
+    faces_of,
+    inverse_wall_distance,
+    wall_conductance,
+)
 from porex_taichi.steady.stokes_kernel import LINK_WEIGHTS, LINKS, PRESSURE, LatticeEquations
-from porex_taichi.steady.walls import WallPosition, inverse_wall_distance
+
+_LEAK = 1 / 12  # the lattice's leak, as a conductance between nodes
+_SPEED_CYCLES = 2
+_PRESSURE_CYCLES = 8
 
 
 @dataclass(frozen=True)
@@ -25,14 +41,6 @@ class StokesFlow:
     conductance: NDArray
     leak: float
     convergence: Convergence
-
-    @classmethod
-    def restored(cls, entry: Json) -> Self:
-        restored: Json = {"convergence": Convergence.restored(entry["convergence"])}
-        return cls(**entry | restored)
-
-    def entry(self) -> Json:
-        return vars(self) | {"convergence": asdict(self.convergence)}
 
     @property
     def permeability(self) -> float:
@@ -78,12 +86,9 @@ def solve_flow(
         return (flux - 2 * dot(pressure, result[PRESSURE])) / volume
 
     system = System(network.slabs, equations, source, preconditioner)
-    fields, convergence = settle(
-        Minres, system, permeability, control, preconditioner.initial_guess, check_every=4
-    )
-    return StokesFlow(
-        fields[:PRESSURE], fields[PRESSURE], preconditioner.conductance, leak(fields), convergence
-    )
+    guess, conductance = preconditioner.initial_guess, preconditioner.conductance
+    fields, convergence = settle(Minres, system, permeability, control, guess, check_every=4)
+    return StokesFlow(fields[:PRESSURE], fields[PRESSURE], conductance, leak(fields), convergence)
 
 
 def _curved_friction(network: Network, table: NDArray, walls: WallPosition) -> sparse.csr_array:
@@ -98,3 +103,44 @@ def _curved_friction(network: Network, table: NDArray, walls: WallPosition) -> s
             direction = sparse.csr_array(np.outer([*link, 0], [*link, 0]))
             friction += sparse.kron(direction, sparse.diags_array(extra), "csr").astype(np.float32)
     return friction
+
+
+class StokesPreconditioner:
+    """Multigrid on the Laplacian for the velocity, and on Darcy flow for the pressure's Schur complement.
+
+    Darcy flow's `conductance` is the speed that a unit force would give if the liquid could pile up freely.
+    """
+
+    def __init__(self, network: Network, walls: WallPosition | None) -> None:
+        self._network = network
+        self._viscous, self.conductance = _viscous_part(network, walls)
+        held = network.anchors(2 * network.ends(0)) * self.conductance
+        self._darcy = network.matrix(lambda face: network.between(face, self.conductance), held, np.float32)
+        self._darcy_cycle = Multigrid(self._darcy, network)
+
+    def initial_guess(self) -> NDArray:
+        """Rest, with the pressure of Darcy flow."""
+        network, unknowns = self._network, np.zeros((4, self._network.count), np.float32)
+        source = np.zeros(network.count, np.float32)
+        for face in faces_of(0):
+            is_open = network.neighbours[face] != WALL
+            source -= FACES[face, 0] * network.between(face, self.conductance) * is_open
+        darcy = System(network.slabs, network.product(self._darcy), source, self._darcy_cycle)
+        unknowns[PRESSURE] = reduce_residual(darcy, 1e-3, _PRESSURE_CYCLES)
+        return unknowns
+
+    def __call__(self, residual: NDArray) -> NDArray:
+        """Symmetric and positive definite. Arrays are (4, node): the velocity, and then the pressure."""
+        change, flat = np.empty_like(residual), self._network.shape[2] == 1
+        for axis in range(3):
+            change[axis] = residual[axis] if flat and axis == 2 else self._viscous(residual[axis])
+        np.add(residual[PRESSURE], self._darcy_cycle(residual[PRESSURE]), out=change[PRESSURE])
+        return change
+
+
+def _viscous_part(network: Network, walls: WallPosition | None) -> tuple[Map, NDArray]:
+    friction = network.matrix(lambda face: 1.0, network.anchors(wall_conductance(network, walls)), np.float32)
+    cycle, speed = Multigrid(friction, network), np.zeros(network.count, np.float32)
+    for _ in range(_SPEED_CYCLES):
+        speed += cycle(1 - network.product(friction)(speed))
+    return cycle.additive(), np.maximum(speed, 0) + np.float32(_LEAK)

@@ -49,9 +49,7 @@ def small(space: PoreSpace, surface: float) -> Iterator[str]:
     if (pores := across * surface / (4 * space.whole_porosity)) < _FEWEST_PORES:
         signs.append(f"it is only {pores:.1f} pore diameters across")
     halves = [[slice(size // 2), slice(size // 2, None)] if size > 1 else [slice(1)] for size in space.shape]
-    parts = space.comm.from_root(
-        lambda: np.array([space.fluid[corner].mean() for corner in product(*halves)])
-    )
+    parts = np.array(space.comm.from_root(lambda: [space.fluid[part].mean() for part in product(*halves)]))
     if parts.std(ddof=1) / np.sqrt(len(parts)) > _POROSITY_SCATTER * parts.mean():
         signs.append(f"the porosity of its corners runs from {parts.min():.2f} to {parts.max():.2f}")
     if (ratio := _halves_ratio(space)) > _HALVES_RATIO:
@@ -110,9 +108,8 @@ def _halves_ratio(space: PoreSpace) -> float:
     length = space.shape[0]
     if space.flow is None or length < 4:
         return 1.0
-    weights = (np.abs(space.flow.velocity[0], dtype=float) + 1e-30) * (
-        space.network.position(0) == length // 2
-    )
+    in_middle = space.network.position(0) == length // 2
+    weights = (np.abs(space.flow.velocity[0], dtype=float) + 1e-30) * in_middle
     rise = space.slabs.sum(weights * space.flow.pressure) / space.slabs.sum(weights)
     upstream = length // 2 + 0.5
     ratio = max(1 - rise / upstream, 1e-3) / max(1 + rise / (length - upstream), 1e-3)

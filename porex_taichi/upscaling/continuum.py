@@ -13,12 +13,11 @@ from porex_taichi.case.scales import node_size, viscosity
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.lattice.build import build_geometry, require_sections_within
 from porex_taichi.steady.krylov import Convergence, SolverControl
-from porex_taichi.steady.memory import require_fit
-from porex_taichi.steady.space import PoreSpace
+from porex_taichi.steady.space import PoreSpace, require_fit
 from porex_taichi.upscaling import cautions
 from porex_taichi.upscaling.matching import Table, as_typed, case_text, matching_case
 from porex_taichi.upscaling.measure import part_of
-from porex_taichi.upscaling.result import convergence_table
+from porex_taichi.upscaling.request import convergence_table
 
 _HIGHEST_REYNOLDS = 10.0  # on the pores' hydraulic diameter
 

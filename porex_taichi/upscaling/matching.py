@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import locate
 from porex_fipy.errors import InputError
+from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.files.toml import read_toml
 from porex_fipy.typing import Json
 from porex_taichi.case.case import Case
-from porex_taichi.case.display import solute_unit, time_unit
-from porex_taichi.case.scales import Scales, node_size
+from porex_taichi.case.scales import Scales, node_size, solute_unit, time_unit
 from porex_taichi.geometry.domain import Geometry
 from porex_taichi.lattice.build import build_geometry, build_pool
 
@@ -124,7 +124,7 @@ def _pool(case: Case, name: str, geometry: Geometry, transfer_coefficient: float
         "surface": as_typed(case, area / size, "1/m"),
         "volume_fraction": _rounded(fraction),
         "partition": _rounded(pool.partition * richer / slower),
-        "initial": _concentration(case, name, pool.initial * richer),
+        "initial": _shown(case, pool.initial * richer, solute_unit(case, name)),
     }
 
 
@@ -137,7 +137,7 @@ def _inlet(case: Case, name: str) -> object:
     if inlet.ramps:
         return inlet
     steps = [
-        [_time(case, time), _concentration(case, name, value)]
+        [_shown(case, time, time_unit(case)), _shown(case, value, solute_unit(case, name))]
         for time, value in zip(inlet.times, inlet.values, strict=True)
     ]
     return steps if len(steps) > 1 else steps[0][1]
@@ -146,8 +146,8 @@ def _inlet(case: Case, name: str) -> object:
 def _run(case: Case) -> Table:
     run = case.run
     table = {
-        "duration": run.duration and _time(case, run.duration),
-        "output_every": run.output_every and _time(case, run.output_every),
+        "duration": run.duration and _shown(case, run.duration, time_unit(case)),
+        "output_every": run.output_every and _shown(case, run.output_every, time_unit(case)),
         "sections": [as_typed(case, position, "m") for position in run.sections if position],
         "frames": run.frames,
     }
@@ -168,11 +168,5 @@ def as_typed(case: Case, value: float, unit: str) -> float | str:
     return _rounded(value) if case.in_lattice_units or not unit else f"{value:.7g} {unit}"
 
 
-def _time(case: Case, value: float) -> float | str:
-    unit, scale = time_unit(case)
-    return as_typed(case, value / scale, unit)
-
-
-def _concentration(case: Case, name: str, value: float) -> float | str:
-    unit, scale = solute_unit(case, name)
-    return as_typed(case, value / scale, unit)
+def _shown(case: Case, value: float, unit: DisplayUnit) -> float | str:
+    return as_typed(case, value / unit.scale, unit.unit)

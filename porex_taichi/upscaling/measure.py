@@ -15,19 +15,18 @@ from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_fipy.typing import Progress
-from porex_taichi.geometry.domain import Geometry
+from porex_taichi.geometry.domain import BYTES_PER_VOXEL, Geometry
+from porex_taichi.geometry.surface import REACH, plane_areas
 from porex_taichi.images import labels
 from porex_taichi.images.reading import read
-from porex_taichi.images.stored import StoredImage
+from porex_taichi.images.stored import StoredImage, require_image_fits
 from porex_taichi.steady.krylov import Convergence, SolverControl
-from porex_taichi.steady.memory import require_fit
-from porex_taichi.steady.space import PoreSpace
+from porex_taichi.steady.space import PoreSpace, require_fit
 from porex_taichi.upscaling import cautions
-from porex_taichi.upscaling.request import Request
-from porex_taichi.upscaling.result import Properties
-from porex_taichi.upscaling.surface import specific_surface
+from porex_taichi.upscaling.request import Properties, Request
 
 NO_VOXELS = np.empty((0, 0, 0), bool)  # what the other ranks have in place of the root's image
+_VOXELS_AT_ONCE = 2**21
 
 
 def properties(sample: str | os.PathLike[str] | ArrayLike | Geometry, **options: Any) -> Any:
@@ -147,9 +146,8 @@ def _measure(
 
 def _warn(found: Properties, request: Request) -> None:
     for message in found.warnings:
-        warnings.warn(
-            f"axis {found.axis}: {message}" if request.all_axes else message, AccuracyWarning, stacklevel=4
-        )
+        prefix = f"axis {found.axis}: " * request.all_axes
+        warnings.warn(prefix + message, AccuracyWarning, stacklevel=4)
 
 
 def _add_dispersion(
@@ -175,3 +173,20 @@ def _add_dispersion(
         records["film_coefficient"] = rate.scaled(diffusivity / size / wetted)
         found.film_coefficient_m_s = records["film_coefficient"].value
     found.warnings += cautions.too_fast(space, peclet, surface)
+
+
+def specific_surface(solid: NDArray, periodic: tuple[bool, ...], comm: Communicator = SERIAL) -> float:
+    """The grains' area over the sample's volume, in voxels. Only the root has `solid`, (x, y, z)."""
+
+    def with_halo(rank: int) -> NDArray:
+        planes = np.pad(np.arange(len(solid)), REACH, "wrap" if periodic[0] else "symmetric")
+        start, stop = (len(solid) * share // comm.size for share in (rank, rank + 1))
+        return solid[planes[start : stop + 2 * REACH]]
+
+    own, areas = comm.scatter(with_halo), []
+    thickness = max(_VOXELS_AT_ONCE // own[0].size, 4 * REACH)  # a few planes at a time spare memory
+    needed = BYTES_PER_VOXEL * own[: thickness + 2 * REACH].size
+    require_image_fits(needed, comm.broadcast(solid.shape), comm=comm)
+    for start in range(0, len(own) - 2 * REACH, thickness):
+        areas += plane_areas(own[start : start + thickness + 2 * REACH], periodic).tolist()
+    return float(np.concatenate(comm.all_gather(areas)).mean()) / own[0].size

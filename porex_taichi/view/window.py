@@ -1,48 +1,36 @@
-"""Observers that show frames in a window, or save them."""
+"""Running a case in front of the user: in a window, or as saved frames."""
 
 import ctypes
 import ctypes.util
 import os
 import sys
 import time
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 
 from porex_fipy.errors import InputError
+from porex_fipy.files.results.folder import result_folder
+from porex_fipy.files.results.tables import write_json
+from porex_fipy.typing import Progress
+from porex_taichi.case.case import Case
 from porex_taichi.lattice.kernels.taichi_import import ti
+from porex_taichi.lattice.limits import DivergedError
 from porex_taichi.lattice.result import Result
-from porex_taichi.report.overlay import Overlay
-from porex_taichi.report.picture import SIZE, Frame
+from porex_taichi.lattice.simulation import simulate
+from porex_taichi.report.picture import SIZE, Frame, Overlay
 
 TITLE = "porex-lbm"
 _KEYS = "space: pause     F: next field     {}S: save frame     Q: quit"
 _IDLE_SECONDS = 0.02
 _BETWEEN_FRAMES = 0.03  # seconds of solving; a small case makes outputs faster than they can be drawn
+_INDEX = "frames.json"
 
 
 class WindowClosed(Exception):
     """Ends the run when the user has seen enough."""
-
-
-def frame_name(number: int) -> str:
-    return f"frame_{number:04d}.png"
-
-
-class FrameSaver:
-    """Saves a PNG of each of `run.frames`, and lists their `times`."""
-
-    def __init__(self, folder: Path, overlay: Overlay | None = None) -> None:
-        self._folder, self._overlay = folder, overlay
-        self._frame: Frame | None = None
-        self.times: list[float] = []
-
-    def __call__(self, result: Result) -> None:
-        self._frame = self._frame or Frame(result, overlay=self._overlay)
-        if result.is_frame:
-            self._frame.save(self._folder / frame_name(len(self.times)))
-            self.times.append(result.time[-1])
 
 
 class Window:
@@ -125,3 +113,42 @@ def _x_server_answers() -> bool:
     if display:
         x11.XCloseDisplay(ctypes.c_void_p(display))
     return bool(display)
+
+
+def watch(case: Case, progress: Progress, overlay: Overlay | None = None) -> None:
+    window = Window(overlay)
+    with suppress(WindowClosed):
+        try:
+            simulate(case, [window], progress)
+        except DivergedError:
+            with suppress(WindowClosed):
+                window.hold("diverged")
+            raise
+        window.hold("finished")
+
+
+def save_frames(case: Case, folder: Path, progress: Progress, overlay: Overlay | None = None) -> int:
+    """Replace the frames of an earlier run, and return how many there are now."""
+    names = [f"frame_{number:04d}.png" for number in range(case.run.frames + 1)]
+    times: list[float] = []
+    frame: Frame | None = None
+    failure = None
+
+    def save(result: Result) -> None:
+        nonlocal frame
+        frame = frame or Frame(result, overlay=overlay)
+        if result.is_frame:
+            frame.save(staging / names[len(times)])
+            times.append(result.time[-1])
+
+    with result_folder(folder, _INDEX, case.input_files(), names) as staging:
+        try:
+            simulate(case, [save], progress)
+        except DivergedError as error:
+            if not times:
+                raise
+            failure = error
+        write_json(staging / _INDEX, {"times": times})
+    if failure:
+        raise failure
+    return len(times)

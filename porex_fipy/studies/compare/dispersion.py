@@ -46,6 +46,5 @@ def fit_dispersion(case: Case, reference: Source, solute: str | None = None) -> 
     reach = np.log(_WIDEST)
     best = minimize_scalar(misfit, bounds=(-reach, reach), method="bounded", options={"xatol": _PRECISION})
     if abs(best.x) > reach - 5 * _PRECISION:
-        message = f"the best dispersion of {solute} lies beyond a factor of {_WIDEST:g} from the case's"
-        warn(message)
+        warn(f"the best dispersion of {solute} lies beyond a factor of {_WIDEST:g} from the case's")
     return float(start * np.exp(best.x))

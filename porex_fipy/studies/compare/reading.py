@@ -72,10 +72,8 @@ def read_curves(folder: str | os.PathLike[str]) -> Curves:
             solute, position, length_unit = _place(table, column, name)
             solute = next((own for own in units if own.casefold() == solute.casefold()), solute)
             curves.append(Curve(solute, position, False, time, values))
-    notes = list(_notes(folder, summary))
-    return Curves(
-        str(folder), curves, units, time_unit, length_unit, str(summary.get("solver")), folder, notes
-    )
+    solver, notes = str(summary.get("solver")), list(_notes(folder, summary))
+    return Curves(str(folder), curves, units, time_unit, length_unit, solver, folder, notes)
 
 
 def _notes(folder: Path, summary: Json) -> Iterator[str]:

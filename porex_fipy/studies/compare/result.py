@@ -1,14 +1,69 @@
-"""What `compare` returns, in SI."""
+"""What `compare` returns, in SI. Integrals are by the trapezoidal rule."""
 
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.files.results.display import aligned
 from porex_fipy.files.results.tables import heading
 from porex_fipy.studies.compare.curves import Curves, scale
-from porex_fipy.studies.compare.measures import Norms, Shape
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A curve's peak, its area ∫ C dt, and its moments in time. Those of an empty curve are NaN."""
+
+    peak: float
+    peak_time: float
+    area: float
+    mean_time: float
+    variance: float
+    skewness: float
+
+
+@dataclass(frozen=True)
+class Norms:
+    """Of B − A: the root mean square, the mean and the largest of its size, and its mean."""
+
+    rms: float
+    mean_absolute: float
+    largest: float
+    bias: float
+
+
+def trapezoid_weights(time: NDArray) -> NDArray:
+    return np.convolve(np.diff(time), [0.5, 0.5])
+
+
+def shape_of(time: NDArray, values: NDArray) -> Shape:
+    amounts = trapezoid_weights(time) * values
+    area = amounts.sum()
+    mean = variance = skewness = np.nan
+    if area > 0:
+        mean = amounts @ time / area
+        variance = amounts @ (time - mean) ** 2 / area
+    if variance > 0:
+        skewness = amounts @ ((time - mean) / np.sqrt(variance)) ** 3 / area
+    return Shape(*map(float, (values.max(), time[values.argmax()], area, mean, variance, skewness)))
+
+
+def norms_of(difference: NDArray, weights: NDArray) -> Norms:
+    shares, largest = weights / weights.sum(), np.abs(difference).max()
+    rms = largest * np.sqrt(shares @ (difference / (largest or 1)) ** 2)
+    return Norms(*map(float, (rms, shares @ np.abs(difference), largest, shares @ difference)))
+
+
+def reference_peak(first: NDArray, second: NDArray, highest: float) -> float:
+    """The peak that differences are relative to: A's, or B's where A has next to nothing.
+
+    `highest` is the solute's highest value anywhere. Ahead of a front both runs hold only rounding errors,
+    whose ratio means nothing.
+    """
+    trace = 1e-6 * highest
+    peak = np.abs(first).max()
+    return float(peak if peak > trace else max(np.abs(second).max(), trace)) or 1.0
 
 
 @dataclass(frozen=True)
@@ -68,41 +123,38 @@ class Comparison:
         return f"x = {section.position / scale(self.a.length_unit):.6g} {self.a.length_unit}"
 
     def __repr__(self) -> str:
-        return _describe(self)
+        a, b = self.a, self.b
+        lines = [f"A: {a.name} ({a.solver})", f"B: {b.name} ({b.solver})"]
+        for solute in dict.fromkeys(section.solute for section in self.sections):
+            lines += ["", self._table(solute)]
+        worst = self.worst
+        where = f"{worst.solute} at {self.place(worst)}"
+        lines += ["", f"Worst RMS over peak: {worst.rms_over_peak:.2%}, {where}"]
+        if self.profiles:
+            profile = max(self.profiles, key=lambda profile: profile.rms_over_peak)
+            when = f"t = {profile.time / scale(a.time_unit):g} {a.time_unit}"
+            lines.append(
+                f"Worst over {len(profile.a)} slabs: {profile.rms_over_peak:.2%}, {profile.solute} at {when}"
+            )
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])
 
-
-def _describe(comparison: Comparison) -> str:
-    a, b = comparison.a, comparison.b
-    lines = [f"A: {a.name} ({a.solver})", f"B: {b.name} ({b.solver})"]
-    for solute in dict.fromkeys(section.solute for section in comparison.sections):
-        lines += ["", _table(comparison, solute)]
-    worst = comparison.worst
-    where = f"{worst.solute} at {comparison.place(worst)}"
-    lines += ["", f"Worst RMS over peak: {worst.rms_over_peak:.2%}, {where}"]
-    if comparison.profiles:
-        profile = max(comparison.profiles, key=lambda profile: profile.rms_over_peak)
-        when = f"t = {profile.time / scale(a.time_unit):g} {a.time_unit}"
-        lines.append(
-            f"Worst over {len(profile.a)} slabs: {profile.rms_over_peak:.2%}, {profile.solute} at {when}"
-        )
-    return "\n".join(lines + [f"Note: {note}" for note in comparison.notes])
-
-
-def _table(comparison: Comparison, solute: str) -> str:
-    unit, time_unit = comparison.a.units[solute], comparison.a.time_unit
-    columns = {"peak": ("peak", unit), "peak_time": ("at", time_unit), "mean_time": ("mean time", time_unit)}
-    rows = [[solute, "RMS/peak", "max/peak", *(heading(f"{n} A, B", u) for n, u in columns.values())]]
-    for section in comparison.sections:
-        if section.solute == solute:
-            pairs = [
-                ", ".join(_number(getattr(shape, key) / scale(own)) for shape in section.shapes)
-                for key, (_, own) in columns.items()
-            ]
-            shares = [
-                f"{share:.2%}" for share in (section.rms_over_peak, section.norms.largest / section.peak)
-            ]
-            rows.append([comparison.place(section), *shares, *pairs])
-    return aligned(rows, gap=3)
+    def _table(self, solute: str) -> str:
+        unit, time_unit = self.a.units[solute], self.a.time_unit
+        columns = {
+            "peak": ("peak", unit),
+            "peak_time": ("at", time_unit),
+            "mean_time": ("mean time", time_unit),
+        }
+        rows = [[solute, "RMS/peak", "max/peak", *(heading(f"{n} A, B", u) for n, u in columns.values())]]
+        for section in self.sections:
+            if section.solute == solute:
+                pairs = [
+                    ", ".join(_number(getattr(shape, key) / scale(own)) for shape in section.shapes)
+                    for key, (_, own) in columns.items()
+                ]
+                shares = f"{section.rms_over_peak:.2%}", f"{section.norms.largest / section.peak:.2%}"
+                rows.append([self.place(section), *shares, *pairs])
+        return aligned(rows, gap=3)
 
 
 def _number(value: float) -> str:

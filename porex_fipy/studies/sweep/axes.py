@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -75,10 +75,12 @@ def _parse(text: str, key: Key) -> Sequence[str | float]:
     return [Quantity(float(f"{value:.13g}"), last.unit) for value in spaced(first, last, int(match[3]))]
 
 
-def check_axes(axes: list[Axis]) -> None:
+def read_axes(case: Case, vary: Mapping[str, str | Iterable[object]]) -> list[Axis]:
+    axes = [read_axis(case, name, values) for name, values in vary.items()]
     if not axes:
         raise InputError('nothing is to be swept. Name a key and its values: --vary "bed.porosity=0.3:0.5:5"')
     if len({axis.key.path for axis in axes}) < len(axes):
         raise InputError(f"a key is named twice among {', '.join(axis.name for axis in axes)}. Keep one")
     if (count := math.prod(len(axis.values) for axis in axes)) > MOST_POINTS:
         raise InputError(f"{count:,} combinations are past the limit of {MOST_POINTS:,}. Take fewer values")
+    return axes

@@ -7,7 +7,7 @@ import math
 import os
 import platform
 import weakref
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, TypeAlias, no_type_check
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -16,7 +16,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.files.toml import suggest
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.typing import Json
-from porex_taichi.lattice.kernels.taichi_import import ti
+from porex_taichi.lattice.kernels.taichi_import import Flat, ti
 
 BACKENDS = ("cpu", "cuda", "vulkan", "metal")
 PRECISIONS = {"f32": np.float32, "f64": np.float64}
@@ -55,7 +55,7 @@ class Device:
         self.lanes = _VECTOR_BYTES // self.real.itemsize if self.on_cpu else 1
         self.largest_array = _SPIRV_BYTES if backend in ("vulkan", "metal") else math.inf
         self._session = self._start(backend)
-        if precision == "f64" and not _has_f64(backend):
+        if precision == "f64" and backend == "vulkan" and not doubles_work():
             raise InputError("this Vulkan device has no f64. Use the precision f32, or the back end cpu")
         self._alive.add(self)
 
@@ -153,14 +153,6 @@ def _session() -> object:
     return ti.lang.impl.get_runtime()
 
 
-def _has_f64(backend: str) -> bool:
-    if backend != "vulkan":
-        return True
-    from porex_taichi.lattice.kernels.doubles import doubles_work
-
-    return doubles_work()
-
-
 def _initialise(backend: str, threads: int) -> None:
     # TI_ARCH would win over the argument, and the results would name the wrong back end.
     overridden = os.environ.pop("TI_ARCH", None)
@@ -186,3 +178,20 @@ def _initialise(backend: str, threads: int) -> None:
     finally:
         if overridden is not None:
             os.environ["TI_ARCH"] = overridden
+
+
+@ti.kernel
+@no_type_check
+def _add_one(values: Flat):
+    for index in values:
+        values[index] = values[index] + 1
+
+
+def doubles_work() -> bool:
+    """Whether the device computes in f64. Not every Vulkan device does."""
+    values = np.array([2.0**-40])
+    try:
+        _add_one(values)
+    except RuntimeError:
+        return False
+    return bool(values[0] == 1 + 2.0**-40)

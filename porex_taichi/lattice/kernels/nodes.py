@@ -8,7 +8,7 @@ Each rank numbers its own planes. The fluid nodes just beyond its cuts are ghost
 all others, and have no populations.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -29,6 +29,9 @@ _CHUNK_NODES = 512
 MORE_RANKS = "Split it over more ranks with mpiexec, or use a smaller domain or larger voxels"
 _SOLID = -1
 _SCATTERED = -(2**31)
+
+Sides = Sequence[NDArray]
+"""One array for the cut below, and one for the cut above."""
 
 
 class CutLinks(NamedTuple):
@@ -101,9 +104,8 @@ class Lattice:
             numbers[[0, -1]] = numbers[[-2, 1]]
         else:
             ghosts = fluid[[0, -1]]
-            numbers[[0, -1]] = np.where(
-                ghosts, self.nodes - 1 + ghosts.cumsum().reshape(ghosts.shape), _SOLID
-            )
+            counted = ghosts.cumsum().reshape(ghosts.shape)
+            numbers[[0, -1]] = np.where(ghosts, self.nodes - 1 + counted, _SOLID)
         return numbers
 
     def _links(self, chunks: Iterable[int]) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
@@ -164,9 +166,8 @@ class Lattice:
         below = np.count_nonzero(self._geometry.fluid_with_halo(self.periodic[0])[0])
         ghosts = np.unique(nodes[nodes >= self.nodes])
         borrowed = np.split(ghosts, [np.searchsorted(ghosts, self.nodes + below)])
-        asked = self.split.exchange(
-            [borrowed[0] - self.nodes, borrowed[1] - self.nodes - below], self.periodic[0]
-        )
+        wanted = [borrowed[0] - self.nodes, borrowed[1] - self.nodes - below]
+        asked = self.split.exchange(wanted, self.periodic[0])
         past_last = self.chunk_starts[-2] + self._lead + self._plane_nodes[self._chunk_planes[-2] :].sum()
         plane_starts = self._lead, past_last - self._plane_nodes[-1]
         lent = [
@@ -235,3 +236,34 @@ def _sides_of(diagonal: int) -> list[int]:
 
 
 _DIAGONAL_SIDES = [(q, *_sides_of(q)) for q in range(DIRECTIONS) if np.abs(VELOCITIES[q]).sum() == 2]
+
+
+class BoundaryLinks(NamedTuple):
+    """Links that need more than plain bounce-back, sorted by node. The rules define the columns.
+
+    `ghost_records` are the indices in the records that the neighbours need, and those that they fill.
+    """
+
+    nodes: NDArray
+    indices: NDArray
+    values: NDArray
+    ghost_records: tuple[Sides, Sides] | None = None
+
+
+class BoundaryRecords:
+    """The layout of an array of records: `width` vectors for each group that holds one of `nodes`.
+
+    The rules define the columns. `starts` gives the index of each group's record, or -1.
+    """
+
+    def __init__(self, lattice: Lattice, nodes: NDArray, width: int) -> None:
+        self._lanes = lattice.lanes
+        kept = np.zeros(max(lattice.groups, nodes.max(initial=0) // self._lanes + 1), bool)  # ghosts too
+        kept[nodes // self._lanes] = True
+        self.size = int(kept.sum()) * width * self._lanes
+        if lattice.split.comm.any(self.size > ADDRESS_MASK):
+            raise InputError(f"the domain has too much surface for one process. {MORE_RANKS}")
+        self.starts = np.where(kept, (np.cumsum(kept) - 1) * width * self._lanes, -1)
+
+    def index(self, nodes: NDArray, column: int | NDArray = 0) -> NDArray:
+        return self.starts[nodes // self._lanes] + column * self._lanes + nodes % self._lanes

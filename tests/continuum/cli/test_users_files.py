@@ -44,11 +44,11 @@ COMMANDS = {
         "sweep.json",
     ),
     "porex compare done done --slabs 2 --out": (
-        "porex_fipy.studies.compare.plots.plot_sections",
+        "porex_fipy.studies.compare.files.plot_sections",
         "compare.json",
     ),
     "porex-lbm run pores.toml --out": ("porex_taichi.report.files.simulate_on", "summary.json"),
-    "porex-lbm view pores.toml --frames": ("porex_taichi.view.watch.simulate", "frames.json"),
+    "porex-lbm view pores.toml --frames": ("porex_taichi.view.window.simulate", "frames.json"),
     "porex-lbm upscale pores.toml --out": ("porex_taichi.upscaling.continuum.upscale", "upscale.json"),
     f"porex-lbm properties {IMAGE} --out": (
         "porex_taichi.report.properties.measure_image",

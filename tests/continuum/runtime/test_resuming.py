@@ -155,10 +155,10 @@ def test_a_checkpoint_that_is_due_at_once_keeps_the_later_passes(cases, figures,
 def test_long_work_is_saved_before_the_results_are_written(cases, porex, interrupt, monkeypatch):
     """Writing takes long on a large mesh, and a queue may kill the job before it ends."""
     from porex_fipy.report import files
-    from porex_fipy.runtime.checkpoints import saving
+    from porex_fipy.runtime.checkpoints import checkpointer
 
     clock = count(step=10.0)  # so that the run takes some minutes, and no checkpoint is due
-    monkeypatch.setattr(saving, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(checkpointer, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     with monkeypatch.context() as patched:
         patched.setattr(files, "write_fields", lambda *_: signal.raise_signal(signal.SIGTERM))
         status, _, errors = porex("run", "line.toml")

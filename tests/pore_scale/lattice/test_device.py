@@ -102,8 +102,8 @@ def test_kernels_compile_without_a_home(home, tmp_path):
     if home == "unwritable":
         (tmp_path / ".cache").touch()
         names |= {"HOME": str(tmp_path), "TI_OFFLINE_CACHE_FILE_PATH": str(tmp_path / ".cache" / "below")}
-    code = "import porex_taichi.lattice.kernels.doubles as doubles, porex_taichi; porex_taichi.Device(); "
-    code += "print(doubles.doubles_work())"
+    code = "import porex_taichi.lattice.kernels.device as device, porex_taichi; porex_taichi.Device(); "
+    code += "print(device.doubles_work())"
     child = subprocess.run([sys.executable, "-c", code], env=names, capture_output=True, text=True)
     assert (child.returncode, child.stdout, child.stderr) == (0, "True\n", "")
 

@@ -7,7 +7,7 @@ import pytest
 
 from porex_fipy import AccuracyWarning
 from porex_taichi import Case, Flow, Solute, grain_lattice, simulate
-from porex_taichi.lattice.uniformity import departure
+from porex_taichi.lattice.limits import departure
 
 
 def fed_bed(flux, duration, **solute):

@@ -6,7 +6,7 @@ import porex_taichi as lbm
 from porex_fipy import AccuracyWarning, InputError
 from porex_fipy.closures import rayleigh, taylor_aris
 from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS
-from porex_taichi.steady import currents, transport
+from porex_taichi.steady import transport
 from porex_taichi.steady.krylov import SolverControl
 from porex_taichi.steady.space import PoreSpace
 
@@ -92,7 +92,7 @@ def test_dispersion_matches_the_decay_of_a_long_wave():
     """An independent route: the slowest Bloch mode of wavenumber k decays at the rate D* k²."""
     space = PoreSpace(lbm.grain_lattice((12, 12), (1, 1), 4).fluid, (True, True, True))
     flow, network = space.solve_flow(SolverControl(1e-5)), space.network
-    outflow = 3 * currents.face_outflows(space.loop, network, flow, NO_CHECKPOINTS)
+    outflow = 3 * transport.face_outflows(space.loop, network, flow, NO_CHECKPOINTS)
     assert np.abs(outflow.sum(axis=0)).max() < 1e-4
     for axis in (0, 1):
         k, operator = 1e-3, np.zeros((network.count,) * 2, complex)

@@ -50,12 +50,12 @@ def refusal(comm, free=np.inf, nodes=np.inf):
     """Of 24,000 pore voxels, where a machine has `free` bytes and a rank numbers `nodes`."""
     from porex_fipy import InputError
     from porex_fipy.runtime import memory
-    from porex_taichi.steady import memory as room
+    from porex_taichi.steady import space
     from porex_taichi.steady.space import PoreSpace
 
-    memory.available_memory, room.MOST_NODES = lambda: free, nodes
+    memory.available_memory, space.MOST_NODES = lambda: free, nodes
     try:
-        room.require_fit(PoreSpace(np.ones((60, 20, 20), bool), (False,) * 3, comm=comm), False, False)
+        space.require_fit(PoreSpace(np.ones((60, 20, 20), bool), (False,) * 3, comm=comm), False, False)
     except InputError as error:
         return str(error)
     return ""

@@ -12,9 +12,9 @@ import psutil
 import pytest
 from scipy import ndimage
 
-from porex_fipy.runtime.checkpoints.saving import Saver
+from porex_fipy.runtime.checkpoints.checkpointer import Saver
 from porex_fipy.runtime.checkpoints.store import Reader
-from porex_taichi.steady import preconditioner, transport
+from porex_taichi.steady import stokes, transport
 
 GIVEN = ["--voxel-size", "1 um", "--pore", "1", "--velocity", "1 mm/s", "--diffusivity", "1e-9 m^2/s"]
 EVERY_AXIS = [*GIVEN, "--axis", "all"]
@@ -41,7 +41,7 @@ def slalom(tmp_path):
 def properties(porex_lbm, monkeypatch):
     """Runs the command here, without pictures. It gets SIGTERM at the safe point `stop_at`."""
     for name in ("draw_slices", "draw_convergence"):
-        monkeypatch.setattr(f"porex_taichi.report.sample_plots.{name}", lambda *_: None)
+        monkeypatch.setattr(f"porex_taichi.report.properties.{name}", lambda *_: None)
     offer = Saver.offer
 
     def run(*arguments, stop_at=None):
@@ -123,7 +123,7 @@ def test_a_signal_while_drawing_loses_no_solve(properties, slalom, tmp_path, mon
     arguments = [slalom, *EVERY_AXIS, "--out", tmp_path / "out"]
     with monkeypatch.context() as patch:
         patch.setattr(
-            "porex_taichi.report.sample_plots.draw_slices", lambda *_: signal.raise_signal(signal.SIGINT)
+            "porex_taichi.report.properties.draw_slices", lambda *_: signal.raise_signal(signal.SIGINT)
         )
         assert properties(*arguments)[0] == 130
     monkeypatch.setattr("porex_taichi.upscaling.measure._measure", None)
@@ -191,8 +191,10 @@ def test_stored_checkpoints_still_resume(
     properties(slalom, *EVERY_AXIS, "--out", tmp_path / "fresh")
     shutil.copytree(STORED.with_name(f"format-{version}") / name, tmp_path / "out" / "checkpoint")
     solves, spreading = [], transport.spreading
-    monkeypatch.setattr(transport, "spreading", lambda *given: solves.append(given) or spreading(*given))
-    monkeypatch.setattr(preconditioner.StokesPreconditioner, "initial_guess", None)
+    monkeypatch.setattr(
+        transport, "spreading", lambda *given, **named: solves.append(given) or spreading(*given, **named)
+    )
+    monkeypatch.setattr(stokes.StokesPreconditioner, "initial_guess", None)
     assert properties(slalom, *EVERY_AXIS, "--out", tmp_path / "out", "--resume")[0] == 0
     resumed, fresh = figures(tmp_path / "out"), figures(tmp_path / "fresh")
     assert len(solves) == solves_left

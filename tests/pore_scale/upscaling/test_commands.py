@@ -80,7 +80,7 @@ def test_taichi_is_loaded_only_to_solve_a_flow():
 
 
 def test_no_legend_covers_a_convergence_plot(slit, tmp_path, monkeypatch):
-    from porex_taichi.report.sample_plots import draw_convergence
+    from porex_taichi.report.properties import draw_convergence
 
     drawn = []
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda drawing, *_, **__: drawn.append(drawing))

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from porex_fipy import AccuracyWarning, Case, exact, simulate
-from porex_fipy.report.slices import slices_of
+from porex_fipy.report.maps import slices_of
 from porex_fipy.solvers.mesh import linear
 
 pytestmark = pytest.mark.filterwarnings("error")
