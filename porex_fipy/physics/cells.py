@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.physics.laws import BedMaximum, whole_bed
 from porex_fipy.physics.pool import PoolModel
+from porex_fipy.typing import Values
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,18 @@ class CellModel:
         return replace(self, pools=pools)
 
     def on_cells(self, cells: NDArray) -> CellModel:
-        """The model of some of the cells."""
-        return self._changed(lambda x: x[..., cells] if np.ndim(x) and np.shape(x)[-1] > 1 else x)
+        """The model of some of the cells. What is the same in all is kept once."""
+
+        def chosen(x: Any) -> Any:
+            if not np.ndim(x):
+                return x
+            return x[..., :1].copy() if (x == x[..., :1]).all() else x.take(cells, axis=-1)
+
+        return self._changed(chosen)
+
+    def filled_to(self, share: Values) -> CellModel:
+        """The model of cells that hold only that share of their liquid."""
+        return replace(self, storage=self.storage * share)
 
     def as_part(self, bed_maximum: BedMaximum) -> CellModel:
         """The model of some of a bed's cells, which iterates for as long as any of the others does."""

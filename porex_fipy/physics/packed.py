@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.physics.cells import CellModel
 from porex_fipy.physics.laws import RateLaw
+from porex_fipy.typing import Values
 
 # The columns of `sites`. A site's rows of the state are ROW up to END, and its pool's sites FIRST up to LAST.
 KIND, SOLUTE, ROW, END, DIFFUSES, FIRST, LAST = range(7)
@@ -62,8 +63,7 @@ class Packing:
         for site, own in enumerate(layers):
             for layer, array in enumerate(own):
                 values[layer, site] = array
-        liquid = np.empty((2, model.solutes, max(model.storage.shape[1], model.decay.shape[1])))
-        liquid[0], liquid[1] = model.storage, model.decay
+        self._model, liquid = model, _liquid(model, 1)
         rivals = max((len(pool.solutes) for pool in model.pools), default=1)
         self.packed = Packed(
             np.array(sites, np.int64).reshape(-1, LAST + 1),
@@ -83,10 +83,26 @@ class Packing:
             self._function = ctypes.CFUNCTYPE(None, ctypes.c_int64)(server.send)
             self.packed.call[0] = ctypes.cast(self._function, ctypes.c_void_p).value
 
+    @property
+    def has_laws(self) -> bool:
+        return bool(self._laws)
+
+    def fill(self, share: Values) -> None:
+        """Let the cells hold that share of the model's liquid."""
+        if np.size(share) > self.packed.liquid.shape[-1]:
+            self.packed = self.packed._replace(liquid=_liquid(self._model, np.size(share)))
+        np.multiply(self._model.storage, share, out=self.packed.liquid[0])
+
     def check(self) -> None:
         """Raise what a rate law has raised, since that cannot pass through a kernel."""
         if self._failures:
             raise self._failures.pop()
+
+
+def _liquid(model: CellModel, cells: int) -> NDArray:
+    liquid = np.empty((2, model.solutes, max(model.storage.shape[1], model.decay.shape[1], cells)))
+    liquid[0], liquid[1] = model.storage, model.decay
+    return liquid
 
 
 def _serve(

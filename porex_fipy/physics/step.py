@@ -10,6 +10,7 @@ from porex_fipy.physics import exchange
 from porex_fipy.physics.cells import CellModel, PlacedPool
 from porex_fipy.physics.packed import HOLDING, LIQUID_SLOPE, REACHED, RISE, SURVIVING, Packed, Packing
 from porex_fipy.physics.pool import PoolModel
+from porex_fipy.threads import in_blocks
 from porex_fipy.typing import Values
 
 LiquidSolver = Callable[[NDArray, NDArray], NDArray]
@@ -22,33 +23,45 @@ The capacity is (solute, cell), or (solute, solute, cell) for several. It is a n
 _PREPARE, _BEGIN, _SUBSTITUTE, _AIM, _LINEARISE, _JUDGE, _ELIMINATE, _UNFORCED, _FINISH = (
     1 << np.arange(9)
 ).tolist()
+_CHUNK = 1024  # cells whose work arrays stay in the processor's cache from one task to the next
 
 
 @kernel
 def _work(
-    p: Packed, first: int, last: int, tasks: int, dt: float, base: NDArray, state: NDArray, given: NDArray
+    p: Packed,
+    first: int,
+    last: int,
+    chunk: int,
+    tasks: int,
+    dt: float,
+    base: NDArray,
+    guess: NDArray,
+    state: NDArray,
+    given: NDArray,
 ) -> bool:
     """One kernel for all tasks, since each entry from Python takes long to compile and to load.
 
     `given` is H or the tolerance. `state` starts with C, or with the right-hand side.
     """
-    cells, agreed = span(first, last), True
-    if tasks & _PREPARE:
-        exchange.prepare(p, cells, dt, given)
-    if tasks & _BEGIN:
-        exchange.begin(p, cells, base)
-    if tasks & _SUBSTITUTE:
-        exchange.substitute(p, cells, state, RISE)
-    if tasks & _AIM:
-        exchange.aim(p, cells, base, state)
-    if tasks & _LINEARISE:
-        exchange.linearise(p, cells, dt, state)
-    if tasks & _JUDGE:
-        agreed = exchange.agrees(p, cells, state, given)
-    if tasks & _ELIMINATE:
-        exchange.eliminate(p, cells, base, 0.0 if tasks & _UNFORCED else 1.0, state)
-    if tasks & _FINISH:
-        exchange.finish(p, cells, base, state)
+    agreed = True
+    for start in range(first, last, chunk):
+        cells = span(start, min(start + chunk, last))
+        if tasks & _PREPARE:
+            exchange.prepare(p, cells, dt, given)
+        if tasks & _BEGIN:
+            exchange.begin(p, cells, base)
+        if tasks & _SUBSTITUTE:
+            exchange.substitute(p, cells, state, RISE)
+        if tasks & _AIM:
+            exchange.aim(p, cells, base, guess)
+        if tasks & _LINEARISE:
+            exchange.linearise(p, cells, dt, guess)
+        if tasks & _JUDGE:
+            agreed &= exchange.agrees(p, cells, state, given)
+        if tasks & _ELIMINATE:
+            exchange.eliminate(p, cells, base, 0.0 if tasks & _UNFORCED else 1.0, state)
+        if tasks & _FINISH:
+            exchange.finish(p, cells, base, state)
     return agreed
 
 
@@ -68,11 +81,16 @@ class ImplicitStep:
     """Backward Euler steps of one length, with the pools eliminated from the liquid's equation."""
 
     def __init__(self, model: CellModel, dt: float, wetted: Values, cells: int) -> None:
-        self._model, self._dt, self._cells = model, float(dt), cells
-        self._packing = Packing(model, cells)
-        self._capacity: NDArray | None = None
+        self._model, self._cells, self._packing = model, cells, Packing(model, cells)
         self.converged = True
-        self._do(_PREPARE, np.empty((0, 0)), np.empty((0, 0)), wetted + np.zeros(cells))
+        self.restart(dt, wetted + np.zeros(cells))
+
+    def restart(self, dt: float, wetted: NDArray, filled: Values = 1.0) -> None:
+        """Take other steps in the same memory. The cells hold the share `filled` of the model's liquid."""
+        self._dt = float(dt)
+        self._unprepared: NDArray | None = wetted  # left to the next task, to spare a pass over memory
+        self._capacity: NDArray | None = None
+        self._packing.fill(filled)
 
     def solve(
         self, base: NDArray, solver: LiquidSolver, guess: NDArray, tolerance: NDArray | None
@@ -82,10 +100,10 @@ class ImplicitStep:
         With no tolerance there is one iteration, about the guess.
         """
         model, base, state = self._model, _plain(base), np.empty(base.shape)
-        is_stale = self._capacity is None or not model.is_linear
-        self._do(_BEGIN | (_AIM | _LINEARISE) * is_stale, base, _plain(guess))
+        tasks = _BEGIN | (_LINEARISE * (self._capacity is None) if model.is_linear else _AIM | _LINEARISE)
         for remaining in reversed(range(exchange.MOST_ITERATIONS)):
-            self._solve_liquid(0, base, state, solver)
+            self._solve_liquid(tasks, base, _plain(guess), state, solver)
+            tasks = 0
             if model.is_linear or tolerance is None:
                 self._do(_SUBSTITUTE | _FINISH, base, state)
                 break
@@ -98,20 +116,35 @@ class ImplicitStep:
     def damp(self, error: NDArray, solver: LiquidSolver) -> NDArray:
         """Apply the last linearised step to an error, which removes the parts that decay at once."""
         error, damped = _plain(error), np.empty(error.shape)
-        self._solve_liquid(_BEGIN | _UNFORCED, error, damped, solver)
+        self._solve_liquid(_BEGIN | _UNFORCED, error, error, damped, solver)
         self._do(_SUBSTITUTE | _FINISH, error, damped)
         return damped
 
-    def _solve_liquid(self, tasks: int, base: NDArray, state: NDArray, solver: LiquidSolver) -> None:
+    def _solve_liquid(
+        self, tasks: int, base: NDArray, guess: NDArray, state: NDArray, solver: LiquidSolver
+    ) -> None:
+        self._do(tasks | _ELIMINATE, base, state, guess=guess)
         assert self._capacity is not None
-        self._do(tasks | _ELIMINATE, base, state)
         liquid = state[: self._model.solutes]
         liquid[:] = solver(self._capacity, liquid)
 
-    def _do(self, tasks: int, base: NDArray, state: NDArray, given: NDArray | None = None) -> bool:
+    def _do(
+        self,
+        tasks: int,
+        base: NDArray,
+        state: NDArray,
+        given: NDArray | None = None,
+        guess: NDArray | None = None,
+    ) -> bool:
+        if self._unprepared is not None:
+            tasks, given, self._unprepared = tasks | _PREPARE, self._unprepared, None
         packed, given = self._packing.packed, np.empty(0) if given is None else _plain(given)
-        agreed = _work(packed, 0, self._cells, tasks, self._dt, base, state, given)
-        self._packing.check()
+        rest = tasks, self._dt, base, state if guess is None else guess, state, given
+        if self._packing.has_laws:  # a user's law sees all cells at once
+            agreed = _work(packed, 0, self._cells, max(self._cells, 1), *rest)
+            self._packing.check()
+        else:
+            agreed = all(in_blocks(lambda a, b: _work(packed, int(a), int(b), _CHUNK, *rest), self._cells))
         if tasks & _LINEARISE:
             self._capacity = packed.capacity[0] if self._model.solutes == 1 else packed.capacity[:]
         return agreed

@@ -25,6 +25,10 @@ class Halo:
         """The whole array, on the root."""
         return values
 
+    def hand_over(self, values: NDArray) -> NDArray:
+        """As `collect`, but it may overwrite `values`."""
+        return self.collect(values)
+
     def spread(self, whole: Any) -> NDArray:
         """This rank's part of the root's `whole`."""
         return whole

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.errors import InputError
-from porex_fipy.runtime.partition import Partition, bisect
+from porex_fipy.runtime.partition import bisect
 from porex_fipy.solvers.mesh.dispersion import Dispersion, DispersionPart
 from porex_fipy.solvers.mesh.gauss_seidel import StagedPartition
 from porex_fipy.solvers.mesh.job import Job
@@ -27,11 +27,7 @@ class Decomposition:
         costs = np.array([np.abs(along[up] - along[down]).sum() for along in centres])
         costs[flow_axis] *= _ACROSS_THE_FLOW
         owners = bisect(centres, costs, ranks)
-        self._rows = StagedPartition(
-            network.places[up], network.places[down], owners[network.flow_order], ranks
-        )
-        # Cells and links are kept in the order of Gauss–Seidel, which spares the cache.
-        self._cells = Partition(owners, ranks, self._rows.places[network.places])
+        self._cells = StagedPartition(up, down, owners, ranks)
         # A link between two ranks belongs to both.
         links = np.arange(len(up), dtype=np.int32)
         cut = np.flatnonzero(owners[up] != owners[down]).astype(np.int32)
@@ -49,15 +45,12 @@ class Decomposition:
             for dispersion in job.dispersions
         ]
         stencils = [rows.indices for parts in [[increments], *crosses] for rows in parts if rows is not None]
-        subdomain = cells.subdomain(rank, [up, down, *stencils])
-        plan = self._rows.plan(rank, [whole.places[up], whole.places[down]])
+        plan = cells.plan(rank, [up, down, *stencils])
+        subdomain = plan.subdomain
 
         def local(ids: NDArray) -> NDArray:
             return cells.renumbered(subdomain, ids)
 
-        places = np.full(len(subdomain.ids), -1)
-        ordered = local(whole.flow_order[plan.subdomain.ids])
-        places[ordered] = np.arange(len(ordered))
         network = Network(
             volumes=whole.volumes[own],
             pore_volumes=whole.pore_volumes[own],
@@ -71,8 +64,7 @@ class Decomposition:
             outflows=whole.outflows[outlets],
             increments=cells.acting_on(subdomain, increments),
             slanted=np.flatnonzero(np.isin(links, whole.slanted)),
-            flow_order=ordered[: subdomain.own].astype(int),
-            places=places,
+            ghosts=len(subdomain.owners),
         )
 
         def local_part(part: DispersionPart, cross: Sparse | None) -> DispersionPart:
@@ -83,6 +75,7 @@ class Decomposition:
             job,
             request=replace(job.request, progress=None) if rank else job.request,
             network=network,
+            cells=job.cells[subdomain.ids],
             model=job.model.on_cells(own),
             dispersions=[
                 Dispersion(list(map(local_part, dispersion.parts, rows)), len(links))
@@ -90,5 +83,5 @@ class Decomposition:
             ],
             probes=job.probes.within(lambda ids: cells.owners[ids] == rank, local, links),
             ages=job.ages and (job.ages[0][own], job.ages[1][own]),
-            split=(subdomain, plan),
+            plan=plan,
         )

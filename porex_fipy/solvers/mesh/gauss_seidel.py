@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pyamg import amg_core
 from scipy import sparse
 
+from porex_fipy.compiled import kernel
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.runtime.halo import WHOLE, GhostUpdate, Halo, SplitHalo
 from porex_fipy.runtime.partition import Partition, Subdomain
+from porex_fipy.solvers.mesh.algebra import Matrix
 from porex_fipy.terms.typing import Sparse
 
 _BAND = 8192  # the most rows that a rank relaxes, on average, before the others hear of it
@@ -75,13 +76,14 @@ class GaussSeidel:
 
     halo: Halo = WHOLE
 
-    def relax(self, matrix: Sparse, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+    def relax(self, matrix: Matrix, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
         """One pass, in place. `values` end in their ghosts, which are up to date before and after."""
         _relax_rows(matrix, values, rhs, 0, len(rhs), backwards)
 
-    def whole(self, matrix: Sparse) -> Sparse | None:
+    def whole(self, matrix: Matrix) -> Sparse | None:
         """The matrix of all ranks' rows, on the root."""
-        return matrix
+        entries, rows, columns = matrix.coordinates()
+        return sparse.csr_array((entries, (rows, columns)))
 
 
 class ParallelGaussSeidel(GaussSeidel):
@@ -94,16 +96,14 @@ class ParallelGaussSeidel(GaussSeidel):
             for stage, (first, last) in enumerate(pairwise(plan.starts.tolist()))
         ]
 
-    def relax(self, matrix: Sparse, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+    def relax(self, matrix: Matrix, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
         for first, last, update in reversed(self._stages) if backwards else self._stages:
             _relax_rows(matrix, values, rhs, first, last, backwards)
             update(values)
 
-    def whole(self, matrix: Sparse) -> Sparse | None:
-        ids, own = self.subdomain.ids, self.subdomain.own
-        parts = self.halo.comm.gather(
-            (matrix.data, np.repeat(ids[:own], np.diff(matrix.indptr)), ids[matrix.indices])
-        )
+    def whole(self, matrix: Matrix) -> Sparse | None:
+        ids, (entries, rows, columns) = self.subdomain.ids, matrix.coordinates()
+        parts = self.halo.comm.gather((entries, ids[rows], ids[columns]))
         if not parts:
             return None
         entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
@@ -111,7 +111,29 @@ class ParallelGaussSeidel(GaussSeidel):
 
 
 def _relax_rows(
-    matrix: Sparse, values: NDArray, rhs: NDArray, first: int, last: int, backwards: bool
+    matrix: Matrix, values: NDArray, rhs: NDArray, first: int, last: int, backwards: bool
 ) -> None:
-    rows = (last - 1, first - 1, -1) if backwards else (first, last, 1)
-    amg_core.gauss_seidel(matrix.indptr, matrix.indices, matrix.data, values, rhs, *rows)
+    _relax(*matrix, values, rhs, first, last, backwards)
+
+
+@kernel
+def _relax(
+    starts: NDArray,
+    ends: NDArray,
+    columns: NDArray,
+    entries: NDArray,
+    diagonal: NDArray,
+    values: NDArray,
+    rhs: NDArray,
+    first: int,
+    last: int,
+    backwards: bool,
+) -> None:
+    for count in range(last - first):
+        row = np.uint32(last - 1 - count if backwards else first + count)
+        others = 0.0
+        for entry in range(starts[row], ends[row]):
+            others += entries[entry] * values[columns[entry]]
+        values[row] = (rhs[row] - others) * (
+            1 / diagonal[row]
+        )  # so the next row need not wait for a division

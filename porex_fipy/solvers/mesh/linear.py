@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg.blas import dnrm2
 
+from porex_fipy.compiled import kernel
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import Communicator
+from porex_fipy.solvers.mesh.algebra import Matrix, dot
 from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidel
 from porex_fipy.solvers.mesh.preconditioner import Inverse, build_preconditioner
 from porex_fipy.terms.typing import Sparse
+from porex_fipy.threads import in_blocks
 
 _CHEAP_ITERATIONS, _STALE_ITERATIONS = 12, 8
 _BREAKDOWN = np.finfo(float).eps ** 2
@@ -21,24 +23,29 @@ _CSR = ("data", "indices", "indptr")
 
 @dataclass(frozen=True)
 class System:
-    """A matrix for each solute, whose rows start with the diagonal, and any blocks between solutes.
+    """A matrix for each solute, and any blocks between solutes.
 
     `kept` is each matrix's column sums: what a unit of C adds to the bed and the outflow together.
+    What a sweep leaves of the residual, over the diagonal, is at most `lag` times its change.
     """
 
-    matrices: list[Sparse]
+    matrices: list[Matrix]
     coupling: NDArray | None
     kept: NDArray
+    lag: float
 
     @cached_property
     def diagonal(self) -> NDArray:
-        return np.array([matrix.data.take(matrix.indptr[:-1]) for matrix in self.matrices])
+        return np.array([matrix.diagonal for matrix in self.matrices])
+
+    def coupled(self, values: NDArray) -> NDArray:
+        """What the other solutes add to each one's rows."""
+        assert self.coupling is not None
+        return np.einsum("ijn,jn->in", self.coupling, values[:, : self.kept.shape[1]])
 
     def apply(self, extended: NDArray) -> NDArray:
-        if self.coupling is None:
-            return (self.matrices[0] @ extended[0])[None]
-        own = np.array([matrix @ row for matrix, row in zip(self.matrices, extended, strict=True)])
-        return own + np.einsum("ijn,jn->in", self.coupling, extended[:, : own.shape[1]])
+        own = np.array([matrix.times(row) for matrix, row in zip(self.matrices, extended, strict=True)])
+        return own if self.coupling is None else own + self.coupled(extended)
 
 
 class StageSolver:
@@ -55,18 +62,37 @@ class StageSolver:
         self._preconditioned: list[Sparse | None] = []
         self.converged = True
 
-    def solve(self, system: System, rhs: NDArray, guess: NDArray, reduction: float) -> NDArray:
-        extended = self._halo.extend(guess.copy())
-        for matrix, values, own in zip(system.matrices, extended, rhs, strict=True):
-            self._smoother.relax(matrix, values, own)
-        solution, comm = extended[:, : rhs.shape[1]], self._comm
-        defect = (rhs - system.apply(extended)) / system.diagonal
-        # A sweep's change measures the residual before it.
-        change, size = _norms(comm, solution - guess, defect)
-        target = reduction * change + 1e-14 * comm.max(np.abs(solution).max())
-        if size > target:
-            solution += size * self._iterate(system, defect / size, target / size)
-        return _balanced(comm, system, solution, rhs)
+    def solve(self, system: System, rhs: NDArray, guess: NDArray, values: NDArray, reduction: float) -> None:
+        """Turn `values`, a copy of `guess`, into the solution. Arrays are (solute, cell)."""
+        extended = self._halo.extend(values)
+        for matrix, row, own in zip(system.matrices, extended, rhs, strict=True):
+            self._smoother.relax(matrix, row, own)
+        solution = extended[:, : rhs.shape[1]]
+        if not system.lag <= reduction:
+            defect, size, change, highest = self._defect(system, rhs, guess, extended)
+            # A sweep's change measures the residual before it.
+            target = reduction * change + 1e-14 * highest
+            if size > target:
+                solution += size * self._iterate(system, defect / size, target / size)
+        for row, factor in zip(solution, _balancing(self._comm, system, solution, rhs), strict=True):
+            in_blocks(_scale, len(row), row, factor)
+        if extended is not values:
+            values[:] = solution
+
+    def _defect(
+        self, system: System, rhs: NDArray, guess: NDArray, extended: NDArray
+    ) -> tuple[NDArray, float, float, float]:
+        """The residual over the diagonal, its norm, that of the change from `guess`, and the largest C."""
+        comm, defect, blocks = self._comm, np.empty(rhs.shape), []
+        if system.coupling is not None:
+            rhs = rhs - system.coupled(extended)
+        for matrix, *vectors in zip(system.matrices, rhs, guess, extended, defect, strict=True):
+            blocks += in_blocks(_find_defect, rhs.shape[1], *matrix, *vectors)
+        measures, ranks = np.array(blocks), np.zeros((comm.size, 3))
+        ranks[comm.rank] = *np.hypot.reduce(measures[:, :2]), measures[:, 2].max()
+        ranks = comm.sum(ranks)
+        size, change = np.hypot.reduce(ranks[:, :2])
+        return defect, size, change, ranks[:, 2].max()
 
     def _iterate(self, system: System, defect: NDArray, reduction: float) -> NDArray:
         def scaled(values: NDArray) -> NDArray:
@@ -89,9 +115,9 @@ class StageSolver:
         self.converged &= converged
         return np.zeros(defect.shape) if self._comm.any(not np.isfinite(change).all()) else change
 
-    def _symmetric_sweeps(self, matrix: Sparse) -> Inverse:
+    def _symmetric_sweeps(self, matrix: Matrix) -> Inverse:
         def inverse(rhs: NDArray) -> NDArray:
-            values = np.zeros(matrix.shape[1])
+            values = self._halo.extend(np.zeros(len(rhs)))
             self._smoother.relax(matrix, values, rhs, backwards=True)
             self._smoother.relax(matrix, values, rhs)
             return values[: len(rhs)]
@@ -117,19 +143,13 @@ class StageSolver:
         self._precondition([whole(solute) if self._comm.is_root else None for solute in solutes])
 
 
-def _norms(comm: Communicator, *arrays: NDArray) -> NDArray:
-    own = np.zeros((comm.size, len(arrays)))
-    own[comm.rank] = [dnrm2(values.ravel()) for values in arrays]  # which neither overflows nor underflows
-    return np.hypot.reduce(comm.sum(own))
-
-
 def _bicgstab(
     comm: Communicator, apply: Inverse, precondition: Inverse, rhs: NDArray, reduction: float, most: int
 ) -> tuple[NDArray, bool]:
     """Van der Vorst's method, for a right-hand side of unit length. SciPy's cannot sum over ranks."""
 
     def dots(*pairs: tuple[NDArray, NDArray]) -> NDArray:
-        return comm.sum(np.array([np.vdot(*pair) for pair in pairs]))
+        return comm.sum(np.array([dot(*pair) for pair in pairs]))
 
     solution, residual, direction = np.zeros(rhs.shape), rhs.copy(), rhs.copy()
     overlap = 1.0
@@ -160,14 +180,14 @@ def _bicgstab(
     return solution, False
 
 
-def _balanced(comm: Communicator, system: System, solution: NDArray, rhs: NDArray) -> NDArray:
-    """Scale each solute so that its residuals add up to zero: then mass is conserved exactly."""
-    sizes = np.abs(solution)
-    missing = rhs.sum(1) - np.vecdot(system.kept, solution)
-    effects = np.diag(np.vecdot(system.kept, sizes))
+def _balancing(comm: Communicator, system: System, solution: NDArray, rhs: NDArray) -> NDArray:
+    """How to scale each solute so that its residuals add up to zero: then mass is conserved exactly."""
+    rows = zip(rhs, system.kept, solution, strict=True)
+    missing, held = np.array([in_blocks(_imbalance, rhs.shape[1], *own) for own in rows]).sum(1).T
+    effects = np.diag(held)
     if system.coupling is not None:
-        missing -= np.einsum("ijn,jn->in", system.coupling, solution).sum(1)
-        effects += np.einsum("ijn,jn->ij", system.coupling, sizes)
+        missing -= system.coupled(solution).sum(1)
+        effects += np.einsum("ijn,jn->ij", system.coupling, np.abs(solution))
     sums = comm.sum(np.vstack([missing, effects]))
     missing, effects = sums[0], sums[1:]
     present = np.flatnonzero(effects.diagonal() > 1e-280)
@@ -176,6 +196,51 @@ def _balanced(comm: Communicator, system: System, solution: NDArray, rhs: NDArra
     factors[present] = np.linalg.solve(
         effects[np.ix_(present, present)] / own[:, None], missing[present] / own
     )
-    sizes *= factors[:, None]
-    solution += sizes
-    return solution
+    return factors
+
+
+@kernel
+def _find_defect(
+    first: int,
+    last: int,
+    starts: NDArray,
+    ends: NDArray,
+    columns: NDArray,
+    entries: NDArray,
+    diagonal: NDArray,
+    rhs: NDArray,
+    guess: NDArray,
+    values: NDArray,
+    defect: NDArray,
+) -> tuple[float, float, float]:
+    highest, unit = 0.0, 1e-300
+    for row in range(first, last):
+        others = 0.0
+        for entry in range(starts[row], ends[row]):
+            others += entries[entry] * values[columns[entry]]
+        value = values[row]
+        defect[row] = (rhs[row] - others) / diagonal[row] - value
+        highest = abs(value) if abs(value) > highest else highest
+        unit += abs(defect[row]) + abs(value - guess[row])
+    # In this unit the squares neither overflow nor vanish.
+    size, change, inverse = 0.0, 0.0, 1 / unit
+    for row in range(first, last):
+        left, moved = defect[row] * inverse, (values[row] - guess[row]) * inverse
+        size += left * left
+        change += moved * moved
+    return unit * np.sqrt(size), unit * np.sqrt(change), highest
+
+
+@kernel
+def _imbalance(first: int, last: int, rhs: NDArray, kept: NDArray, solution: NDArray) -> tuple[float, float]:
+    missing = held = 0.0
+    for row in range(first, last):
+        missing += rhs[row] - kept[row] * solution[row]
+        held += kept[row] * abs(solution[row])
+    return missing, held
+
+
+@kernel
+def _scale(first: int, last: int, values: NDArray, factor: float) -> None:
+    for row in range(first, last):
+        values[row] += factor * abs(values[row])

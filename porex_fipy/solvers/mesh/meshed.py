@@ -16,53 +16,68 @@ from porex_fipy.terms.convection import face_increments
 from porex_fipy.terms.dispersion import mechanical_dispersion
 from porex_fipy.terms.faces import dot
 from porex_fipy.terms.invasion import time_of_flight
-from porex_fipy.terms.typing import Coefficient
+from porex_fipy.terms.typing import Coefficient, Sparse
 
 _STEEPEST = 4.0  # the tangent of 76°
 
 
 class MeshedNetwork:
-    """A bed's `network` with the mesh that it came from. `links` gives each link's face."""
+    """A bed's `network` with the mesh that it came from.
+
+    `cells` gives the mesh's number of each of its cells, `places` the reverse, and `links` each link's face.
+    """
 
     def __init__(self, bed: MeshBed) -> None:
         mesh, faces, count = bed.mesh, bed.mesh.faces, bed.mesh.faces.cell_count
         self.mesh, self.porosity, self.unit_flows = mesh, bed.porosity, bed.unit_flows
         flows = bed.unit_flows * mesh.extrusion
 
-        self.links = np.flatnonzero(faces.interior & (faces.first != faces.second)).astype(np.int32)
-        self._forward, carried = flows[self.links] >= 0, np.abs(flows[self.links])
-        ends = faces.first[self.links], faces.second[self.links]
-        upwind, downwind = np.where(self._forward, *ends), np.where(~self._forward, *ends)
+        links = np.flatnonzero(faces.interior & (faces.first != faces.second)).astype(np.int32)
+        forward, ends = flows[links] >= 0, (faces.first[links], faces.second[links])
+        upwind, downwind = np.where(forward, *ends), np.where(~forward, *ends)
+        self.cells = cells = _flow_order(upwind, downwind, np.abs(flows[links]), count)
+        self.places = places = np.argsort(cells).astype(np.int32)
+        # Links in the order of their cells spare the cache.
+        order = np.argsort(places[downwind], kind="stable")
+        self.links, self._forward = links[order], forward[order]
+        upwind, downwind, carried = places[upwind[order]], places[downwind[order]], np.abs(flows[self.links])
+        del links, forward, ends, order
 
         self._inlet_faces = np.flatnonzero(bed.inlet)
         outlet_faces = np.flatnonzero(~faces.interior & (flows > 0))
-        outlet_cells, outflows = faces.first[outlet_faces], flows[outlet_faces]
+        outlet_cells, outflows = places[faces.first[outlet_faces]], flows[outlet_faces]
         throughflow = np.bincount(upwind, carried, count) + np.bincount(outlet_cells, outflows, count)
         # Stagnant cells say nothing about the moving liquid.
-        usable = faces.interior & (throughflow > 0)[faces.first] & (throughflow > 0)[faces.second]
-        flow_order = _flow_order(upwind, downwind, carried, count)
+        moving = throughflow[places] > 0
+        usable = faces.interior & moving[faces.first] & moving[faces.second]
         self.network = Network(
-            volumes=mesh.volumes,
-            pore_volumes=bed.porosity * mesh.volumes,
+            volumes=mesh.volumes[cells],
+            pore_volumes=(bed.porosity * mesh.volumes)[cells],
             throughflow=throughflow,
             upwind=upwind,
             downwind=downwind,
             flows=carried,
-            inlet_cells=faces.first[self._inlet_faces],
+            inlet_cells=places[faces.first[self._inlet_faces]],
             inflows=np.maximum(-flows[self._inlet_faces], 0),
             outlet_cells=outlet_cells,
             outflows=outflows,
-            increments=face_increments(faces, bed.unit_flows, usable)[self.links],
+            increments=self._on_links(face_increments(faces, bed.unit_flows, usable)),
             slanted=self._slanted(),
-            flow_order=flow_order,
-            places=np.argsort(flow_order),
+        )
+
+    def _on_links(self, matrix: Sparse) -> Sparse:
+        """From (face, the mesh's cell) to (link, cell)."""
+        rows = matrix[self.links]
+        return sparse.csr_array(
+            (rows.data, self.places[rows.indices], rows.indptr.astype(np.int32)), rows.shape
         )
 
     @cached_property
     def ages(self) -> tuple[NDArray, NDArray]:
         """The volume injected when the front enters each cell, and when it has filled it."""
         faces = self.mesh.faces
-        return time_of_flight(faces, self.unit_flows, self.porosity * faces.volumes)
+        entry, leave = time_of_flight(faces, self.unit_flows, self.porosity * faces.volumes)
+        return entry[self.cells], leave[self.cells]
 
     def dispersion(self, solute: Solute) -> Dispersion:
         parts, fixed = [], solute.inlet_condition == "fixed"
@@ -79,7 +94,7 @@ class MeshedNetwork:
         conduction, extrusion = Conduction(self.mesh.faces, coefficient), self.mesh.extrusion
         conductances, cross = conduction.conductances * extrusion, conduction.cross()
         if cross is not None:
-            cross = sparse.diags_array(np.where(self._forward, extrusion, -extrusion)) @ cross[self.links]
+            cross = sparse.diags_array(np.where(self._forward, extrusion, -extrusion)) @ self._on_links(cross)
         return DispersionPart(
             conductances[self.links], conductances[self._inlet_faces] * fixed_inlet, cross, power
         )
@@ -109,7 +124,7 @@ class MeshedNetwork:
         each link, and between the centres of all links, summed with their flows."""
         faces, network = self.mesh.faces, self.network
         spans, normals = faces.spans()[:, self.links], faces.normals()[:, self.links]
-        heading = faces.cell_fluxes(self.unit_flows)[:, network.upwind]
+        heading = faces.cell_fluxes(self.unit_flows)[:, self.cells[network.upwind]]
         heading /= np.maximum(np.linalg.norm(heading, axis=0), 1e-300)
         whole, across = dot(spans, heading), dot(spans, normals) * dot(normals, heading)
         return (whole - across)[network.slanted] ** 2, across**2, float(network.flows @ whole**2)
@@ -119,4 +134,5 @@ def _flow_order(upwind: NDArray, downwind: NDArray, flows: NDArray, cells: int) 
     """A topological order of the cells. Those of an eddy stay together, and need Krylov iterations."""
     graph = sparse.csr_array((flows, (downwind, upwind)), shape=(cells, cells))
     graph.eliminate_zeros()
-    return np.argsort(csgraph.connected_components(graph, connection="strong")[1], kind="stable")
+    components = csgraph.connected_components(graph, connection="strong")[1]
+    return np.argsort(components, kind="stable").astype(np.int32)

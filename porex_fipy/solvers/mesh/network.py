@@ -2,14 +2,27 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from porex_fipy.runtime.halo import WHOLE, Halo
+from porex_fipy.solvers.mesh.algebra import unsigned
 from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidel
 from porex_fipy.terms.typing import Sparse
+from porex_fipy.typing import Values
+
+
+class Stencil(NamedTuple):
+    """A row of entries for each cell: its links in, and then its links out."""
+
+    starts: NDArray
+    neighbours: NDArray
+    """The cell at the link's other end."""
+    sides: NDArray
+    """Twice the link's number, plus one if it leads into the row's cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +30,7 @@ class Network:
     """Flows are shares of the bed's whole flow. A link is an interior face, from `upwind` to `downwind`.
 
     Arrays over cells cover this rank's own. Links may end in ghosts, which `halo.extend` appends.
+    Each cell comes after those that feed it, so that one Gauss–Seidel pass solves upwind convection.
     """
 
     volumes: NDArray
@@ -33,10 +47,7 @@ class Network:
     """(link, cell): gives the third-order part of C on each link."""
     slanted: NDArray
     """The links whose two centres lie far apart along their face, and close together across it."""
-    flow_order: NDArray
-    """The cells, each after those that feed it, so that one Gauss–Seidel pass solves upwind convection."""
-    places: NDArray
-    """Where each cell, and each ghost at the end of a link, lies in the smoother's vectors."""
+    ghosts: int = 0
     halo: Halo = WHOLE
     smoother: GaussSeidel = field(default_factory=GaussSeidel)
 
@@ -44,49 +55,51 @@ class Network:
     def cells(self) -> int:
         return len(self.volumes)
 
-    def gather(self, cells: NDArray, values: NDArray) -> NDArray:
-        """The sum of `values` in each cell."""
-        return np.bincount(cells, values, self.cells).astype(float, copy=False)
-
     @cached_property
     def supply(self) -> NDArray:
-        return self.gather(self.inlet_cells, self.inflows)
+        return np.bincount(self.inlet_cells, self.inflows, self.cells).astype(float, copy=False)
 
     @cached_property
     def pore_shares(self) -> NDArray:
         """Each cell's share of the whole bed's pore volume."""
         return self.pore_volumes / self.halo.comm.sum(self.pore_volumes.sum())
 
-    def _own_rows(self, values: NDArray, rows: NDArray, columns: NDArray, width: int) -> Sparse:
-        matrix = sparse.csr_array((values, (rows, columns)), shape=(len(self.places), width))
-        return matrix if len(self.places) == self.cells else matrix[: self.cells]
+    def on_cells(self, share: Values) -> NDArray:
+        """A `share` that is 1.0 or has a value per cell, as an array."""
+        return share if isinstance(share, np.ndarray) else self._ones[: self.cells]
+
+    def with_ghosts(self, share: Values) -> NDArray:
+        """The same, followed by the ghosts."""
+        return self.halo.extend(share) if isinstance(share, np.ndarray) else self._ones
 
     @cached_property
-    def feeding(self) -> Sparse:
-        """The flow into each cell from each other."""
-        return self._own_rows(self.flows, self.downwind, self.upwind, len(self.places))
+    def _ones(self) -> NDArray:
+        return np.ones(self.cells + self.ghosts)
 
     @cached_property
-    def net_gain(self) -> Sparse:
-        """Sums what moves along each link into what each cell gains."""
-        links = np.arange(len(self.flows), dtype=np.int32)
-        cells = np.concatenate([self.downwind, self.upwind], dtype=np.int32)
-        return self._own_rows(np.repeat([1.0, -1.0], len(links)), cells, np.tile(links, 2), len(links))
+    def ends(self) -> tuple[NDArray, NDArray]:
+        """`upwind` and `downwind`, for kernels."""
+        return unsigned(self.upwind), unsigned(self.downwind)
 
     @cached_property
-    def touching(self) -> Sparse:
-        """Sums a value on links over those of each cell."""
-        gain = self.net_gain
-        return sparse.csr_array((np.abs(gain.data), gain.indices, gain.indptr), shape=gain.shape)
+    def stencil(self) -> Stencil:
+        rows, links = np.append(self.downwind, self.upwind), 2 * np.arange(len(self.flows), dtype=np.int32)
+        entries = np.ones(len(rows), dtype=bool), (rows, np.arange(len(rows), dtype=np.int32))
+        by_row = sparse.csr_array(entries, shape=(self.cells + self.ghosts, len(rows)))
+        starts = by_row.indptr[: self.cells + 1]  # the ghosts' rows come last
+        order = by_row.indices[: starts[-1]]
+        neighbours, sides = np.append(self.upwind, self.downwind)[order], np.append(links + 1, links)[order]
+        return Stencil(unsigned(starts), unsigned(neighbours), unsigned(sides))
 
     @cached_property
-    def neighbours(self) -> NDArray:
-        """(slot, cell): the cells next to each. A spare slot holds the cell itself."""
-        cells = np.concatenate([self.upwind, self.downwind])
-        others = np.concatenate([self.downwind, self.upwind])
-        counts = np.bincount(cells, minlength=self.cells)[: self.cells]
-        order = np.argsort(cells, kind="stable")[: counts.sum()]
-        slots = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
-        table = np.tile(np.arange(self.cells, dtype=np.int32), (max(counts.max(), 1), 1))
-        table[slots, cells[order]] = others[order]
-        return table
+    def most_links(self) -> int:
+        """Of any cell in the bed."""
+        return int(self.halo.comm.max(np.diff(self.stencil.starts).max().item()))
+
+    def around(self, extreme: np.ufunc, values: NDArray) -> NDArray:
+        """The np.minimum or np.maximum of `values` in each cell and its neighbours."""
+        found = self.halo.extend(values.copy())
+        upwind, downwind = found[self.upwind], found[self.downwind]
+        extreme.at(found, self.upwind, downwind)
+        extreme.at(found, self.downwind, upwind)
+        return found[: self.cells]

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.runtime.halo import Halo, SplitHalo
 from porex_fipy.runtime.partition import Partition, Subdomain
+from porex_fipy.solvers.mesh.algebra import Matrix
 from porex_fipy.solvers.mesh.gauss_seidel import (
     GaussSeidel,
     GaussSeidelPlan,
@@ -117,7 +118,8 @@ def _on_root(inverse: Inverse | None, halo: Halo) -> Inverse:
 
 def _cycle(comm: Communicator, level: _Level, coarser: Inverse) -> Inverse:
     """PyAMG's V-cycle, with symmetric Gauss–Seidel before and after the coarser levels."""
-    smoother, matrix = ParallelGaussSeidel(comm, level.plan), level.matrix
+    smoother, matrix = ParallelGaussSeidel(comm, level.plan), Matrix.of(level.matrix)
+    width = len(level.plan.subdomain.ids)
     down, up = (SplitHalo(comm, transfer.subdomain) for transfer in (level.restriction, level.prolongation))
 
     def smoothed(values: NDArray, rhs: NDArray) -> NDArray:
@@ -126,8 +128,8 @@ def _cycle(comm: Communicator, level: _Level, coarser: Inverse) -> Inverse:
         return values
 
     def apply(rhs: NDArray) -> NDArray:
-        values = smoothed(np.zeros(matrix.shape[1]), rhs)
-        coarse = coarser(level.restriction.rows @ down.extend(rhs - matrix @ values))
+        values = smoothed(np.zeros(width), rhs)
+        coarse = coarser(level.restriction.rows @ down.extend(rhs - matrix.times(values)))
         corrected = values[: len(rhs)] + level.prolongation.rows @ up.extend(coarse)
         return smoothed(smoother.halo.extend(corrected), rhs)[: len(rhs)]
 

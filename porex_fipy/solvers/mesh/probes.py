@@ -82,12 +82,12 @@ class Probes:
             liquid, wet = halo.extend(liquid), halo.extend(wet)
         for probe in self._probes:
             near, far, counted = liquid[:, probe.near], liquid[:, probe.far], wet[probe.near]
-            total = (near + probe.blend * (far - near)) @ (probe.weights * counted)
+            total = ((near + probe.blend * (far - near)) * (probe.weights * counted)).sum(1)
             if probe.links is not None and flow > 0:
-                mixing = np.array([own.conductances(flow, probe.links) for own in fluxes])
-                total += (mixing * (near - far)) @ (probe.signs * counted * wet[probe.far]) / flow
+                mixing = np.array([own.conductances[probe.links] for own in fluxes])
+                total += (mixing * (near - far) * (probe.signs * counted * wet[probe.far])).sum(1) / flow
             sums.append(total)
-            shares.append(probe.weights @ counted)
+            shares.append(np.sum(probe.weights * counted))
         both = halo.comm.sum(np.column_stack([sums, shares]))
         return both[:, :-1], both[:, -1:]
 
@@ -98,6 +98,7 @@ def _section(meshed: MeshedNetwork, direction: Direction, depth: float) -> tuple
     along, corners = (
         np.asarray(places)[axis] * (1 if rising else -1) for places in (mesh.centres, mesh.fipy.vertexCoords)
     )
+    along = along[meshed.cells]
     if depth > np.ptp(corners) * (1 + 1e-9):
         raise InputError(f"run.sections: {depth:g} m lies beyond the bed's length of {np.ptp(corners):g} m")
     # Beyond the last centres there is nothing to interpolate towards.
@@ -113,24 +114,25 @@ def _section(meshed: MeshedNetwork, direction: Direction, depth: float) -> tuple
             f"run.sections: no liquid flows from cell to cell along {'xyz'[axis]} at {depth:g} m. "
             "Use run.points"
         )
-    pores = np.abs(mesh.faces.area_vectors[axis, meshed.links[links]]) * meshed.porosity[near]
+    pores = np.abs(mesh.faces.area_vectors[axis, meshed.links[links]]) * meshed.porosity[meshed.cells[near]]
     flux = _Probe(near, far, blend, signs * network.flows[links] / net, links, signs / net)
     return flux, _Probe(near, far, blend, pores / pores.sum())
 
 
 def locate(meshed: MeshedNetwork, key: str, place: Sequence[float]) -> int:
     with under_key(key):
-        return int(meshed.mesh.locate([place])[0])
+        return int(meshed.places[meshed.mesh.locate([place])[0]])
 
 
 def _point(meshed: MeshedNetwork, name: str, place: Sequence[float]) -> _Probe:
     """The plane through the point's cell that best fits its neighbours."""
-    mesh, cell = meshed.mesh, locate(meshed, f"run.points.{name}", place)
+    cell = locate(meshed, f"run.points.{name}", place)
     up, down = meshed.network.upwind, meshed.network.downwind
     others = np.union1d(up[down == cell], down[up == cell])
-    spans = mesh.centres[:, others] - mesh.centres[:, [cell]]
+    centre = meshed.mesh.centres[:, meshed.cells[cell]]
+    spans = meshed.mesh.centres[:, meshed.cells[others]] - centre[:, None]
     lengths = np.linalg.norm(spans, axis=0)
-    parts = np.linalg.pinv(spans / lengths, rcond=1e-6) @ (np.array(place) - mesh.centres[:, cell]) / lengths
+    parts = np.linalg.pinv(spans / lengths, rcond=1e-6) @ (np.array(place) - centre) / lengths
     count = len(others) + 1
     return _Probe(
         np.full(count, cell), np.append(others, cell), np.append(parts, 0) * count, np.full(count, 1 / count)

@@ -63,12 +63,12 @@ class MeshSolver:
         self._outlet_ages = self._ages[1][network.outlet_cells] if self._ages else 0 * network.outflows
         self.flow, self.groups = self._bed.flow, self._bed.groups
         self.drip = Drip(self.flow, self._outlet_ages, network.outflows)
-        self.open_volumes = network.volumes * (network.throughflow > 0)
+        self.open_volumes = meshed.mesh.volumes * (network.throughflow[meshed.places] > 0)
         require_installed(8.0 * frame_values(self.groups, network.cells, case.run), "run.frames", "Lower it")
         self._decomposition = None
         if workers.comm.size > 1:
             self._decomposition = Decomposition(
-                network, meshed.mesh.centres, self._bed.direction.axis, workers.comm.size
+                network, meshed.mesh.centres[:, meshed.cells], self._bed.direction.axis, workers.comm.size
             )
 
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
@@ -86,7 +86,8 @@ class MeshSolver:
             name=request.name(group),
             request=request,
             network=network,
-            model=model,
+            cells=self._meshed.cells,
+            model=model.on_cells(self._meshed.cells),
             dispersions=dispersions,
             probes=self._probes,
             ages=self._ages,
@@ -107,7 +108,7 @@ class MeshSolver:
         if job.closed_front:
             probes[0] = probes[-1] = (self.drip, True)
         curves = marched.recorder.curves(probes, job.upper)
-        solution = Solution.of(group, marched, curves, network.volumes)
+        solution = Solution.of(group, marched, curves, self._bed.mesh.volumes)
         flushed = self.flow.integral(duration) > 2 * network.pore_volumes.sum()  # or it is only a plume's toe
         if estimate_error and flushed and request.stop_levels is None:
             _check_faintness(solution, run.tolerance)
@@ -138,6 +139,6 @@ class MeshSolver:
     def geometry(self, cells: int) -> Geometry:
         network, mesh = self._network, self._bed.mesh
         length = float(np.ptp(np.asarray(mesh.fipy.vertexCoords)[self._bed.direction.axis]))
-        arrival = np.add(*self._ages) / 2 if self._ages else None
+        arrival = np.add(*self._ages)[self._meshed.places] / 2 if self._ages else None
         volumes = float(network.volumes.sum()), float(network.pore_volumes.sum())
         return Geometry(*volumes, length, lambda: mesh.fipy, self._bed, arrival)

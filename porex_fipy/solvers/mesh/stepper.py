@@ -1,79 +1,49 @@
-"""Implicit steps on a mesh, by Alexander's two-stage L-stable SDIRK.
+"""Choosing the steps on a mesh, and recording those that are accepted."""
 
-Each stage solves the monotone fluxes and the exchange together, so neither a tiny cell nor a fast one
-limits the step. The limited correction is deferred to the right-hand side.
-"""
-
-from dataclasses import replace
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import warn
-from porex_fipy.physics.cells import CellModel
 from porex_fipy.physics.step import ImplicitStep, solve_locally
 from porex_fipy.runtime.checkpoints.state import SavedState, State
-from porex_fipy.runtime.communicator import Communicator
-from porex_fipy.solvers.mesh.fluxes import Fluxes
-from porex_fipy.solvers.mesh.linear import StageSolver
-from porex_fipy.solvers.mesh.network import Network
-from porex_fipy.solvers.mesh.probes import Probes
-from porex_fipy.solvers.mesh.readings import Reader, Readings
-from porex_fipy.solvers.mesh.stage import Stage
-from porex_fipy.solvers.mesh.wetting import Wetness, Wetting
-from porex_fipy.solvers.stepping.control import Amounts, Setting, Step, Stepper
-from porex_fipy.typing import Values
+from porex_fipy.solvers.mesh.scheme import Feed, Scheme, Step, Trend
+from porex_fipy.solvers.mesh.sdirk import DIAGONAL
+from porex_fipy.solvers.stepping.bounds import confine
+from porex_fipy.solvers.stepping.control import FAINTEST, Forcing, subdivided
+from porex_fipy.solvers.stepping.curve import parabola
+from porex_fipy.solvers.stepping.recorder import Recorder
+from porex_fipy.solvers.stepping.stall import StallWatch
 
-_DIAGONAL = 1 - np.sqrt(0.5)
-_WEIGHTS = (1 - _DIAGONAL, _DIAGONAL)
-# The local error is 0.04 dt³ y‴, and the slopes at the start and the two stages give y‴.
-_ERROR_WEIGHTS = 0.081 * np.array([1 / _DIAGONAL, -1 / _DIAGONAL - 1 / (1 - _DIAGONAL), 1 / (1 - _DIAGONAL)])
-_MOST_CORRECTIONS = 4
-_RELAXATION = 0.7
+_ORDER = 3  # the power of the step in the error estimate
 _TOO_COARSE = 20  # tolerances of a step, which are a quarter of the run's
 _RUNGS = 8  # lengths of a step between one and its double
 
 
-class _Trend(NamedTuple):
-    """How the amounts and the filling changed at a step's end, and the last correction with its flow."""
-
-    amounts: Values = 0.0
-    filling: Values = 0.0
-    correction: NDArray | None = None
-    flow: float = np.nan
-
-
-class _Solved(NamedTuple):
-    """A stage's state, how its amounts and filling change, and what it was solved with."""
-
-    state: NDArray
-    trend: _Trend
-    wetness: Wetness
-    model: CellModel
-    euler: ImplicitStep
-    system: Stage
-
-
-class MeshStepper(Stepper):
-    order = 3
-    cup_probe = -1
+class MeshStepper:
+    """`upper` bounds each row of the state, and `time_scale` is the shortest time of interest."""
 
     def __init__(
-        self, setting: Setting, network: Network, fluxes: list[Fluxes], wetting: Wetting, probes: Probes
+        self, scheme: Scheme, forcing: Forcing, recorder: Recorder, upper: NDArray, time_scale: float
     ) -> None:
-        super().__init__(setting, network.volumes)
-        self._network, self._fluxes, self._wetting = network, fluxes, wetting
-        self._reader = Reader(probes, fluxes, wetting, _WEIGHTS, network.halo)
-        self._converged = True
+        self._scheme, self._forcing, self._recorder, self._upper = scheme, forcing, recorder, upper
+        self._model, self._halo = scheme.model, scheme.network.halo
+        self._dt, self._time_scale = 1e-3 * time_scale, time_scale
         self._failed_at: float | None = None
         self._coarse_at: float | None = None
-        self._stretch = 0.0, 0.0
-        self._linear = StageSolver(network.smoother)
-        self._trend = _Trend()
-        self._filled = wetting.filled(0.0)
-        self._first_pass = setting.time_scale
-        self._expected = _first_level(self._comm, self._model, network.cells, setting.time_scale)
+        self._trend = Trend(np.zeros(recorder.state.shape), np.zeros(scheme.network.cells))
+        self._filled = scheme.wetting.filled(0.0)
+        self._expected = self._first_level()
+
+    def _first_level(self) -> NDArray:
+        """About the C that loaded grains give the first liquid. Errors in the faint start count by it."""
+        model, cells, comm = self._model, self._scheme.network.cells, self._halo.comm
+        initial = model.initial_state(cells)
+        steeped = ImplicitStep(model, self._time_scale, 1.0, cells).solve(
+            initial, solve_locally, initial, None
+        )
+        return comm.sum(steeped[: model.solutes].sum(1, keepdims=True)) / comm.sum(cells)
 
     @property
     def storage(self) -> NDArray:
@@ -82,133 +52,124 @@ class MeshStepper(Stepper):
 
     def outcome(self) -> State:
         """What a finished pass saves: how far the cells have filled, and when steps went wrong."""
-        filled = self._network.halo.to_save(self._filled)
+        filled = self._halo.to_save(self._filled)
         return {"filled": filled, "failed_at": self._failed_at, "coarse_at": self._coarse_at}
 
     def snapshot(self) -> State:
-        trend = {name: self._network.halo.to_save(value) for name, value in self._trend._asdict().items()}
-        return {**super().snapshot(), **self.outcome(), **trend, **self._linear.snapshot()}
+        trend = {name: self._halo.to_save(value) for name, value in self._trend._asdict().items()}
+        return {"dt": self._dt, **self.outcome(), **trend, **self._scheme.linear.snapshot()}
 
     def restore(self, saved: SavedState) -> None:
-        halo = self._network.halo
-        self._filled = halo.restored(saved, "filled")
+        self._filled = self._halo.restored(saved, "filled")
         if saved["failed_at"] is not None:
             self._warn_of_failure(saved["failed_at"])
         if saved.values.get("coarse_at") is not None:
             self._warn_of_coarse_step(saved["coarse_at"])
         if "dt" in saved.values:
-            super().restore(saved)
-            self._trend = _Trend(*(halo.restored(saved, name) for name in _Trend._fields))
-            self._linear.restore(saved)
+            self._dt = saved["dt"]
+            amounts, filling, correction, flow = (self._halo.restored(saved, name) for name in Trend._fields)
+            # Older checkpoints have one zero for all cells.
+            self._trend.amounts[:], self._trend.filling[:] = amounts, filling
+            self._trend = self._trend._replace(correction=correction, flow=flow)
+            self._scheme.linear.restore(saved)
 
     def advance(self, state: NDArray, start: float, end: float, time_step: float | None) -> NDArray:
-        self._stretch = start, end
-        return super().advance(state, start, end, time_step)
+        """Cross a stretch without a change of schedule, in steps of `time_step` or of its own choice.
 
-    def _rounded(self, dt: float) -> float:
-        """To a ladder of lengths. Otherwise the control amplifies round-off, up to ten million times, and
-        the result would depend on the order in which ranks add up."""
-        return float(2.0 ** (np.round(_RUNGS * np.log2(dt)) / _RUNGS))
-
-    def _attempt(self, state: NDArray, start: float, end: float, controlled: bool) -> Step:
-        solutes, schedule = self._model.solutes, self._forcing.flow
-        dt, middle = end - start, (start + end) / 2
-        flow, injected = float(schedule.at(middle)), schedule.integral(np.array([start, end]))
-        times = np.array([start + _DIAGONAL * dt, end])
-        inlets = np.array([inlet.at(times, middle) for inlet in self._forcing.inlets]).T
-        scale = self._liquid_scale(state, inlets[1] * (flow > 0))
-        if start < self._first_pass:
-            scale = np.maximum(scale, self._expected)
-        wetnesses = self._wetting.stages(injected[0], injected[1], _DIAGONAL)
-
-        self._linear.converged = True
-        early, late, moved = self._stages(state, dt, flow, inlets, wetnesses, scale)
-        self._converged = self._linear.converged and early.euler.converged and late.euler.converged
-        liquids = [values[:solutes] for values in (state, early.state, late.state)]
-        readings = self._reader.read(liquids, wetnesses, injected, flow)
-        error = self._step_error(dt, early.trend, late, readings, scale) if self._converged else np.inf
-        # The first of several steps starts from a jump, which no length of step makes smooth.
-        counts = not controlled and (start > self._stretch[0] or end == self._stretch[1])
-        if counts and self._converged and error > _TOO_COARSE and self._coarse_at is None:
-            self._warn_of_coarse_step(start)
-        return Step(
-            start,
-            end,
-            late.state,
-            _WEIGHTS[0] * early.state + _WEIGHTS[1] * late.state,
-            readings.values,
-            Amounts(readings.cup_volume, *moved),
-            error,
-            (late.trend, late.wetness.filled),
-            late.model,
-            late.wetness.contact,
-        )
-
-    def _stages(
-        self,
-        state: NDArray,
-        dt: float,
-        flow: float,
-        inlets: NDArray,
-        wetnesses: tuple[Wetness, Wetness],
-        scale: NDArray,
-    ) -> tuple[_Solved, _Solved, NDArray]:
-        """Both stages, and the amounts that entered, left and decayed."""
-        solutes, span = self._model.solutes, _DIAGONAL * dt
-        correction = self._trend.correction if flow and abs(self._trend.flow / flow - 1) < 0.2 else None
-        # While cells fill it is the amounts, not the concentrations, that the stages combine.
-        amounts, filled = _times_liquid(state, solutes, self._filled), self._filled
-        stages: list[_Solved] = []
-        moved = np.zeros((3, solutes))
-        for wetness, inlet, weight in zip(wetnesses, inlets, _WEIGHTS, strict=True):
-            if stages:
-                amounts = amounts + _WEIGHTS[0] * dt * stages[0].trend.amounts
-                filled = filled + _WEIGHTS[0] * dt * stages[0].trend.filling
-            if not stages or wetness is not stages[0].wetness:
-                model = self._with_filling(wetness.filled)
-                euler = ImplicitStep(model, span, wetness.contact, state.shape[1])
-                system = Stage(self._network, self._fluxes, self._linear, span)
-                for fluxes in self._fluxes:
-                    fluxes.set_conditions(flow, wetness, self._wetting.closed)
-            base = _times_liquid(amounts, solutes, 1 / wetness.filled)
-            state, correction = self._solve_stage(euler, system, base, state, inlet, correction, scale)
-            gained = _times_liquid(state, solutes, wetness.filled) - amounts
-            trend = _Trend(gained / span, (wetness.filled - filled) / span, correction, flow)
-            stages.append(_Solved(state, trend, wetness, model, euler, system))
-            moved += weight * dt * self._ledger_rates(model, state, inlet)
-        return stages[0], stages[1], self._comm.sum(moved)
-
-    def _ledger_rates(self, model: CellModel, state: NDArray, inlet: NDArray) -> NDArray:
-        """How fast each solute enters, leaves and decays."""
-        rates = np.zeros((3, model.solutes))
-        for solute, fluxes in enumerate(self._fluxes):
-            rates[0, solute] = fluxes.inflow(state[solute], inlet[solute])
-            rates[1, solute] = fluxes.draining @ state[solute, self._network.outlet_cells]
-        if model.decays:
-            rates[2] = model.decay_rate(state) @ self._network.volumes
-        return rates
-
-    def _step_error(
-        self, dt: float, early: _Trend, late: _Solved, readings: Readings, scale: NDArray
-    ) -> float:
-        solutes, filled = self._model.solutes, late.wetness.filled
-        liquid = late.state[:solutes]
-        weighted = list(zip(dt * _ERROR_WEIGHTS, [self._trend, early, late.trend], strict=True))
-        estimate = np.asarray(sum(weight * trend.amounts for weight, trend in weighted))
-        # A cell's filling has kinks, but the stages follow those exactly.
-        estimate[:solutes] -= liquid * sum(weight * trend.filling for weight, trend in weighted)
-        estimate = _times_liquid(estimate, solutes, 1 / filled)
-        estimate = late.euler.damp(estimate, late.system.given(0.0, np.zeros(liquid.shape), 0.2))
-        scale = np.maximum(scale, self._highest(np.abs(liquid)))
-        weights = self._network.pore_shares * np.minimum(filled, 1)
-        return self._error(estimate, late.state, readings.values * readings.wet_shares, scale, weights)
-
-    def _accept(self, before: NDArray, step: Step, clip: bool = True) -> NDArray:
-        if not self._converged and self._failed_at is None:
-            self._warn_of_failure(step.start)
-        state = super()._accept(before, step, clip)
-        self._trend, self._filled = step.trend
+        It skips what the recorder has covered already.
+        """
+        recorder, watch = self._recorder, StallWatch(self._model, self._scheme.tolerance, end)
+        for early, late in pairwise(subdivided(np.array([start, end]), time_step)):
+            while recorder.is_short_of(late):
+                recorder.offer(state)
+                now = max(recorder.time, early)
+                if time_step is None:
+                    state = self._adaptive_step(state, now, late, watch)
+                else:
+                    # The first of several steps starts from a jump, which no length of step makes smooth.
+                    state = self._given_step(state, now, late, is_judged=now > start or late == end)
         return state
+
+    def _given_step(self, state: NDArray, start: float, end: float, is_judged: bool) -> NDArray:
+        step = self._attempt(state, start, end)
+        if is_judged and step.converged and step.error > _TOO_COARSE and self._coarse_at is None:
+            self._warn_of_coarse_step(start)
+        return self._accept(state, start, end, step, clip=True)
+
+    def _adaptive_step(self, state: NDArray, start: float, latest: float, watch: StallWatch) -> NDArray:
+        shortest = max(1e-9 * self._time_scale, 1e-13 * start)  # taken whatever its error, as across a jump
+        rejections = 0
+        while True:
+            wanted = max(self._dt, shortest)
+            end = latest if start + wanted * 1.05 >= latest else start + wanted
+            step = self._attempt(state, start, end)
+            watch.attempted(state, start)
+            growth = min(max(0.85 * max(step.error, 1e-9) ** (-1 / _ORDER), 0.1), 5.0)
+            rejections += step.error > 1
+            if step.error > 1 and rejections > 2:
+                growth = 0.1  # the error does not fall with the step, as across a jump
+            self._dt = _rounded((end - start) * growth)
+            if step.error <= 1 or wanted <= shortest:
+                if end == latest and growth >= 1:
+                    self._dt = max(self._dt, wanted)  # a step cut short says little about the next
+                # Clipping can start the same transient in every step, so a stalling stretch is clipped last.
+                return self._accept(state, start, end, step, clip=end == latest or not watch.is_stalling)
+
+    def _attempt(self, state: NDArray, start: float, end: float) -> Step:
+        feed = self._feed(start, end)
+        scale = np.maximum(
+            self._scheme.highest(state[: self._model.solutes]), feed.inlets[1:].T * (feed.flow > 0)
+        )
+        scale = np.maximum(scale, FAINTEST * self._recorder.highest_liquid) + 1e-300
+        if start < self._time_scale:
+            scale = np.maximum(scale, self._expected)
+        return self._scheme.attempt(state, self._filled, self._trend, end - start, feed, scale)
+
+    def _feed(self, start: float, end: float) -> Feed:
+        flow, middle = self._forcing.flow, (start + end) / 2
+        times = np.array([start + DIAGONAL * (end - start), end])
+        inlets = np.array([inlet.at(times, middle) for inlet in self._forcing.inlets]).T
+        return Feed(float(flow.at(middle)), flow.integral(np.array([start, end])), inlets)
+
+    def _accept(self, before: NDArray, start: float, end: float, step: Step, clip: bool) -> NDArray:
+        if not step.converged and self._failed_at is None:
+            self._warn_of_failure(start)
+        recorder, state, (entered, left, decayed) = self._recorder, step.state, step.moved
+        self._trend, self._filled = step.trend, step.wetness.filled
+        mean = step.mean if recorder.next_frame < end else state  # before the state is clipped
+        recorder.entered += entered
+        recorder.left += left + (self._clip(step) if clip else 0.0)
+        recorder.decayed += decayed
+        highest = self._scheme.highest(state[: self._model.solutes])
+        recorder.highest_liquid = np.maximum(recorder.highest_liquid, highest)
+        while recorder.next_frame < end:
+            share = (recorder.next_frame - start) / (end - start)
+            recorder.add_frame(np.clip(parabola(before, mean, state, share), 0, self._upper))
+        if recorder.next_frame == end:
+            recorder.add_frame(np.clip(state, 0, self._upper))
+        recorder.add_step(end, *step.readings.values)
+        return state
+
+    def _clip(self, step: Step) -> NDArray:
+        """Bring the state and the cup within bounds. Returns what that adds to the amount that left."""
+        # What left above the bounds goes back into the bed, and what is missing below them comes out of it.
+        cup, volumes = step.readings.values[:, -1], self._scheme.network.volumes
+        returned = cup[1].copy()
+        np.minimum(np.maximum(cup, 0), self._upper[: len(returned), 0], out=cup)
+        returned = (returned - cup[1]) * step.readings.cup_volume
+        wetted = step.wetness.contact
+        return (
+            confine(
+                self._halo.comm,
+                self._model.filled_to(self._filled),
+                step.state,
+                self._upper,
+                volumes,
+                wetted,
+                returned,
+            )
+            - returned
+        )
 
     def _warn_of_failure(self, time: float) -> None:
         self._failed_at = time
@@ -224,50 +185,8 @@ class MeshStepper(Stepper):
             "times the tolerance. Shorten it, or leave it to porex"
         )
 
-    def _with_filling(self, filled: Values) -> CellModel:
-        return replace(self._model, storage=self._model.storage * filled) if np.ndim(filled) else self._model
 
-    def _solve_stage(
-        self,
-        euler: ImplicitStep,
-        system: Stage,
-        base: NDArray,
-        guess: NDArray,
-        inlet: NDArray,
-        correction: NDArray | None,
-        scale: NDArray,
-    ) -> tuple[NDArray, NDArray]:
-        """Start with the last correction, since extrapolating it would be unstable in long steps."""
-        solutes = len(inlet)
-        supply = np.array([fluxes.supply(value) for fluxes, value in zip(self._fluxes, inlet, strict=True)])
-        sources = supply if correction is None else supply + correction
-        new = euler.solve(base, system.given(sources, guess[:solutes], 0.03), guess, None)
-        for _ in range(_MOST_CORRECTIONS):
-            guess, liquids = new, zip(self._fluxes, new, inlet, strict=False)
-            fresh = np.array([fluxes.correction(liquid, value) for fluxes, liquid, value in liquids])
-            if correction is not None and any(fluxes.overshoots for fluxes in self._fluxes):
-                fresh += (1 - _RELAXATION) * (correction - fresh)
-            correction = fresh
-            solver = system.given(supply + correction, guess[:solutes], 0.01)
-            new = euler.solve(base, solver, guess, 0.1 * self._tolerance * scale)
-            reach = np.maximum(scale, self._highest(np.abs(new[:solutes])))
-            squared_change = ((new[:solutes] - guess[:solutes]) / reach) ** 2 @ self._network.pore_shares
-            if self._comm.sum(squared_change).max() <= (2 * self._tolerance) ** 2:
-                break
-        assert correction is not None
-        return new, correction
-
-
-def _first_level(comm: Communicator, model: CellModel, cells: int, transit: float) -> NDArray:
-    """About the C that loaded grains give the first liquid. Errors in the faint start count against it."""
-    initial = model.initial_state(cells)
-    steeped = ImplicitStep(model, transit, 1.0, cells).solve(initial, solve_locally, initial, None)
-    return comm.sum(steeped[: model.solutes].sum(1, keepdims=True)) / comm.sum(cells)
-
-
-def _times_liquid(state: NDArray, solutes: int, factor: Values) -> NDArray:
-    if np.ndim(factor) == 0:
-        return state
-    scaled = state.copy()
-    scaled[:solutes] *= factor
-    return scaled
+def _rounded(dt: float) -> float:
+    """To a ladder of lengths. Otherwise the control amplifies round-off, up to ten million times, and
+    the result would depend on the order in which ranks add up."""
+    return float(2.0 ** (np.round(_RUNGS * np.log2(dt)) / _RUNGS))

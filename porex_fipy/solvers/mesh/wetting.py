@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.compiled import kernel
 from porex_fipy.solvers.mesh.network import Network
 from porex_fipy.terms.invasion import wetted_share
+from porex_fipy.threads import in_blocks
 from porex_fipy.typing import Values
 
 _EMPTY = 1e-9
@@ -26,6 +28,12 @@ class Wetness(NamedTuple):
     """The share of its full flow that leaves a cell, averaged over a stage."""
     filled: Values
     """The liquid in a cell at the stage's end, over its pore volume."""
+    since: float = np.inf
+    until: float = np.inf
+    """Behind a closed front, it depends only on what happens between these two injected volumes."""
+
+
+WET = Wetness(1.0, 1.0, 1.0)
 
 
 class Wetting:
@@ -35,21 +43,24 @@ class Wetting:
         self._network, self.closed, comm = network, closed, network.halo.comm
         self.entry: NDArray = ages[0] if ages else np.zeros(network.cells)
         self.exit: NDArray = ages[1] if ages else self.entry
+        self._exits = network.halo.extend(self.exit)
+        self.nearby = self.entry, self.exit
+        """Of a closed front: the ages between which it is in each cell, or in one of its neighbours."""
+        if closed:
+            self.nearby = network.around(np.minimum, self.entry), network.around(np.maximum, self.exit)
+            self.nearby[0][network.inlet_cells] = 0.0
         reached = np.isfinite(self.exit)
         self._complete = comm.max(self.exit[reached].max(initial=0.0))
         final = reached * 1.0 if comm.any(not reached.all()) else 1.0
-        self._final = Wetness(final, 1.0, np.maximum(final, _EMPTY) if closed else 1.0)
+        self._final = Wetness(final, 1.0, np.maximum(final, _EMPTY) if closed else 1.0, self._complete)
 
     def filled(self, injected: float) -> Values:
         if not self.closed or injected > self._complete:
             return self._final.filled
-        network, passed = self._network, np.maximum(injected - self.exit, 0)
-        held = (
-            network.feeding @ network.halo.extend(passed)
-            + network.supply * injected
-            - network.throughflow * passed
-        )
-        return np.maximum(held / network.pore_volumes, _EMPTY)
+        network, filled = self._network, np.empty(self._network.cells)
+        given = network.flows, network.supply, network.throughflow, network.pore_volumes, self._exits
+        in_blocks(_fill, network.cells, *self.nearby, *network.stencil, *given, injected, filled)
+        return filled
 
     def stages(self, start: float, end: float, first_share: float) -> tuple[Wetness, Wetness]:
         """For a step whose first stage covers `first_share` of it, and has weight 1 − `first_share`.
@@ -60,14 +71,65 @@ class Wetting:
             return self._final, self._final
         middle = start + first_share * (end - start)
 
-        def split(entry: NDArray, leave: NDArray) -> tuple[NDArray, NDArray]:
-            early, whole = wetted_share(entry, leave, start, middle), wetted_share(entry, leave, start, end)
-            return early, early + (whole - early) / first_share
-
+        shares, is_crossed = np.empty((1 + self.closed, 2, len(self.exit))), np.empty(len(self.exit), bool)
+        in_blocks(_sort_cells, len(self.exit), self.entry, self.exit, start, end, shares, is_crossed)
+        crossed = np.flatnonzero(is_crossed)
+        entry, leave = self.entry[crossed], self.exit[crossed]
+        ages = [(entry, leave), (leave, leave)] if self.closed else [((entry + leave) / 2,) * 2]
+        for (early, late), own in zip(shares, ages, strict=True):
+            part, whole = wetted_share(*own, start, middle), wetted_share(*own, start, end)
+            early[crossed], late[crossed] = part, part + (whole - part) / first_share
         if not self.closed:
-            centre = (self.entry + self.exit) / 2
-            early, late = split(centre, centre)
-            return Wetness(early, 1.0, 1.0), Wetness(late, 1.0, 1.0)
-        contact, passing = split(self.entry, self.exit), split(self.exit, self.exit)
-        first = Wetness(contact[0], passing[0], self.filled(middle))
-        return first, Wetness(contact[1], passing[1], self.filled(end))
+            return Wetness(shares[0, 0], 1.0, 1.0), Wetness(shares[0, 1], 1.0, 1.0)
+        contact, passing = shares
+        first = Wetness(contact[0], passing[0], self.filled(middle), start, end)
+        return first, Wetness(contact[1], passing[1], self.filled(end), start, end)
+
+
+@kernel
+def _sort_cells(
+    first: int,
+    last: int,
+    entry: NDArray,
+    leave: NDArray,
+    start: float,
+    end: float,
+    shares: NDArray,
+    is_crossed: NDArray,
+) -> None:
+    """Mark the cells that the front crosses between two ages, and give the others their `shares`, 0 or 1."""
+    for cell in range(first, last):
+        is_crossed[cell] = (leave[cell] > start) & (entry[cell] < end)
+    for kind in range(len(shares)):
+        for cell in range(first, last):
+            shares[kind, 0, cell] = shares[kind, 1, cell] = 1.0 if leave[cell] <= start else 0.0
+
+
+@kernel
+def _fill(
+    first: int,
+    last: int,
+    earliest: NDArray,
+    latest: NDArray,
+    starts: NDArray,
+    neighbours: NDArray,
+    sides: NDArray,
+    flows: NDArray,
+    supply: NDArray,
+    throughflow: NDArray,
+    pore_volumes: NDArray,
+    exits: NDArray,
+    injected: float,
+    filled: NDArray,
+) -> None:
+    for cell in range(first, last):
+        if not earliest[cell] < injected < latest[cell]:
+            filled[cell] = 1.0 if injected > earliest[cell] else _EMPTY
+            continue
+        fed = 0.0
+        for entry in range(starts[cell], starts[cell + 1]):
+            if not sides[entry] & 1:
+                break
+            fed += flows[sides[entry] >> 1] * max(injected - exits[neighbours[entry]], 0.0)
+        held = fed + supply[cell] * injected - throughflow[cell] * max(injected - exits[cell], 0.0)
+        filled[cell] = max(held / pore_volumes[cell], _EMPTY)

@@ -7,6 +7,7 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from porex_fipy.runtime.partition import bisect
 from porex_fipy.solvers.mesh import gauss_seidel
+from porex_fipy.solvers.mesh.algebra import Matrix
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 7])
@@ -32,7 +33,9 @@ def test_sweeping_stage_by_stage_solves_the_lower_triangle(ranks, monkeypatch):
         for share, starts, _ in plans:
             own, seen = share.ids[: share.own], before[share.ids]
             rows = shares.acting_on(share, matrix[own])
-            gauss_seidel._relax_rows(rows, seen, rhs[own], *starts[stage : stage + 2], backwards=False)
+            gauss_seidel._relax_rows(
+                Matrix.of(rows), seen, rhs[own], *starts[stage : stage + 2], backwards=False
+            )
             values[own] = seen[: share.own]
     expected = spsolve_triangular(sparse.tril(matrix, format="csr"), rhs - sparse.triu(matrix, 1) @ start)
     assert values == pytest.approx(expected, abs=1e-13)
