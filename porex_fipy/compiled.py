@@ -1,7 +1,7 @@
 """Loops that Numba compiles when they are first called, and then keeps on disk.
 
-A kernel allocates nothing, so it is handed its work arrays. It may call the kernels of its own folder and of
-`physics`. It releases the GIL, and divides by zero as NumPy does.
+A kernel allocates nothing, so it is handed its work arrays. It may call the kernels of its own folder, of
+`physics` and of `solvers.stepping`. It releases the GIL, and divides by zero as NumPy does.
 """
 
 import hashlib
@@ -16,12 +16,15 @@ from typing import TYPE_CHECKING, TypeVar, cast
 import numpy as np
 
 if TYPE_CHECKING:
+    from numba.core.base import BaseContext
     from numba.core.dispatcher import Dispatcher
 
 FunctionT = TypeVar("FunctionT", bound=Callable)
 
 # Without Numba's reference counts, passing arrays is free and compiling takes half as long.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_NEWEST_TRIED = (0, 68)
+_MOST_INLINED = 30  # blocks of a function
 
 
 def kernel(function: FunctionT) -> FunctionT:
@@ -48,9 +51,11 @@ class _Kernel:
     def _dispatcher(self) -> "Dispatcher":
         import numba
 
-        dispatcher = numba.jit(nopython=True, no_cpython_wrapper=not self._is_entry, **_OPTIONS)(
-            self._function
-        )
+        options = _OPTIONS | {
+            "no_cpython_wrapper": not self._is_entry,
+            "pipeline_class": _compiler(self._is_entry),
+        }
+        dispatcher = numba.jit(nopython=True, **options)(self._function)
         if self._is_entry:
             dispatcher._cache = _cache_class()(self._function)
         # Numba would compile a function again for each constant that it is called with.
@@ -63,6 +68,52 @@ class _Kernel:
     @property
     def _numba_type_(self) -> object:
         return self._dispatcher._numba_type_
+
+
+@cache
+def _compiler(is_entry: bool) -> type:
+    """Numba optimises a function, and makes machine code of it, again within each of its callers, and theirs.
+
+    This compiler does both once, for the kernel that Python calls, which takes a quarter of the time.
+    """
+    import numba
+    from llvmlite import binding as llvm
+    from numba.core.compiler import Compiler
+
+    if numba.version_info.short > _NEWEST_TRIED:  # its inner workings may have changed
+        return Compiler
+
+    class Once(Compiler):
+        def __init__(self, typing: object, target: "BaseContext", _: object, *rest: object) -> None:
+            library = target.codegen().create_library("porex")
+            library.enable_object_caching()
+
+            def optimise() -> None:
+                for function in library._final_module.functions:
+                    if function.linkage.name == "linkonce_odr":
+                        function.linkage = "internal"  # so that unused arguments go
+                        if sum(1 for _ in function.blocks) > _MOST_INLINED:
+                            function.add_function_attribute("noinline")
+                tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+                tuning.loop_vectorization, tuning.loop_unrolling, tuning.loop_interleaving = (
+                    True,
+                    False,
+                    False,
+                )
+                passes = llvm.create_pass_builder(target.codegen()._tm, tuning)
+                passes.getModulePassManager().run(library._final_module, passes)
+
+            def load_variables() -> None:
+                own = (str(x) for x in library._final_module.global_variables if "NumbaEnv" in x.name)
+                target.codegen()._add_module(llvm.parse_assembly("\n".join(own)))
+                library._finalized = True
+
+            library._optimize_final_module = optimise if is_entry else lambda: None
+            if not is_entry:
+                library._finalize_final_module = load_variables
+            super().__init__(typing, target, library, *rest)
+
+    return Once
 
 
 class _CallBack:
@@ -131,9 +182,9 @@ def _cache_class() -> type:
 @cache
 def _stamp(folder: Path) -> str:
     here = Path(__file__)
-    files = sorted({here, *folder.glob("*.py"), *here.with_name("physics").glob("*.py")})
-    sources = (path.read_bytes() for path in files)
-    return hashlib.sha256(b"".join(text for text in sources if b"compiled import" in text)).hexdigest()
+    folders = {folder, here.parent / "physics", here.parent / "solvers" / "stepping"}
+    files = sorted(path for own in folders for path in own.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in [here, *files])).hexdigest()
 
 
 @cache

@@ -66,6 +66,10 @@ class Schedule:
         piece = self._piece(time if within is None else within)
         return np.maximum(self.values[piece] + self._slopes[piece] * (time - self.times[piece]), 0.0)
 
+    def line_from(self, times: NDArray) -> NDArray:
+        """The value and the slope just after each of `times`, as (2, time)."""
+        return np.array([self.at(times), self._slopes[self._piece(times)]])
+
     def highest(self, until: float) -> float:
         """The highest value before `until`. Of an inlet, this is the C0 of every C/C0 and breakthrough."""
         return float(self.levels(until).max())

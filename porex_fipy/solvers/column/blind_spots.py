@@ -8,7 +8,6 @@ from porex_fipy.solvers.column.problem import Column
 from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK
 from porex_fipy.solvers.stepping.solution import Solution
 
-_SLIGHT_MIXING = 1e-3  # D* dt / L²
 _RIPPLE = 8  # cells
 FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolved
 
@@ -16,7 +15,6 @@ FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolved
 def unseen_error(column: Column, phases: list[Phase], solution: Solution) -> NDArray:
     """For each solute, the least error to assume, over its peak."""
     error = np.maximum(_toe_near_a_clean_outlet(solution), _unresolved_jumps(column, phases, solution))
-    error = np.maximum(error, _kinks_within_steps(column, phases, solution))
     return np.maximum(error, _resting_front_offset(column, phases, solution.cells))
 
 
@@ -30,7 +28,7 @@ def _toe_near_a_clean_outlet(solution: Solution) -> NDArray:
 
 def _unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -> NDArray | float:
     """A dispersed front narrower than a cell stays a jump on any such grid, and is off by half of that."""
-    if column.closed_front or not any(phase.kind is Kind.SHARP for phase in phases):
+    if not any(phase.kind is Kind.SHARP for phase in phases):
         return 0.0
     if not 1 / FINEST_PECLET <= column.inverse_peclet.min() < 0.5 / solution.cells**2:
         return 0.0
@@ -38,35 +36,13 @@ def _unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -
     return np.array(jumps) / (2 * solution.error_scales)
 
 
-def _kinks_within_steps(column: Column, phases: list[Phase], solution: Solution) -> NDArray:
-    """A step along characteristics may span a jump of the flow, and then rounds off the curve's kink."""
-    errors, flow = np.zeros(len(solution.curves)), column.flow
-    jumps = flow.jumps(column.shortest_transit / 10)
-    for _, start, end in (phase for phase in phases if phase.kind is Kind.SHARP):
-        times = jumps[(jumps > start) & (jumps < end)]
-        flows = flow.at(times * np.array([[1 - 1e-9], [1 + 1e-9]]))
-        contrast = 1 - flows.min(0) / (flows.max(0) + 1e-300)
-        for solute, (outlet, *_) in enumerate(solution.curves if len(times) else []):
-            around = np.searchsorted(outlet.times, times) + np.array([[-2], [0]])
-            before, after = outlet.mean.take(around, mode="clip")
-            errors[solute] = max(errors[solute], (np.abs(after - before) * contrast).max())
-    return errors / (4 * solution.error_scales)
-
-
 def _resting_front_offset(column: Column, phases: list[Phase], cells: int) -> float:
     """In a pause the front rests on a face. If the coarser grid has that face too, this is how far it lies
     from the true front, as a share of the wet depth."""
-    if not (column.dry and column.group.model.pools):
+    if not (column.dry and column.group.model.pools) or phases[0].kind is Kind.FILLING:
         return 0.0
     starts, ends = np.array([[phase.start, phase.end] for phase in phases]).T
     depths = column.flow.integral(starts[column.flow.at((starts + ends) / 2) == 0]) / column.pore_volume
     depths = depths[(depths > 0) & (depths < 1)]
     fine, coarse = (np.floor(depths * count + 0.5) / count for count in (cells, cells // 2))
     return float((np.abs(fine / depths - 1) * (fine == coarse)).max(initial=0.0))
-
-
-def converges_slowly(column: Column, cells: int) -> bool:
-    """Behind a closed front, dispersion and exchange take turns. That has no order until a turn is short."""
-    if not (column.closed_front and column.group.model.pools and column.highest_flow):
-        return False
-    return bool(column.inverse_peclet.max() / cells > _SLIGHT_MIXING)

@@ -24,6 +24,9 @@ _CROSSING = 1.125  # pore volumes until a sharp front has left, with its flanks
 class Kind(Enum):
     SHARP = auto()
     WETTING = auto()
+    """Implicit steps, each of which ends as an open front switches a cell on."""
+    FILLING = auto()
+    """Implicit steps on the wet cells alone, behind a closed front."""
     SMOOTH = auto()
 
 
@@ -33,27 +36,14 @@ class Phase(NamedTuple):
     end: float
 
 
-def jump_times(column: Column) -> NDArray:
-    """The start, and each sudden change of flow or inlet."""
-    schedules = [column.flow, *(solute.inlet for solute in column.group.solutes)]
-    times = np.concatenate([[0.0], *(s.jumps(column.shortest_transit / 10) for s in schedules)])
-    return np.unique(times[times < column.duration])
-
-
-def jump_volumes(column: Column) -> NDArray:
-    return np.unique(column.flow.integral(jump_times(column)))
-
-
 def plan_phases(column: Column) -> list[Phase]:
-    """Only sharp phases span a change in a schedule."""
     flow, model = column.flow, column.group.model
-    jumps = jump_volumes(column)
+    jumps = np.unique(flow.integral(column.jump_times))
     crossing = _CROSSING * column.retardation.max() * column.pore_volume
-    settled = flow.time_of(jumps + crossing)
-    wet = flow.time_of(column.pore_volume) if column.dry and (model.pools or column.closed_front) else 0.0
-    knots = [flow.times, *(solute.inlet.times for solute in column.group.solutes)]
+    wet = column.wet_at if model.pools or column.closed_front else 0.0
     steeped = _quick_steeping(column)
-    times = distinct_times(np.concatenate([*knots, settled, [wet, steeped]]), column.duration)
+    knots = [column.table.times, flow.time_of(jumps + crossing), [wet, steeped]]
+    times = distinct_times(np.concatenate(knots), column.duration)
 
     middle = (times[:-1] + times[1:]) / 2
     flows, volumes = flow.at(middle), flow.integral(middle)
@@ -61,24 +51,26 @@ def plan_phases(column: Column) -> list[Phase]:
     flowing, wetting = flows > 0, middle < wet
     flows = np.where(flowing, flows, 1.0)
     inverse_peclet = column.dispersion(flows).min(1) * column.area / (flows * column.length)
-    damping, delay = _ripple_response(column, flows)
-    # Where near-equilibrium exchange holds a front back, it no longer moves with the liquid.
-    sharp = (crossed < crossing) & (delay < 0.05) & (inverse_peclet + damping < 1 / SHARP_PECLET)
-    # No exchange damps what slips ahead of a wetting front, and loaded grains keep feeding it.
-    sharp |= column.dry & (volumes < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
-    sharp |= wetting & column.closed_front
+    sharp = (crossed < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
     sharp &= flowing & (middle > steeped) & (np.ptp(column.retardation) == 0)
-
-    phases: list[Phase] = []
-    for index, (start, end) in enumerate(pairwise(times)):
-        if sharp[index] and phases and phases[-1].kind is Kind.SHARP:
-            phases[-1] = phases[-1]._replace(end=end)
-        else:
-            filling = wetting[index] and flowing[index]
-            phases.append(
-                Phase(Kind.SHARP if sharp[index] else Kind.WETTING if filling else Kind.SMOOTH, start, end)
-            )
-    return phases
+    if sharp.any():
+        damping, delay = _ripple_response(column, flows[sharp])
+        # No exchange damps what slips ahead of an open wetting front, and loaded grains keep feeding it.
+        undamped = column.dry and not column.closed_front and (volumes < crossing)[sharp]
+        # Where near-equilibrium exchange holds a front back, it no longer moves with the liquid.
+        sharp[sharp] = (delay < 0.05) & (undamped | (inverse_peclet[sharp] + damping < 1 / SHARP_PECLET))
+    kinds = np.where(
+        sharp, Kind.SHARP.value, np.where(wetting & flowing, Kind.WETTING.value, Kind.SMOOTH.value)
+    )
+    # Without dispersion, no solute gets ahead of the front unless it is faster than the liquid.
+    stays_behind = not column.spreading.any() and column.retardation.min() >= 1
+    if column.closed_front or (stays_behind and (kinds == Kind.WETTING.value).any()):
+        kinds[wetting] = Kind.FILLING.value
+    firsts = np.flatnonzero(np.diff(kinds, prepend=-1))
+    edges = times[np.append(firsts, len(kinds))].tolist()
+    return [
+        Phase(Kind(kind), *ends) for kind, ends in zip(kinds[firsts].tolist(), pairwise(edges), strict=True)
+    ]
 
 
 def _quick_steeping(column: Column) -> float:

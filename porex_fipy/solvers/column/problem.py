@@ -8,6 +8,20 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.solvers.stepping.forcing import Table
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """That of one pass. If it `adapts`, its `cells` are merged where the bed is smooth.
+
+    With a `time_step`, no step is longer and none is adapted to `step_tolerance`.
+    """
+
+    cells: int
+    step_tolerance: float
+    time_step: float | None = None
+    adapts: bool = False
 
 
 @dataclass(frozen=True)
@@ -35,13 +49,14 @@ class Column:
         return np.array([solute.inlet_condition == "fixed" for solute in self.group.solutes])
 
     @cached_property
-    def _spreading(self) -> NDArray:
+    def spreading(self) -> NDArray:
+        """φ D* at rest and for each unit of flow, as (solute, 2)."""
         solutes = self.group.solutes
         return np.array([[self.porosity * s.dispersion, s.dispersivity / self.area] for s in solutes])
 
     def dispersion(self, flow: float | NDArray) -> NDArray:
         """φ D* at a flow rate, with a last axis over the solutes."""
-        return self._spreading[:, 0] + np.multiply.outer(flow, self._spreading[:, 1])
+        return self.spreading[:, 0] + np.multiply.outer(flow, self.spreading[:, 1])
 
     @cached_property
     def highest_flow(self) -> float:
@@ -60,6 +75,65 @@ class Column:
     def upper_bounds(self) -> NDArray:
         inlets = np.array([solute.inlet.highest(self.duration) for solute in self.group.solutes])
         return self.group.model.upper_bounds(inlets)
+
+    @cached_property
+    def table(self) -> Table:
+        return Table.of(self.flow, [solute.inlet for solute in self.group.solutes], self.duration)
+
+    @property
+    def reading_shape(self) -> tuple[int, int]:
+        """The probes are the outlet, each section's flux-weighted C, and each one's resident C."""
+        return 1 + 2 * len(self.sections), len(self.group.names)
+
+    @cached_property
+    def wet_at(self) -> float:
+        return float(self.flow.time_of(self.pore_volume)) if self.dry else 0.0
+
+    @cached_property
+    def jump_times(self) -> NDArray:
+        """The start, each sudden change of flow or inlet, and the end of each pause."""
+        schedules = [self.flow, *(solute.inlet for solute in self.group.solutes)]
+        times, (flows, slopes) = self.table.times[:-1], self.table.lines[:, 0].T
+        restarts = times[(flows == 0) & (slopes > 0)]
+        jumps = [own.jumps(self.shortest_transit / 10) for own in schedules if len(own.times) > 1]
+        times = np.unique(np.concatenate([[0.0], restarts, *jumps]))
+        return times[times < self.duration]
+
+    @cached_property
+    def chords(self) -> NDArray:
+        """For each site, C_s / C at the highest C, or at least what would hold as much as the liquid."""
+        model, bounds = self.group.model, self.upper_bounds[: len(self.group.names)]
+        highest = np.where(np.isfinite(bounds), bounds, self.table.highest[1:, None]) + 1e-300
+        chords = [np.zeros(0)]
+        for pool in model.pools:
+            liquid = highest[pool.liquid_rows]
+            held = pool.model.law.solid_in_equilibrium(liquid)
+            even = model.storage[pool.liquid_rows] / pool.model.fraction
+            chords.append(np.maximum(np.where(held < np.inf, held, 0) / liquid, even)[:, 0])
+        return np.concatenate(chords)
+
+    @cached_property
+    def retained(self) -> NDArray:
+        """The pore volumes of each solute that the bed holds in equilibrium; infinite under a rate law."""
+        model, site = self.group.model, 0
+        held = model.storage[:, 0].copy()
+        for pool in model.pools:
+            chords, site = self.chords[site : site + len(pool.solutes)], site + len(pool.solutes)
+            held[pool.liquid_rows] += (
+                pool.model.fraction[:, 0] * chords if pool.model.law.has_isotherm else np.inf
+            )
+        return held / self.porosity
+
+    @cached_property
+    def mixing_volumes(self) -> NDArray:
+        """Over how much liquid the bed spreads a brief change of the flow, and of each solute's inlet."""
+        if not self.highest_flow:
+            return np.full(1 + len(self.group.names), self.pore_volume)
+        widths, model = np.clip(2.5 * np.sqrt(2 * self.inverse_peclet), 0.1, 1), self.group.model
+        if model.is_linear and model.pools and not any(pool.model.diffusion for pool in model.pools):
+            units = sum(pool.model.rate.max() for pool in model.pools) * self.shortest_transit / self.porosity
+            widths = widths * min(np.exp(min(units, 50)), max(self.retained[0] / 10, 1))
+        return self.pore_volume * np.append(1.0, widths)
 
     def arrival_times(self, cells: int) -> NDArray:
         """When the front passes each cell's centre. A cell that exchanges from then on does so for as

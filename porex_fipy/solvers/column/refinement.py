@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
 from porex_fipy.errors import InputError
 from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
-from porex_fipy.solvers.column.blind_spots import FINEST_PECLET, converges_slowly, unseen_error
-from porex_fipy.solvers.column.march import Resolution, count_steps, march
-from porex_fipy.solvers.column.phases import Kind, Phase, jump_volumes, plan_phases
-from porex_fipy.solvers.column.problem import Column
+from porex_fipy.solvers.column.blind_spots import unseen_error
+from porex_fipy.solvers.column.march import count_steps, march
+from porex_fipy.solvers.column.phases import Kind, Phase, plan_phases
+from porex_fipy.solvers.column.problem import Column, Resolution
 from porex_fipy.solvers.stepping.control import FAINTEST_PEAK, error_scale
-from porex_fipy.solvers.stepping.curve import Curve
 from porex_fipy.solvers.stepping.recorder import Request
 from porex_fipy.solvers.stepping.solution import Solution
 from porex_fipy.solvers.stepping.stall import Stalled
@@ -26,7 +25,8 @@ _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _MOST_GROWTH = 30  # of the steps, from one pass to the next
 _FAINT_OUTLET = 0.02  # of the highest C
-_PLACEMENT = 0.005  # of a pore volume
+_MOMENT = 0.009
+_FEWEST_FOR_A_FRONT = 256  # cells. On fewer, a brief difference may be one that a finer grid resolves
 
 
 def solve_column(
@@ -52,7 +52,7 @@ def solve_column(
     allowed = np.maximum(run.tolerance - grain_errors, run.tolerance / 2)
     while True:
         earlier, (change, left_out) = change, curve_change(column, phases, coarse, fine)
-        error = _richardson(earlier, change, converges_slowly(column, resolution.cells))
+        error = _richardson(earlier, change, False)
         error = np.maximum(error, unseen_error(column, phases, fine))
         if any(phase.kind is Kind.SHARP for phase in phases):
             error = np.maximum(error, change * (earlier > 6 * change))  # too steep a fall for second order
@@ -94,8 +94,8 @@ def starting_cells(column: Column, phases: list[Phase]) -> int:
 
 def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0) -> Resolution:
     """The steps tighten with the grid, so that one comparison shows the error of both."""
-    tolerance = run.tolerance * factor * (first / cells) ** 2
-    return Resolution(cells, max(tolerance, 1e-11), run.time_step)
+    tolerance = run.tolerance * factor * max((first / cells) ** 2, first / cells / 4)
+    return Resolution(cells, max(tolerance, 1e-11), run.time_step, adapts=not run.cells)
 
 
 def _faintness(solution: Solution) -> float:
@@ -155,62 +155,36 @@ def _futile(earlier: float, change: float, cells: int, tolerance: float) -> bool
 def curve_change(
     column: Column, phases: list[Phase], coarse: Solution, fine: Solution
 ) -> tuple[NDArray, float]:
-    """For each solute, the largest difference at any probe and time, relative to that probe's peak.
+    """For each solute, the largest lasting difference at any probe and time, relative to that probe's peak.
 
-    Fronts too narrow for any grid are left out. The second value is the largest difference at those.
+    A front that no grid resolves gives a difference that is only brief. A difference lasts if it is as large
+    again a moment earlier or later. The second value is the largest difference that does not.
     """
     times = fine.curves[0][0].sample_times()
     times = times[times <= coarse.curves[0][0].times[-1]]
-    depths = np.concatenate([[1.0], np.tile(column.sections / column.length, 2)])
-    changes, with_fronts = np.zeros(len(fine.curves)), 0.0
-    gaps = np.diff(jump_volumes(column)) / (column.pore_volume * column.retardation[0])
-    brief_pulse = bool((gaps < 4 * _PLACEMENT).any())
-    for probe, depth in enumerate(depths):
-        smooth = ~_beside_a_jump(column, phases, times, depth)
-        if not column.group.model.is_linear and fine.cells * _PLACEMENT > 1:  # or the grid may be its cause
-            smooth &= ~_beside_a_shock([curves[probe] for curves in fine.curves], times)
-        for solute, highest in enumerate(fine.highest_liquid):
-            curve = fine.curves[solute][probe]
-            peak = error_scale(curve.peak(), highest)
-            difference = np.abs(curve.at(times) - coarse.curves[solute][probe].at(times)) / peak
-            changes[solute] = max(changes[solute], difference[smooth].max(initial=0.0))
-            with_fronts = max(with_fronts, difference[~smooth].max(initial=0.0))
-            if brief_pulse and not smooth.all():
-                # Both of its flanks are left out above, and with them its top.
-                tops = [own.curves[solute][probe].at(times).max() for own in (coarse, fine)]
-                changes[solute] = max(changes[solute], abs(tops[1] - tops[0]) / peak)
-    return changes, with_fronts
+    changes, briefly = np.zeros(len(fine.curves)), 0.0
+    for solute, highest in enumerate(fine.highest_liquid):
+        moment = None
+        for curve, other in zip(fine.curves[solute][:-1], coarse.curves[solute], strict=False):
+            values, others = curve.at(times), other.at(times)
+            peak = error_scale(np.abs(values).max(), highest)
+            difference = lasting = np.abs(values - others) / peak
+            if fine.cells >= _FEWEST_FOR_A_FRONT:
+                moment = _moments(column, phases, times, solute) if moment is None else moment
+                again = np.maximum(
+                    *(np.interp(times + side, times, difference) for side in (-moment, moment))
+                )
+                lasting = np.append(
+                    np.minimum(difference, again), abs(values.max() - others.max()) / (10 * peak)
+                )
+            changes[solute], briefly = max(changes[solute], lasting.max()), max(briefly, difference.max())
+    return changes, briefly
 
 
-def _beside_a_jump(column: Column, phases: list[Phase], times: NDArray, depth: float) -> NDArray:
-    """Times at which a front too narrow for any grid is passing."""
-    kinds, passed = {phase.kind for phase in phases}, column.flow.integral(times) / column.pore_volume
-    beside = np.zeros(len(times), dtype=bool)
-    if Kind.WETTING in kinds and any(np.isinf(pool.model.rate).any() for pool in column.group.model.pools):
-        beside |= np.abs(passed - depth) < 2 * _PLACEMENT  # instant exchange puts a cusp at the wetting front
-    if Kind.SHARP not in kinds:
-        return beside
-    inverse_peclet = column.inverse_peclet.min()
-    narrow = inverse_peclet * FINEST_PECLET < 1
-    if column.dry and (narrow or column.closed_front):
-        # A step along characteristics lasts as long as the retarded solute takes to cross a cell.
-        placement = _PLACEMENT * np.clip(column.retardation[0], 1, 10)
-        beside |= np.abs(passed - depth) < placement + 4 * np.sqrt(2 * inverse_peclet) * narrow
-    if narrow:
-        retardation = column.retardation[0]
-        half_width = retardation * (_PLACEMENT + 4 * np.sqrt(2 * inverse_peclet))
-        arrivals = jump_volumes(column) / column.pore_volume + retardation * depth
-        beside |= np.searchsorted(arrivals, passed + half_width) > np.searchsorted(
-            arrivals, passed - half_width
-        )
-    return beside
-
-
-def _beside_a_shock(curves: list[Curve], times: NDArray) -> NDArray:
-    """Times at which a self-sharpening front passes that rises within a hundredth of its arrival time."""
-    steep = np.zeros(len(times), dtype=bool)
-    for curve in curves:
-        rise = curve.at(times * (1 + _PLACEMENT)) - curve.at(times * (1 - _PLACEMENT))
-        steep |= np.abs(rise) > 0.7 * np.abs(curve.at(times)).max()
-    shocks, margin = times[steep], 3 * _PLACEMENT * times
-    return np.searchsorted(shocks, times + margin) > np.searchsorted(shocks, times - margin)
+def _moments(column: Column, phases: list[Phase], times: NDArray, solute: int) -> NDArray:
+    """A small share of how long a front that passes at each time can have been in the bed."""
+    is_sharp = np.array([phase.kind is Kind.SHARP for phase in phases])
+    is_sharp = is_sharp[np.searchsorted([phase.start for phase in phases], times, side="right") - 1]
+    held = np.where(is_sharp, column.retardation[solute], column.retained.max()) * column.pore_volume
+    entered = column.flow.time_of(np.maximum(column.flow.integral(times) - held, 0))
+    return _MOMENT * (times - entered)

@@ -1,8 +1,8 @@
 """A case's uniform column, as `simulate` sees it."""
 
 from functools import partial
+from typing import TYPE_CHECKING
 
-import fipy
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,6 +19,9 @@ from porex_fipy.solvers.result import Geometry
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.recorder import Request, frame_values
 from porex_fipy.solvers.stepping.solution import Solution
+
+if TYPE_CHECKING:
+    from porex_fipy.terms.typing import Mesh
 
 
 class ColumnSolver:
@@ -59,7 +62,11 @@ class ColumnSolver:
 
     def geometry(self, cells: int) -> Geometry:
         bed = self._case.bed
-        mesh = partial(
-            fipy.Grid1D, nx=cells, dx=float(bed.length) / cells, communicator=fipy.tools.serialComm
-        )
+        mesh = partial(_line, cells, float(bed.length))
         return Geometry(bed.volume, self._porosity * bed.volume, bed.length, mesh)
+
+
+def _line(cells: int, length: float) -> "Mesh":
+    import fipy  # a column needs it for nothing else
+
+    return fipy.Grid1D(nx=cells, dx=length / cells, communicator=fipy.tools.serialComm)

@@ -1,131 +1,193 @@
-"""Transport along a column for the implicit stepper: banded solves, fluxes and probes."""
+"""Transport along a column: the fluxes through the faces, the banded solve of a stage, and the probes.
+
+Flows and amounts are per volume of a finest cell. A test holds the fluxes against those of the FiPy terms.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from porex_fipy.physics.step import LiquidSolver
-from porex_fipy.solvers.column.operators import ABOVE, BELOW, column_operators
+from porex_fipy.compiled import inner, span
+from porex_fipy.physics.exchange import invert
+from porex_fipy.solvers.column.grid import CARRIED, GRADIENT, Grid
 from porex_fipy.solvers.column.problem import Column
-from porex_fipy.typing import Values
+
+# The columns of `solutes`: the spreading φ D* / h² at rest and for each unit of flow, the conductance of
+# the inlet, and the share of the outlet's overhang that the bounds leave.
+_AT_REST, _BY_FLOW, _INLET, REACH = range(4)
+_PIVOT, _BELOW, _MULTIPLIER = range(3)
+_FLUSHED = 1e-200  # ahead of a front, subnormal numbers would make the solves slow
 
 
-def _outlet_overhang(carrying: Values, spreading: NDArray) -> NDArray:
+class Transport(NamedTuple):
+    solutes: NDArray  # (solute, column)
+    sections: NDArray  # (section,): the weight of the face after it
+    flux: NDArray  # (3, solute, face): of the two cells before a face, and the one after it
+    factors: NDArray  # (3, solute, solute, cell)
+
+    @staticmethod
+    def of(column: Column, cells: int) -> "Transport":
+        count, width = column.group.model.solutes, column.length / cells
+        at_rest, by_flow = column.spreading.T / width**2
+        solutes = np.array([at_rest, by_flow * column.area * width, 2.0 * column.fixed_inlet, np.ones(count)])
+        sections = column.probe_faces(cells)[1]
+        return Transport(
+            solutes.T.copy(), sections, np.zeros((3, count, cells + 1)), np.empty((3, count, count, cells))
+        )
+
+
+@inner
+def _overhang(t: Transport, solute: int, flow: float, spreading: float) -> float:
     """How far the outlet's C lies beyond the last cell's, as a share of the last difference.
 
     The zero gradient holds only within a layer D/u thick: a sixth when cells resolve it, else a half.
     """
-    return 1 / 2 - spreading / (3 * spreading + carrying + np.copysign(1e-300, carrying))
+    return t.solutes[solute, REACH] * (1 / 2 - spreading / (3 * spreading + flow + 1e-300))
 
 
-class ColumnTransport:
-    """Unknowns are ordered cell by cell, so that competing solutes stay within the band.
+@inner
+def set_fluxes(t: Transport, grid: Grid, n: int, first: int, flow: float, growing: bool) -> None:
+    """From face `first` on. The inlet's flux lacks what `_supply` gives."""
+    for solute in range(len(t.solutes)):
+        spreading = t.solutes[solute, _AT_REST] + t.solutes[solute, _BY_FLOW] * flow
+        for k in range(3):
+            for face in span(first, n + 1):
+                t.flux[k, solute, face] = (
+                    flow * grid.weights[CARRIED, k, face] - spreading * grid.weights[GRADIENT, k, face]
+                )
+        t.flux[2, solute, 0] = -spreading * t.solutes[solute, _INLET] / grid.widths[0]
+        if not growing:
+            beyond = flow * _overhang(t, solute, flow, spreading)
+            t.flux[0, solute, n], t.flux[1, solute, n] = -beyond, flow + beyond
 
-    The probes are the outlet, then each section's flux-weighted C, then each section's resident C.
-    With `wet_cells`, nothing disperses beyond that many.
-    """
 
-    def __init__(self, column: Column, cells: int, wet_cells: int | None = None) -> None:
-        self._column, self._operators = column, column_operators(cells)
-        if wet_cells is not None:
-            self._operators = self._operators.sealed_beyond(wet_cells)
-        self._width = column.length / cells
-        self.volumes = column.area * self._width
-        self._solutes = solutes = column.group.model.solutes
-        self._below, self._above = BELOW * solutes, ABOVE * solutes
-        self._inlet_conductance = self._operators.inlet_conductance * column.fixed_inlet
-        self._flow = self._dt = np.nan
-        self._reach = np.ones(solutes)  # the share of the outlet's overhang that the bounds leave
-        self._factored: NDArray | None = None
+@inner
+def _supply(t: Transport, solute: int, flow: float, inlet: NDArray) -> float:
+    return (flow - t.flux[2, solute, 0]) * inlet[solute]
 
-        before, after = column.probe_faces(cells)
-        weights = np.zeros((len(before), cells + 1))
-        weights[np.arange(len(before)), before] = 1 - after
-        weights[np.arange(len(before)), before + 1] = after
-        self._carried_at, self._spread_at = (
-            weights @ m for m in (self._operators.convection, self._operators.dispersion)
+
+@inner
+def factor(t: Transport, grid: Grid, n: int, dt: float, capacity: NDArray) -> None:
+    """Eliminate the one diagonal above the main one, from the outlet back. That needs no pivoting."""
+    a, f, solutes = t.flux, t.factors, len(t.solutes)
+    if solutes == 1:
+        pivot = below = 0.0
+        for i in range(n - 1, -1, -1):
+            multiplier = dt * a[2, 0, i + 1] * pivot
+            pivot = 1 / (
+                grid.widths[i] * capacity[0, 0, i] + dt * (a[1, 0, i + 1] - a[2, 0, i]) - multiplier * below
+            )
+            below = dt * (a[0, 0, i + 1] * (1 + multiplier) - a[1, 0, i])
+            f[_PIVOT, 0, 0, i], f[_BELOW, 0, 0, i], f[_MULTIPLIER, 0, 0, i] = pivot, below, multiplier
+        return
+    for i in range(n - 1, -1, -1):
+        after = min(i + 1, n - 1)
+        for row in range(solutes):
+            for column in range(solutes):
+                multiplier = dt * a[2, row, i + 1] * f[_PIVOT, row, column, after] if after > i else 0.0
+                f[_MULTIPLIER, row, column, i] = multiplier
+                f[_BELOW, row, column, i] = multiplier * dt * a[0, column, i + 1]
+            f[_BELOW, row, row, i] += dt * (a[0, row, i + 1] - a[1, row, i])
+            for column in range(solutes):
+                pivot = grid.widths[i] * capacity[row, column, i]
+                for k in range(solutes if after > i else 0):
+                    pivot -= f[_MULTIPLIER, row, k, i] * f[_BELOW, k, column, after]
+                f[_PIVOT, row, column, i] = pivot
+            f[_PIVOT, row, row, i] += dt * (a[1, row, i + 1] - a[2, row, i])
+        invert(f[_PIVOT], 0, solutes, span(i, i + 1))
+
+
+@inner
+def solve(t: Transport, grid: Grid, n: int, dt: float, flow: float, inlet: NDArray, rhs: NDArray) -> None:
+    """Turn the first rows of `rhs` into C."""
+    a, f, solutes = t.flux, t.factors, len(t.solutes)
+    for row in range(solutes):
+        for i in span(0, n):
+            rhs[row, i] *= grid.widths[i]
+        rhs[row, 0] += dt * _supply(t, row, flow, inlet)
+    if solutes == 1:
+        last = before = 0.0
+        for i in range(n - 1, -1, -1):
+            last = rhs[0, i] = rhs[0, i] - f[_MULTIPLIER, 0, 0, i] * last
+            last = last if abs(last) > _FLUSHED else 0.0
+        last = 0.0
+        for i in range(n):
+            pivot = f[_PIVOT, 0, 0, i]
+            value = (rhs[0, i] + dt * a[0, 0, i] * before) * pivot - f[_BELOW, 0, 0, i] * pivot * last
+            before, last = last, value if abs(value) > _FLUSHED else 0.0
+            rhs[0, i] = last
+        return
+    for i in range(n - 2, -1, -1):
+        for row in range(solutes):
+            for column in range(solutes):
+                rhs[row, i] -= f[_MULTIPLIER, row, column, i] * rhs[column, i + 1]
+    known = grid.scratch[0]
+    for i in range(n):
+        for row in range(solutes):
+            value = rhs[row, i] + dt * a[0, row, i] * rhs[row, max(i - 2, 0)]
+            for column in range(solutes if i else 0):
+                value -= f[_BELOW, row, column, i] * rhs[column, i - 1]
+            known[row] = value
+        for row in range(solutes):
+            value = 0.0
+            for column in range(solutes):
+                value += f[_PIVOT, row, column, i] * known[column]
+            rhs[row, i] = value if abs(value) > _FLUSHED else 0.0
+
+
+@inner
+def _at_face(weights: NDArray, kind: int, liquid: NDArray, solute: int, face: int, n: int) -> float:
+    before = weights[kind, 0, face] * liquid[solute, max(face - 2, 0)]
+    return (
+        before
+        + weights[kind, 1, face] * liquid[solute, max(face - 1, 0)]
+        + weights[kind, 2, face] * liquid[solute, min(face, n - 1)]
+    )
+
+
+@inner
+def add_crossings(
+    t: Transport, n: int, duration: float, flow: float, inlet: NDArray, liquid: NDArray, crossed: NDArray
+) -> None:
+    """Add what passes each face to `crossed`, (solute, face)."""
+    a = t.flux
+    for s in range(len(t.solutes)):
+        crossed[s, 0] += duration * _supply(t, s, flow, inlet)
+        for face in range(n + 1):
+            before = a[0, s, face] * liquid[s, max(face - 2, 0)] + a[1, s, face] * liquid[s, max(face - 1, 0)]
+            crossed[s, face] += duration * (before + a[2, s, face] * liquid[s, min(face, n - 1)])
+
+
+@inner
+def add_readings(
+    t: Transport,
+    grid: Grid,
+    n: int,
+    flow: float,
+    inlet: NDArray,
+    liquid: NDArray,
+    weight: float,
+    readings: NDArray,
+) -> None:
+    """Add to `readings`, (probe, solute): the outlet, then the sections' passing and resident C."""
+    sections, w = len(t.sections), grid.weights
+    for s in range(len(t.solutes)):
+        spreading = t.solutes[s, _AT_REST] + t.solutes[s, _BY_FLOW] * flow
+        mixing, last = spreading / flow if flow > 0 else 0.0, liquid[s, n - 1]
+        outlet = w[CARRIED, 1, n] * (
+            last + _overhang(t, s, flow, spreading) * (last - liquid[s, max(n - 2, 0)])
         )
-        self._inlet_weight, self._outlet_weight = weights[:, :1], weights[:, -1:]
-
-    def begin_step(self, liquid: NDArray) -> None:
-        """Keep the outlet within bounds while a shock is in the last cell.
-
-        What left outside them would have to come back out of the liquid, which only short steps can bear.
-        """
-        last, rise = liquid[:, -1], liquid[:, -1] - liquid[:, -2]
-        room = np.where(rise < 0, last, self._column.upper_bounds[: self._solutes, 0] - last)
-        room = np.maximum(room, 0) + 1e-9 * liquid.max(1) + 1e-300
-        reach = 1 / np.maximum(np.abs(rise) / (2 * room), 1)
-        if (reach != self._reach).any():
-            self._reach, self._flow = reach, np.nan
-
-    def _set_flow(self, flow: float) -> None:
-        operators, solutes = self._operators, self._solutes
-        speed, spreading = flow / self.volumes, self._column.dispersion(flow) / self._width**2
-        bands = (
-            speed * operators.convection_bands[..., None] + operators.dispersion_bands[..., None] * spreading
-        )
-        bands[ABOVE, 0] += spreading * self._inlet_conductance
-        self._overhang = self._reach * _outlet_overhang(speed, spreading)
-        bands[ABOVE, -1] += speed * self._overhang
-        bands[ABOVE + 1, -2] -= speed * self._overhang
-        self._bands = np.zeros((2 * self._below + self._above + 1, bands[0].size), order="F")
-        self._bands[self._below :: solutes] = bands.reshape(len(bands), -1)
-        self._supply = speed + spreading * self._inlet_conductance
-        self._flow = flow
-
-    def solver(self, dt: float, flow: float, inlet: NDArray) -> LiquidSolver:
-        if flow != self._flow or dt != self._dt:
-            self._factored, self._dt = None, dt
-            if flow != self._flow:
-                self._set_flow(flow)
-        supplied = dt * self._supply * inlet
-
-        def solve(capacity: NDArray, rhs: NDArray) -> NDArray:
-            if capacity is not self._factored:
-                self._factor(capacity)
-            rhs[:, 0] += supplied
-            solution, _ = dgbtrs(self._factors, self._below, self._above, rhs.T.ravel(), self._pivots)
-            return solution.reshape(-1, self._solutes).T
-
-        return solve
-
-    def _factor(self, capacity: NDArray) -> None:
-        matrix, diagonal, solutes = self._dt * self._bands, self._below + self._above, self._solutes
-        if solutes == 1:
-            matrix[diagonal] += capacity[0]
-        else:
-            for row, column in np.ndindex(solutes, solutes):
-                matrix[diagonal + row - column, column::solutes] += capacity[row, column]
-        self._factors, self._pivots, _ = dgbtrf(matrix, self._below, self._above, overwrite_ab=True)
-        self._factored = capacity
-
-    def settle(
-        self, liquids: NDArray, durations: NDArray, flows: NDArray, inlets: NDArray
-    ) -> tuple[NDArray, NDArray, NDArray]:
-        operators, column = self._operators, self._column
-        passed = durations * flows
-        mixed = durations[:, None] * column.dispersion(flows) * (column.area / self._width)
-        spread = np.einsum("ks,ksn->ns", mixed, liquids)
-        crossing = operators.convection @ (liquids.T @ passed) + operators.dispersion @ spread
-        entered = passed @ inlets + self._inlet_conductance * ((mixed * inlets).sum(0) - spread[0])
-        crossing[0] = -entered
-        overhangs = self._reach * _outlet_overhang(passed[:, None], mixed)
-        crossing[-1] += passed @ (overhangs * (liquids[..., -1] - liquids[..., -2]))
-        return (operators.divergence @ crossing).T / -self.volumes, entered, crossing[-1]
-
-    def read(self, liquids: NDArray, flow: float, inlets: NDArray) -> NDArray:
-        beyond = self._overhang * (liquids[:, None, :, -1] - liquids[:, None, :, -2])
-        outlet = liquids[:, None, :, -1] + beyond
-        if not len(self._inlet_weight):
-            return outlet
-        carried = (liquids @ self._carried_at.T).transpose(0, 2, 1) + self._outlet_weight * beyond
-        resident = carried + self._inlet_weight * liquids[:, None, :, 0]
-        if flow <= 0:
-            return np.concatenate([outlet, resident, resident], axis=1)
-        mixing = self._column.dispersion(flow) * self._column.area / (self._width * flow)
-        entering = inlets + mixing * self._inlet_conductance * (inlets - liquids[..., 0])
-        spread = mixing * (liquids @ self._spread_at.T).transpose(0, 2, 1)
-        return np.concatenate(
-            [outlet, carried + spread + self._inlet_weight * entering[:, None], resident], axis=1
-        )
+        readings[0, s] += weight * outlet
+        for section in range(sections):
+            cell = grid.pinned[3 + section]
+            for face in range(cell, cell + 2 * (cell >= 0)):
+                resident = _at_face(w, CARRIED, liquid, s, face, n) if face < n else outlet
+                passing = resident - mixing * _at_face(w, GRADIENT, liquid, s, face, n)
+                if face == 0 and flow > 0:
+                    passing = inlet[s] + mixing * t.solutes[s, _INLET] / grid.widths[0] * (
+                        inlet[s] - resident
+                    )
+                share = weight * (t.sections[section] if face > cell else 1 - t.sections[section])
+                readings[1 + section, s] += share * passing
+                readings[1 + sections + section, s] += share * resident

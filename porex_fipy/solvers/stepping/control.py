@@ -14,7 +14,7 @@ from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import SERIAL, Communicator
 from porex_fipy.solvers.stepping.bounds import confine
 from porex_fipy.solvers.stepping.curve import parabola
-from porex_fipy.solvers.stepping.recorder import Recorder
+from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, Recorder
 from porex_fipy.solvers.stepping.stall import StallWatch
 from porex_fipy.typing import Values
 
@@ -150,7 +150,7 @@ class Stepper(ABC):
 
     def _liquid_scale(self, state: NDArray, inlet: NDArray) -> NDArray:
         present = np.maximum(self._highest(state[: self._model.solutes]), inlet[:, None])
-        return np.maximum(present, FAINTEST * self._recorder.highest_liquid) + 1e-300
+        return np.maximum(present, FAINTEST * self._recorder.tallies[HIGHEST, :, None]) + 1e-300
 
     def _error(
         self,
@@ -180,11 +180,11 @@ class Stepper(ABC):
 
     def _accept(self, before: NDArray, step: Step, clip: bool = True) -> NDArray:
         recorder, state, amounts, self._trend = self._recorder, step.state, step.amounts, step.trend
-        recorder.entered += amounts.entered
-        recorder.left += amounts.left + (self._clip(step) if clip else 0.0)
-        recorder.decayed += amounts.decayed
-        recorder.highest_liquid = np.maximum(
-            recorder.highest_liquid, self._highest(state[: self._model.solutes])
+        recorder.tallies[ENTERED] += amounts.entered
+        recorder.tallies[LEFT] += amounts.left + (self._clip(step) if clip else 0.0)
+        recorder.tallies[DECAYED] += amounts.decayed
+        recorder.tallies[HIGHEST, :, None] = np.maximum(
+            recorder.tallies[HIGHEST, :, None], self._highest(state[: self._model.solutes])
         )
         while recorder.next_frame < step.end:
             share = (recorder.next_frame - step.start) / (step.end - step.start)

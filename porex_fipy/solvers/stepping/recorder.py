@@ -16,7 +16,9 @@ from porex_fipy.solvers.stepping.curve import Curve, Passage, ends_from_means
 from porex_fipy.solvers.stepping.stall import Stalled
 from porex_fipy.typing import Progress
 
-_TALLIES = ("entered", "left", "decayed", "most_entered", "highest_liquid", "steps", "stopped")
+# The rows of a recorder's `tallies`: amounts, and the highest C in the bed so far.
+ENTERED, LEFT, DECAYED, MOST_ENTERED, HIGHEST = range(5)
+_TALLIES = ("entered", "left", "decayed", "most_entered", "highest_liquid")
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,12 @@ class Recorder:
     def __init__(
         self, model: CellModel, request: Request, cells: int, checkpointer: Checkpointer, halo: Halo = WHOLE
     ) -> None:
-        self._model, self._request, self.checkpointer, self._halo = model, request, checkpointer, halo
+        self._model, self.request, self.checkpointer, self._halo = model, request, checkpointer, halo
         self.state = model.initial_state(cells)
         self._times: list[NDArray] = [np.zeros(1)]
         self._readings: list[NDArray] = []
-        self._frames, self._taken = np.empty((len(request.frame_times), model.fields, cells)), 0
-        self.entered, self.left, self.decayed, self.most_entered = np.zeros((4, model.solutes))
-        self.highest_liquid = np.zeros((model.solutes, 1))
+        self.all_frames, self.taken = np.empty((len(request.frame_times), model.fields, cells)), 0
+        self.tallies = np.zeros((len(_TALLIES), model.solutes))
         self.time, self.steps, self.stopped = 0.0, 0, False
         self._restored_until = 0.0
         self.add_frame(self.state)
@@ -77,7 +78,12 @@ class Recorder:
             "frames": self._halo.to_save(self.frames),
             "state": self._halo.to_save(self.state),
         }
-        return recorded | {name: getattr(self, name) for name in _TALLIES}
+        return {
+            **recorded,
+            "steps": self.steps,
+            "stopped": self.stopped,
+            **dict(zip(_TALLIES, self.tallies, strict=True)),
+        }
 
     def restore(self, saved: SavedState) -> None:
         self._times = [saved.read("times")]
@@ -86,48 +92,54 @@ class Recorder:
         self._restored_until = self.time * (1 + 5e-13)
         self._readings = [] if "readings" in saved.values else [saved.read("readings")]
         frames, self.state = (self._halo.restored(saved, key) for key in ("frames", "state"))
-        self._taken = len(frames)
-        self._frames[: self._taken] = frames
-        for name in _TALLIES:
-            setattr(self, name, saved[name])
+        self.taken = len(frames)
+        self.all_frames[: self.taken] = frames
+        self.steps, self.stopped = saved["steps"], saved["stopped"]
+        self.tallies[:] = [saved[name].ravel() for name in _TALLIES]
 
     def is_short_of(self, time: float) -> bool:
         """Whether the pass still has steps to take before `time`."""
         return not self.stopped and max(self.time, self._restored_until) < time
 
-    def is_past(self, time: float) -> bool:
-        return self.time > time * (1 + 5e-13)
-
     @property
     def frames(self) -> NDArray:
-        return self._frames[: self._taken]
+        return self.all_frames[: self.taken]
 
     @property
     def next_frame(self) -> float:
-        return float(self._request.frame_times[self._taken]) if self._taken < len(self._frames) else np.inf
+        return float(self.request.frame_times[self.taken]) if self.taken < len(self.all_frames) else np.inf
 
     def add_frame(self, state: NDArray) -> None:
         """Keep C, and the mean C_s of each pool."""
-        self._frames[self._taken] = self._model.fields_of(state)
-        self._taken += 1
+        self.all_frames[self.taken] = self._model.fields_of(state)
+        self.taken += 1
 
     def add_step(self, end: float, first: NDArray, mean: NDArray, last: NDArray) -> None:
-        self._add(np.array([end]), np.array([[first, mean, last]]))
+        self.add_steps(np.array([end]), np.array([[first, mean, last]]))
 
     def add_means(self, ends: NDArray, volumes: NDArray, means: NDArray) -> None:
         """Add steps of which only the mean readings are known."""
         first, last = ends_from_means(volumes, means)
-        self._add(ends, np.stack([first, means, last], axis=1))
+        self.add_steps(ends, np.stack([first, means, last], axis=1))
 
-    def _add(self, ends: NDArray, readings: NDArray) -> None:
+    def keep_only_means(self, since: float, flow: Passage) -> None:
+        """Take the readings at the ends of the steps after that time from their means."""
+        times, readings = np.concatenate(self._times), np.concatenate(self._readings)
+        first = int(np.searchsorted(times, since * (1 - 1e-12)))
+        volumes = np.diff(flow.integral(times[first:]))
+        readings[first:, 0], readings[first:, 2] = ends_from_means(volumes + 1e-300, readings[first:, 1])
+        self._times, self._readings = [times], [readings]
+
+    def add_steps(self, ends: NDArray, readings: NDArray) -> None:
+        """`readings` are (step, first or mean or last, probe, solute)."""
         self._times.append(ends)
         self._readings.append(readings)
-        if self._request.stop_levels is not None:
-            self.stopped |= bool((readings[:, 2, 0] >= self._request.stop_levels).any())
+        if self.request.stop_levels is not None:
+            self.stopped |= bool((readings[:, 2, 0] >= self.request.stop_levels).any())
         self.time = float(ends[-1])
         self.steps += len(ends)
-        self.most_entered = np.maximum(self.most_entered, self.entered)
-        if self.steps > self._request.most_steps:
+        self.tallies[MOST_ENTERED] = np.maximum(self.tallies[MOST_ENTERED], self.tallies[ENTERED])
+        if self.steps > self.request.most_steps:
             raise Stalled(f"the solver has stalled at {self.time:.4g} s")
         if self.steps > MOST_STEPS:
             raise InputError(
@@ -136,8 +148,8 @@ class Recorder:
         self.report(ends[-1])
 
     def report(self, time: float) -> None:
-        if self._request.progress is not None:
-            self._request.progress(time / self._request.duration)
+        if self.request.progress is not None:
+            self.request.progress(time / self.request.duration)
 
     def curves(self, probes: list[tuple[Passage, bool]], upper: NDArray) -> list[list[Curve]]:
         """For each solute, the curve of each probe: given what passes it, and whether it is bounded."""

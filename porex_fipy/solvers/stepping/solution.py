@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.chemistry import Group
 from porex_fipy.solvers.stepping.control import error_scale
 from porex_fipy.solvers.stepping.curve import Curve
-from porex_fipy.solvers.stepping.recorder import Recorder
+from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, MOST_ENTERED, Recorder
 from porex_fipy.typing import Values
 
 
@@ -73,17 +73,19 @@ class Solution:
         loaded, held = (model.in_grains(state) * volumes for state in (initial, final))
         liquid = (storage * final[: model.solutes] * volumes).sum(1)
         entries = np.array(
-            [loaded.sum(1), recorder.entered, recorder.left, recorder.decayed, liquid, held.sum(1)]
+            [loaded.sum(1), *recorder.tallies[[ENTERED, LEFT, DECAYED]], liquid, held.sum(1)]
         ).T
         missing = np.abs(entries @ [1, 1, -1, -1, -1, -1])
-        errors = missing / np.maximum(np.maximum(np.abs(entries).max(1), recorder.most_entered), 1e-300)
+        errors = missing / np.maximum(
+            np.maximum(np.abs(entries).max(1), recorder.tallies[MOST_ENTERED]), 1e-300
+        )
         ledgers = [Ledger(*row) for row in np.column_stack([entries, errors]).tolist()]
         grains = np.zeros(held.shape)
         for pool in model.pools:
             grains[pool.liquid_rows] += pool.model.fraction * (pool.model.rate > 0) * volumes
         evenness = [_evenness(*amounts) for amounts in zip(loaded, held, grains, strict=True)]
         fed = np.array([solute.inlet.highest(recorder.time) for solute in group.solutes])
-        highest = np.maximum(recorder.highest_liquid[:, 0], fed * (recorder.most_entered > 0))
+        highest = np.maximum(recorder.tallies[HIGHEST], fed * (recorder.tallies[MOST_ENTERED] > 0))
         return Solution(group, curves, ledgers, frames, highest, recorder.steps, evenness)
 
     @property

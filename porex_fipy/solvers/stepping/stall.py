@@ -22,25 +22,27 @@ class StallWatch:
     """
 
     def __init__(self, model: CellModel, tolerance: float, end: float) -> None:
-        self._model, self._end = model, end
-        self._least_change = min(4 * _WINDOW * tolerance, _MOST_CHANGE)
+        self._model, self._tolerance, self._end = model, tolerance, end
         self._attempts, self.is_stalling = 0, False
         self._earlier: tuple[float, NDArray] | None = None
 
-    def attempted(self, state: NDArray, time: float) -> None:
-        """Count a step that was tried from `state`."""
-        self._attempts += 1
-        if self._attempts % _WINDOW:
+    def attempted(self, state: NDArray, time: float, attempts: int = 1) -> None:
+        """Count steps that were tried up to `state`."""
+        self._attempts += attempts
+        if self._attempts < _WINDOW:
             return
+        attempts, self._attempts = self._attempts, 0
         earlier, fields = self._earlier, self._model.fields_of(state)
         self._earlier = time, fields
         if earlier is None:
             return
-        step = max(time - earlier[0], 1e-300) / _WINDOW
+        step = max(time - earlier[0], 1e-300) / attempts
         change, highest = self._model.bed_maximum(
             np.array([np.abs(fields - earlier[1]).max(1), fields.max(1)])
         )
-        if (change > self._least_change * highest).any() or self._end - time <= _BEARABLE * step:
+        if (
+            change > min(4 * attempts * self._tolerance, _MOST_CHANGE) * highest
+        ).any() or self._end - time <= _BEARABLE * step:
             return
         if self.is_stalling:
             raise Stalled(

@@ -1,0 +1,325 @@
+"""The loop of implicit steps: choosing each one's length and cells, judging its error, and recording it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.compiled import inner, kernel, span
+from porex_fipy.physics.exchange import take_fields
+from porex_fipy.physics.packed import DECAY, END, FRACTION, ROW, SOLUTE, Packed
+from porex_fipy.solvers.column import sdirk
+from porex_fipy.solvers.column.bounds import confine
+from porex_fipy.solvers.column.grid import Grid, adapt, find_pins, set_weights, spread_out
+from porex_fipy.solvers.column.sdirk import CHANGE, MEAN, NEW, OLD, SPARE, Work
+from porex_fipy.solvers.column.transport import REACH, Transport
+from porex_fipy.solvers.stepping.control import FAINTEST
+from porex_fipy.solvers.stepping.forcing import Table, count_until, fit_step
+from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, MOST_ENTERED
+
+SLIVER = 1e-9  # the width with which a cell behind a closed front begins
+# The entries of `Log.clock`: the time, the next step's length, and the numbers of cells in use, of frames
+# taken, of steps logged, and of attempts that the error alone has set.
+TIME, DT, CELLS, FRAMES, STEPS, FREE_ATTEMPTS = range(6)
+
+
+class Stretch(NamedTuple):
+    """What holds until `end`. `tolerance` is the error allowed in a step, and `time_step` is zero if free."""
+
+    end: float
+    tolerance: float
+    time_scale: float
+    time_step: float
+    cell_volume: float
+    porosity: float
+    widest: float
+    is_linear: bool
+    decays: bool
+    growing: bool
+    controlled: bool
+    clips: bool
+    most_work: float
+
+
+class Plan(NamedTuple):
+    arrivals: NDArray  # when the wetting front switches each finest cell on, or fills it if it is closed
+    jumps: NDArray  # the times of sudden changes
+    slack: NDArray  # (1 + solute,), for `fit_step`
+    upper: NDArray  # (row,)
+    chords: NDArray  # (site,): the C_s that counts as much as a unit of C
+    stop_levels: NDArray  # (solute,)
+    frame_times: NDArray
+
+
+class Log(NamedTuple):
+    clock: NDArray
+    times: NDArray  # (step,)
+    readings: NDArray  # (step, first or mean or last, probe, solute)
+    tallies: NDArray  # (tally, solute), as a Recorder's
+    frames: NDArray  # (frame, field, finest cell)
+    state: NDArray  # (row, finest cell)
+
+
+@kernel
+def advance(
+    p: Packed,
+    t: Transport,
+    grid: Grid,
+    w: Work,
+    state: NDArray,
+    table: Table,
+    plan: Plan,
+    s: Stretch,
+    log: Log,
+) -> None:
+    """Step until the stretch ends, the log is full or the work is done. `state` is on the cells in use."""
+    clock, solutes, work = log.clock, len(t.solutes), 0.0
+    n, clock[STEPS], clock[FREE_ATTEMPTS], stopped = int(clock[CELLS]), 0, 0, False
+    is_stale = True
+    while clock[TIME] < s.end and clock[STEPS] < len(log.times) and work < s.most_work and not stopped:
+        start, readings = clock[TIME], log.readings[int(clock[STEPS])]
+        wet = count_until(plan.arrivals, start * (1 + 1e-9))
+        arrival = plan.arrivals[wet] if wet < len(plan.arrivals) else np.inf
+        n = _begin_step(
+            p, t, grid, w, state, table, plan, s, log, n, wet if wet < len(plan.arrivals) else -1, is_stale
+        )
+        latest, width, is_stale = (
+            arrival if arrival < s.end * (1 - 1e-9) else s.end,
+            grid.widths[n - 1],
+            False,
+        )
+        jump = count_until(plan.jumps, start)
+        if jump and plan.jumps[jump - 1] == start:
+            # A long step could leap over what follows. These follow the tolerance, so two passes differ.
+            clock[DT] = min(clock[DT], 0.03 * math.sqrt(s.tolerance) * s.time_scale)
+        shortest = max(1e-9 * s.time_scale, 1e-13 * start)  # taken whatever its error, as across a jump
+        for rejections in range(1, 10_000):
+            wanted = max(clock[DT], shortest) if s.controlled else latest - start
+            if s.time_step:
+                wanted = (latest - start) / max(math.ceil((latest - start) / s.time_step - 1e-9), 1)
+            free_end = latest if start + wanted * 1.05 >= latest else start + wanted
+            end = fit_step(table, start, free_end, plan.slack, w.ends)
+            for field in range(len(w.scales)):
+                w.scales[field] = w.first_scales[field]
+            error = _attempt(
+                p, t, grid, w, state, plan, s, n, end - start, width, end >= arrival * (1 - 1e-9), readings
+            )
+            work, is_cut = work + n * len(state), end == latest or end < free_end
+            clock[FREE_ATTEMPTS] += not is_cut
+            if not s.controlled:
+                break
+            growth = min(max(0.85 / math.sqrt(math.sqrt(max(error, 1e-9))), 0.1), 5.0)
+            if error > 1 and rejections > 2:
+                growth = 0.1  # the error does not fall with the step, as across a jump
+            clock[DT] = (end - start) * growth
+            if error <= 1 or wanted <= shortest:
+                if is_cut and growth >= 1:
+                    clock[DT] = max(clock[DT], wanted)  # a step cut short says little about the next
+                break
+            grid.widths[n - 1] = width
+            set_weights(grid, n, n - 1, s.growing)
+        _accept(p, grid, w, state, plan, s, log, n, end, width, readings)
+        for solute in range(solutes):
+            stopped |= readings[2, 0, solute] >= plan.stop_levels[solute]
+        if s.growing and grid.widths[n - 1] == 1 and wet + 1 < len(plan.arrivals):
+            grid.widths[n], n, is_stale = SLIVER, n + 1, True
+            for row in range(len(state)):
+                state[row, n - 1] = w.dry[0, row]
+    clock[CELLS] = n
+    spread_out(grid, n, state, w.dry[0], s.growing, log.state)
+
+
+@inner
+def _begin_step(
+    p: Packed,
+    t: Transport,
+    grid: Grid,
+    w: Work,
+    state: NDArray,
+    table: Table,
+    plan: Plan,
+    s: Stretch,
+    log: Log,
+    n: int,
+    wet: int,
+    is_stale: bool,
+) -> int:
+    """Set the scales, the cells and H. `wet` counts the finest cells behind a wetting front, or is -1."""
+    solutes, fields = len(t.solutes), w.fields[OLD]
+    take_fields(p, span(0, n), state, fields)
+    piece = count_until(table.times, log.clock[TIME]) - 1
+    flows = table.lines[piece, 0, 0] > 0 or table.lines[piece, 0, 1] > 0
+    for field in range(len(fields)):
+        w.scales[field] = 0.0
+    for solute in range(solutes):
+        line = table.lines[piece, 1 + solute]
+        inlet = line[0] + line[1] * (log.clock[TIME] - table.times[piece])
+        w.scales[solute] = max(inlet * flows, FAINTEST * log.tallies[HIGHEST, solute]) + 1e-300
+    _widen_scales(p, plan, w, fields, n)
+    for field in range(len(fields)):
+        w.first_scales[field] = w.scales[field]
+    grid.pins[2] = max(wet, 0)
+    if s.widest > 1:
+        count = adapt(
+            grid, n - s.growing, state, w.states[SPARE], fields, w.scales, s.tolerance, s.widest, s.growing
+        )
+        if count:
+            n, is_stale = count, True
+            take_fields(p, span(0, n), state, fields)
+    if is_stale:
+        set_weights(grid, n, 0, s.growing)
+        find_pins(grid, n)
+    place = 0.0
+    for i in range(n):
+        w.wetted[i], place = wet < 0 or s.growing or place < wet, place + grid.widths[i]
+    # What left the bed outside the bounds would have to come back out of the liquid, which only short steps
+    # can bear. So the outlet stays within them while a shock is in the last cell.
+    for solute in range(solutes):
+        last = state[solute, n - 1]
+        rise = last - state[solute, max(n - 2, 0)]
+        room = max(last if rise < 0 else plan.upper[solute] - last, 0.0) + 1e-9 * w.scales[solute]
+        t.solutes[solute, REACH] = 1 / max(abs(rise) / (2 * room), 1.0)
+    return n
+
+
+@inner
+def _widen_scales(p: Packed, plan: Plan, w: Work, fields: NDArray, n: int) -> None:
+    solutes = len(p.capacity)
+    for field in range(len(fields)):
+        scale = w.scales[field]
+        if field >= solutes:
+            scale = max(scale, plan.chords[field - solutes] * w.scales[p.sites[field - solutes, SOLUTE]])
+        for i in span(0, n):
+            scale = max(scale, abs(fields[field, i]))
+        w.scales[field] = scale
+
+
+@inner
+def _attempt(
+    p: Packed,
+    t: Transport,
+    grid: Grid,
+    w: Work,
+    state: NDArray,
+    plan: Plan,
+    s: Stretch,
+    n: int,
+    dt: float,
+    width: float,
+    arrives: bool,
+    readings: NDArray,
+) -> float:
+    """Take a step into NEW, and return its error as a multiple of the tolerance."""
+    w.ends[0, 0], w.ends[0, 1] = w.ends[0, 0] / s.cell_volume, w.ends[0, 1] / s.cell_volume
+    first, last, filled, unfilled = w.ends[0, 0], w.ends[0, 1], 0.0, 0.0
+    if s.growing:
+        filled = 1.0 if arrives else min(width + dt * (first + last) / (2 * s.porosity), 1 - 1e-12)
+        unfilled = (1 - width / filled) * ((first + 2 * last) / (3 * (first + last)) if first + last else 0.5)
+        _decay_dry(p, w.dry[0], dt / 2, w.dry[1])
+    for row in range(len(state)):
+        for i in span(0, n):
+            w.states[OLD, row, i] = state[row, i]
+    converged = sdirk.take_stages(p, t, grid, w, n, dt, filled, s.tolerance, s.is_linear, readings)
+    if s.growing:
+        grid.widths[n - 1] = filled
+    sdirk.close_balance(p, t, grid, w, n, dt, s.tolerance, s.decays, unfilled)
+    take_fields(p, span(0, n), w.states[NEW], w.fields[NEW])
+    if not s.controlled:
+        return 0.0
+    if not converged:
+        return np.inf
+    solutes = len(t.solutes)
+    _widen_scales(p, plan, w, w.fields[NEW], n)
+    error = sdirk.estimate_error(p, t, grid, w, n, dt)
+    # An implicit step can be right at its end and still leap over a transient that a probe should show.
+    for probe in range(0 if s.growing else readings.shape[1]):
+        for solute in range(solutes):
+            mean = readings[1, probe, solute]
+            bulge = abs(mean - (readings[0, probe, solute] + readings[2, probe, solute]) / 2)
+            bulge /= max(w.scales[solute], abs(mean))
+            error = max(error, 0.1 * bulge * math.sqrt(bulge))
+    return error / s.tolerance
+
+
+@inner
+def _decay_dry(p: Packed, dry: NDArray, dt: float, later: NDArray) -> None:
+    for site in range(len(p.sites)):
+        for row in range(p.sites[site, ROW], p.sites[site, END]):
+            later[row] = dry[row] * math.exp(-p.values[DECAY, site, 0] * dt)
+
+
+@inner
+def _accept(
+    p: Packed,
+    grid: Grid,
+    w: Work,
+    state: NDArray,
+    plan: Plan,
+    s: Stretch,
+    log: Log,
+    n: int,
+    end: float,
+    width: float,
+    readings: NDArray,
+) -> None:
+    clock, tallies, solutes, new = log.clock, log.tallies, len(p.capacity), w.states[NEW]
+    start = clock[TIME]
+    passed = (end - start) * (w.ends[0, 0] + w.ends[0, 1]) / 2
+    for solute in range(solutes):
+        left, top = w.crossed[solute, n], plan.upper[solute]
+        if passed > 0:
+            readings[1, 0, solute] = left / passed
+        # What left above the bounds goes back into the bed, and what is missing below them comes out of it.
+        # Clipping can start the same transient in every step, so a stalling stretch is clipped last.
+        if s.clips or end == s.end:
+            returned = (readings[1, 0, solute] - min(max(readings[1, 0, solute], 0.0), top)) * passed
+            left += confine(p, n, grid.widths, w.wetted, new, plan.upper, solute, returned) - returned
+            for moment in range(3):
+                readings[moment, 0, solute] = min(max(readings[moment, 0, solute], 0.0), top)
+        tallies[ENTERED, solute] += w.crossed[solute, 0] * s.cell_volume
+        tallies[LEFT, solute] += left * s.cell_volume
+        tallies[DECAYED, solute] += w.solutes[sdirk.DECAYED, solute] * s.cell_volume
+        tallies[MOST_ENTERED, solute] = max(tallies[MOST_ENTERED, solute], tallies[ENTERED, solute])
+        for i in span(0, n):
+            tallies[HIGHEST, solute] = max(tallies[HIGHEST, solute], new[solute, i])
+    for row in range(len(state)):
+        for i in span(0, n):
+            state[row, i] = new[row, i]
+    if s.growing and s.decays:
+        ahead = len(grid.widths) - grid.pins[2]
+        for site in range(len(p.sites)):
+            row, rate = p.sites[site, ROW], p.values[DECAY, site, 0]
+            early, late = (
+                w.dry[0, row] - w.dry[1, row],
+                -w.dry[1, row] * math.expm1(-rate * (end - start) / 2),
+            )
+            lost = early * (ahead - width) + late * (ahead - grid.widths[n - 1])
+            tallies[DECAYED, p.sites[site, SOLUTE]] += lost * p.values[FRACTION, site, 0] * s.cell_volume
+        _decay_dry(p, w.dry[1], (end - start) / 2, w.dry[0])
+    if clock[FRAMES] < len(plan.frame_times) and plan.frame_times[int(clock[FRAMES])] <= end:
+        _take_frames(p, grid, w, plan, s, log, n, end)
+    log.times[int(clock[STEPS])], clock[TIME], clock[STEPS] = end, end, clock[STEPS] + 1
+
+
+@inner
+def _take_frames(
+    p: Packed, grid: Grid, w: Work, plan: Plan, s: Stretch, log: Log, n: int, end: float
+) -> None:
+    """Those within the step, from the parabola that has the step's mean."""
+    clock, fields, solutes, beyond = log.clock, w.fields, len(p.capacity), w.scales
+    sdirk.take_mean(p, w, n)
+    take_fields(p, span(0, n), w.states[OLD], fields[OLD])
+    take_fields(p, span(0, n), w.states[NEW], fields[NEW])
+    while clock[FRAMES] < len(plan.frame_times) and plan.frame_times[int(clock[FRAMES])] <= end:
+        share = (plan.frame_times[int(clock[FRAMES])] - clock[TIME]) / (end - clock[TIME])
+        for field in range(len(beyond)):
+            row = field if field < solutes else p.sites[field - solutes, ROW]
+            beyond[field] = w.dry[0, row]
+            for i in span(0, n):
+                first, last = fields[OLD, field, i], fields[NEW, field, i]
+                bulge = 6 * fields[MEAN, field, i] - 3 * (first + last)
+                value = first + share * (last - first + bulge * (1 - share))
+                fields[CHANGE, field, i] = min(max(value, 0.0), plan.upper[row])
+        spread_out(grid, n, fields[CHANGE], beyond, s.growing, log.frames[int(clock[FRAMES])])
+        clock[FRAMES] += 1

@@ -1,0 +1,143 @@
+"""The column's implicit stepper: its arrays, and the stretches of steps that it hands to the kernel."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from porex_fipy.physics.packed import Packing
+from porex_fipy.runtime.checkpoints.state import SavedState, State
+from porex_fipy.solvers.column.control import (
+    CELLS,
+    DT,
+    FRAMES,
+    FREE_ATTEMPTS,
+    SLIVER,
+    STEPS,
+    TIME,
+    Log,
+    Plan,
+    Stretch,
+    advance,
+)
+from porex_fipy.solvers.column.grid import Grid
+from porex_fipy.solvers.column.phases import Kind, Phase
+from porex_fipy.solvers.column.problem import Column, Resolution
+from porex_fipy.solvers.column.sdirk import Work
+from porex_fipy.solvers.column.transport import Transport
+from porex_fipy.solvers.stepping.recorder import Recorder
+from porex_fipy.solvers.stepping.stall import StallWatch
+
+_MOST_STEPS = 200  # between two returns to Python, for progress, signals and checkpoints
+_MOST_WORK = 1e6  # likewise, in values stepped
+_FEWEST_CELLS = 32
+
+
+class ImplicitStepper:
+    """Crosses the phases of one pass that are not sharp. Its state is on the cells that it has in use."""
+
+    def __init__(self, column: Column, resolution: Resolution, packing: Packing, recorder: Recorder) -> None:
+        self._column, self._resolution, self._packing, self._recorder = column, resolution, packing, recorder
+        cells = resolution.cells
+        self._grid = Grid.uniform(cells, column.probe_faces(cells)[0])
+        self._transport, self._work = Transport.of(column, cells), Work.of(packing.packed, cells)
+        self._state, self._time_scale = (
+            np.empty(recorder.state.shape),
+            min(column.shortest_transit, column.duration),
+        )
+        self._clock = np.zeros(FREE_ATTEMPTS + 1)
+        self._clock[DT] = 1e-3 * self._time_scale
+
+    def snapshot(self) -> State:
+        cells = int(self._clock[CELLS])
+        in_use = {
+            "widths": self._grid.widths[:cells],
+            "state": self._state[:, :cells],
+            "dry": self._work.dry[0],
+        }
+        return {"dt": self._clock[DT], "cells": cells} | (in_use if cells else {})
+
+    def restore(self, saved: SavedState) -> None:
+        self._clock[DT] = saved["dt"]
+        if cells := saved.values.get("cells"):
+            self._clock[CELLS], self._work.dry[0] = cells, saved["dry"]
+            self._grid.widths[:cells], self._state[:, :cells] = saved["widths"], saved["state"]
+
+    @property
+    def has_cells(self) -> bool:
+        return bool(self._clock[CELLS])
+
+    def let_go(self) -> None:
+        """Another stepper goes on from the recorder's state. What that leaves may need short steps."""
+        self._clock[CELLS] = 0
+        self._clock[DT] = min(
+            self._clock[DT], 0.03 * np.sqrt(self._resolution.step_tolerance) * self._time_scale
+        )
+
+    def advance(self, phase: Phase) -> None:
+        """From the recorder's time to the end of the phase."""
+        column, recorder, clock, resolution = self._column, self._recorder, self._clock, self._resolution
+        growing, cells = phase.kind is Kind.FILLING, resolution.cells
+        if not self.has_cells:
+            self._take_over(growing)
+        plan = self._plan(growing)
+        stretch = Stretch(
+            end=float(phase.end),
+            tolerance=float(resolution.step_tolerance),
+            time_scale=float(self._time_scale),
+            time_step=float(resolution.time_step or 0),
+            cell_volume=float(column.area * column.length / cells),
+            porosity=float(column.porosity),
+            widest=float(cells // _FEWEST_CELLS if resolution.adapts else 1),
+            is_linear=column.group.model.is_linear,
+            decays=column.group.model.decays,
+            growing=growing,
+            controlled=not (resolution.time_step or phase.kind is Kind.WETTING),
+            clips=True,
+            most_work=_MOST_WORK,
+        )
+        watch = StallWatch(column.group.model, resolution.step_tolerance, phase.end)
+        arrays = self._packing.packed, self._transport, self._grid, self._work, self._state, column.table
+        while recorder.is_short_of(phase.end):
+            recorder.offer(recorder.state)
+            clock[TIME], clock[FRAMES] = recorder.time, recorder.taken
+            times, readings = np.empty(_MOST_STEPS), np.empty((_MOST_STEPS, 3, *column.reading_shape))
+            log = Log(clock, times, readings, recorder.tallies, recorder.all_frames, recorder.state)
+            advance(*arrays, plan, stretch._replace(clips=not watch.is_stalling), log)
+            self._packing.check()
+            recorder.taken, steps = int(clock[FRAMES]), int(clock[STEPS])
+            recorder.add_steps(times[:steps].copy(), readings[:steps].copy())
+            if stretch.controlled:
+                watch.attempted(recorder.state, recorder.time, int(clock[FREE_ATTEMPTS]))
+        if (
+            phase.kind is Kind.WETTING
+        ):  # each step ends as a cell starts to exchange, which its ends would show
+            recorder.keep_only_means(phase.start, column.flow)
+
+    def _take_over(self, growing: bool) -> None:
+        self._state[:], self._grid.widths[:], self._clock[CELLS] = (
+            self._recorder.state,
+            1.0,
+            self._resolution.cells,
+        )
+        if growing:
+            self._work.dry[:], self._grid.widths[0], self._clock[CELLS] = self._state[:, 0], SLIVER, 1
+
+    def _plan(self, growing: bool) -> Plan:
+        column, cells, request = self._column, self._resolution.cells, self._recorder.request
+        arrivals: NDArray = np.empty(0)
+        if growing:
+            arrivals = column.flow.time_of(np.arange(1, cells + 1) / cells * column.pore_volume)
+        elif column.dry and column.group.model.pools and self._recorder.time < column.wet_at * (1 - 1e-9):
+            arrivals = column.arrival_times(cells)
+        levels = (
+            np.full(len(column.group.names), np.inf) if request.stop_levels is None else request.stop_levels
+        )
+        slack = self._resolution.step_tolerance * column.mixing_volumes
+        return Plan(
+            arrivals,
+            column.jump_times,
+            slack,
+            column.upper_bounds[:, 0].copy(),
+            column.chords,
+            levels,
+            request.frame_times,
+        )

@@ -1,0 +1,290 @@
+"""The kernel of the steps along characteristics: a shift of the liquid, its dispersion, and its exchange."""
+
+import math
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from porex_fipy.compiled import inner, kernel, span
+from porex_fipy.physics import exchange
+from porex_fipy.physics.packed import END, FRACTION, RISE, ROW, SOLUTE, Packed
+from porex_fipy.solvers.stepping.forcing import count_until
+from porex_fipy.solvers.stepping.recorder import DECAYED, HIGHEST
+
+ROUND_OFF = 1e-7  # of a cell
+_DIAGONAL = 1 - math.sqrt(0.5)
+_SQUARINGS = 16
+_BETWEEN_LOOKS = 8  # steps
+
+
+class Shifts(NamedTuple):
+    """The steps of a phase. Exchange runs from each of `times` to the next, with shifts in between."""
+
+    times: NDArray  # (step + 2,)
+    courant: NDArray  # (step,)
+    inlets: NDArray  # (step, solute)
+    mixing: NDArray  # (step, solute): the diffusion number of half a step
+    faces: NDArray  # (probe,)
+    carried: NDArray  # (step, solute, probe): the C that the shift takes through each face
+    spread: NDArray  # (step, solute, probe): what disperses through it
+    entered: NDArray  # (solute,): by dispersion
+
+
+class Bed(NamedTuple):
+    arrivals: NDArray  # (cell,): from when each one exchanges
+    upper: NDArray  # (row,)
+    conductance: NDArray  # (solute,): of the inlet
+    cell_volume: float
+    is_linear: bool
+    decays: bool
+    propagators: NDArray  # (wet or dry, row, row), or empty if cells are stepped one by one
+    their_step: NDArray  # (1,)
+    states: NDArray  # (4, row, cell or more)
+    lines: NDArray  # (5, face or more)
+
+
+@kernel
+def advance(
+    p: Packed,
+    bed: Bed,
+    shifts: Shifts,
+    first: int,
+    last: int,
+    state: NDArray,
+    tallies: NDArray,
+    frame_times: NDArray,
+    frames: NDArray,
+    taken: int,
+) -> int:
+    """Take those steps, of which the one past the last shift only exchanges. Returns the frames now taken."""
+    n, solutes, new = state.shape[1], len(p.capacity), bed.states[0]
+    for step in range(first, last):
+        start, end = shifts.times[step], shifts.times[step + 1]
+        is_last = step == len(shifts.courant)
+        while taken < len(frames) and (frame_times[taken] < end or (is_last and frame_times[taken] == end)):
+            _exchange(p, bed, state, start, frame_times[taken], tallies[HIGHEST])
+            exchange.take_fields(p, span(0, n), new, frames[taken])
+            taken += 1
+        _exchange(p, bed, state, start, end, tallies[HIGHEST])
+        for solute in range(solutes * bed.decays):
+            _total(p, span(0, n), state, solute, bed.lines[0])
+            _total(p, span(0, n), new, solute, bed.lines[1])
+            for i in span(0, n):
+                tallies[DECAYED, solute] += (bed.lines[0, i] - bed.lines[1, i]) * bed.cell_volume
+        for row in range(len(state)):
+            for i in span(0, n):
+                state[row, i] = new[row, i]
+        for solute in range(0 if is_last else solutes):
+            _disperse(bed, shifts, step, solute, state[solute])
+            _shift(bed, shifts, step, solute, state[solute])
+            _disperse(bed, shifts, step, solute, state[solute])
+            for i in span(0, n if step % _BETWEEN_LOOKS == 0 else 0):
+                tallies[HIGHEST, solute] = max(tallies[HIGHEST, solute], state[solute, i])
+    return taken
+
+
+@inner
+def _shift(bed: Bed, shifts: Shifts, step: int, solute: int, liquid: NDArray) -> None:
+    """Move the liquid by a cell, or by a part of one with Van Leer's monotonised central slopes."""
+    n, courant, carried = len(liquid), shifts.courant[step], bed.lines[0]
+    carried[0], after = shifts.inlets[step, solute], bed.lines[0, 1:]
+    for i in span(0, n):
+        after[i] = liquid[i]
+    if courant == 1:
+        for i in span(0, n):
+            liquid[i] = carried[i]
+    else:
+        beyond, previous = min(max(2 * liquid[n - 1] - liquid[n - 2], 0.0), bed.upper[solute]), carried[0]
+        for i in range(n):
+            behind, ahead = liquid[i] - previous, (liquid[i + 1] if i + 1 < n else beyond) - liquid[i]
+            if (behind > 0) == (ahead > 0):
+                slope = min(abs(behind + ahead) / 2, 2 * abs(behind), 2 * abs(ahead))
+                after[i] += (1 - courant) / 2 * math.copysign(slope, ahead)
+            previous = liquid[i]
+        for i in span(0, n):
+            liquid[i] = max(liquid[i] - courant * (after[i] - carried[i]), 0.0)
+    for probe in range(len(shifts.faces)):
+        shifts.carried[step, solute, probe] = carried[shifts.faces[probe]]
+
+
+@inner
+def _disperse(bed: Bed, shifts: Shifts, step: int, solute: int, liquid: NDArray) -> None:
+    n, number, inlet = len(liquid), shifts.mixing[step, solute], shifts.inlets[step, solute]
+    if number == 0:
+        return
+    held, moved, driving, upper = number * bed.conductance[solute], bed.lines[0], liquid, bed.lines[2]
+    is_explicit = number <= 1 / 3  # up to which it is bounded
+    if not is_explicit:  # Thomas's algorithm, for the faces' share of each cell's own value
+        driving, excess, known = bed.lines[1], held, held * inlet
+        for i in range(n):
+            pivot = 1 / (1 + excess + number * (i < n - 1))
+            upper[i], driving[i] = number * pivot, (liquid[i] + known) * pivot
+            excess, known = (1 + excess) * upper[i], number * driving[i]
+        for i in range(n - 2, -1, -1):
+            driving[i] += upper[i] * driving[i + 1]
+    next_value, next_face = driving[1:], moved[1:]
+    for i in span(0, n - 1):
+        next_face[i] = number * (driving[i] - next_value[i])
+    moved[0], moved[n] = held * (inlet - driving[0]), 0.0
+    for i in span(0, n):
+        liquid[i] = liquid[i] + moved[i] - next_face[i] if is_explicit else driving[i]
+    shifts.entered[solute] += moved[0]
+    for probe in range(len(shifts.faces)):
+        shifts.spread[step, solute, probe] += moved[shifts.faces[probe]]
+
+
+@inner
+def _exchange(p: Packed, bed: Bed, state: NDArray, start: float, end: float, highest: NDArray) -> None:
+    """From `state` into `states[0]`."""
+    n, dt, new, wetted = state.shape[1], end - start, bed.states[0], bed.lines[3]
+    wet = count_until(bed.arrivals, start + ROUND_OFF * dt)
+    wetting = count_until(bed.arrivals, end - ROUND_OFF * dt)
+    first, last, matrices = 0, n if bed.decays else wetting, bed.propagators
+    if dt <= 0 or not (len(p.sites) or bed.decays):
+        last = 0
+    elif len(matrices):
+        if not abs(dt / bed.their_step[0] - 1) <= 1e-8:
+            bed.their_step[0] = dt
+            for is_dry in range(1 + bed.decays):
+                _propagator(p, bed, dt, is_dry)
+        _multiply(matrices[0], state, span(0, wet), new)
+        _multiply(matrices[1], state, span(wetting, last), new)
+        first = wet
+    for row in range(len(state)):
+        for i in span(last, n):
+            new[row, i] = state[row, i]
+    last = wetting if len(matrices) and last else last
+    if last > first:
+        for i in range(first, last):
+            wetted[i] = 1.0 if i < wet else (end - bed.arrivals[i]) / dt if i < wetting else 0.0
+        _relax(p, bed, state, first, last, dt, highest)
+
+
+@inner
+def _multiply(matrix: NDArray, state: NDArray, cells: range, out: NDArray) -> None:
+    for row in range(len(matrix)):
+        for i in cells:
+            out[row, i] = 0.0
+        for column in range(len(matrix)):
+            entry = matrix[row, column]
+            for i in cells:
+                out[row, i] += entry * state[column, i]
+
+
+@inner
+def _propagator(p: Packed, bed: Bed, dt: float, is_dry: int) -> None:
+    """The matrix that advances a uniform linear cell: a tiny backward Euler step, squared many times.
+
+    Unlike a general matrix exponential it stays non-negative and conservative at any rate.
+    """
+    rows = p.modes.shape[1]
+    cells, identity, stepped, holding = span(0, rows), bed.states[1], bed.states[2], bed.lines[1]
+    for row in range(rows):
+        bed.lines[3, row] = 1 - is_dry
+        for i in range(rows):
+            identity[row, i] = row == i
+    _from_rest(p, bed, cells, dt / 2**_SQUARINGS, identity, stepped)
+    _total(p, cells, identity, 0, holding)
+    matrix = bed.propagators[is_dry]
+    for squaring in range(_SQUARINGS + 1):
+        if squaring:
+            _multiply(matrix, matrix, cells, stepped)
+        _total(p, cells, stepped, 0, bed.lines[0])
+        for row in range(rows):
+            for i in cells:
+                matrix[row, i] = stepped[row, i] * (1.0 if bed.decays else holding[i] / bed.lines[0, i])
+
+
+@inner
+def _solve_cells(p: Packed, bed: Bed, cells: range, dt: float, base: NDArray, new: NDArray) -> None:
+    """A backward Euler step without transport, from the guesses in `new` and RISE."""
+    solutes, rhs, tolerance = len(p.capacity), bed.states[3], bed.lines[4]
+    exchange.begin(p, cells, base)
+    exchange.linearise(p, cells, dt, new)
+    for _ in range(exchange.MOST_ITERATIONS):
+        exchange.eliminate(p, cells, base, 1.0, rhs)
+        exchange.invert(p.capacity, 0, solutes, cells)
+        for solute in range(solutes):
+            for i in cells:
+                new[solute, i] = 0.0
+            for other in range(solutes):
+                for i in cells:
+                    new[solute, i] += p.capacity[solute, other, i] * rhs[other, i]
+        exchange.substitute(p, cells, new, RISE)
+        if bed.is_linear:
+            break
+        exchange.linearise(p, cells, dt, new)
+        if exchange.agrees(p, cells, new, tolerance):
+            break
+    exchange.finish(p, cells, base, new)
+
+
+@inner
+def _relax(p: Packed, bed: Bed, state: NDArray, first: int, last: int, dt: float, highest: NDArray) -> None:
+    """One second-order L-stable step (Alexander's SDIRK), or backward Euler where that leaves the bounds."""
+    cells, solutes, rows = span(first, last), len(p.capacity), len(state)
+    new, base, bounded, outside = bed.states[0], bed.states[1], bed.states[2], bed.lines[2]
+    for solute in range(solutes):
+        top = highest[solute]
+        for i in cells:
+            top = max(top, state[solute, i])
+        bed.lines[4, solute] = 1e-6 * top
+    _from_rest(p, bed, cells, _DIAGONAL * dt, state, new)
+    for row in range(rows):
+        for i in cells:
+            change = new[row, i] - state[row, i]
+            base[row, i] = state[row, i] + change * (1 / _DIAGONAL - 1)
+            new[row, i] = base[row, i] + change
+    _solve_cells(p, bed, cells, _DIAGONAL * dt, base, new)
+    low, high = last, first
+    for i in cells:
+        outside[i] = 0.0
+    for row in range(rows):
+        top = bed.upper[row] * (1 + 1e-12)
+        for i in cells:
+            outside[i] += (new[row, i] < 0) | (new[row, i] > top)
+    for i in range(first, last):
+        if outside[i]:
+            low, high = min(low, i), i + 1
+    if high > low:
+        _from_rest(p, bed, span(low, high), dt, state, bounded)
+    for row in range(rows):
+        for i in span(low, high):
+            new[row, i] = min(max(bounded[row, i] if outside[i] else new[row, i], 0.0), bed.upper[row])
+    # Scale away what round-off in a stiff step, or clipping, did to each cell's total.
+    factor, after = bed.lines[0], bed.lines[1]
+    for solute in range(0 if bed.decays else solutes):
+        _total(p, cells, state, solute, factor)
+        _total(p, cells, new, solute, after)
+        for i in cells:
+            factor[i] = factor[i] / after[i] if after[i] > 0 else 1.0
+            new[solute, i] *= factor[i]
+        for site in range(len(p.sites)):
+            for row in range(p.sites[site, ROW], p.sites[site, END] * (p.sites[site, SOLUTE] == solute)):
+                for i in cells:
+                    new[row, i] *= factor[i]
+
+
+@inner
+def _from_rest(p: Packed, bed: Bed, cells: range, dt: float, state: NDArray, new: NDArray) -> None:
+    """A backward Euler step, with no change as its guess."""
+    exchange.prepare(p, cells, dt, bed.lines[3])
+    for solute in range(len(p.capacity)):
+        for i in cells:
+            new[solute, i] = state[solute, i]
+    for site in range(len(p.sites)):
+        for i in cells:
+            p.work[RISE, site, i] = 0.0
+    _solve_cells(p, bed, cells, dt, state, new)
+
+
+@inner
+def _total(p: Packed, cells: range, state: NDArray, solute: int, out: NDArray) -> None:
+    """A solute's amount per bed volume."""
+    for i in cells:
+        out[i] = p.liquid[0, solute, 0] * state[solute, i]
+    for site in range(len(p.sites)):
+        for row in range(p.sites[site, ROW], p.sites[site, END] * (p.sites[site, SOLUTE] == solute)):
+            holding = p.values[FRACTION, site, 0] * p.modes[0, row]
+            for i in cells:
+                out[i] += holding * state[row, i]
