@@ -1,13 +1,10 @@
 """Loops that Numba compiles when they are first called, and then keeps on disk.
 
-A kernel allocates nothing, so it is handed its work arrays. It may call the kernels of its own folder, of
-`physics` and of `solvers.stepping`. It releases the GIL, and divides by zero as NumPy does.
+A kernel allocates nothing, so it is handed its work arrays. It releases the GIL, and divides by zero as NumPy
+does.
 """
 
-import hashlib
-import os
-import sys
-import tempfile
+import ctypes
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
@@ -51,13 +48,17 @@ class _Kernel:
     def _dispatcher(self) -> "Dispatcher":
         import numba
 
+        from porex_fipy.machine.kernel_cache import keep_on_disk
+
+        if numba.config.DISABLE_JIT:
+            return np.errstate(all="ignore")(self._function)
         options = _OPTIONS | {
             "no_cpython_wrapper": not self._is_entry,
             "pipeline_class": _compiler(self._is_entry),
         }
         dispatcher = numba.jit(nopython=True, **options)(self._function)
         if self._is_entry:
-            dispatcher._cache = _cache_class()(self._function)
+            keep_on_disk(dispatcher, recipe=Path(__file__).read_bytes())
         # Numba would compile a function again for each constant that it is called with.
         template = dispatcher.get_call_template
         dispatcher.get_call_template = lambda kinds, named: template(
@@ -119,6 +120,9 @@ def _compiler(is_entry: bool) -> type:
 class _CallBack:
     """`call_back(address, number)` calls the C function `void f(int64)` at that address."""
 
+    def __call__(self, address: int, number: int) -> None:
+        ctypes.CFUNCTYPE(None, ctypes.c_int64)(int(address))(number)
+
     @cached_property
     def _numba_type_(self) -> object:
         from llvmlite import ir
@@ -145,48 +149,3 @@ call_back = cast(Callable[[int, int], None], _CallBack())
 def span(start: int, stop: int) -> range:
     """Unsigned indices, which need no check for negative ones, so that loops over them vectorise."""
     return range(np.uint64(start), np.uint64(stop))
-
-
-@cache
-def _cache_class() -> type:
-    """Numba's own cache misses changes in what a kernel calls, and fails without a home folder."""
-    from numba.core import caching
-
-    class Stamped:
-        _py_file: str
-
-        def get_source_stamp(self) -> str:
-            return _stamp(Path(self._py_file).parent)
-
-    class Temporary(caching.UserWideCacheLocator):
-        def __init__(self, function: Callable, file: str) -> None:
-            super().__init__(function, file)
-            self._cache_path = os.path.join(tempfile.mkdtemp(prefix="porex-kernels-"))  # noqa: PTH118
-
-    places = caching.UserProvidedCacheLocator, caching.InTreeCacheLocator, caching.UserWideCacheLocator
-
-    class Files(caching.CompileResultCacheImpl):
-        _locator_classes = tuple(type(place.__name__, (Stamped, place), {}) for place in (*places, Temporary))
-
-    class Cache(caching.FunctionCache):
-        _impl_class = Files
-
-        def load_overload(self, signature: object, context: object) -> object:
-            if (found := super().load_overload(signature, context)) is None:
-                _announce()
-            return found
-
-    return Cache
-
-
-@cache
-def _stamp(folder: Path) -> str:
-    here = Path(__file__)
-    folders = {folder, here.parent / "physics", here.parent / "solvers" / "stepping"}
-    files = sorted(path for own in folders for path in own.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in [here, *files])).hexdigest()
-
-
-@cache
-def _announce() -> None:
-    print("Compiling porex's solver for this machine. Later runs start at once.", file=sys.stderr, flush=True)

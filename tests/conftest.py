@@ -9,10 +9,15 @@ from pathlib import Path
 
 import pytest
 
+from porex_fipy.machine import caches, notices
+from porex_fipy.machine.notices import COMPILING
 from porex_fipy.runtime.launch import forgo_mpi
 
 os.environ["TI_SKIP_VERSION_CHECK"] = "ON"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each process that a test starts compiles porex again
+notices.said.add(COMPILING)  # whichever test comes first must not hear of it
+if cache := caches.writable_folder():  # a test that moves the home folder keeps the compiled kernels
+    os.environ["NUMBA_CACHE_DIR"] = str(cache.parent)
 gc.set_threshold(20_000)  # the default of 700 spends 8 % of the time on looking for cycles
 if os.environ.get("FIPY_SOLVERS", "scipy") == "scipy":
     forgo_mpi()
@@ -175,10 +180,12 @@ def blank_pictures(monkeypatch):
     """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     def draw(canvas):
         canvas.renderer = canvas.get_renderer()
 
+    monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
     monkeypatch.setattr(FigureCanvasAgg, "draw", draw)
     monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: Path(path).write_bytes(b"blank"))
 
@@ -203,7 +210,7 @@ def command():
 
 @pytest.fixture(scope="session")
 def finished(command):
-    """Runs a `command` to its end, and returns its status, output and errors."""
+    """Runs a `command` to its end, and returns its status, output and errors, as with a warm cache."""
 
     def run(*arguments, **options):
         process = command(*arguments, **options)
@@ -211,7 +218,7 @@ def finished(command):
             output, errors = process.communicate(timeout=500)
         finally:
             _kill(process)
-        return process.returncode, output, errors
+        return process.returncode, output, errors.replace(f"{COMPILING}\n", "")
 
     return run
 

@@ -132,6 +132,7 @@ def main():
     pythons = sys.argv[1:] or find_pythons() or [sys.executable]
     with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
         work = Path(name)
+        ENVIRONMENT["NUMBA_CACHE_DIR"] = name  # each Python compiles the installed kernels, once
         wheel = build(work)
         print(f"{wheel.name}: {wheel.stat().st_size // 1000} kB, and holds what the commit does", flush=True)
         trials = enumerate(product(pythons, [wheel, f"git+{(work / 'clone').as_uri()}"]))

@@ -71,7 +71,8 @@ def _text(value: object) -> str:
     if isinstance(value, Schedule):
         if len(value.times) == 1:
             return _text(value.values[0])
-        return _text(" ".join(map(_text, [*value.times, *value.values, value.ramps])).encode())
+        numbers = (*value.times.tolist(), *value.values.tolist())
+        return _text(("%.14g " * len(numbers) % numbers + str(value.ramps)).encode())
     if isinstance(value, Path):
         files = sorted(value.iterdir()) if value.is_dir() else [value, *companion_files(value)]
         return _text(b"".join(map(_file_digest, files)))

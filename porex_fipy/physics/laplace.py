@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import erfc
 
 Transform = Callable[[NDArray], NDArray]
 """Takes complex rates of any shape, and returns an array that ends in the same axes."""
@@ -36,6 +35,8 @@ def fourier_series(transform: Transform, times: NDArray, terms: int = _FEWEST_TE
 
     Its tail is tapered, which blurs features narrower than about `times / terms` and leaves the rest exact.
     """
+    from scipy.special import erfc
+
     index = np.arange(terms)
     weights = (-1.0) ** index * erfc(16 * index / terms - 11) / 2
     weights[0] /= 2

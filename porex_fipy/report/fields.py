@@ -20,11 +20,16 @@ def field_units(result: Result) -> dict[str, str]:
     }
 
 
+def cell_count(result: Result) -> int:
+    """As `result.mesh` has it, which would load FiPy for a column."""
+    return next(iter(result.fields.values())).shape[1]
+
+
 def unit_velocity(result: Result) -> NDArray:
     """The interstitial velocity at a flow of 1 m³/s: (axis, cell)."""
     geometry, bed = result._geometry, result._geometry.bed
     if bed is None:
-        return np.full((1, result.mesh.numberOfCells), geometry.length / geometry.pore_volume)
+        return np.full((1, cell_count(result)), geometry.length / geometry.pore_volume)
     return bed.mesh.faces.cell_fluxes(bed.unit_flows) / bed.porosity
 
 
@@ -62,7 +67,7 @@ def write_fields(result: Result, folder: Path) -> None:
 
 
 def _write_bed(file: VtuFile, result: Result) -> None:
-    geometry, bed, cells = result._geometry, result._geometry.bed, result.mesh.numberOfCells
+    geometry, bed, cells = result._geometry, result._geometry.bed, cell_count(result)
     if bed is None:
         points = np.linspace(0, geometry.length, cells + 1)[:, None]
         file.mesh(points, [("line", np.arange(cells)[:, None] + [0, 1])])

@@ -44,7 +44,7 @@ def fill_folder(result: Result, observations: list[Observation], folder: Path, r
     _write_curves(result, folder)
     write_fields(result, folder)
     plot_outlet(result, observations, folder)
-    if result.mesh.dim == 1:
+    if result.case.bed.mesh is None or result.mesh.dim == 1:
         plot_profiles(result, folder)
     else:
         plot_maps(result, folder)

@@ -14,6 +14,7 @@ from porex_fipy.files.results.tables import heading
 from porex_fipy.files.tables.transforms import error_bars
 from porex_fipy.files.units import unit_of
 from porex_fipy.report.display import length_unit, solute_unit, time_unit, volume_unit
+from porex_fipy.report.fields import cell_count
 from porex_fipy.report.observations import Observation
 from porex_fipy.solvers.result import Result
 
@@ -121,13 +122,19 @@ def _draw_measured(
     )
 
 
+def _cell_depths(result: Result) -> NDArray:
+    if result.case.bed.mesh is not None:
+        return np.asarray(result.mesh.cellCenters)[0]
+    return (np.arange(cell_count(result)) + 0.5) * result._geometry.length / cell_count(result)
+
+
 def plot_profiles(result: Result, folder: Path) -> None:
     """C and each C_s along a column, at a few of the frames."""
     from matplotlib import colormaps
 
     case, time = result.case, time_unit(result.case)
     length = length_unit(result._geometry.length, unit_of(case.bed.length))
-    positions = np.asarray(result.mesh.cellCenters)[0] / length.scale
+    positions = _cell_depths(result) / length.scale
     last = len(result.frame_times) - 1
     frames = np.unique(np.round(np.geomspace(1, last, _PROFILES)).astype(int))
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(frames)))
@@ -143,7 +150,8 @@ def plot_profiles(result: Result, folder: Path) -> None:
                     values = result.fields[key][frame] / shown(solute.unit).scale
                     when = number(result.frame_times[frame] / time.scale)
                     axes.plot(positions, values, color=colour, label=when)
-                axes.set(title=label(title), xlabel=label(length.heading("depth")))
+                axes.set_title(label(title), y=1)  # finding a height for it is slow
+                axes.set_xlabel(label(length.heading("depth")))
                 axes.set_ylabel(label(heading(name, solute.unit)))
                 axes.set_xlim(0, result._geometry.length / length.scale)
         entries = drawing.axes[0].get_legend_handles_labels()

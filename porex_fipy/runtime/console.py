@@ -1,5 +1,7 @@
 """What the `porex` and `porex-lbm` commands share: exit statuses, warnings and the progress bar."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -14,12 +16,14 @@ from typing import Annotated
 import typer
 
 from porex_fipy.errors import InputError, Stopped
-from porex_fipy.files.caches import provide_for_matplotlib
-from porex_fipy.runtime.launch import Shutdown, forgo_mpi, launched_rank, launched_size, world
+from porex_fipy.machine.caches import provide_for_matplotlib
+from porex_fipy.machine.ranks import launched_rank, launched_size
+from porex_fipy.runtime.launch import Shutdown, forgo_mpi, world
 from porex_fipy.runtime.signals import handling, stop_at_once
 
 FAILED, BAD_INPUT = 1, 2
 _QUIET_SECONDS = 1.0
+_OBJECTS_PER_COLLECTION = 50_000
 _LESS_MEMORY = "Ask for fewer cells, frames or rows, or give the job more memory"
 
 
@@ -65,6 +69,9 @@ def make_app(description: str, parallel: Collection[str]) -> typer.Typer:
 
 def run_app(app: typer.Typer) -> None:
     """Run a command. Bad input gives a message and status 2, and warnings are one plain line."""
+    # Imports and plots make many objects that stay, so looking for cycles among them is wasted.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy console cannot print every unit

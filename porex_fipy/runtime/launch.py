@@ -10,33 +10,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, NoReturn
 
 from porex_fipy.errors import InputError
+from porex_fipy.machine.ranks import launched_size, launched_with_mpi
 
 if TYPE_CHECKING:
     from porex_fipy.runtime.communicator import Communicator
 
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
-_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK")
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _PATIENCE = 3.0  # seconds for which a failing rank waits to hear of others
 _INDEPENDENT = "POREX_MPI=off makes each process run on its own"
-
-
-def _first_number(names: tuple[str, ...]) -> int | None:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), None)
-
-
-def launched_size() -> int:
-    """How many processes the launcher started for one run. It is known before MPI is loaded."""
-    if os.environ.get("POREX_MPI", "").strip().lower() in ("off", "0", "no", "false"):
-        return 1
-    # Only srun sets this, and sbatch does not. In a shell from `srun --pty`, one task does the typing.
-    interactive = "SLURM_PTY_PORT" in os.environ
-    under_srun = ("SLURM_STEP_NUM_TASKS",) if "PMIX_RANK" in os.environ or not interactive else ()
-    return _first_number(_SIZES + under_srun) or 1
-
-
-def launched_rank() -> int:
-    return (_first_number(_RANKS) or 0) if launched_size() > 1 else 0
 
 
 def forgo_mpi() -> None:
@@ -60,7 +41,7 @@ def world() -> Communicator:
 
     if size == 1:
         return SERIAL
-    if _first_number(_SIZES + _RANKS) is None:  # loading MPI would abort, or find one rank
+    if not launched_with_mpi():  # loading MPI would abort, or find one rank
         raise InputError(
             f"srun started {size} tasks without MPI, so each would do the whole run into the same folder. "
             f"Start them with srun --mpi=pmix or mpiexec, or start one with srun --ntasks=1. {_INDEPENDENT}"

@@ -1,11 +1,15 @@
 """The root's partition of numbered items, such as cells or a matrix's rows, among the ranks."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 class Subdomain(NamedTuple):
@@ -49,7 +53,7 @@ class Partition:
     def acting_on(self, subdomain: Subdomain, rows: sparse.csr_array) -> sparse.csr_array:
         """Rows of a matrix, with a column for each item of `subdomain`."""
         parts = rows.data, self.renumbered(subdomain, rows.indices), rows.indptr.astype(np.int32)
-        return sparse.csr_array(parts, shape=(rows.shape[0], len(subdomain.ids)))
+        return type(rows)(parts, shape=(rows.shape[0], len(subdomain.ids)))
 
 
 def bisect(points: NDArray, cut_costs: NDArray, ranks: int) -> NDArray:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from porex_fipy.files.plots.fonts import choose_fonts, warn_of_boxes
+from porex_fipy.files.plots.saving import save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 _STYLE: dict = {
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,  # or a figure could not be rid of its layout engine
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.formatter.limits": (-4, 5),
@@ -42,9 +45,7 @@ def figure(*paths: Path, size: tuple[float, float] = (5.0, 3.4)) -> Iterator[Fig
         drawing = Figure(figsize=size, layout="constrained")
         yield drawing
         undrawable = choose_fonts(drawing)
-        for path in paths:
-            # Without a date, the same results have the same checksums.
-            drawing.savefig(path, metadata={"CreationDate": None} if path.suffix == ".pdf" else None)
+        save(drawing, paths)
     warn_of_boxes(undrawable)
 
 

@@ -15,9 +15,9 @@ from itertools import count
 from pathlib import Path
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.results.disk import flush, postponing_signals, try_lock
 from porex_fipy.files.results.ownership import Ownership, seal
 from porex_fipy.files.results.scratch import Scratch, unlocked_scratch
+from porex_fipy.machine.disk import flush, postponing_signals, try_lock
 
 _LOCK_TIMEOUT = 10.0  # seconds; a lock that lasts longer is not another run's swap
 _MOST_NAMED = 5

@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from porex_fipy.files.results.disk import try_lock
+from porex_fipy.machine.disk import try_lock
 
 _NAME = re.compile(r"\.porex-([0-9a-f]{8})-[0-9a-f]{8}")
 _LOCK = "lock"

@@ -7,8 +7,8 @@ import base64
 import math
 import zlib
 from collections.abc import Iterable, Sequence
+from html import escape
 from typing import BinaryIO
-from xml.sax.saxutils import escape
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -83,7 +83,7 @@ class VtuFile:
     ) -> None:
         """An array of `size` bytes, of which each of `blocks` holds `block`, and the last the rest."""
         kind = f"{_KINDS[np.dtype(dtype).kind]}{8 * np.dtype(dtype).itemsize}"
-        quoted = escape(name, {'"': "&quot;"})
+        quoted = escape(name)
         vector = f' NumberOfComponents="{components}"' * (components > 1)
         self._text(f'<DataArray type="{kind}" Name="{quoted}"{vector} format="binary">')
         if self._file:

@@ -14,6 +14,8 @@ NUMBER = re.compile(
     rf"\s*(?P<unit>%|{COMMON_UNIT})?",
     re.IGNORECASE,
 )
+PLAIN_NUMBER = re.compile(r"-?[0-9]{1,30}+(?:\.[0-9]{1,30}+)?+")
+"""What nearly all cells of a long log hold, and which needs no further thought."""
 PLUS_MINUS = r"(?:±|\+/?-)"
 _UNCERTAIN = re.compile(rf"(?P<value>[+-]?[\d.,][^±]{{0,40}}?) ?{PLUS_MINUS} ?(?P<error>[\d.,][^±]{{0,40}})")
 CLOCK = re.compile(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.cells import (
+    PLAIN_NUMBER,
     Row,
     is_missing,
     is_reading,
@@ -120,6 +121,8 @@ def _is_another_header(row: Row, header: Row) -> bool:
 
 def _is_data(row: Row, numeric: tuple[int, ...]) -> bool:
     """A row with anything like a number is data, so that a typo is reported and not dropped."""
+    if not row.comment and PLAIN_NUMBER.fullmatch(shown(row.cells[0])):
+        return True
     if row.comment or not any(map(resembles_reading, row.cells)):
         return False
     first, *others = row.filled

@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.cells import NUMBER, Cell, is_below_limit, is_missing, shown, value_and_error
+from porex_fipy.files.tables.cells import (
+    NUMBER,
+    PLAIN_NUMBER,
+    Cell,
+    is_below_limit,
+    is_missing,
+    shown,
+    value_and_error,
+)
 from porex_fipy.files.tables.headings import folded
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.transforms import Form
@@ -44,7 +52,7 @@ def _meanings(text: str) -> dict[str, float]:
 def proven_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks of those cells that can be read in only one way."""
     marks: set[str] = set()
-    for cell in cells:
+    for cell in set(cells):
         telling = isinstance(cell, str) and any(mark in cell for mark in _OTHER if marks != {mark})
         for part in value_and_error(cell) if telling else ():
             match = NUMBER.fullmatch(str(part))
@@ -57,6 +65,8 @@ def to_number(cell: Cell, *, decimal: str | None, likely: set[str], unit: str | 
     """NaN if the cell is empty. `likely` holds the decimal marks that the cells around it use."""
     if not isinstance(cell, str):
         return cell
+    if (decimal == "point" or (decimal is None and likely == {"."})) and PLAIN_NUMBER.fullmatch(cell):
+        return float(cell)
     if is_missing(cell):
         return math.nan
     match = NUMBER.fullmatch(cell)

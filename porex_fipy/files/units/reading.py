@@ -8,14 +8,15 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.text.messages import shortened
 from porex_fipy.files.units import vocabulary
+from porex_fipy.files.units.definitions import pint_size
 from porex_fipy.files.units.syntax import Product, parse, respelled
-from porex_fipy.files.units.vocabulary import Sense, registry
+from porex_fipy.files.units.vocabulary import Sense
 
 _LONGEST = 100
 _MOST_READINGS = 64
@@ -218,19 +219,8 @@ def _reading(unit: str, product: Product, senses: dict[str, Sense]) -> _Reading:
     return _Reading(senses, size._replace(scale=scale))
 
 
-@cache
 def _size(names: str) -> _Size:
-    """`names` is in Pint's own words."""
-    units = registry()
-    try:
-        parsed = units.parse_units(names)
-        zero, one = (units.Quantity(value, parsed).to_base_units() for value in (0.0, 1.0))
-    except Exception as error:  # Pint raises a dozen unrelated types
-        raise InputError("cannot be converted to SI. Check its powers") from error
-    if zero.magnitude != 0:
-        raise InputError("has an offset, which porex cannot use")
-    dimension = {name: power for name, power in one.dimensionality.items() if power}
-    return _Size(float(one.magnitude), dimension, f"{one.units:~C}".replace("**", "^"))
+    return _Size(*pint_size(names))
 
 
 def fits(unit: str, like: str | None) -> bool:

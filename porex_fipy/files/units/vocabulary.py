@@ -8,30 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    import pint
-
-_DEFINITIONS = (
-    # What these count cannot be converted to moles, or to each other, without knowing the substance.
-    "equivalent = [equivalent] = eq",
-    "colony_forming_unit = [colony] = CFU",
-    "plaque_forming_unit = [plaque] = PFU",
-    "gene_copy = [gene_copy] = copies",
-    "international_unit = [potency] = IU",
-    "endotoxin_unit = [endotoxin] = EU",
-    "turbidity_unit = [turbidity] = NTU",
-    "normal = equivalent / liter",
-    "parts_per_billion = 1e-9",
-    "parts_per_trillion = 1e-12",
-    # Pint 0.24 lacks these.
-    "meter_H2O = 9806.65 * pascal",
-    "inch_H2O = 0.0254 * meter_H2O",
-    "meter_Hg = 13.5951 * meter_H2O",
-    "absorbance_unit = []",
-)
+from porex_fipy.files.units.definitions import pint_name, pint_size
 
 # A Pint unit: the prefixes that its first symbol takes, and its symbols. Of those that differ only in letter
 # case, the first is the one shown.
@@ -195,20 +174,6 @@ class Sense(NamedTuple):
     name: str
 
 
-@cache
-def registry() -> pint.UnitRegistry:
-    import pint
-
-    # Started empty, a registry converts a unit when it is asked for, and not all thousand at once.
-    units: pint.UnitRegistry = pint.UnitRegistry(None, on_redefinition="ignore")
-    units.load_definitions(Path(pint.__file__).with_name("default_en.txt"))
-    units.default_system = "mks"
-    for definition in _DEFINITIONS:
-        if not units.parse_unit_name(definition.split()[0]):
-            units.define(definition)
-    return units
-
-
 def _listed() -> Iterator[Sense]:
     for name, (prefixes, symbols) in _PREFIXED.items():
         for symbol in symbols.split():
@@ -247,16 +212,11 @@ def senses(word: str) -> list[Sense]:
 
 
 def _from_pint(word: str) -> list[Sense]:
-    from pint import PintError
-
-    units = registry()
     short = len(word) <= _LONGEST_ABBREVIATION
     for spelling in (word,) if short else (word, word.lower()):
-        try:
-            name = units.get_name(spelling)
-        except PintError:
-            continue
-        listed = units.get_dimensionality(name) in map(units.get_dimensionality, _FULLY_LISTED)
-        if not (short and listed) or name == word:
-            return [Sense(spelling, name)]
+        if (found := pint_name(spelling)) is not None:
+            name, dimension = found
+            listed = any(dimension == pint_size(unit)[1] for unit in _FULLY_LISTED)
+            if not (short and listed) or name == word:
+                return [Sense(spelling, name)]
     return []

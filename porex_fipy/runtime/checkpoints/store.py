@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.results.disk import flush
+from porex_fipy.machine.disk import flush
 from porex_fipy.runtime.checkpoints import format_1
 from porex_fipy.runtime.checkpoints.identity import Identity
 from porex_fipy.runtime.communicator import Communicator

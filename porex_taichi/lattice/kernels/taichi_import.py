@@ -3,7 +3,7 @@
 import os
 from typing import Any, TypeAlias
 
-from porex_fipy.files.caches import provide_for_taichi
+from porex_fipy.machine.caches import provide_for_taichi
 
 os.environ["TI_SKIP_VERSION_CHECK"] = "ON"  # otherwise ti.init reports to its vendor
 os.environ.setdefault("ENABLE_TAICHI_HEADER_PRINT", "False")

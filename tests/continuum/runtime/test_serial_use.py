@@ -2,7 +2,8 @@
 
 import pytest
 
-from porex_fipy.runtime.launch import launched_size, world
+from porex_fipy.machine.ranks import launched_size
+from porex_fipy.runtime.launch import world
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ from porex_fipy.files.units import (
     to_si,
     vocabulary,
 )
+from porex_fipy.files.units.definitions import registry
 from porex_fipy.files.units.reading import AmbiguousUnit
 from porex_fipy.report.display import amount_unit
 
@@ -71,7 +72,7 @@ def test_a_concentration_needs_no_hint_of_its_kind(like):
 
 def test_the_installed_pint_defines_every_listed_word():
     for sense in vocabulary._listed():
-        assert vocabulary.registry().Quantity(1, sense.name).to_base_units().magnitude > 0
+        assert registry().Quantity(1, sense.name).to_base_units().magnitude > 0
 
 
 def test_unlike_concentrations_never_convert():

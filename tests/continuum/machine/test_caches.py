@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from porex_fipy.files import caches
+from porex_fipy.machine import caches
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the caches lie in other places")
 

@@ -1,16 +1,70 @@
-"""A place for the caches of Taichi and Matplotlib, where the home folder is missing or read-only."""
+"""The caches of porex, Taichi and Matplotlib, also where the home folder is missing or read-only."""
 
 import atexit
+import hashlib
 import os
 import shutil
 import stat
 import sys
 import tempfile
+import time
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 from porex_fipy.errors import InputError
+
+_UNUSED_SECONDS = 30 * 86400
+_CHECKSUM_BYTES = 32
+
+
+def read(name: str) -> bytes | None:
+    """What `write` has kept under that name, unless it is damaged."""
+    for folder in _folders():
+        with suppress(OSError):
+            kept = (folder / name).read_bytes()
+            if hashlib.sha256(data := kept[_CHECKSUM_BYTES:]).digest() == kept[:_CHECKSUM_BYTES]:
+                with suppress(OSError):
+                    os.utime(folder / name)
+                return data
+    return None
+
+
+def write(name: str, data: bytes) -> bool:
+    """Keep `data`, whole or not at all, and drop what nobody has read for a month."""
+    if (folder := writable_folder()) is None:
+        return False
+    for old in folder.glob("*-" + "[0-9a-f]" * 32 + "*"):
+        with suppress(OSError):
+            if old.stat().st_mtime < time.time() - _UNUSED_SECONDS:
+                old.unlink()
+    draft = folder / f"{name}.{os.urandom(8).hex()}"
+    try:
+        draft.write_bytes(hashlib.sha256(data).digest() + data)
+        draft.replace(folder / name)
+    except OSError:
+        with suppress(OSError):
+            draft.unlink()
+        return False
+    return True
+
+
+def writable_folder() -> Path | None:
+    """Where porex's own cache is written."""
+    return next(filter(_is_writable, _folders()), None)
+
+
+def _folders() -> Iterator[Path]:
+    """Those of porex's own cache, up to the first that can be written. An image may bring a read-only one."""
+    named = os.environ.get("NUMBA_CACHE_DIR")
+    usual = _below("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME", ".cache", "porex")
+    for folder in filter(None, [Path(named, "porex") if named else None, usual]):
+        yield folder
+        if _is_writable(folder):
+            return
+    if sys.platform != "win32" and (spare := _spare()):
+        yield spare / "porex"
 
 
 def provide_for_matplotlib() -> None:

@@ -1,0 +1,24 @@
+"""A column's command loads no more than it needs."""
+
+import json
+
+SCRIPT = """
+import atexit, json, sys
+atexit.register(lambda: print(json.dumps(list(sys.modules))))
+from porex_fipy.cli import main
+main()
+"""
+UNNEEDED = {
+    *("fipy", "h5py", "imagecodecs", "joblib", "meshio", "netCDF4", "openpyxl", "pyamg", "taichi", "tomlkit"),
+    *("scipy.linalg", "scipy.sparse", "scipy.special", "matplotlib.pyplot"),
+    "pint",  # its answers are remembered
+    "numba.np.linalg",  # which only the compiler needs
+}
+
+
+def test_a_second_run_of_a_column_imports_no_heavy_package(tmp_path, root, finished):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    for _ in range(2):
+        status, output, errors = finished("script.py", "run", root / "cases/espresso.toml", cwd=tmp_path)
+        assert (status, errors) == (0, "")
+    assert not UNNEEDED & set(json.loads(output.splitlines()[-1]))
