@@ -59,6 +59,7 @@ def run(
 
 def _run_into(folder: Path, case: "Case", comm: "Communicator", checkpointer: "Checkpointer") -> str:
     """The root writes the results, and returns what it prints."""
+    from porex_fipy.files.plots.style import load_for_command
     from porex_fipy.files.results.folder import inputs_first
     from porex_fipy.report.files import fill_folder, run_folder
     from porex_fipy.report.observations import read_observations
@@ -68,7 +69,8 @@ def _run_into(folder: Path, case: "Case", comm: "Communicator", checkpointer: "C
 
     def write() -> str:
         assert result and staging
-        return describe(case, fill_folder(result, observations, staging, comm.size))
+        may_fork = case.bed.mesh is None and load_for_command()  # a copy of a mesh's run may need much memory
+        return describe(case, fill_folder(result, observations, staging, comm.size, may_fork))
 
     observations = comm.from_root(lambda: read_observations(case))  # a bad table should not wait for the run
     workers = Workers(comm, checkpointer.within("passes"))

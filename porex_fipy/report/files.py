@@ -2,6 +2,7 @@
 
 import os
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 
 from porex_fipy.case.case import Case
@@ -16,6 +17,7 @@ from porex_fipy.report.maps import plot_maps
 from porex_fipy.report.observations import Observation, read_observations
 from porex_fipy.report.plots import plot_outlet, plot_profiles
 from porex_fipy.report.summary import summarise
+from porex_fipy.runtime.second_core import meanwhile
 from porex_fipy.solvers.result import Result
 from porex_fipy.typing import Json
 
@@ -40,14 +42,15 @@ def run_folder(case: Case, out: Path) -> AbstractContextManager[Path]:
     return result_folder(out, "summary.json", case.input_files(), names)
 
 
-def fill_folder(result: Result, observations: list[Observation], folder: Path, ranks: int = 1) -> Json:
-    _write_curves(result, folder)
-    write_fields(result, folder)
-    plot_outlet(result, observations, folder)
-    if result.case.bed.mesh is None or result.mesh.dim == 1:
-        plot_profiles(result, folder)
-    else:
-        plot_maps(result, folder)
+def fill_folder(
+    result: Result, observations: list[Observation], folder: Path, ranks: int = 1, may_fork: bool = False
+) -> Json:
+    """With `may_fork`, a second core draws the bed."""
+    is_line = result.case.bed.mesh is None or result.mesh.dim == 1
+    with meanwhile(partial(plot_profiles if is_line else plot_maps, result, folder), may_fork):
+        _write_curves(result, folder)
+        write_fields(result, folder)
+        plot_outlet(result, observations, folder)
     summary = summarise(result, observations) | {"ranks": ranks}
     write_json(folder / "summary.json", summary)
     return summary

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,10 +30,11 @@ def _settle_layout(drawing: Figure) -> None:
     from matplotlib import rcParams
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    if engine := drawing.get_layout_engine():
+    if drawing.axes and (engine := drawing.get_layout_engine()):
         FigureCanvasAgg(drawing)  # which keeps the sizes of the texts
         drawing.set_dpi(rcParams["savefig.dpi"])
-        engine.execute(drawing)
+        with suppress(ValueError):  # as Matplotlib does, where there is no room
+            engine.execute(drawing)
         drawing.set_layout_engine(None)
 
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import gc
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -47,6 +50,23 @@ def figure(*paths: Path, size: tuple[float, float] = (5.0, 3.4)) -> Iterator[Fig
         undrawable = choose_fonts(drawing)
         save(drawing, paths)
     warn_of_boxes(undrawable)
+
+
+def load_for_command() -> bool:
+    """Load what plots need, and spare all that the process now holds from the search for cycles.
+
+    Returns whether this is the first use of Matplotlib, which then has no font's file open.
+    """
+    if "matplotlib.figure" in sys.modules:
+        return False
+    gc.disable()
+    try:
+        for name in ("figure", "backends.backend_agg", "backends.backend_pdf"):
+            import_module(f"matplotlib.{name}")
+        gc.freeze()
+    finally:
+        gc.enable()
+    return True
 
 
 def label(text: str) -> str:
