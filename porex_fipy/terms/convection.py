@@ -81,6 +81,7 @@ def face_increments(faces: Faces, flows: NDArray, usable: NDArray) -> Sparse:
     across = dot(reach, span) / np.where(faces.interior, dot(span, span), 1.0) / 3
     reach -= across * span
     reach[np.abs(reach) < 1e-10 * faces.distances] = 0
+    del span
     matrix = faces.pick(downwind, across) - faces.pick(upwind, across)
     for along, gradient in zip(reach, gradients, strict=True):
         picked = faces.pick(upwind, along)

@@ -114,6 +114,11 @@ class Faces:
         """Whether the mesh is orthogonal, and every face is normal to an axis."""
         return bool((np.count_nonzero(self.area_vectors, axis=0) <= 1).all()) and self.orthogonal
 
+    def release(self) -> None:
+        """Free the largest arrays that were kept. They are worked out again if needed."""
+        for name in ("depths", "divergence"):
+            vars(self).pop(name, None)
+
     def spans(self) -> NDArray:
         """From the first cell's centre to the second's, or to the face on the boundary."""
         near, far = self.offsets()

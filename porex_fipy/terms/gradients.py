@@ -32,27 +32,22 @@ def convection_gradients(faces: Faces, near: NDArray, far: NDArray, usable: NDAr
     Unlike FiPy's Gauss gradient it is exact for linear fields, on cylindrical grids too.
     """
     inner = np.flatnonzero(faces.interior & usable)
-    first, second, span = faces.first[inner], faces.second[inner], (near - far)[:, inner]
+    first, second, span = faces.first[inner], faces.second[inner], (near - far).take(inner, axis=1)
     span[np.abs(span) < 1e-10 * faces.distances[inner]] = 0  # round-off would widen a grid's stencil
-    weighted = span / (span**2).sum(0)
-    axes = range(len(span))
-    moments = np.empty((faces.cell_count, len(span), len(span)))
-    for row in axes:
-        for column in axes:
-            product = weighted[row] * span[column]
-            moments[:, row, column] = sum(
-                np.bincount(cells, product, faces.cell_count) for cells in (first, second)
-            )
+    weighted, count = span / dot(span, span), faces.cell_count
+    moments = np.zeros((count, len(span), len(span)))
+    for row, column in zip(*np.triu_indices(len(span)), strict=True):
+        if (product := weighted[row] * span[column]).any():
+            sums = np.bincount(first, product, count) + np.bincount(second, product, count)
+            moments[:, row, column] = moments[:, column, row] = sums
+    del span, inner
     # The ridge gives a direction without neighbours no gradient.
-    inverse = np.linalg.inv(moments + 1e-10 * np.eye(len(span)))
-    rows = np.concatenate([first, second])
-    matrices = []
-    for axis in axes:
-        weights = np.concatenate(
-            [sign * (inverse[cells, axis].T * weighted).sum(0) for sign, cells in ((1, first), (-1, second))]
-        )
-        shape = (faces.cell_count, faces.cell_count)
-        neighbours = sparse.csr_array((weights, (rows, np.concatenate([second, first]))), shape=shape)
+    inverse = np.linalg.inv(moments + 1e-10 * np.eye(faces.dim)).transpose(1, 2, 0)
+    rows, columns, matrices = np.append(first, second), np.append(second, first), []
+    for factors in map(np.ascontiguousarray, inverse):
+        weights = np.append(dot(factors.take(first, 1), weighted), -dot(factors.take(second, 1), weighted))
+        kept = np.flatnonzero(weights)
+        neighbours = sparse.csr_array((weights[kept], (rows[kept], columns[kept])), shape=(count, count))
         matrices.append((neighbours - sparse.diags_array(neighbours.sum(1))).tocsr())
     return matrices
 

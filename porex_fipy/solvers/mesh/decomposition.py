@@ -36,7 +36,7 @@ class Decomposition:
 
     def part(self, job: Job, rank: int) -> Job:
         whole, cells, links = job.network, self._cells, self._links[[rank]].indices
-        links = links[np.argsort(cells.places[whole.downwind[links]], kind="stable")]
+        links = links[np.argsort(cells.places[whole.upwind[links]], kind="stable")]
         own, up, down = cells.members(rank), whole.upwind[links], whole.downwind[links]
         inlets, outlets = (cells.owners[ends] == rank for ends in (whole.inlet_cells, whole.outlet_cells))
         increments = whole.increments[links]

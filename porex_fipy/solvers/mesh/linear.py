@@ -190,12 +190,11 @@ def _balancing(comm: Communicator, system: System, solution: NDArray, rhs: NDArr
         effects += np.einsum("ijn,jn->ij", system.coupling, np.abs(solution))
     sums = comm.sum(np.vstack([missing, effects]))
     missing, effects = sums[0], sums[1:]
-    present = np.flatnonzero(effects.diagonal() > 1e-280)
+    present, factors = effects.diagonal() > 1e-280, np.zeros(len(solution))
     own = effects.diagonal()[present]
-    factors = np.zeros(len(solution))
-    factors[present] = np.linalg.solve(
-        effects[np.ix_(present, present)] / own[:, None], missing[present] / own
-    )
+    factors[present] = missing[present] / own
+    if system.coupling is not None:
+        factors[present] = np.linalg.solve(effects[np.ix_(present, present)] / own[:, None], factors[present])
     return factors
 
 

@@ -38,7 +38,7 @@ class MeshedNetwork:
         self.cells = cells = _flow_order(upwind, downwind, np.abs(flows[links]), count)
         self.places = places = np.argsort(cells).astype(np.int32)
         # Links in the order of their cells spare the cache.
-        order = np.argsort(places[downwind], kind="stable")
+        order = np.argsort(places[upwind], kind="stable")
         self.links, self._forward = links[order], forward[order]
         upwind, downwind, carried = places[upwind[order]], places[downwind[order]], np.abs(flows[self.links])
         del links, forward, ends, order

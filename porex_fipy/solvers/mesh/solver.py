@@ -79,6 +79,7 @@ class MeshSolver:
         dispersions = [self._meshed.dispersion(solute) for solute in group.solutes]
         highest_flow = self.flow.highest(duration)
         _check_slant(self._meshed, dispersions, highest_flow)
+        self._bed.mesh.faces.release()
         inlets = [solute.inlet for solute in group.solutes]
         knots = np.concatenate([self.flow.times, *(inlet.times for inlet in inlets), self._sudden_drips()])
         transit = network.pore_volumes.sum() / highest_flow if highest_flow else np.inf

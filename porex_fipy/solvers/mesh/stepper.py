@@ -114,6 +114,7 @@ class MeshStepper:
                     self._dt = max(self._dt, wanted)  # a step cut short says little about the next
                 # Clipping can start the same transient in every step, so a stalling stretch is clipped last.
                 return self._accept(state, start, end, step, clip=end == latest or not watch.is_stalling)
+            del step  # before the next one takes as much memory
 
     def _attempt(self, state: NDArray, start: float, end: float) -> Step:
         feed = self._feed(start, end)
