@@ -1,6 +1,7 @@
 """The linear solver for the pressure."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +9,8 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from porex_fipy.errors import InputError
+from porex_fipy.runtime.communicator import SERIAL
+from porex_fipy.solvers.krylov import Operator, bicgstab, conjugate_gradients
 from porex_fipy.terms.typing import Sparse
 
 _TOLERANCE = 1e-8  # the imbalances, summed, as a share of the flow
@@ -50,8 +53,8 @@ def solvers(balance: Sparse, flux: Sparse, approx: Sparse, symmetric: bool, dim:
     """Solvers of `balance @ flux` to try. Multigrid is built on `approx`, exact if `symmetric`."""
     factorisable = approx.shape[0] <= _FACTORISABLE[dim]
     if approx.shape[0] > _SMALL[dim]:
-        product = linalg.LinearOperator(approx.shape, lambda x: balance @ (flux @ x), dtype=float)
-        yield _multigrid(approx if symmetric else product, approx, symmetric, 300 if factorisable else 10_000)
+        apply = approx.dot if symmetric else lambda pressure: balance @ (flux @ pressure)
+        yield _multigrid(apply, approx, symmetric, 300 if factorisable else 10_000)
     if factorisable:
         yield _direct(approx if symmetric else balance @ flux)
 
@@ -66,9 +69,7 @@ def _direct(matrix: Sparse) -> Solver:
     return lambda rhs, _: factors.solve(rhs)
 
 
-def _multigrid(
-    matrix: Sparse | linalg.LinearOperator, approx: Sparse, symmetric: bool, most_iterations: int
-) -> Solver:
+def _multigrid(apply: Operator, approx: Sparse, symmetric: bool, most_iterations: int) -> Solver:
     import pyamg
 
     approx.indices, approx.indptr = (x.astype(np.int32, copy=False) for x in (approx.indices, approx.indptr))
@@ -80,11 +81,27 @@ def _multigrid(
         max_coarse=500,
         coarse_solver="splu",
     )
-    cycle, method = levels.aspreconditioner(), linalg.cg if symmetric else linalg.bicgstab
+    method = conjugate_gradients if symmetric else bicgstab
+
+    def cycle(rhs: NDArray) -> NDArray:
+        return _v_cycle(levels, 0, rhs)
 
     def solve(rhs: NDArray, reduction: float) -> NDArray | None:
-        scale = np.abs(rhs).max()  # SciPy's tests for breakdown are absolute
-        change, status = method(matrix, rhs / scale, rtol=reduction, maxiter=most_iterations, M=cycle)
-        return None if status > 0 else scale * change
+        highest = np.abs(rhs).max()
+        length = highest * np.sqrt(np.sum((rhs / highest) ** 2))
+        change, converged = method(SERIAL, apply, cycle, rhs / length, reduction, most_iterations)
+        return length * change if converged else None
 
     return solve
+
+
+def _v_cycle(multigrid: Any, depth: int, rhs: NDArray) -> NDArray:
+    """As PyAMG's preconditioner, without the two residuals that it takes only to report them."""
+    level = multigrid.levels[depth]
+    if level is multigrid.levels[-1]:
+        return multigrid.coarse_solver(level.A, rhs)
+    values = np.zeros(len(rhs))
+    level.presmoother(level.A, values, rhs)
+    values += level.P @ _v_cycle(multigrid, depth + 1, level.R @ (rhs - level.A @ values))
+    level.postsmoother(level.A, values, rhs)
+    return values

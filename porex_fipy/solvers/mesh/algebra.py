@@ -1,4 +1,4 @@
-"""Sparse matrices, products and norms, on all threads. The sums of BLAS depend on how many there are."""
+"""Sparse matrices, products and norms, on all threads."""
 
 from __future__ import annotations
 
@@ -57,10 +57,6 @@ def add_product(total: NDArray, matrix: Sparse, values: NDArray, factor: float) 
     in_blocks(_add_product, len(total), total, *rows_of(matrix), values, factor)
 
 
-def dot(left: NDArray, right: NDArray) -> float:
-    return sum(in_blocks(_dot, left.size, left.ravel(), right.ravel()))
-
-
 def mean_square(values: NDArray, origin: NDArray, scale: float, weights: NDArray) -> float:
     """The sum of weights × ((values − origin) / scale)²."""
     return sum(in_blocks(_mean_square, len(values), values, origin, scale, weights))
@@ -83,14 +79,6 @@ def _add_product(
         for entry in range(starts[row], ends[row]):
             product += entries[entry] * values[columns[entry]]
         total[row] += factor * product
-
-
-@kernel
-def _dot(first: int, last: int, left: NDArray, right: NDArray) -> float:
-    total = 0.0
-    for item in range(first, last):
-        total += left[item] * right[item]
-    return total
 
 
 @kernel

@@ -10,14 +10,14 @@ from scipy import sparse
 from porex_fipy.compiled import kernel
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import Communicator
-from porex_fipy.solvers.mesh.algebra import Matrix, dot
+from porex_fipy.solvers.krylov import bicgstab
+from porex_fipy.solvers.mesh.algebra import Matrix
 from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidel
 from porex_fipy.solvers.mesh.preconditioner import Inverse, build_preconditioner
 from porex_fipy.terms.typing import Sparse
 from porex_fipy.threads import in_blocks
 
 _CHEAP_ITERATIONS, _STALE_ITERATIONS = 12, 8
-_BREAKDOWN = np.finfo(float).eps ** 2
 _CSR = ("data", "indices", "indptr")
 
 
@@ -103,7 +103,7 @@ class StageSolver:
                 rows = zip(inverses, values * system.diagonal, strict=True)
                 return np.array([inverse(row) for inverse, row in rows])
 
-            return _bicgstab(self._comm, scaled, precondition, defect, reduction, most)
+            return bicgstab(self._comm, scaled, precondition, defect, reduction, most)
 
         inverses = self._preconditioners or [self._symmetric_sweeps(matrix) for matrix in system.matrices]
         change, converged = attempt(
@@ -141,43 +141,6 @@ class StageSolver:
 
         solutes = range(saved["preconditioners"])
         self._precondition([whole(solute) if self._comm.is_root else None for solute in solutes])
-
-
-def _bicgstab(
-    comm: Communicator, apply: Inverse, precondition: Inverse, rhs: NDArray, reduction: float, most: int
-) -> tuple[NDArray, bool]:
-    """Van der Vorst's method, for a right-hand side of unit length. SciPy's cannot sum over ranks."""
-
-    def dots(*pairs: tuple[NDArray, NDArray]) -> NDArray:
-        return comm.sum(np.array([dot(*pair) for pair in pairs]))
-
-    solution, residual, direction = np.zeros(rhs.shape), rhs.copy(), rhs.copy()
-    overlap = 1.0
-    for _ in range(most):
-        step = precondition(direction)
-        image = apply(step)
-        (projection,) = dots((rhs, image))
-        if not abs(projection) > 0:
-            break
-        alpha = overlap / projection
-        solution += alpha * step
-        residual -= alpha * image
-        if dots((residual, residual))[0] < reduction**2:
-            return solution, True
-        step = precondition(residual)
-        echo = apply(step)
-        omega = np.divide(*dots((echo, residual), (echo, echo)))
-        solution += omega * step
-        residual -= omega * echo
-        earlier, (overlap, square) = overlap, dots((rhs, residual), (residual, residual))
-        if square < reduction**2:
-            return solution, True
-        if not min(abs(overlap), abs(omega)) > _BREAKDOWN:
-            break
-        direction -= omega * image
-        direction *= overlap / earlier * alpha / omega
-        direction += residual
-    return solution, False
 
 
 def _balancing(comm: Communicator, system: System, solution: NDArray, rhs: NDArray) -> NDArray:

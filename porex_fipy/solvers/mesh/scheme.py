@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from porex_fipy.compiled import kernel
 from porex_fipy.physics.cells import CellModel
 from porex_fipy.physics.step import ImplicitStep
-from porex_fipy.solvers.mesh.algebra import dot, mean_square
+from porex_fipy.solvers.mesh.algebra import mean_square
 from porex_fipy.solvers.mesh.correction import Correction
 from porex_fipy.solvers.mesh.dispersion import Dispersion
 from porex_fipy.solvers.mesh.fluxes import Fluxes
@@ -182,7 +182,7 @@ class Scheme:
         for solute, fluxes in enumerate(self._fluxes):
             rates[:2, solute] = fluxes.entering(state[solute], inlet[solute]), fluxes.leaving(state[solute])
         if model.decays:
-            rates[2] = [dot(loss, self.network.volumes) for loss in model.filled_to(filled).decay_rate(state)]
+            rates[2] = np.einsum("in,n->i", model.filled_to(filled).decay_rate(state), self.network.volumes)
         return rates
 
     def _error(

@@ -72,7 +72,7 @@ def test_an_eddy_fills_with_the_inlets_liquid(eddy):
 
 
 def test_a_solve_that_fails_is_reported(eddy, monkeypatch):
-    monkeypatch.setattr(linear, "_bicgstab", lambda *given: (np.nan * given[3], False))
+    monkeypatch.setattr(linear, "bicgstab", lambda *given: (np.nan * given[3], False))
     with pytest.warns(AccuracyWarning, match="did not converge"):
         assert simulate(eddy.changed({"run.time_step": 25})).mass_balance_error < 1e-9
 
