@@ -10,6 +10,7 @@ from porex_fipy.physics.cells import CellModel
 from porex_fipy.runtime.halo import Halo, SplitHalo
 from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.mesh.dispersion import Dispersion
+from porex_fipy.solvers.mesh.feed import Forcing
 from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidelPlan, ParallelGaussSeidel
 from porex_fipy.solvers.mesh.network import Network
 from porex_fipy.solvers.mesh.probes import Probes
@@ -17,7 +18,6 @@ from porex_fipy.solvers.mesh.renumbering import Renumbering
 from porex_fipy.solvers.mesh.scheme import Scheme
 from porex_fipy.solvers.mesh.stepper import MeshStepper
 from porex_fipy.solvers.mesh.wetting import Wetting
-from porex_fipy.solvers.stepping.control import Forcing
 from porex_fipy.solvers.stepping.recorder import Recorder, Request
 from porex_fipy.solvers.stepping.solution import Marched
 

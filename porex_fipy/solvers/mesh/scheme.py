@@ -18,6 +18,7 @@ from porex_fipy.physics.step import ImplicitStep
 from porex_fipy.solvers.mesh.algebra import mean_square
 from porex_fipy.solvers.mesh.correction import Correction
 from porex_fipy.solvers.mesh.dispersion import Dispersion
+from porex_fipy.solvers.mesh.feed import Feed
 from porex_fipy.solvers.mesh.fluxes import Fluxes
 from porex_fipy.solvers.mesh.linear import StageSolver
 from porex_fipy.solvers.mesh.network import Network
@@ -42,18 +43,12 @@ class Trend(NamedTuple):
     flow: float = np.nan
 
 
-class Feed(NamedTuple):
-    """A step's mean `flow`, the volume `injected` at either end, and the `inlets`, (stage, solute)."""
-
-    flow: float
-    injected: NDArray
-    inlets: NDArray
-
-
 @dataclass(frozen=True)
 class Step:
     """A step that was tried. Its `error` is a multiple of the tolerance."""
 
+    start: float
+    end: float
     early: NDArray  # the state at the first stage
     state: NDArray
     trend: Trend
@@ -92,11 +87,9 @@ class Scheme:
         """Over the whole bed, as a column."""
         return self._comm.max(rows.max(1, keepdims=True))
 
-    def attempt(
-        self, state: NDArray, filled: Values, trend: Trend, dt: float, feed: Feed, scale: NDArray
-    ) -> Step:
+    def attempt(self, state: NDArray, filled: Values, trend: Trend, feed: Feed, scale: NDArray) -> Step:
         """`scale` is a column with the least C that each solute's errors are relative to."""
-        network, solutes, span, flow = self.network, self.model.solutes, DIAGONAL * dt, feed.flow
+        network, solutes, dt, flow = self.network, self.model.solutes, feed.end - feed.start, feed.flow
         wetnesses = self.wetting.stages(feed.injected[0], feed.injected[1], DIAGONAL)
         correction = trend.correction if flow and abs(trend.flow / flow - 1) < 0.2 else None
         states, fills, moved = [state], [network.on_cells(filled)], np.zeros((3, solutes))
@@ -104,8 +97,8 @@ class Scheme:
         self.linear.converged = euler.converged = True
         for wetness, inlet, weight in zip(wetnesses, feed.inlets, WEIGHTS, strict=True):
             if len(states) == 1 or wetness is not wetnesses[0]:
-                euler.restart(span, network.on_cells(wetness.contact), wetness.filled)
-                system = Stage(network, self._fluxes, self.linear, span)
+                euler.restart(DIAGONAL * dt, network.on_cells(wetness.contact), wetness.filled)
+                system = Stage(network, self._fluxes, self.linear, DIAGONAL * dt)
                 for fluxes in self._fluxes:
                     fluxes.set_conditions(flow, wetness)
             fills.append(network.on_cells(wetness.filled))
@@ -122,7 +115,8 @@ class Scheme:
             estimate = euler.damp(estimate, system.given(0 * inlet, self._zeros, self._zeros, 0.2))
             error = self._error(estimate, new, fills[-1], readings, reach)
         trend = Trend(slopes[0], slopes[1], correction, flow)
-        return Step(states[1], new, trend, wetness, readings, self._comm.sum(moved), converged, error)
+        moved = self._comm.sum(moved)
+        return Step(feed.start, feed.end, states[1], new, trend, wetness, readings, moved, converged, error)
 
     def _solve_stage(
         self,

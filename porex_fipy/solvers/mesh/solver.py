@@ -13,11 +13,12 @@ from porex_fipy.solvers.darcy.bed import MeshBed, prepare_bed
 from porex_fipy.solvers.darcy.cache import LruCache
 from porex_fipy.solvers.mesh.decomposition import Decomposition
 from porex_fipy.solvers.mesh.dispersion import Dispersion
+from porex_fipy.solvers.mesh.feed import Forcing
 from porex_fipy.solvers.mesh.job import Job, march
 from porex_fipy.solvers.mesh.meshed import MeshedNetwork
 from porex_fipy.solvers.mesh.probes import Probes, locate
 from porex_fipy.solvers.result import Geometry
-from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK, Forcing, distinct_times
+from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK, distinct_times
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.recorder import Request, frame_values
 from porex_fipy.solvers.stepping.solution import Solution
@@ -80,8 +81,8 @@ class MeshSolver:
         highest_flow = self.flow.highest(duration)
         _check_slant(self._meshed, dispersions, highest_flow)
         self._bed.mesh.faces.release()
-        inlets = [solute.inlet for solute in group.solutes]
-        knots = np.concatenate([self.flow.times, *(inlet.times for inlet in inlets), self._sudden_drips()])
+        tolerance = run.tolerance / 4
+        forcing = Forcing.of(self.flow, group, network, duration, tolerance)
         transit = network.pore_volumes.sum() / highest_flow if highest_flow else np.inf
         job = Job(
             name=request.name(group),
@@ -93,10 +94,10 @@ class MeshSolver:
             probes=self._probes,
             ages=self._ages,
             closed_front=self._ages is not None and self._front_is_closed(group, dispersions, highest_flow),
-            forcing=Forcing(self.flow, inlets),
-            knots=distinct_times(knots, duration),
-            upper=model.upper_bounds(np.array([inlet.highest(duration) for inlet in inlets])),
-            tolerance=run.tolerance / 4,
+            forcing=forcing,
+            knots=distinct_times(np.append(forcing.breaks, self._sudden_drips()), duration),
+            upper=model.upper_bounds(forcing.table.highest[1:]),
+            tolerance=tolerance,
             time_scale=min(transit, duration),
             time_step=run.time_step,
         )
@@ -113,7 +114,7 @@ class MeshSolver:
         flushed = self.flow.integral(duration) > 2 * network.pore_volumes.sum()  # or it is only a plume's toe
         if estimate_error and flushed and request.stop_levels is None:
             _check_faintness(solution, run.tolerance)
-        return solution, np.full(len(inlets), np.nan)
+        return solution, np.full(model.solutes, np.nan)
 
     def _front_is_closed(self, group: Group, dispersions: list[Dispersion], flow: float) -> bool:
         """Whether the case says so, or real dispersion would carry solute less than a cell past the front."""

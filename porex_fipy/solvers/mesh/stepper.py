@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from porex_fipy.errors import warn
 from porex_fipy.physics.step import ImplicitStep, solve_locally
 from porex_fipy.runtime.checkpoints.state import SavedState, State
-from porex_fipy.solvers.mesh.scheme import Feed, Scheme, Step, Trend
-from porex_fipy.solvers.mesh.sdirk import DIAGONAL
-from porex_fipy.solvers.stepping.bounds import confine
-from porex_fipy.solvers.stepping.control import FAINTEST, Forcing, subdivided
+from porex_fipy.solvers.mesh.bounds import confine
+from porex_fipy.solvers.mesh.feed import Forcing
+from porex_fipy.solvers.mesh.scheme import Scheme, Step, Trend
+from porex_fipy.solvers.stepping.control import FAINTEST
 from porex_fipy.solvers.stepping.curve import parabola
-from porex_fipy.solvers.stepping.recorder import Recorder
+from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, Recorder
 from porex_fipy.solvers.stepping.stall import StallWatch
 
 _ORDER = 3  # the power of the step in the error estimate
@@ -74,12 +74,13 @@ class MeshStepper:
             self._scheme.linear.restore(saved)
 
     def advance(self, state: NDArray, start: float, end: float, time_step: float | None) -> NDArray:
-        """Cross a stretch without a change of schedule, in steps of `time_step` or of its own choice.
+        """Cross a stretch without a sudden change, in steps of `time_step` or of its own choice.
 
         It skips what the recorder has covered already.
         """
         recorder, watch = self._recorder, StallWatch(self._model, self._scheme.tolerance, end)
-        for early, late in pairwise(subdivided(np.array([start, end]), time_step)):
+        parts = max(np.ceil((end - start) / time_step - 1e-9), 1) if time_step else 1
+        for early, late in pairwise(np.interp(np.arange(parts + 1), [0, parts], [start, end])):
             while recorder.is_short_of(late):
                 recorder.offer(state)
                 now = max(recorder.time, early)
@@ -90,59 +91,53 @@ class MeshStepper:
                     state = self._given_step(state, now, late, is_judged=now > start or late == end)
         return state
 
-    def _given_step(self, state: NDArray, start: float, end: float, is_judged: bool) -> NDArray:
-        step = self._attempt(state, start, end)
+    def _given_step(self, state: NDArray, start: float, latest: float, is_judged: bool) -> NDArray:
+        step = self._attempt(state, start, latest)
         if is_judged and step.converged and step.error > _TOO_COARSE and self._coarse_at is None:
             self._warn_of_coarse_step(start)
-        return self._accept(state, start, end, step, clip=True)
+        return self._accept(state, step, clip=True)
 
     def _adaptive_step(self, state: NDArray, start: float, latest: float, watch: StallWatch) -> NDArray:
         shortest = max(1e-9 * self._time_scale, 1e-13 * start)  # taken whatever its error, as across a jump
         rejections = 0
         while True:
             wanted = max(self._dt, shortest)
-            end = latest if start + wanted * 1.05 >= latest else start + wanted
-            step = self._attempt(state, start, end)
-            watch.attempted(state, start)
+            free_end = latest if start + wanted * 1.05 >= latest else start + wanted
+            step = self._attempt(state, start, free_end)
+            if (end := step.end) == free_end:  # steps that a table keeps short have not stalled
+                watch.attempted(state, start)
             growth = min(max(0.85 * max(step.error, 1e-9) ** (-1 / _ORDER), 0.1), 5.0)
             rejections += step.error > 1
             if step.error > 1 and rejections > 2:
                 growth = 0.1  # the error does not fall with the step, as across a jump
             self._dt = _rounded((end - start) * growth)
             if step.error <= 1 or wanted <= shortest:
-                if end == latest and growth >= 1:
+                if (end == latest or end < free_end) and growth >= 1:
                     self._dt = max(self._dt, wanted)  # a step cut short says little about the next
                 # Clipping can start the same transient in every step, so a stalling stretch is clipped last.
-                return self._accept(state, start, end, step, clip=end == latest or not watch.is_stalling)
+                return self._accept(state, step, clip=end == latest or not watch.is_stalling)
             del step  # before the next one takes as much memory
 
-    def _attempt(self, state: NDArray, start: float, end: float) -> Step:
-        feed = self._feed(start, end)
-        scale = np.maximum(
-            self._scheme.highest(state[: self._model.solutes]), feed.inlets[1:].T * (feed.flow > 0)
-        )
-        scale = np.maximum(scale, FAINTEST * self._recorder.highest_liquid) + 1e-300
+    def _attempt(self, state: NDArray, start: float, latest: float) -> Step:
+        feed, liquid = self._forcing.feed(start, latest), state[: self._model.solutes]
+        scale = np.maximum(self._scheme.highest(liquid), feed.inlets[1:].T * (feed.flow > 0))
+        scale = np.maximum(scale, FAINTEST * self._recorder.tallies[HIGHEST, :, None]) + 1e-300
         if start < self._time_scale:
             scale = np.maximum(scale, self._expected)
-        return self._scheme.attempt(state, self._filled, self._trend, end - start, feed, scale)
+        return self._scheme.attempt(state, self._filled, self._trend, feed, scale)
 
-    def _feed(self, start: float, end: float) -> Feed:
-        flow, middle = self._forcing.flow, (start + end) / 2
-        times = np.array([start + DIAGONAL * (end - start), end])
-        inlets = np.array([inlet.at(times, middle) for inlet in self._forcing.inlets]).T
-        return Feed(float(flow.at(middle)), flow.integral(np.array([start, end])), inlets)
-
-    def _accept(self, before: NDArray, start: float, end: float, step: Step, clip: bool) -> NDArray:
+    def _accept(self, before: NDArray, step: Step, clip: bool) -> NDArray:
+        recorder, tallies = self._recorder, self._recorder.tallies
+        state, start, end = step.state, step.start, step.end
         if not step.converged and self._failed_at is None:
             self._warn_of_failure(start)
-        recorder, state, (entered, left, decayed) = self._recorder, step.state, step.moved
         self._trend, self._filled = step.trend, step.wetness.filled
         mean = step.mean if recorder.next_frame < end else state  # before the state is clipped
-        recorder.entered += entered
-        recorder.left += left + (self._clip(step) if clip else 0.0)
-        recorder.decayed += decayed
+        tallies[[ENTERED, LEFT, DECAYED]] += step.moved
+        if clip:
+            tallies[LEFT] += self._clip(step)
         highest = self._scheme.highest(state[: self._model.solutes])
-        recorder.highest_liquid = np.maximum(recorder.highest_liquid, highest)
+        tallies[HIGHEST] = np.maximum(tallies[HIGHEST], highest[:, 0])
         while recorder.next_frame < end:
             share = (recorder.next_frame - start) / (end - start)
             recorder.add_frame(np.clip(parabola(before, mean, state, share), 0, self._upper))
@@ -158,19 +153,8 @@ class MeshStepper:
         returned = cup[1].copy()
         np.minimum(np.maximum(cup, 0), self._upper[: len(returned), 0], out=cup)
         returned = (returned - cup[1]) * step.readings.cup_volume
-        wetted = step.wetness.contact
-        return (
-            confine(
-                self._halo.comm,
-                self._model.filled_to(self._filled),
-                step.state,
-                self._upper,
-                volumes,
-                wetted,
-                returned,
-            )
-            - returned
-        )
+        model, wetted = self._model.filled_to(self._filled), step.wetness.contact
+        return confine(self._halo.comm, model, step.state, self._upper, volumes, wetted, returned) - returned
 
     def _warn_of_failure(self, time: float) -> None:
         self._failed_at = time
