@@ -81,6 +81,7 @@ class CharacteristicStepper:
 
     def _shift(self, shifts: Shifts, loop: SimpleNamespace) -> None:
         recorder, steps = self._recorder, len(shifts.times) - 1
+        cost = 0.01 if len(self._bed.propagators) else 0.3  # of a value's implicit step
         most = max(int(_MOST_WORK / recorder.state.size), 1)
         while loop.step < steps:
             recorder.offer(recorder.state)
@@ -90,6 +91,7 @@ class CharacteristicStepper:
                 self._packing.packed, self._bed, shifts, loop.step, last, *recorded, recorder.taken
             )
             self._packing.check()
+            recorder.work += (last - loop.step) * recorder.state.size * cost
             loop.step = last
             recorder.report(shifts.times[last])
 

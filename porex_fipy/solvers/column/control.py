@@ -20,8 +20,8 @@ from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT
 
 SLIVER = 1e-9  # the width with which a cell behind a closed front begins
 # The entries of `Log.clock`: the time, the next step's length, and the numbers of cells in use, of frames
-# taken, of steps logged, and of attempts that the error alone has set.
-TIME, DT, CELLS, FRAMES, STEPS, FREE_ATTEMPTS = range(6)
+# taken, of steps logged, of attempts that the error alone has set, and of values stepped.
+TIME, DT, CELLS, FRAMES, STEPS, FREE_ATTEMPTS, WORK = range(7)
 
 
 class Stretch(NamedTuple):
@@ -34,6 +34,7 @@ class Stretch(NamedTuple):
     cell_volume: float
     porosity: float
     widest: float
+    roughness: float
     is_linear: bool
     decays: bool
     growing: bool
@@ -126,7 +127,7 @@ def advance(
             grid.widths[n], n, is_stale = SLIVER, n + 1, True
             for row in range(len(state)):
                 state[row, n - 1] = w.dry[0, row]
-    clock[CELLS] = n
+    clock[CELLS], clock[WORK] = n, work
     spread_out(grid, n, state, w.dry[0], s.growing, log.state)
 
 
@@ -162,7 +163,7 @@ def _begin_step(
     grid.pins[2] = max(wet, 0)
     if s.widest > 1:
         count = adapt(
-            grid, n - s.growing, state, w.states[SPARE], fields, w.scales, s.tolerance, s.widest, s.growing
+            grid, n - s.growing, state, w.states[SPARE], fields, w.scales, s.roughness, s.widest, s.growing
         )
         if count:
             n, is_stale = count, True

@@ -13,6 +13,7 @@ from porex_fipy.solvers.column.control import (
     SLIVER,
     STEPS,
     TIME,
+    WORK,
     Log,
     Plan,
     Stretch,
@@ -29,6 +30,7 @@ from porex_fipy.solvers.stepping.stall import StallWatch
 _MOST_STEPS = 200  # between two returns to Python, for progress, signals and checkpoints
 _MOST_WORK = 1e6  # likewise, in values stepped
 _FEWEST_CELLS = 32
+_ROUGHNESS = 1.0  # the third difference allowed between cells, over the tolerance of a step
 
 
 class ImplicitStepper:
@@ -43,7 +45,7 @@ class ImplicitStepper:
             np.empty(recorder.state.shape),
             min(column.shortest_transit, column.duration),
         )
-        self._clock = np.zeros(FREE_ATTEMPTS + 1)
+        self._clock = np.zeros(WORK + 1)
         self._clock[DT] = 1e-3 * self._time_scale
 
     def snapshot(self) -> State:
@@ -87,6 +89,7 @@ class ImplicitStepper:
             cell_volume=float(column.area * column.length / cells),
             porosity=float(column.porosity),
             widest=float(cells // _FEWEST_CELLS if resolution.adapts else 1),
+            roughness=float(_ROUGHNESS * resolution.step_tolerance),
             is_linear=column.group.model.is_linear,
             decays=column.group.model.decays,
             growing=growing,
@@ -104,6 +107,7 @@ class ImplicitStepper:
             advance(*arrays, plan, stretch._replace(clips=not watch.is_stalling), log)
             self._packing.check()
             recorder.taken, steps = int(clock[FRAMES]), int(clock[STEPS])
+            recorder.work += clock[WORK]
             recorder.add_steps(times[:steps].copy(), readings[:steps].copy())
             if stretch.controlled:
                 watch.attempted(recorder.state, recorder.time, int(clock[FREE_ATTEMPTS]))

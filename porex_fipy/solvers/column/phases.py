@@ -93,11 +93,11 @@ def _ripple_response(column: Column, flows: NDArray) -> tuple[NDArray, NDArray]:
     residence = column.area * column.length / flows
     frequency = _WAVENUMBER / (residence * model.storage.min())
     uptake = np.zeros((model.solutes, len(flows)), dtype=complex)
-    for pool in model.pools:
+    for pool, (rate, partition) in zip(model.pools, column.linearised, strict=True):
         shares, rates = pool.model.mode_shares[:, None], pool.model.mode_rates
         followed = 1.0 if rates is None else (shares / (1 + 1j * frequency / rates[..., None])).sum(1)
-        storing = 1j * frequency * pool.model.fraction * pool.model.law.typical_partition() * followed
-        uptake[pool.liquid_rows] += 1 / (1 / np.maximum(pool.model.rate, 1e-300) + 1 / storing)
+        storing = 1j * frequency * pool.model.fraction * partition * followed
+        uptake[pool.liquid_rows] += 1 / (1 / np.maximum(rate, 1e-300) + 1 / storing)
     return 2 * residence * uptake.real.min(0) / _WAVENUMBER**2, (
         uptake.imag / (frequency * model.storage)
     ).min(0)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.physics.laws import RateLaw
 from porex_fipy.solvers.stepping.forcing import Table
 
 
@@ -111,6 +112,19 @@ class Column:
             even = model.storage[pool.liquid_rows] / pool.model.fraction
             chords.append(np.maximum(np.where(held < np.inf, held, 0) / liquid, even)[:, 0])
         return np.concatenate(chords)
+
+    @cached_property
+    def linearised(self) -> list[tuple[NDArray, NDArray]]:
+        """Each pool's rate and partition, (solute, 1). Those of a rate law are from its slopes at the start."""
+        found = []
+        for pool in self.group.model.pools:
+            rate, partition = pool.model.rate, pool.model.law.typical_partition()
+            if isinstance(pool.model.law, RateLaw):
+                liquid = self.table.highest[1:][pool.liquid_rows]
+                _, by_solid, by_liquid = pool.model.law.tangent(liquid, pool.initial[:, 0])
+                rate, partition = rate * by_liquid, np.clip(by_liquid / (by_solid + 1e-300), 1e-30, 1e30)
+            found.append((rate, partition))
+        return found
 
     @cached_property
     def retained(self) -> NDArray:

@@ -18,9 +18,9 @@ from porex_fipy.solvers.stepping.recorder import Request
 from porex_fipy.solvers.stepping.solution import Solution
 from porex_fipy.solvers.stepping.stall import Stalled
 
-MOST_AUTOMATIC_CELLS = 8192
-_AFFORDABLE_CELL_STEPS = 3e8
-_AFFORDABLE_FRAME_VALUES = 1e8
+MOST_AUTOMATIC_CELLS = 32768
+_AFFORDABLE_WORK = 1e9
+_AFFORDABLE_FRAME_VALUES = 1e7
 _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _MOST_GROWTH = 30  # of the steps, from one pass to the next
@@ -84,7 +84,7 @@ def starting_cells(column: Column, phases: list[Phase]) -> int:
     if flow == 0:
         return 32
     model, residence = column.group.model, column.area * column.length / flow
-    transfer_units = residence * sum(float(pool.model.rate.max()) for pool in model.pools)
+    transfer_units = residence * sum(float(rate.max()) for rate, _ in column.linearised)
     spreading = column.dispersion(flow).min() * residence / column.length**2
     if transfer_units > 10:
         spreading += 1 / transfer_units
@@ -125,16 +125,12 @@ def check_limits(column: Column, phases: list[Phase], resolution: Resolution) ->
 
 def _affordable(column: Column, phases: list[Phase], finer: Resolution, last: Solution) -> bool:
     model = column.group.model
-    sharp = count_steps(column, [phase for phase in phases if phase.kind is Kind.SHARP], finer)
-    implicit = max(2 * last.steps - sharp, 0)
-    # Measured against a linear step along characteristics, per cell.
-    cost = finer.cells * (sharp + 25 * implicit) * (1 if model.is_linear else 4)
-    cost *= max(model.rows / (_USUAL_ROWS * model.solutes), 1)
+    cost = 4 * last.work * (1 if model.is_linear else 3 * model.solutes)
     return (
         finer.cells <= MOST_AUTOMATIC_CELLS
         and 2 * last.frames.size <= _AFFORDABLE_FRAME_VALUES
-        and cost <= _AFFORDABLE_CELL_STEPS
-        and sharp + implicit <= MOST_STEPS
+        and cost <= _AFFORDABLE_WORK
+        and 2 * last.steps <= MOST_STEPS
     )
 
 

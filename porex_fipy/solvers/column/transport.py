@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.compiled import inner, span
-from porex_fipy.physics.exchange import invert
 from porex_fipy.solvers.column.grid import CARRIED, GRADIENT, Grid
 from porex_fipy.solvers.column.problem import Column
 
@@ -24,7 +23,7 @@ class Transport(NamedTuple):
     solutes: NDArray  # (solute, column)
     sections: NDArray  # (section,): the weight of the face after it
     flux: NDArray  # (3, solute, face): of the two cells before a face, and the one after it
-    factors: NDArray  # (3, solute, solute, cell)
+    factors: NDArray  # (3, cell, solute, solute)
 
     @staticmethod
     def of(column: Column, cells: int) -> "Transport":
@@ -33,7 +32,7 @@ class Transport(NamedTuple):
         solutes = np.array([at_rest, by_flow * column.area * width, 2.0 * column.fixed_inlet, np.ones(count)])
         sections = column.probe_faces(cells)[1]
         return Transport(
-            solutes.T.copy(), sections, np.zeros((3, count, cells + 1)), np.empty((3, count, count, cells))
+            solutes.T.copy(), sections, np.zeros((3, count, cells + 1)), np.empty((3, cells, count, count))
         )
 
 
@@ -79,23 +78,30 @@ def factor(t: Transport, grid: Grid, n: int, dt: float, capacity: NDArray) -> No
                 grid.widths[i] * capacity[0, 0, i] + dt * (a[1, 0, i + 1] - a[2, 0, i]) - multiplier * below
             )
             below = dt * (a[0, 0, i + 1] * (1 + multiplier) - a[1, 0, i])
-            f[_PIVOT, 0, 0, i], f[_BELOW, 0, 0, i], f[_MULTIPLIER, 0, 0, i] = pivot, below, multiplier
+            f[_PIVOT, i, 0, 0], f[_BELOW, i, 0, 0], f[_MULTIPLIER, i, 0, 0] = pivot, below, multiplier
         return
+    pivots, below, multipliers, size = f[_PIVOT], f[_BELOW], f[_MULTIPLIER], span(0, solutes)
     for i in range(n - 1, -1, -1):
-        after = min(i + 1, n - 1)
-        for row in range(solutes):
-            for column in range(solutes):
-                multiplier = dt * a[2, row, i + 1] * f[_PIVOT, row, column, after] if after > i else 0.0
-                f[_MULTIPLIER, row, column, i] = multiplier
-                f[_BELOW, row, column, i] = multiplier * dt * a[0, column, i + 1]
-            f[_BELOW, row, row, i] += dt * (a[0, row, i + 1] - a[1, row, i])
-            for column in range(solutes):
-                pivot = grid.widths[i] * capacity[row, column, i]
-                for k in range(solutes if after > i else 0):
-                    pivot -= f[_MULTIPLIER, row, k, i] * f[_BELOW, k, column, after]
-                f[_PIVOT, row, column, i] = pivot
-            f[_PIVOT, row, row, i] += dt * (a[1, row, i + 1] - a[2, row, i])
-        invert(f[_PIVOT], 0, solutes, span(i, i + 1))
+        for row in size:
+            for column in size:
+                pivots[i, row, column] = grid.widths[i] * capacity[row, column, i]
+                below[i, row, column] = 0.0
+            pivots[i, row, row] += dt * (a[1, row, i + 1] - a[2, row, i])
+            below[i, row, row] = dt * (a[0, row, i + 1] - a[1, row, i])
+            for k in span(0, solutes if i < n - 1 else 0):
+                multipliers[i, row, k] = multiplier = dt * a[2, row, i + 1] * pivots[i + 1, row, k]
+                below[i, row, k] += multiplier * dt * a[0, k, i + 1]
+                for column in size:
+                    pivots[i, row, column] -= multiplier * below[i + 1, k, column]
+        for top in size:  # Gauss–Jordan
+            inverse, pivots[i, top, top] = 1 / pivots[i, top, top], 1.0
+            for column in size:
+                pivots[i, top, column] *= inverse
+            for row in size:
+                if row != top:
+                    multiple, pivots[i, row, top] = pivots[i, row, top], 0.0
+                    for column in size:
+                        pivots[i, row, column] -= multiple * pivots[i, top, column]
 
 
 @inner
@@ -109,30 +115,30 @@ def solve(t: Transport, grid: Grid, n: int, dt: float, flow: float, inlet: NDArr
     if solutes == 1:
         last = before = 0.0
         for i in range(n - 1, -1, -1):
-            last = rhs[0, i] = rhs[0, i] - f[_MULTIPLIER, 0, 0, i] * last
+            last = rhs[0, i] = rhs[0, i] - f[_MULTIPLIER, i, 0, 0] * last
             last = last if abs(last) > _FLUSHED else 0.0
         last = 0.0
         for i in range(n):
-            pivot = f[_PIVOT, 0, 0, i]
-            value = (rhs[0, i] + dt * a[0, 0, i] * before) * pivot - f[_BELOW, 0, 0, i] * pivot * last
+            pivot = f[_PIVOT, i, 0, 0]
+            value = (rhs[0, i] + dt * a[0, 0, i] * before) * pivot - f[_BELOW, i, 0, 0] * pivot * last
             before, last = last, value if abs(value) > _FLUSHED else 0.0
             rhs[0, i] = last
         return
     for i in range(n - 2, -1, -1):
-        for row in range(solutes):
-            for column in range(solutes):
-                rhs[row, i] -= f[_MULTIPLIER, row, column, i] * rhs[column, i + 1]
+        for row in span(0, solutes):
+            for column in span(0, solutes):
+                rhs[row, i] -= f[_MULTIPLIER, i, row, column] * rhs[column, i + 1]
     known = grid.scratch[0]
     for i in range(n):
-        for row in range(solutes):
+        for row in span(0, solutes):
             value = rhs[row, i] + dt * a[0, row, i] * rhs[row, max(i - 2, 0)]
-            for column in range(solutes if i else 0):
-                value -= f[_BELOW, row, column, i] * rhs[column, i - 1]
+            for column in span(0, solutes if i else 0):
+                value -= f[_BELOW, i, row, column] * rhs[column, i - 1]
             known[row] = value
-        for row in range(solutes):
+        for row in span(0, solutes):
             value = 0.0
-            for column in range(solutes):
-                value += f[_PIVOT, row, column, i] * known[column]
+            for column in span(0, solutes):
+                value += f[_PIVOT, i, row, column] * known[column]
             rhs[row, i] = value if abs(value) > _FLUSHED else 0.0
 
 

@@ -49,6 +49,7 @@ class Recorder:
     """The readings, frames and ledger of one pass, and its latest state, (row, cell).
 
     Readings have the axes (probe, solute), and probe 0 is the outlet. `checkpointer` is the pass's own.
+    `work` counts the values that a column has taken through an implicit step, and other steps by their cost.
     """
 
     def __init__(
@@ -61,7 +62,7 @@ class Recorder:
         self.all_frames, self.taken = np.empty((len(request.frame_times), model.fields, cells)), 0
         self.tallies = np.zeros((len(_TALLIES), model.solutes))
         self.time, self.steps, self.stopped = 0.0, 0, False
-        self._restored_until = 0.0
+        self._restored_until = self.work = 0.0
         self.add_frame(self.state)
         checkpointer.follow("recorder", self)
 
@@ -81,6 +82,7 @@ class Recorder:
         return {
             **recorded,
             "steps": self.steps,
+            "work": self.work,
             "stopped": self.stopped,
             **dict(zip(_TALLIES, self.tallies, strict=True)),
         }
@@ -94,7 +96,7 @@ class Recorder:
         frames, self.state = (self._halo.restored(saved, key) for key in ("frames", "state"))
         self.taken = len(frames)
         self.all_frames[: self.taken] = frames
-        self.steps, self.stopped = saved["steps"], saved["stopped"]
+        self.steps, self.stopped, self.work = saved["steps"], saved["stopped"], saved.values.get("work", 0.0)
         self.tallies[:] = [saved[name].ravel() for name in _TALLIES]
 
     def is_short_of(self, time: float) -> bool:

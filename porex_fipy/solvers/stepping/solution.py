@@ -57,6 +57,7 @@ class Solution:
     frames: NDArray  # (frame, row, cell): C of each solute, then each pool's C_s
     highest_liquid: NDArray
     steps: int
+    work: float
     evenness: list[float]
     sharp_front: bool = False
     """Whether a front passes that is too narrow for the grid, and that the estimated error leaves out."""
@@ -86,7 +87,7 @@ class Solution:
         evenness = [_evenness(*amounts) for amounts in zip(loaded, held, grains, strict=True)]
         fed = np.array([solute.inlet.highest(recorder.time) for solute in group.solutes])
         highest = np.maximum(recorder.tallies[HIGHEST], fed * (recorder.tallies[MOST_ENTERED] > 0))
-        return Solution(group, curves, ledgers, frames, highest, recorder.steps, evenness)
+        return Solution(group, curves, ledgers, frames, highest, recorder.steps, recorder.work, evenness)
 
     @property
     def cells(self) -> int:
