@@ -180,13 +180,12 @@ def _tangent(p: Packed, cells: range, site: int, liquid: NDArray) -> None:
 
 @inner
 def _competing_gains(p: Packed, cells: range, first: int, last: int) -> None:
-    work, values, by, rivals = p.work[:, first:last], p.values[:, first:last], stride(p.values), last - first
-    slope, gain = p.slopes[0, first:last], p.slopes[1, first:last]
-    for i in cells:
-        partition, capacity = values[LAW, :, i * by], values[LAW + 1, :, i * by]
-        competing_tangents(
-            partition, capacity, work[TOTAL, :, i], work[RATIO, :, i], work[OFFSET, :, i], slope[:, :, i]
-        )
+    rivals, values, work = last - first, p.values, p.work
+    law = values[LAW, first:last], values[LAW + 1, first:last], stride(values)
+    line = work[TOTAL, first:last], work[RATIO, first:last]
+    competing_tangents(
+        cells, *law, *line, work[OFFSET, first:last], p.slopes[0, first:last], p.slopes[1, first:last]
+    )
     gain = p.slopes[1]
     for own in range(rivals):
         for rival in range(rivals):

@@ -97,35 +97,60 @@ def langmuir_tangent(partition: float, capacity: float, total: float, ratio: flo
 
 @inner
 def competing_tangents(
-    partition: NDArray, capacity: NDArray, total: NDArray, ratio: NDArray, offset: NDArray, slope: NDArray
+    cells: range,
+    partition: NDArray,
+    capacity: NDArray,
+    by: np.uint64,
+    total: NDArray,
+    ratio: NDArray,
+    offset: NDArray,
+    slope: NDArray,
+    spare: NDArray,
 ) -> None:
-    """Of Langmuir's isotherm in one cell. `slope` is (solute, rival). It uses `total` and `ratio` up."""
-    rivals, loads, least = len(total), 0.0, np.inf
+    """Of Langmuir's isotherm among rivals: `offset` is (solute, cell), and `slope` (solute, rival, cell).
+
+    The coefficients of cell i are at i × `by`. It uses up `total`, `ratio`, and a `spare` slope.
+    """
+    rivals, free, excess, rise, covered = len(offset), spare[0, 0], spare[0, 1], spare[1, 0], spare[1, 1]
+    for i in cells:
+        excess[i], rise[i] = 0.0, np.inf
     for own in range(rivals):
-        total[own], ratio[own] = max(total[own], 0.0) / capacity[own], ratio[own] / partition[own] + TINY
-        loads, least = loads + total[own], min(least, ratio[own])
+        for i in cells:
+            total[own, i] = max(total[own, i], 0.0) / capacity[own, i * by]
+            ratio[own, i] = ratio[own, i] / partition[own, i * by] + TINY
+            excess[i], rise[i] = excess[i] + total[own, i], min(rise[i], ratio[own, i])
     # The free sites f solve f + Σ load f / (f + ratio) = 1. Newton's method rises to them from below.
-    free = _free_sites_alone(loads, least)
+    for i in cells:
+        free[i] = _free_sites_alone(excess[i], rise[i])
     for _ in range(40):
-        excess, rise = free - 1, 1.0
+        for i in cells:
+            excess[i], rise[i] = free[i] - 1, 1.0
         for own in range(rivals):
-            inverse = 1 / (free + ratio[own])
-            excess += total[own] * free * inverse
-            rise += total[own] * ratio[own] * inverse * inverse
-        free -= excess / rise
-        if abs(excess) <= 1e-7 * free * rise:
+            for i in cells:
+                inverse = 1 / (free[i] + ratio[own, i])
+                offset[own, i] = cover = total[own, i] * free[i] * inverse
+                excess[i] += cover
+                rise[i] += total[own, i] * ratio[own, i] * inverse * inverse
+        unsettled = 0
+        for i in cells:
+            moves = abs(excess[i]) > _SETTLED * free[i] * rise[i]
+            free[i] = max(free[i] - excess[i] / rise[i], _FEWEST_FREE) if moves else free[i]
+            unsettled += moves & (free[i] > _FEWEST_FREE)
+        if not unsettled:
             break
-    free, covered = max(free, _FEWEST_FREE), 0.0
+    # The tangent is taken where the free and the covered sites are in the proportions found.
+    for i in cells:
+        covered[i], rise[i] = excess[i] + 1 - free[i], 1 / free[i]
+        excess[i] = 1 / (free[i] + covered[i])
     for own in range(rivals):
-        total[own] *= free / (free + ratio[own])
-        covered += total[own]
-    for own in range(rivals):
-        alone = 1 / (partition[own] * free)
-        crowding = total[own] * capacity[own] * alone / free
-        offset[own] = -crowding * covered
         for rival in range(rivals):
-            slope[own, rival] = crowding / capacity[rival]
-        slope[own, own] += alone
+            for i in cells:
+                crowding = offset[own, i] * rise[i] * capacity[own, i * by] / capacity[rival, i * by]
+                slope[own, rival, i] = (
+                    (crowding + (own == rival)) * rise[i] / (excess[i] * partition[own, i * by])
+                )
+        for i in cells:
+            offset[own, i] *= -covered[i] * rise[i] * rise[i] * capacity[own, i * by] / partition[own, i * by]
 
 
 @dataclass(frozen=True)

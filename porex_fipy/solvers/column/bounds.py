@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from porex_fipy.compiled import inner, span
 from porex_fipy.physics.packed import END, FRACTION, ROW, SOLUTE, Packed
 
+_NEAR = 12  # cells
+
 
 @inner
 def confine(
@@ -20,9 +22,9 @@ def confine(
     solute: int,
     extra: float,
 ) -> float:
-    """Clip a solute's rows, and share what was cut, and `extra`, among cells that have room.
+    """Clip a solute's rows, and give what was cut to the nearest cells that have room.
 
-    Returns the amount that found none.
+    The rest, and `extra`, is shared over the bed. Returns the amount that found no room there.
     """
     homeless, storage, total = extra, p.liquid[0, solute, 0], 1e-300
     if extra != 0:  # in a long step it can dwarf what the liquid holds, so the pools take their part
@@ -70,12 +72,23 @@ def _clip_and_share(
             outside += (state[row, i] < 0) | (state[row, i] > top)
     if not outside and excess == 0:
         return 0.0
+    is_liquid = first < len(p.capacity)
     for row in range(first, last):
-        for i in span(0, n):
+        for i in range(n):
             clipped = min(max(state[row, i], 0.0), top)
-            excess += (state[row, i] - clipped) * p.modes[0, row] * widths[i]
-            state[row, i], highest = clipped, max(highest, clipped)
-    top, is_liquid = min(top, 2 * highest), first < len(p.capacity)
+            cut, state[row, i] = (state[row, i] - clipped) * widths[i], clipped
+            for reach in range(2, 2 * _NEAR + 2):  # upstream and downstream in turn
+                if cut == 0:
+                    break
+                near = i + (reach // 2 if reach % 2 else -(reach // 2))
+                if 0 <= near < n and 0 < state[row, near] < top and (is_liquid or wetted[near] > 0):
+                    given = min(
+                        max(cut, -0.5 * state[row, near] * widths[near]),
+                        0.5 * (top - state[row, near]) * widths[near],
+                    )
+                    state[row, near], cut = state[row, near] + given / widths[near], cut - given
+            excess, highest = excess + cut * p.modes[0, row], max(highest, clipped)
+    top = min(top, 4 * highest)
     # The first weights single out fronts, where the cut came from, and leave plateaus alone.
     for fronts_only in range(1 if top > 0 else -1, -1, -1):
         if excess == 0:

@@ -115,7 +115,7 @@ class Column:
 
     @cached_property
     def linearised(self) -> list[tuple[NDArray, NDArray]]:
-        """Each pool's rate and partition, (solute, 1). Those of a rate law are from its slopes at the start."""
+        """Each pool's rate and partition, (solute, 1). A rate law's are from its slopes at the start."""
         found = []
         for pool in self.group.model.pools:
             rate, partition = pool.model.rate, pool.model.law.typical_partition()

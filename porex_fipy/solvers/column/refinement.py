@@ -10,10 +10,11 @@ from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
 from porex_fipy.errors import InputError
 from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
 from porex_fipy.solvers.column.blind_spots import unseen_error
+from porex_fipy.solvers.column.change import Change, curve_change
 from porex_fipy.solvers.column.march import count_steps, march
 from porex_fipy.solvers.column.phases import Kind, Phase, plan_phases
 from porex_fipy.solvers.column.problem import Column, Resolution
-from porex_fipy.solvers.stepping.control import FAINTEST_PEAK, error_scale
+from porex_fipy.solvers.stepping.control import FAINTEST_PEAK
 from porex_fipy.solvers.stepping.recorder import Request
 from porex_fipy.solvers.stepping.solution import Solution
 from porex_fipy.solvers.stepping.stall import Stalled
@@ -25,8 +26,6 @@ _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _MOST_GROWTH = 30  # of the steps, from one pass to the next
 _FAINT_OUTLET = 0.02  # of the highest C
-_MOMENT = 0.009
-_FEWEST_FOR_A_FRONT = 256  # cells. On fewer, a brief difference may be one that a finer grid resolves
 
 
 def solve_column(
@@ -44,36 +43,41 @@ def solve_column(
     # Few cells are cheap, so their steps can be short. Long ones would be the same in both passes.
     few = (cells / (4 * first)) ** 2 if cells < 2 * first else 1.0
     coarse = solve(resolution_for(cells // 2, first, run, few))
-    change = np.zeros(len(column.group.names))
     # On a coarse grid, the toe of a nonlinear front is mostly ripples.
     faintness = _faintness(coarse) if column.group.model.is_linear else 1.0
     resolution = resolution_for(cells, first, run, few * faintness)
     grain_errors, fine = column.group.grain_errors, solve(resolution)
     allowed = np.maximum(run.tolerance - grain_errors, run.tolerance / 2)
+    change = Change(*np.zeros((2, len(column.group.names))))
     while True:
-        earlier, (change, left_out) = change, curve_change(column, phases, coarse, fine)
-        error = _richardson(earlier, change, False)
+        earlier, change = change, curve_change(column, phases, coarse, fine)
+        error, at_fronts = (_remaining(*pair) for pair in zip(earlier, change, strict=True))
         error = np.maximum(error, unseen_error(column, phases, fine))
-        if any(phase.kind is Kind.SHARP for phase in phases):
-            error = np.maximum(error, change * (earlier > 6 * change))  # too steep a fall for second order
+        if any(phase.kind is Kind.SHARP for phase in phases):  # too steep a fall for second order
+            error = np.maximum(error, change.lasting * (earlier.lasting > 6 * change.lasting))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine))
-        if run.cells or (error <= allowed).all() or not _affordable(column, phases, finer, fine):
+        is_done = (error <= allowed).all() and not _resolves_soon(
+            earlier.any, change.any, at_fronts / allowed
+        )
+        if run.cells or is_done or not _affordable(column, finer, fine):
             break
-        if _futile(earlier.max(), change.max(), resolution.cells, run.tolerance):
+        if _futile(earlier.lasting.max(), change.lasting.max(), resolution.cells, run.tolerance):
             break
         try:
-            bounded = replace(request, most_steps=_MOST_GROWTH * fine.steps + 2000)
+            bounded = replace(request, most_steps=min(_MOST_GROWTH * fine.steps + 2000, request.most_steps))
             coarse, fine, resolution = fine, march(column, phases, bounded, checkpointer, finer), finer
         except Stalled:
             break  # the last pass stands, with its error
+    sharp_front = bool((at_fronts > np.maximum(error, allowed)).any())
+    error = error if sharp_front else np.maximum(error, at_fronts)
     if run.time_step:
         # Fixed steps leap over the same transients on every grid. Steps that follow the error do not.
         try:
             adapted = solve(replace(resolution, time_step=None, step_tolerance=resolution.step_tolerance / 4))
         except Stalled:
             adapted = solve(replace(resolution, time_step=run.time_step / 2))
-        error = np.maximum(error, curve_change(column, phases, fine, adapted)[0])
-    return replace(fine, sharp_front=bool(left_out > 2 * run.tolerance)), error + grain_errors
+        error = np.maximum(error, curve_change(column, phases, fine, adapted).lasting)
+    return replace(fine, sharp_front=sharp_front), error + grain_errors
 
 
 def starting_cells(column: Column, phases: list[Phase]) -> int:
@@ -123,7 +127,7 @@ def check_limits(column: Column, phases: list[Phase], resolution: Resolution) ->
         )
 
 
-def _affordable(column: Column, phases: list[Phase], finer: Resolution, last: Solution) -> bool:
+def _affordable(column: Column, finer: Resolution, last: Solution) -> bool:
     model = column.group.model
     cost = 4 * last.work * (1 if model.is_linear else 3 * model.solutes)
     return (
@@ -134,53 +138,20 @@ def _affordable(column: Column, phases: list[Phase], finer: Resolution, last: So
     )
 
 
-def _richardson(earlier: NDArray, change: NDArray, slow: bool) -> NDArray:
+def _remaining(earlier: NDArray, change: NDArray) -> NDArray:
     """The sum of the changes still to come, with a margin. It takes three grids to show how they fall."""
-    if not (slow or earlier.any()):
+    if not earlier.any():
         return change
     fall = earlier / np.maximum(change, 1e-300) - 1
-    limits = (0.25, 0.4) if slow else (0.4, 2.4)  # 0.4 is the order ½
-    return change / np.clip(np.maximum(0.8 * fall, np.minimum(fall, 1)), *limits)
+    return change / np.clip(np.maximum(0.8 * fall, np.minimum(fall, 1)), 0.4, 3.0)  # 0.4 is the order ½
+
+
+def _resolves_soon(earlier: NDArray, change: NDArray, excess: NDArray) -> bool:
+    """Whether two more doublings would resolve fronts that miss the tolerance `excess` times."""
+    fall = earlier / np.maximum(change, 1e-300) if earlier.any() else 4.0
+    return bool(((excess > 1) & (fall > 2.5) & (excess < np.minimum(fall, 8) ** 2)).any())
 
 
 def _futile(earlier: float, change: float, cells: int, tolerance: float) -> bool:
     """Whether the last doubling gained nothing, and the rest could not reach the tolerance at any order."""
     return 0 < earlier < 1.3 * change and change > tolerance * (MOST_AUTOMATIC_CELLS / cells) ** 3
-
-
-def curve_change(
-    column: Column, phases: list[Phase], coarse: Solution, fine: Solution
-) -> tuple[NDArray, float]:
-    """For each solute, the largest lasting difference at any probe and time, relative to that probe's peak.
-
-    A front that no grid resolves gives a difference that is only brief. A difference lasts if it is as large
-    again a moment earlier or later. The second value is the largest difference that does not.
-    """
-    times = fine.curves[0][0].sample_times()
-    times = times[times <= coarse.curves[0][0].times[-1]]
-    changes, briefly = np.zeros(len(fine.curves)), 0.0
-    for solute, highest in enumerate(fine.highest_liquid):
-        moment = None
-        for curve, other in zip(fine.curves[solute][:-1], coarse.curves[solute], strict=False):
-            values, others = curve.at(times), other.at(times)
-            peak = error_scale(np.abs(values).max(), highest)
-            difference = lasting = np.abs(values - others) / peak
-            if fine.cells >= _FEWEST_FOR_A_FRONT:
-                moment = _moments(column, phases, times, solute) if moment is None else moment
-                again = np.maximum(
-                    *(np.interp(times + side, times, difference) for side in (-moment, moment))
-                )
-                lasting = np.append(
-                    np.minimum(difference, again), abs(values.max() - others.max()) / (10 * peak)
-                )
-            changes[solute], briefly = max(changes[solute], lasting.max()), max(briefly, difference.max())
-    return changes, briefly
-
-
-def _moments(column: Column, phases: list[Phase], times: NDArray, solute: int) -> NDArray:
-    """A small share of how long a front that passes at each time can have been in the bed."""
-    is_sharp = np.array([phase.kind is Kind.SHARP for phase in phases])
-    is_sharp = is_sharp[np.searchsorted([phase.start for phase in phases], times, side="right") - 1]
-    held = np.where(is_sharp, column.retardation[solute], column.retained.max()) * column.pore_volume
-    entered = column.flow.time_of(np.maximum(column.flow.integral(times) - held, 0))
-    return _MOMENT * (times - entered)

@@ -121,10 +121,13 @@ def take_stages(
     old, base, new, inlet, dry = w.states[OLD], w.states[SPARE], w.states[NEW], w.solutes[INLET], w.dry[1]
     first_flow, last_flow, first_width = w.ends[0, 0], w.ends[0, 1], grid.widths[last]
     mean_flow, euler, converged = (first_flow + last_flow) / 2, _DIAGONAL * dt, True
+    newton = (
+        _NEWTON * tolerance * math.sqrt(max(len(grid.widths) / 32, 1.0))
+    )  # one cell counts less among many
     for solute in range(solutes):
         inlet[solute], w.solutes[ALLOWED, solute] = (
             w.ends[1 + solute, 0],
-            _NEWTON * tolerance * w.scales[solute],
+            newton * w.scales[solute],
         )
         for face in span(0, n + 1):
             w.crossed[solute, face] = 0.0
