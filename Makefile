@@ -22,7 +22,7 @@ test: .venv/.installed
 
 # Between them, these use every dependency. `make test-lowest LOWEST_TESTS=tests` runs all.
 LOWEST_TESTS ?= $(addprefix tests/continuum/, case cli meshes terms test_exact.py solvers/darcy solvers/mesh/test_mesh_cases.py \
-	files/mesh_formats files/plots files/tables files/text files/units files/results/test_vtu.py \
+	machine files/mesh_formats files/plots files/tables files/text files/units files/results/test_vtu.py \
 	studies/compare studies/sweep studies/fit/test_command.py) \
 	$(addprefix tests/pore_scale/, images cli/test_run.py upscaling/test_commands.py)
 test-lowest: .venv-lowest/.installed  ## Test with the lowest versions that pyproject.toml allows

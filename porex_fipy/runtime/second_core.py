@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from porex_fipy.files.results.scratch import HEARTBEAT_THREAD
 from porex_fipy.machine.ranks import launched_size
 
 
@@ -33,10 +34,11 @@ def meanwhile(job: Callable[[], None], may_fork: bool) -> Iterator[None]:
 
 
 def _can_fork() -> bool:
-    """The libraries of macOS and MPI do not survive it, nor does a lock that another thread holds."""
+    """The libraries of macOS and MPI do not survive it, nor does a lock that a busy thread holds."""
     if sys.platform != "linux":
         return False
-    return len(os.sched_getaffinity(0)) > 1 and launched_size() == 1 and threading.active_count() == 1
+    threads = [thread for thread in threading.enumerate() if thread.name != HEARTBEAT_THREAD]
+    return len(os.sched_getaffinity(0)) > 1 and launched_size() == 1 and len(threads) == 1
 
 
 def _start(job: Callable[[], None]) -> int | None:

@@ -20,6 +20,7 @@ from pathlib import Path
 
 from porex_fipy.machine.disk import try_lock
 
+HEARTBEAT_THREAD = "porex heartbeat"
 _NAME = re.compile(r"\.porex-([0-9a-f]{8})-[0-9a-f]{8}")
 _LOCK = "lock"
 _HEARTBEAT = 60.0
@@ -52,7 +53,7 @@ class Scratch:
                 shutil.rmtree(path, ignore_errors=True)
                 raise
             if scratch.locked is not False and (path / _LOCK).exists():
-                threading.Thread(target=scratch._beat, daemon=True).start()
+                threading.Thread(target=scratch._beat, name=HEARTBEAT_THREAD, daemon=True).start()
                 return scratch
             scratch.release()
 

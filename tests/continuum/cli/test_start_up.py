@@ -1,9 +1,12 @@
 """A column's command loads no more than it needs."""
 
 import json
+import os
+import sys
 
 SCRIPT = """
 import atexit, json, sys
+sys.addaudithook(lambda event, _: event == "os.fork" and print("forked"))
 atexit.register(lambda: print(json.dumps(list(sys.modules))))
 from porex_fipy.cli import main
 main()
@@ -16,9 +19,10 @@ UNNEEDED = {
 }
 
 
-def test_a_second_run_of_a_column_imports_no_heavy_package(tmp_path, root, finished):
+def test_a_second_run_of_a_column_imports_no_heavy_package_and_uses_two_cores(tmp_path, root, finished):
     (tmp_path / "script.py").write_text(SCRIPT)
     for _ in range(2):
         status, output, errors = finished("script.py", "run", root / "cases/espresso.toml", cwd=tmp_path)
         assert (status, errors) == (0, "")
     assert not UNNEEDED & set(json.loads(output.splitlines()[-1]))
+    assert ("forked" in output) == (sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1)
