@@ -83,6 +83,7 @@ def _compiler(is_entry: bool) -> type:
 
     if numba.version_info.short > _NEWEST_TRIED:  # its inner workings may have changed
         return Compiler
+    can_mark = numba.version_info.short >= (0, 66)  # before, llvmlite marks the return value, and LLVM aborts
 
     class Once(Compiler):
         def __init__(self, typing: object, target: "BaseContext", _: object, *rest: object) -> None:
@@ -93,7 +94,7 @@ def _compiler(is_entry: bool) -> type:
                 for function in library._final_module.functions:
                     if function.linkage.name == "linkonce_odr":
                         function.linkage = "internal"  # so that unused arguments go
-                        if sum(1 for _ in function.blocks) > _MOST_INLINED:
+                        if can_mark and sum(1 for _ in function.blocks) > _MOST_INLINED:
                             function.add_function_attribute("noinline")
                 tuning = llvm.create_pipeline_tuning_options(speed_level=2)
                 tuning.loop_vectorization, tuning.loop_unrolling, tuning.loop_interleaving = (
