@@ -26,7 +26,7 @@ def outer_faces(mesh: BedMesh) -> NDArray:
 def with_sides(mesh: BedMesh) -> BedMesh:
     """Add xmin ... zmax: the flat side at each extreme or, on a curved one, the faces that touch it."""
     faces, outer = mesh.faces, outer_faces(mesh)
-    centres, points = values_of(mesh.fipy.faceCenters)[:, outer], values_of(mesh.fipy.vertexCoords)
+    centres, points = mesh.faces.centres[:, outer], values_of(mesh.fipy.vertexCoords)
     normals = faces.area_vectors[:, outer] / faces.areas[outer]
     sides, curved = {}, set()
     for axis in range(faces.dim):
@@ -55,7 +55,7 @@ def with_shapes(mesh: BedMesh, regions: dict[str, Shape], boundaries: dict[str, 
         cells[name] = _chosen(f"bed.regions.{name}", shape, mesh, mesh.centres, slice(None))
     for name, shape in boundaries.items():
         outer = outer_faces(mesh)
-        centres = values_of(mesh.fipy.faceCenters)[:, outer]
+        centres = mesh.faces.centres[:, outer]
         faces[name] = np.zeros(mesh.faces.count, dtype=bool)
         faces[name][outer] = _chosen(f"bed.boundaries.{name}", shape, mesh, centres, mesh.faces.first[outer])
     return replace(mesh, regions=cells, boundaries=faces, curved_sides=mesh.curved_sides - set(boundaries))
@@ -125,7 +125,7 @@ def _seams(mesh: BedMesh) -> NDArray:
     faces, outer = mesh.faces, outer_faces(mesh)
     if len(outer) == 0:  # periodic all round
         return np.zeros((0, faces.dim))
-    centres = values_of(mesh.fipy.faceCenters)[:, outer]
+    centres = mesh.faces.centres[:, outer]
     normals = faces.area_vectors[:, outer] / faces.areas[outer]
     gaps = _WIDEST_GAP * np.abs(dot(centres - mesh.centres[:, faces.first[outer]], normals))
     # Searching the cells is dear, so only a face with another one opposite it is tried.

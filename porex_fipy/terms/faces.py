@@ -81,6 +81,11 @@ class Faces:
         return np.linalg.norm(self.area_vectors, axis=0)
 
     @cached_property
+    def centres(self) -> NDArray:
+        """FiPy's grids would work them out on each use."""
+        return values_of(self.mesh.faceCenters)
+
+    @cached_property
     def distances(self) -> NDArray:
         """From the first cell's centre to the second's, or to the face on the boundary."""
         return values_of(self.mesh._cellDistances)
@@ -116,7 +121,7 @@ class Faces:
 
     def release(self) -> None:
         """Free the largest arrays that were kept. They are worked out again if needed."""
-        for name in ("depths", "divergence"):
+        for name in ("centres", "depths", "divergence"):
             vars(self).pop(name, None)
 
     def spans(self) -> NDArray:
@@ -141,8 +146,8 @@ class Faces:
 
     def offsets(self) -> tuple[NDArray, NDArray]:
         """The vectors from the first and from the second cell's centre to the face's centre."""
-        centres, face_centres = values_of(self.mesh.cellCenters), values_of(self.mesh.faceCenters)
-        near, far = (face_centres - centres.take(cells, axis=1) for cells in (self.first, self.second))
+        centres = values_of(self.mesh.cellCenters)
+        near, far = (self.centres - centres.take(cells, axis=1) for cells in (self.first, self.second))
         if not type(self.mesh).__name__.startswith(("UniformGrid", "Exact")):
             self._unwrap(near, far)
         return near, far

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_fipy.terms.faces import Faces, dot, invert, values_of
+from porex_fipy.terms.faces import Faces, dot, invert
 from porex_fipy.terms.typing import Sparse
 
 # The determinant of a cell's moments over that of its shape: 1 in the corner of a grid, 8 inside.
@@ -62,7 +62,7 @@ def surface_gradients(faces: Faces, chosen: NDArray, values: NDArray) -> NDArray
     places = np.nonzero(corners >= 0)
     touching = sparse.csr_array((np.ones(len(places[1])), (places[1], corners[places])))
     own, other = (touching @ touching.T).nonzero()
-    normals, centres = faces.normals()[:, numbers], values_of(faces.mesh.faceCenters)[:, numbers]
+    normals, centres = faces.normals()[:, numbers], faces.centres[:, numbers]
     kept = (own != other) & (dot(normals[:, own], normals[:, other]) > 0.8)
     own, other = own[kept], other[kept]
     spans = centres[:, other] - centres[:, own]

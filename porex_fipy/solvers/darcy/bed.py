@@ -54,7 +54,7 @@ class MeshBed:
     def direction(self) -> Direction:
         """The axis that leads from the inlet to the outlet. In doubt it is the mesh's own."""
         mesh, areas = self.mesh, self.mesh.faces.areas
-        centres, corners = values_of(mesh.fipy.faceCenters), values_of(mesh.fipy.vertexCoords)
+        centres, corners = mesh.faces.centres, values_of(mesh.fipy.vertexCoords)
         start, end = (np.average(centres[:, side], 1, areas[side]) for side in (self.inlet, self.outlet))
         shift = (end - start) / np.ptp(corners, axis=1)
         shift[np.abs(shift) < 0.1] = 0
