@@ -10,12 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.solvers.column.phases import Kind, Phase
-from porex_fipy.solvers.column.problem import Column
+from porex_fipy.solvers.column.problem import FEWEST_FOR_A_FRONT, Column
 from porex_fipy.solvers.stepping.control import error_scale
 from porex_fipy.solvers.stepping.solution import Solution
 
-_MOMENT = 0.009
-_FEWEST_FOR_A_FRONT = 256  # cells. On fewer, a brief difference may be one that a finer grid resolves
+_MOMENT = 0.014
 
 
 class Change(NamedTuple):
@@ -29,14 +28,13 @@ def curve_change(column: Column, phases: list[Phase], coarse: Solution, fine: So
     times = fine.curves[0][0].sample_times()
     times = times[times <= coarse.curves[0][0].times[-1]]
     changes, briefly = np.zeros((2, len(fine.curves)))
+    moment = _moments(column, phases, times) if fine.cells >= FEWEST_FOR_A_FRONT else None
     for solute, highest in enumerate(fine.highest_liquid):
-        moment = None
         for curve, other in zip(fine.curves[solute][:-1], coarse.curves[solute], strict=False):
             values, others = curve.at(times), other.at(times)
             peak = error_scale(np.abs(values).max(), highest)
             difference = lasting = np.abs(values - others) / peak
-            if fine.cells >= _FEWEST_FOR_A_FRONT:
-                moment = _moments(column, phases, times, solute) if moment is None else moment
+            if moment is not None:
                 again = np.maximum(
                     *(np.interp(times + side, times, difference) for side in (-moment, moment))
                 )
@@ -48,10 +46,11 @@ def curve_change(column: Column, phases: list[Phase], coarse: Solution, fine: So
     return Change(changes, briefly)
 
 
-def _moments(column: Column, phases: list[Phase], times: NDArray, solute: int) -> NDArray:
-    """A small share of how long a front that passes at each time can have been in the bed."""
-    is_sharp = np.array([phase.kind is Kind.SHARP for phase in phases])
-    is_sharp = is_sharp[np.searchsorted([phase.start for phase in phases], times, side="right") - 1]
-    held = np.where(is_sharp, column.retardation[solute], column.retained.max()) * column.pore_volume
-    entered = column.flow.time_of(np.maximum(column.flow.integral(times) - held, 0))
-    return _MOMENT * (times - entered)
+def _moments(column: Column, phases: list[Phase], times: NDArray) -> NDArray:
+    """A small share of how long a front that passes at each time can have taken to cross the bed."""
+    held = np.array([own.retardation if own.kind is Kind.SHARP else column.retained.max() for own in phases])
+    held = held[np.searchsorted([phase.start for phase in phases], times, side="right") - 1]
+    entered = column.flow.time_of(np.maximum(column.flow.integral(times) - held * column.pore_volume, 0))
+    return _MOMENT * np.maximum(
+        times - entered, min(column.shortest_transit * min(held.min(), 1), column.duration)
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.schedule import carried_amount
-from porex_fipy.physics.packed import Packing
+from porex_fipy.physics.packed import LAW, Packing
 from porex_fipy.solvers.column.phases import Phase
 from porex_fipy.solvers.column.problem import Column, Resolution
 from porex_fipy.solvers.column.splitting import ROUND_OFF, Bed, Shifts, advance
@@ -27,14 +27,21 @@ class Outdated(Exception):
 
 
 class CharacteristicStepper:
-    """Crosses the sharp phases of one pass, on its finest cells."""
+    """Crosses a sharp phase, on the pass's finest cells."""
 
-    def __init__(self, column: Column, resolution: Resolution, packing: Packing, recorder: Recorder) -> None:
+    def __init__(
+        self, column: Column, resolution: Resolution, packing: Packing, recorder: Recorder, phase: Phase
+    ) -> None:
         self._column, self._packing, self._recorder = column, packing, recorder
         self._cells, self._time_step, model = resolution.cells, resolution.time_step, column.group.model
-        self._shift_volume = column.retardation[0] * column.pore_volume / self._cells
+        self._phase, self._shift_volume = phase, phase.retardation * column.pore_volume / self._cells
         matrices, length = 2 * (model.is_linear and model.rows <= _MOST_ROWS), max(self._cells, model.rows)
+        partitions = np.zeros(len(packing.packed.sites))
+        if phase.retardation != column.retardation[0]:
+            retards = np.repeat(column.in_equilibrium, [len(pool.solutes) for pool in model.pools])
+            partitions[retards] = packing.packed.values[LAW, retards, 0]
         self._bed = Bed(
+            partitions=partitions,
             arrivals=column.arrival_times(self._cells),
             upper=column.upper_bounds[:, 0].copy(),
             conductance=2.0 * column.fixed_inlet,
@@ -47,8 +54,13 @@ class CharacteristicStepper:
             lines=np.empty((5, length + 1)),
         )
 
-    def advance(self, phase: Phase) -> None:
-        column, recorder, flow, (_, start, end) = self._column, self._recorder, self._column.flow, phase
+    def advance(self) -> None:
+        column, recorder, flow, (_, start, end, _) = (
+            self._column,
+            self._recorder,
+            self._column.flow,
+            self._phase,
+        )
         edges, times = self._steps(start, end)
         volumes = np.diff(edges)
         shift_times = np.clip(flow.time_of(edges[:-1] + volumes / 2), times[:-1], times[1:])

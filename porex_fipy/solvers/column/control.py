@@ -13,7 +13,7 @@ from porex_fipy.solvers.column import sdirk
 from porex_fipy.solvers.column.bounds import confine
 from porex_fipy.solvers.column.grid import Grid, adapt, find_pins, set_weights, spread_out
 from porex_fipy.solvers.column.sdirk import CHANGE, MEAN, NEW, OLD, SPARE, Work
-from porex_fipy.solvers.column.transport import REACH, Transport
+from porex_fipy.solvers.column.transport import Transport, limit
 from porex_fipy.solvers.stepping.control import FAINTEST
 from porex_fipy.solvers.stepping.forcing import Table, count_until, fit_step
 from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, MOST_ENTERED
@@ -36,6 +36,7 @@ class Stretch(NamedTuple):
     widest: float
     roughness: float
     is_linear: bool
+    has_shocks: bool
     decays: bool
     growing: bool
     controlled: bool
@@ -174,13 +175,7 @@ def _begin_step(
     place = 0.0
     for i in range(n):
         w.wetted[i], place = wet < 0 or s.growing or place < wet, place + grid.widths[i]
-    # What left the bed outside the bounds would have to come back out of the liquid, which only short steps
-    # can bear. So the outlet stays within them while a shock is in the last cell.
-    for solute in range(solutes):
-        last = state[solute, n - 1]
-        rise = last - state[solute, max(n - 2, 0)]
-        room = max(last if rise < 0 else plan.upper[solute] - last, 0.0) + 1e-9 * w.scales[solute]
-        t.solutes[solute, REACH] = 1 / max(abs(rise) / (2 * room), 1.0)
+    limit(t, grid, n, state, w.scales, plan.upper, s.has_shocks)
     return n
 
 

@@ -21,7 +21,7 @@ from porex_fipy.solvers.column.control import (
 )
 from porex_fipy.solvers.column.grid import Grid
 from porex_fipy.solvers.column.phases import Kind, Phase
-from porex_fipy.solvers.column.problem import Column, Resolution
+from porex_fipy.solvers.column.problem import FEWEST_FOR_A_FRONT, Column, Resolution
 from porex_fipy.solvers.column.sdirk import Work
 from porex_fipy.solvers.column.transport import Transport
 from porex_fipy.solvers.stepping.recorder import Recorder
@@ -91,6 +91,7 @@ class ImplicitStepper:
             widest=float(cells // _FEWEST_CELLS if resolution.adapts else 1),
             roughness=float(_ROUGHNESS * resolution.step_tolerance),
             is_linear=column.group.model.is_linear,
+            has_shocks=cells >= FEWEST_FOR_A_FRONT and not column.group.model.is_linear,
             decays=column.group.model.decays,
             growing=growing,
             controlled=not (resolution.time_step or phase.kind is Kind.WETTING),

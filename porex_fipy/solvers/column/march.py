@@ -16,8 +16,8 @@ from porex_fipy.solvers.stepping.stall import Stalled
 def count_steps(column: Column, phases: list[Phase], resolution: Resolution) -> float:
     """The number of steps that are fixed before the run."""
     steps = 0.0
-    for kind, start, end in phases:
-        steps_per_volume = {Kind.SHARP: 1 / column.retardation[0], Kind.SMOOTH: 0.0}.get(kind, 1.0)
+    for kind, start, end, retardation in phases:
+        steps_per_volume = {Kind.SHARP: 1 / retardation, Kind.SMOOTH: 0.0}.get(kind, 1.0)
         passed = (
             steps_per_volume
             and (column.flow.integral(end) - column.flow.integral(start)) / column.pore_volume
@@ -65,7 +65,7 @@ def _cross_phases(column: Column, phases: list[Phase], resolution: Resolution, r
                 break
             if phase.kind is Kind.SHARP:
                 implicit.let_go()
-                CharacteristicStepper(column, resolution, packing, recorder).advance(phase)
+                CharacteristicStepper(column, resolution, packing, recorder, phase).advance()
             else:
                 implicit.advance(phase)
 

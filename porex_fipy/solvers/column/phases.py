@@ -17,6 +17,7 @@ from porex_fipy.solvers.stepping.control import distinct_times
 
 SHARP_PECLET = 2000
 _WAVENUMBER = 200  # per bed length: the finest ripple that implicit steps carry well on 500 cells
+_FINEST_WAVENUMBER = 1500  # likewise, on the cells that a wetting front needs
 _QUICK = 0.002  # of the solute's passage
 _CROSSING = 1.125  # pore volumes until a sharp front has left, with its flanks
 
@@ -31,15 +32,18 @@ class Kind(Enum):
 
 
 class Phase(NamedTuple):
+    """In a sharp one, the solute takes `retardation` pore volumes to cross the bed."""
+
     kind: Kind
     start: float
     end: float
+    retardation: float
 
 
 def plan_phases(column: Column) -> list[Phase]:
     flow, model = column.flow, column.group.model
     jumps = np.unique(flow.integral(column.jump_times))
-    crossing = _CROSSING * column.retardation.max() * column.pore_volume
+    crossing = _CROSSING * column.wet_retardation.max() * column.pore_volume
     wet = column.wet_at if model.pools or column.closed_front else 0.0
     steeped = _quick_steeping(column)
     knots = [column.table.times, flow.time_of(jumps + crossing), [wet, steeped]]
@@ -52,13 +56,18 @@ def plan_phases(column: Column) -> list[Phase]:
     flows = np.where(flowing, flows, 1.0)
     inverse_peclet = column.dispersion(flows).min(1) * column.area / (flows * column.length)
     sharp = (crossed < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
-    sharp &= flowing & (middle > steeped) & (np.ptp(column.retardation) == 0)
-    if sharp.any():
-        damping, delay = _ripple_response(column, flows[sharp])
-        # No exchange damps what slips ahead of an open wetting front, and loaded grains keep feeding it.
-        undamped = column.dry and not column.closed_front and (volumes < crossing)[sharp]
-        # Where near-equilibrium exchange holds a front back, it no longer moves with the liquid.
-        sharp[sharp] = (delay < 0.05) & (undamped | (inverse_peclet[sharp] + damping < 1 / SHARP_PECLET))
+    sharp &= flowing & (middle > steeped) & (np.ptp(column.retardation) + np.ptp(column.wet_retardation) == 0)
+    for is_wet in (False, True):
+        if (own := sharp & (wetting != is_wet)).any():
+            damping, delay = _ripple_response(column, flows[own], _WAVENUMBER, is_wet)
+            # Where near-equilibrium exchange holds a front back, it no longer moves with the liquid.
+            sharp[own] = (delay < 0.05) & (inverse_peclet[own] + damping < 1 / SHARP_PECLET)
+            if column.dry and not column.closed_front:
+                # No exchange damps what slips ahead of an open front, and loaded grains keep feeding it.
+                delay = _ripple_response(column, flows[own], _FINEST_WAVENUMBER, is_wet)[1]
+                sharp[own] |= (delay < 0.05) & (
+                    volumes[own] < _CROSSING * column.retardation[0] * column.pore_volume
+                )
     kinds = np.where(
         sharp, Kind.SHARP.value, np.where(wetting & flowing, Kind.WETTING.value, Kind.SMOOTH.value)
     )
@@ -69,7 +78,13 @@ def plan_phases(column: Column) -> list[Phase]:
     firsts = np.flatnonzero(np.diff(kinds, prepend=-1))
     edges = times[np.append(firsts, len(kinds))].tolist()
     return [
-        Phase(Kind(kind), *ends) for kind, ends in zip(kinds[firsts].tolist(), pairwise(edges), strict=True)
+        Phase(
+            Kind(kind),
+            start,
+            end,
+            float((column.retardation if start < wet * (1 - 1e-9) else column.wet_retardation)[0]),
+        )
+        for kind, (start, end) in zip(kinds[firsts].tolist(), pairwise(edges), strict=True)
     ]
 
 
@@ -87,17 +102,23 @@ def _quick_steeping(column: Column) -> float:
     return max(end for end in ends if end <= _QUICK * passage)
 
 
-def _ripple_response(column: Column, flows: NDArray) -> tuple[NDArray, NDArray]:
-    """How the pools damp a fine ripple in the liquid, as an inverse Péclet number, and how they slow it."""
-    model = column.group.model
-    residence = column.area * column.length / flows
-    frequency = _WAVENUMBER / (residence * model.storage.min())
+def _ripple_response(
+    column: Column, flows: NDArray, wavenumber: float, is_wet: bool
+) -> tuple[NDArray, NDArray]:
+    """How the pools damp a fine ripple in the liquid, as an inverse Péclet number, and how they slow it.
+
+    In a wet bed, the pools that are in equilibrium count as liquid.
+    """
+    model, residence = column.group.model, column.area * column.length / flows
+    storage = column.porosity * (column.wet_retardation if is_wet else column.retardation)[:, None]
+    frequency = wavenumber / (residence * storage.min())
     uptake = np.zeros((model.solutes, len(flows)), dtype=complex)
-    for pool, (rate, partition) in zip(model.pools, column.linearised, strict=True):
-        shares, rates = pool.model.mode_shares[:, None], pool.model.mode_rates
-        followed = 1.0 if rates is None else (shares / (1 + 1j * frequency / rates[..., None])).sum(1)
-        storing = 1j * frequency * pool.model.fraction * partition * followed
-        uptake[pool.liquid_rows] += 1 / (1 / np.maximum(rate, 1e-300) + 1 / storing)
-    return 2 * residence * uptake.real.min(0) / _WAVENUMBER**2, (
-        uptake.imag / (frequency * model.storage)
-    ).min(0)
+    for pool, (rate, partition), retards in zip(
+        model.pools, column.linearised, column.in_equilibrium, strict=True
+    ):
+        if not (is_wet and retards):
+            shares, rates = pool.model.mode_shares[:, None], pool.model.mode_rates
+            followed = 1.0 if rates is None else (shares / (1 + 1j * frequency / rates[..., None])).sum(1)
+            storing = 1j * frequency * pool.model.fraction * partition * followed
+            uptake[pool.liquid_rows] += 1 / (1 / np.maximum(rate, 1e-300) + 1 / storing)
+    return 2 * residence * uptake.real.min(0) / wavenumber**2, (uptake.imag / (frequency * storage)).min(0)

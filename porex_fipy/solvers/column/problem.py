@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,9 @@ from porex_fipy.case.chemistry import Group
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.physics.laws import RateLaw
 from porex_fipy.solvers.stepping.forcing import Table
+
+FEWEST_FOR_A_FRONT = 256
+"""On fewer cells, a front that is as narrow as they are may be one that a finer grid resolves."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,21 @@ class Column:
             even = model.storage[pool.liquid_rows] / pool.model.fraction
             chords.append(np.maximum(np.where(held < np.inf, held, 0) / liquid, even)[:, 0])
         return np.concatenate(chords)
+
+    @cached_property
+    def in_equilibrium(self) -> list[bool]:
+        """For each pool, whether it merely retards its solute, once the bed is wet."""
+        pools = (pool.model for pool in self.group.model.pools)
+        return [own.law.is_linear and not own.diffusion and bool(np.isinf(own.rate).all()) for own in pools]
+
+    @cached_property
+    def wet_retardation(self) -> NDArray:
+        """Each solute's, with the pools that are `in_equilibrium`."""
+        retardation = self.retardation.copy()
+        for pool in compress(self.group.model.pools, self.in_equilibrium):
+            held = pool.model.fraction * pool.model.law.typical_partition()
+            retardation[pool.liquid_rows] += held[:, 0] / self.porosity
+        return retardation
 
     @cached_property
     def linearised(self) -> list[tuple[NDArray, NDArray]]:

@@ -26,6 +26,7 @@ _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _MOST_GROWTH = 30  # of the steps, from one pass to the next
 _FAINT_OUTLET = 0.02  # of the highest C
+_EXP = 1.0
 
 
 def solve_column(
@@ -98,7 +99,7 @@ def starting_cells(column: Column, phases: list[Phase]) -> int:
 
 def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0) -> Resolution:
     """The steps tighten with the grid, so that one comparison shows the error of both."""
-    tolerance = run.tolerance * factor * max((first / cells) ** 2, first / cells / 4)
+    tolerance = run.tolerance * factor * max((first / cells) ** 2, (4 * first / cells) ** _EXP / 16)
     return Resolution(cells, max(tolerance, 1e-11), run.time_step, adapts=not run.cells)
 
 

@@ -31,6 +31,7 @@ class Shifts(NamedTuple):
 
 
 class Bed(NamedTuple):
+    partitions: NDArray  # (site,): of those that are in equilibrium and move with the liquid, and else zero
     arrivals: NDArray  # (cell,): from when each one exchanges
     upper: NDArray  # (row,)
     conductance: NDArray  # (solute,): of the inlet
@@ -75,12 +76,30 @@ def advance(
             for i in span(0, n):
                 state[row, i] = new[row, i]
         for solute in range(0 if is_last else solutes):
+            _join(p, bed, solute, state, True)
             _disperse(bed, shifts, step, solute, state[solute])
             _shift(bed, shifts, step, solute, state[solute])
             _disperse(bed, shifts, step, solute, state[solute])
+            _join(p, bed, solute, state, False)
             for i in span(0, n if step % _BETWEEN_LOOKS == 0 else 0):
                 tallies[HIGHEST, solute] = max(tallies[HIGHEST, solute], state[solute, i])
     return taken
+
+
+@inner
+def _join(p: Packed, bed: Bed, solute: int, state: NDArray, is_before: bool) -> None:
+    """Before the transport, give the liquid the C that it shares with such sites. After it, they follow."""
+    storage = p.liquid[0, solute, 0]
+    for site in range(len(p.sites)):
+        row, partition, fraction = p.sites[site, ROW], bed.partitions[site], p.values[FRACTION, site, 0]
+        if partition and p.sites[site, SOLUTE] == solute:
+            joined = storage + fraction * partition
+            for i in span(0, state.shape[1]):
+                if is_before:
+                    state[solute, i] = storage / joined * state[solute, i] + fraction / joined * state[row, i]
+                else:
+                    state[row, i] = partition * state[solute, i]
+            storage = joined
 
 
 @inner
@@ -162,13 +181,22 @@ def _exchange(p: Packed, bed: Bed, state: NDArray, start: float, end: float, hig
 
 @inner
 def _multiply(matrix: NDArray, state: NDArray, cells: range, out: NDArray) -> None:
-    for row in range(len(matrix)):
+    size = len(matrix)
+    for row in range(size):
         for i in cells:
             out[row, i] = 0.0
-        for column in range(len(matrix)):
-            entry = matrix[row, column]
+        for a in range(0, size, 4):  # four columns at a time, since storing costs the most
+            b, c, d = min(a + 1, size - 1), min(a + 2, size - 1), min(a + 3, size - 1)
+            by_a, by_b, by_c, by_d = (
+                matrix[row, a],
+                matrix[row, b] * (b > a),
+                matrix[row, c] * (c > b),
+                matrix[row, d] * (d > c),
+            )
             for i in cells:
-                out[row, i] += entry * state[column, i]
+                out[row, i] += (
+                    by_a * state[a, i] + by_b * state[b, i] + (by_c * state[c, i] + by_d * state[d, i])
+                )
 
 
 @inner

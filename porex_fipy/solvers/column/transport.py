@@ -14,14 +14,16 @@ from porex_fipy.solvers.column.problem import Column
 
 # The columns of `solutes`: the spreading φ D* / h² at rest and for each unit of flow, the conductance of
 # the inlet, and the share of the outlet's overhang that the bounds leave.
-_AT_REST, _BY_FLOW, _INLET, REACH = range(4)
+_AT_REST, _BY_FLOW, _INLET, _REACH = range(4)
 _PIVOT, _BELOW, _MULTIPLIER = range(3)
+_SHOCK = 0.04  # the second difference of C, over its scale, at which convection is of first order
 _FLUSHED = 1e-200  # ahead of a front, subnormal numbers would make the solves slow
 
 
 class Transport(NamedTuple):
     solutes: NDArray  # (solute, column)
     sections: NDArray  # (section,): the weight of the face after it
+    upwinding: NDArray  # (face,): the share of first-order convection
     flux: NDArray  # (3, solute, face): of the two cells before a face, and the one after it
     factors: NDArray  # (3, cell, solute, solute)
 
@@ -32,8 +34,37 @@ class Transport(NamedTuple):
         solutes = np.array([at_rest, by_flow * column.area * width, 2.0 * column.fixed_inlet, np.ones(count)])
         sections = column.probe_faces(cells)[1]
         return Transport(
-            solutes.T.copy(), sections, np.zeros((3, count, cells + 1)), np.empty((3, cells, count, count))
+            solutes.T.copy(),
+            sections,
+            np.zeros(cells + 1),
+            np.zeros((3, count, cells + 1)),
+            np.empty((3, cells, count, count)),
         )
+
+
+@inner
+def limit(
+    t: Transport, grid: Grid, n: int, liquid: NDArray, scales: NDArray, upper: NDArray, shocks: bool
+) -> None:
+    """Fix for one step what keeps C from overshooting.
+
+    Near `shocks` convection turns upwind; they sharpen themselves again. And the outlet stays within bounds,
+    since what left outside them would have to come back out of the liquid, which only short steps can bear.
+    """
+    for face in span(0, n + 1):
+        t.upwinding[face] = 0.0
+    for solute in range(len(t.solutes) * shocks):
+        for i in range(1, n - 1):
+            bend = (liquid[solute, i + 1] - 2 * liquid[solute, i] + liquid[solute, i - 1]) / scales[solute]
+            share = min((bend / _SHOCK) ** 2, 1.0)
+            if share > 0.02 and grid.widths[i - 1] + grid.widths[i] + grid.widths[i + 1] == 3:
+                for face in range(max(i - 1, 1), min(i + 5, n + 1)):  # as far as it may move
+                    t.upwinding[face] = max(t.upwinding[face], share - 0.02)
+    for solute in range(len(t.solutes)):
+        last = liquid[solute, n - 1]
+        rise = last - liquid[solute, max(n - 2, 0)]
+        room = max(last if rise < 0 else upper[solute] - last, 0.0) + 1e-9 * scales[solute]
+        t.solutes[solute, _REACH] = (1 - t.upwinding[n]) / max(abs(rise) / (2 * room), 1.0)
 
 
 @inner
@@ -42,7 +73,7 @@ def _overhang(t: Transport, solute: int, flow: float, spreading: float) -> float
 
     The zero gradient holds only within a layer D/u thick: a sixth when cells resolve it, else a half.
     """
-    return t.solutes[solute, REACH] * (1 / 2 - spreading / (3 * spreading + flow + 1e-300))
+    return t.solutes[solute, _REACH] * (1 / 2 - spreading / (3 * spreading + flow + 1e-300))
 
 
 @inner
@@ -51,12 +82,19 @@ def set_fluxes(t: Transport, grid: Grid, n: int, first: int, flow: float, growin
     for solute in range(len(t.solutes)):
         spreading = t.solutes[solute, _AT_REST] + t.solutes[solute, _BY_FLOW] * flow
         for k in range(3):
+            upwind, own = (
+                (k == 1) * flow,
+                2 * spreading / flow if flow > 0 else 1.0,
+            )  # what dispersion does already
             for face in span(first, n + 1):
+                carried, share = flow * grid.weights[CARRIED, k, face], max(t.upwinding[face] - own, 0.0)
                 t.flux[k, solute, face] = (
-                    flow * grid.weights[CARRIED, k, face] - spreading * grid.weights[GRADIENT, k, face]
+                    carried + share * (upwind - carried) - spreading * grid.weights[GRADIENT, k, face]
                 )
         t.flux[2, solute, 0] = -spreading * t.solutes[solute, _INLET] / grid.widths[0]
-        if not growing:
+        if growing:
+            t.flux[1, solute, n] = 0.0
+        else:
             beyond = flow * _overhang(t, solute, flow, spreading)
             t.flux[0, solute, n], t.flux[1, solute, n] = -beyond, flow + beyond
 
