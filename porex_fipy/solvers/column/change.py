@@ -15,6 +15,7 @@ from porex_fipy.solvers.stepping.control import error_scale
 from porex_fipy.solvers.stepping.solution import Solution
 
 _MOMENT = 0.014
+_MARGIN = 1.2
 
 
 class Change(NamedTuple):
@@ -22,12 +23,18 @@ class Change(NamedTuple):
 
     lasting: NDArray
     any: NDArray
+    settled: float = 0.0
+    """From when on all differences are allowed."""
+    later: NDArray | float = 0.0
+    """The largest of those."""
 
 
-def curve_change(column: Column, phases: list[Phase], coarse: Solution, fine: Solution) -> Change:
+def curve_change(
+    column: Column, phases: list[Phase], coarse: Solution, fine: Solution, allowed: NDArray
+) -> Change:
     times = fine.curves[0][0].sample_times()
     times = times[times <= coarse.curves[0][0].times[-1]]
-    changes, briefly = np.zeros((2, len(fine.curves)))
+    changes, differences = np.zeros(len(fine.curves)), np.zeros((len(fine.curves), len(times)))
     moment = _moments(column, phases, times) if fine.cells >= FEWEST_FOR_A_FRONT else None
     for solute, highest in enumerate(fine.highest_liquid):
         for curve, other in zip(fine.curves[solute][:-1], coarse.curves[solute], strict=False):
@@ -42,8 +49,9 @@ def curve_change(column: Column, phases: list[Phase], coarse: Solution, fine: So
                     np.minimum(difference, again), abs(values.max() - others.max()) / (10 * peak)
                 )
             changes[solute] = max(changes[solute], lasting.max())
-            briefly[solute] = max(briefly[solute], difference.max())
-    return Change(changes, briefly)
+            np.maximum(differences[solute], difference, out=differences[solute])
+    settled = _MARGIN * times[(differences > allowed[:, None]).any(0)].max(initial=0.0)
+    return Change(changes, differences.max(1), settled, differences[:, times >= settled].max(1, initial=0.0))
 
 
 def _moments(column: Column, phases: list[Phase], times: NDArray) -> NDArray:

@@ -36,7 +36,7 @@ class Stretch(NamedTuple):
     widest: float
     roughness: float
     is_linear: bool
-    has_shocks: bool
+    shock: float
     decays: bool
     growing: bool
     controlled: bool
@@ -164,7 +164,16 @@ def _begin_step(
     grid.pins[2] = max(wet, 0)
     if s.widest > 1:
         count = adapt(
-            grid, n - s.growing, state, w.states[SPARE], fields, w.scales, s.roughness, s.widest, s.growing
+            grid,
+            n - s.growing,
+            state,
+            w.states[SPARE],
+            fields,
+            solutes,
+            w.scales,
+            s.roughness,
+            s.widest,
+            s.growing,
         )
         if count:
             n, is_stale = count, True
@@ -175,7 +184,7 @@ def _begin_step(
     place = 0.0
     for i in range(n):
         w.wetted[i], place = wet < 0 or s.growing or place < wet, place + grid.widths[i]
-    limit(t, grid, n, state, w.scales, plan.upper, s.has_shocks)
+    limit(t, grid, n, p, fields, w.scales, plan.upper, s.shock)
     return n
 
 

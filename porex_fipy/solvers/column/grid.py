@@ -15,6 +15,7 @@ CARRIED, GRADIENT = 0, 1
 # How fast the wanted width grows with the distance ahead of a front, behind it, and from a pinned place.
 _AHEAD, _BEHIND, _PINNED = 0.12, 0.3, 0.5
 _CURVATURE = 0.03  # the weight of h² C″ beside that of h³ C‴
+_GRAINS = 0.15  # the weight of C_s beside that of C. The grains stay in place, so their errors do not add up
 
 
 class Grid(NamedTuple):
@@ -98,7 +99,7 @@ def spread_out(grid: Grid, n: int, values: NDArray, beyond: NDArray, growing: bo
 
 
 @inner
-def _want(grid: Grid, n: int, fields: NDArray, scales: NDArray, allowed: float) -> None:
+def _want(grid: Grid, n: int, fields: NDArray, solutes: int, scales: NDArray, allowed: float) -> None:
     """Into `scratch[0]`: the width at which each cell's third difference would be `allowed`."""
     h, want = grid.widths, grid.scratch[0]
     pairs, triples, quads, bend = grid.scratch[1], grid.scratch[2], grid.scratch[3], grid.scratch[4]
@@ -109,7 +110,7 @@ def _want(grid: Grid, n: int, fields: NDArray, scales: NDArray, allowed: float) 
         triples[i] = 1 / (h[i - 1] + h[i] + h[i + 1])
         quads[i] = 1 / (h[i - 1] + h[i] + h[i + 1] + h[min(i + 2, n - 1)])
     for row in range(len(fields)):
-        weight = 1 / (allowed * scales[row])
+        weight = (1.0 if row < solutes else _GRAINS) / (allowed * scales[row])
         for i in range(1, n - 1):  # divided differences of the cells' running total
             ahead, behind = fields[row, i + 1] - fields[row, i], fields[row, i] - fields[row, i - 1]
             bend[i] = (ahead * pairs[i] - behind * pairs[i - 1]) * triples[i] * weight
@@ -136,6 +137,7 @@ def adapt(
     state: NDArray,
     spare: NDArray,
     fields: NDArray,
+    solutes: int,
     scales: NDArray,
     allowed: float,
     widest: float,
@@ -145,7 +147,7 @@ def adapt(
 
     A `growing` cell after the first `n` stays as it is.
     """
-    _want(grid, n, fields, scales, allowed)
+    _want(grid, n, fields, solutes, scales, allowed)
     h, want, new_widths, sources = grid.widths, grid.scratch[0], grid.scratch[1], grid.scratch[2]
     place, i, count, changed = 0, 0, 0, False
     while i < n:

@@ -30,7 +30,8 @@ from porex_fipy.solvers.stepping.stall import StallWatch
 _MOST_STEPS = 200  # between two returns to Python, for progress, signals and checkpoints
 _MOST_WORK = 1e6  # likewise, in values stepped
 _FEWEST_CELLS = 32
-_ROUGHNESS = 1.0  # the third difference allowed between cells, over the tolerance of a step
+_SHOCK = 0.07  # the second difference of C, over its scale, at which convection is of first order
+_ROUGHNESS = 20.0  # the third difference allowed between cells, over the tolerance of a step
 
 
 class ImplicitStepper:
@@ -76,31 +77,40 @@ class ImplicitStepper:
 
     def advance(self, phase: Phase) -> None:
         """From the recorder's time to the end of the phase."""
-        column, recorder, clock, resolution = self._column, self._recorder, self._clock, self._resolution
-        growing, cells = phase.kind is Kind.FILLING, resolution.cells
         if not self.has_cells:
-            self._take_over(growing)
-        plan = self._plan(growing)
+            self._take_over(phase.kind is Kind.FILLING)
+        for end, tolerance in self._resolution.stretches(phase.end):
+            if self._recorder.is_short_of(end):
+                self._cross(phase.kind, end, tolerance)
+        if (
+            phase.kind is Kind.WETTING
+        ):  # each step ends as a cell starts to exchange, which its ends would show
+            self._recorder.keep_only_means(phase.start, self._column.flow)
+
+    def _cross(self, kind: Kind, end: float, tolerance: float) -> None:
+        column, recorder, clock, resolution = self._column, self._recorder, self._clock, self._resolution
+        growing, cells = kind is Kind.FILLING, resolution.cells
+        plan = self._plan(growing, tolerance)
         stretch = Stretch(
-            end=float(phase.end),
-            tolerance=float(resolution.step_tolerance),
+            end=float(end),
+            tolerance=float(tolerance),
             time_scale=float(self._time_scale),
             time_step=float(resolution.time_step or 0),
             cell_volume=float(column.area * column.length / cells),
             porosity=float(column.porosity),
             widest=float(cells // _FEWEST_CELLS if resolution.adapts else 1),
-            roughness=float(_ROUGHNESS * resolution.step_tolerance),
+            roughness=float(_ROUGHNESS * tolerance),
             is_linear=column.group.model.is_linear,
-            has_shocks=cells >= FEWEST_FOR_A_FRONT and not column.group.model.is_linear,
+            shock=_SHOCK * (cells >= FEWEST_FOR_A_FRONT and not column.group.model.is_linear),
             decays=column.group.model.decays,
             growing=growing,
-            controlled=not (resolution.time_step or phase.kind is Kind.WETTING),
+            controlled=not (resolution.time_step or kind is Kind.WETTING),
             clips=True,
             most_work=_MOST_WORK,
         )
-        watch = StallWatch(column.group.model, resolution.step_tolerance, phase.end)
+        watch = StallWatch(column.group.model, tolerance, end)
         arrays = self._packing.packed, self._transport, self._grid, self._work, self._state, column.table
-        while recorder.is_short_of(phase.end):
+        while recorder.is_short_of(end):
             recorder.offer(recorder.state)
             clock[TIME], clock[FRAMES] = recorder.time, recorder.taken
             times, readings = np.empty(_MOST_STEPS), np.empty((_MOST_STEPS, 3, *column.reading_shape))
@@ -112,10 +122,6 @@ class ImplicitStepper:
             recorder.add_steps(times[:steps].copy(), readings[:steps].copy())
             if stretch.controlled:
                 watch.attempted(recorder.state, recorder.time, int(clock[FREE_ATTEMPTS]))
-        if (
-            phase.kind is Kind.WETTING
-        ):  # each step ends as a cell starts to exchange, which its ends would show
-            recorder.keep_only_means(phase.start, column.flow)
 
     def _take_over(self, growing: bool) -> None:
         self._state[:], self._grid.widths[:], self._clock[CELLS] = (
@@ -126,7 +132,7 @@ class ImplicitStepper:
         if growing:
             self._work.dry[:], self._grid.widths[0], self._clock[CELLS] = self._state[:, 0], SLIVER, 1
 
-    def _plan(self, growing: bool) -> Plan:
+    def _plan(self, growing: bool, tolerance: float) -> Plan:
         column, cells, request = self._column, self._resolution.cells, self._recorder.request
         arrivals: NDArray = np.empty(0)
         if growing:
@@ -136,7 +142,7 @@ class ImplicitStepper:
         levels = (
             np.full(len(column.group.names), np.inf) if request.stop_levels is None else request.stop_levels
         )
-        slack = self._resolution.step_tolerance * column.mixing_volumes
+        slack = tolerance * column.mixing_volumes
         return Plan(
             arrivals,
             column.jump_times,

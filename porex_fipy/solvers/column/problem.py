@@ -27,6 +27,13 @@ class Resolution:
     step_tolerance: float
     time_step: float | None = None
     adapts: bool = False
+    eased: tuple[tuple[float, float], ...] = ()
+    """From each of these times on, steps keep the tolerance with which an earlier pass was right there."""
+
+    def stretches(self, end: float) -> list[tuple[float, float]]:
+        """When each tolerance ends, up to `end`, and its value."""
+        ends = [min(time, end) for time, _ in self.eased] + [end]
+        return list(zip(ends, [self.step_tolerance, *(own for _, own in self.eased)], strict=True))
 
 
 @dataclass(frozen=True)

@@ -20,13 +20,12 @@ from porex_fipy.solvers.stepping.solution import Solution
 from porex_fipy.solvers.stepping.stall import Stalled
 
 MOST_AUTOMATIC_CELLS = 32768
-_AFFORDABLE_WORK = 1e9
+_AFFORDABLE_WORK, _LITTLE_WORK = 1e9, 3e6
 _AFFORDABLE_FRAME_VALUES = 1e7
 _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _MOST_GROWTH = 30  # of the steps, from one pass to the next
 _FAINT_OUTLET = 0.02  # of the highest C
-_EXP = 1.0
 
 
 def solve_column(
@@ -48,22 +47,25 @@ def solve_column(
     faintness = _faintness(coarse) if column.group.model.is_linear else 1.0
     resolution = resolution_for(cells, first, run, few * faintness)
     grain_errors, fine = column.group.grain_errors, solve(resolution)
-    allowed = np.maximum(run.tolerance - grain_errors, run.tolerance / 2)
-    change = Change(*np.zeros((2, len(column.group.names))))
+    allowed = np.maximum(run.tolerance - grain_errors, np.full(len(column.group.names), run.tolerance / 2))
+    eased_error, change = np.zeros(len(allowed)), Change(*np.zeros((2, len(allowed))))
     while True:
-        earlier, change = change, curve_change(column, phases, coarse, fine)
-        error, at_fronts = (_remaining(*pair) for pair in zip(earlier, change, strict=True))
-        error = np.maximum(error, unseen_error(column, phases, fine))
+        earlier, change = change, curve_change(column, phases, coarse, fine, allowed)
+        error, at_fronts = _remaining(earlier.lasting, change.lasting), _remaining(earlier.any, change.any)
+        error = np.maximum(np.maximum(error, eased_error), unseen_error(column, phases, fine))
         if any(phase.kind is Kind.SHARP for phase in phases):  # too steep a fall for second order
             error = np.maximum(error, change.lasting * (earlier.lasting > 6 * change.lasting))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine))
-        is_done = (error <= allowed).all() and not _resolves_soon(
-            earlier.any, change.any, at_fronts / allowed
-        )
+        worth = _worth_resolving(earlier, change, at_fronts / allowed, _cost(column, fine))
+        is_done = (error <= allowed).all() and not worth
         if run.cells or is_done or not _affordable(column, finer, fine):
             break
         if _futile(earlier.lasting.max(), change.lasting.max(), resolution.cells, run.tolerance):
             break
+        finer = replace(finer, eased=resolution.eased)
+        if 0 < change.settled < 0.8 * (finer.eased[0][0] if finer.eased else column.duration):
+            finer = replace(finer, eased=((change.settled, resolution.step_tolerance), *finer.eased))
+            eased_error = np.maximum(eased_error, change.later)
         try:
             bounded = replace(request, most_steps=min(_MOST_GROWTH * fine.steps + 2000, request.most_steps))
             coarse, fine, resolution = fine, march(column, phases, bounded, checkpointer, finer), finer
@@ -77,7 +79,7 @@ def solve_column(
             adapted = solve(replace(resolution, time_step=None, step_tolerance=resolution.step_tolerance / 4))
         except Stalled:
             adapted = solve(replace(resolution, time_step=run.time_step / 2))
-        error = np.maximum(error, curve_change(column, phases, fine, adapted).lasting)
+        error = np.maximum(error, curve_change(column, phases, fine, adapted, allowed).lasting)
     return replace(fine, sharp_front=sharp_front), error + grain_errors
 
 
@@ -98,8 +100,11 @@ def starting_cells(column: Column, phases: list[Phase]) -> int:
 
 
 def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0) -> Resolution:
-    """The steps tighten with the grid, so that one comparison shows the error of both."""
-    tolerance = run.tolerance * factor * max((first / cells) ** 2, (4 * first / cells) ** _EXP / 16)
+    """The steps tighten with the grid, so that one comparison shows the error of both.
+
+    After two doublings it is mostly the fronts that need finer cells, so the steps tighten more slowly.
+    """
+    tolerance = run.tolerance * factor * max((first / cells) ** 2, first / cells / 4)
     return Resolution(cells, max(tolerance, 1e-11), run.time_step, adapts=not run.cells)
 
 
@@ -129,12 +134,10 @@ def check_limits(column: Column, phases: list[Phase], resolution: Resolution) ->
 
 
 def _affordable(column: Column, finer: Resolution, last: Solution) -> bool:
-    model = column.group.model
-    cost = 4 * last.work * (1 if model.is_linear else 3 * model.solutes)
     return (
         finer.cells <= MOST_AUTOMATIC_CELLS
         and 2 * last.frames.size <= _AFFORDABLE_FRAME_VALUES
-        and cost <= _AFFORDABLE_WORK
+        and 4 * _cost(column, last) <= _AFFORDABLE_WORK
         and 2 * last.steps <= MOST_STEPS
     )
 
@@ -147,10 +150,21 @@ def _remaining(earlier: NDArray, change: NDArray) -> NDArray:
     return change / np.clip(np.maximum(0.8 * fall, np.minimum(fall, 1)), 0.4, 3.0)  # 0.4 is the order ½
 
 
-def _resolves_soon(earlier: NDArray, change: NDArray, excess: NDArray) -> bool:
-    """Whether two more doublings would resolve fronts that miss the tolerance `excess` times."""
-    fall = earlier / np.maximum(change, 1e-300) if earlier.any() else 4.0
-    return bool(((excess > 1) & (fall > 2.5) & (excess < np.minimum(fall, 8) ** 2)).any())
+def _worth_resolving(earlier: Change, change: Change, excess: NDArray, cost: float) -> bool:
+    """Whether fronts whose error is `excess` tolerances converge, and would soon be within one.
+
+    That may take two more doublings if they are not very narrow, and else as many as cost little.
+    """
+    fall = earlier.any / np.maximum(change.any, 1e-300) if earlier.any.any() else np.full(len(excess), 4.0)
+    doublings = np.maximum(
+        np.log(_LITTLE_WORK / (cost + 1)) / np.log(4), 2 * (change.lasting > 0.1 * change.any)
+    )
+    return bool(((excess > 1) & (fall > 2.2) & (excess < np.clip(fall, 4, 8) ** doublings)).any())
+
+
+def _cost(column: Column, solution: Solution) -> float:
+    """In implicit steps of a linear value."""
+    return solution.work * (1 if column.group.model.is_linear else 3 * column.group.model.solutes)
 
 
 def _futile(earlier: float, change: float, cells: int, tolerance: float) -> bool:

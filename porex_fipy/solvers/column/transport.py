@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.compiled import inner, span
+from porex_fipy.physics.packed import FRACTION, SOLUTE, Packed
 from porex_fipy.solvers.column.grid import CARRIED, GRADIENT, Grid
 from porex_fipy.solvers.column.problem import Column
 
@@ -16,7 +17,6 @@ from porex_fipy.solvers.column.problem import Column
 # the inlet, and the share of the outlet's overhang that the bounds leave.
 _AT_REST, _BY_FLOW, _INLET, _REACH = range(4)
 _PIVOT, _BELOW, _MULTIPLIER = range(3)
-_SHOCK = 0.04  # the second difference of C, over its scale, at which convection is of first order
 _FLUSHED = 1e-200  # ahead of a front, subnormal numbers would make the solves slow
 
 
@@ -44,20 +44,32 @@ class Transport(NamedTuple):
 
 @inner
 def limit(
-    t: Transport, grid: Grid, n: int, liquid: NDArray, scales: NDArray, upper: NDArray, shocks: bool
+    t: Transport,
+    grid: Grid,
+    n: int,
+    p: Packed,
+    liquid: NDArray,
+    scales: NDArray,
+    upper: NDArray,
+    shock: float,
 ) -> None:
     """Fix for one step what keeps C from overshooting.
 
-    Near `shocks` convection turns upwind; they sharpen themselves again. And the outlet stays within bounds,
-    since what left outside them would have to come back out of the liquid, which only short steps can bear.
+    Near a shock, which sharpens itself again, convection turns upwind: fully so where the second difference
+    is `shock` × the scale. And the outlet stays within bounds, since what left outside them would have to
+    come back out of the liquid, which only short steps can bear. `liquid` goes on with the sites' fields.
     """
     for face in span(0, n + 1):
         t.upwinding[face] = 0.0
-    for solute in range(len(t.solutes) * shocks):
+    for solute in range(len(t.solutes) if shock else 0):
         for i in range(1, n - 1):
             bend = (liquid[solute, i + 1] - 2 * liquid[solute, i] + liquid[solute, i - 1]) / scales[solute]
-            share = min((bend / _SHOCK) ** 2, 1.0)
-            if share > 0.02 and grid.widths[i - 1] + grid.widths[i] + grid.widths[i + 1] == 3:
+            share = min((bend / shock) ** 2, 1.0)
+            if (
+                share > 0.02
+                and grid.widths[i - 1] + grid.widths[i] + grid.widths[i + 1] == 3
+                and _sharpens(p, liquid, solute, i)
+            ):
                 for face in range(max(i - 1, 1), min(i + 5, n + 1)):  # as far as it may move
                     t.upwinding[face] = max(t.upwinding[face], share - 0.02)
     for solute in range(len(t.solutes)):
@@ -65,6 +77,20 @@ def limit(
         rise = last - liquid[solute, max(n - 2, 0)]
         room = max(last if rise < 0 else upper[solute] - last, 0.0) + 1e-9 * scales[solute]
         t.solutes[solute, _REACH] = (1 - t.upwinding[n]) / max(abs(rise) / (2 * room), 1.0)
+
+
+@inner
+def _sharpens(p: Packed, fields: NDArray, solute: int, i: int) -> bool:
+    """Whether the grains ahead hold more for their C than those behind, which sharpens a front."""
+    contrast = 0.0
+    for site in range(len(p.sites)):
+        held = len(p.capacity) + site
+        ahead, behind = (
+            fields[held, i + 1] * fields[solute, i - 1],
+            fields[held, i - 1] * fields[solute, i + 1],
+        )
+        contrast += (p.sites[site, SOLUTE] == solute) * p.values[FRACTION, site, 0] * (ahead - behind)
+    return contrast >= 0
 
 
 @inner
