@@ -122,7 +122,8 @@ class Case(CaseFile):
         except InputError as error:
             if self._file is None or str(error).startswith(str(self._file)):
                 raise
-            raise InputError(f"{self._file}: {error}") from error.__cause__
+            error.args = (f"{self._file}: {error}",)  # its class tells a fit a slow run from a bad one
+            raise
 
 
 def load_case(path: str | os.PathLike[str]) -> Case:

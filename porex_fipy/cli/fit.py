@@ -33,6 +33,7 @@ def fit(
     total: Annotated[Texts, option("KEY+KEY[=VALUE]", "Fit these keys with their sum held fixed.")] = None,
     error: Annotated[Texts, option("VALUE", 'The error in tables without one: "5 %", "2 mg/L".')] = None,
     restarts: Annotated[int | None, option("N", "Other starts to try. [default: some, if in doubt]")] = None,
+    jobs: Annotated[int | None, option("N", "Runs at a time. [default: one per core]")] = None,
     out: Annotated[Path | None, option("DIR", "The folder for the results. [default: out/CASE-fit]")] = None,
     column: Annotated[Texts, option("ROLE=HEADING", "The heading or number of a column.")] = None,
     unit: Annotated[Texts, option("ROLE=UNIT", "The unit of a column.")] = None,
@@ -58,29 +59,30 @@ def fit(
 ) -> None:
     """Fit keys of a case to measurements, and report their uncertainties."""
     flags = dict(locals())
-    from porex_fipy.files.tables.measurements import Measurements
-    from porex_fipy.studies.fit import fitter
-    from porex_fipy.studies.fit.experiment import Experiment
-    from porex_fipy.studies.fit.files import fill_folder, fit_folder
-    from porex_fipy.studies.fit.parameters import varied_keys
+    with progress_bar("Fitting", foreseeable=False) as progress:
+        progress.say("setting up")
+        from porex_fipy.files.tables.measurements import Measurements
+        from porex_fipy.studies.fit import fitter
+        from porex_fipy.studies.fit.experiment import Experiment
+        from porex_fipy.studies.fit.files import fill_folder, fit_folder
+        from porex_fipy.studies.fit.parameters import varied_keys
 
-    kept: dict[str, list[str]] = {}
-    for heading, value in pairs("--where", where):
-        kept.setdefault(heading, []).append(value)
-    # Each key of a table of measurements is a flag.
-    options = {key: flags.get(key) for key in Measurements.model_fields} | {
-        "columns": dict(pairs("--column", column)),
-        "units": dict(pairs("--unit", unit)),
-        "where": kept,
-        "c0": dict(pairs("--c0", c0)),
-    }
-    cases = _cases(files, {key: value for key, value in options.items() if value})
-    named, out = fitter.named_cases(cases), out or Path("out", f"{files[0].stem}-fit")
-    with warnings.catch_warnings(action="ignore"):  # the tables have their say in the fit
-        experiments = [Experiment(name, case, error or ()) for name, case in named.items()]
-    varied_keys(experiments, vary or (), vary_each or ())  # bad input is named before a file in the way
-    with fit_folder(named, sum(len(each.samples) for each in experiments), out) as staging:
-        with progress_bar("Fitting") as progress:
+        kept: dict[str, list[str]] = {}
+        for heading, value in pairs("--where", where):
+            kept.setdefault(heading, []).append(value)
+        # Each key of a table of measurements is a flag.
+        options = {key: flags.get(key) for key in Measurements.model_fields} | {
+            "columns": dict(pairs("--column", column)),
+            "units": dict(pairs("--unit", unit)),
+            "where": kept,
+            "c0": dict(pairs("--c0", c0)),
+        }
+        cases = _cases(files, {key: value for key, value in options.items() if value})
+        named, out = fitter.named_cases(cases), out or Path("out", f"{files[0].stem}-fit")
+        with warnings.catch_warnings(action="ignore"):  # the tables have their say in the fit
+            experiments = [Experiment(name, case, error or ()) for name, case in named.items()]
+        varied_keys(experiments, vary or (), vary_each or ())  # bad input is named before a file in the way
+        with fit_folder(named, sum(len(each.samples) for each in experiments), out) as staging:
             fitted = fitter.fit(
                 cases,
                 vary=vary or (),
@@ -90,9 +92,12 @@ def fit(
                 total=total or (),
                 error=error or (),
                 restarts=restarts,
+                jobs=jobs,
                 progress=progress,
+                status=progress.say,
             )
-        fill_folder(fitted, staging, out)
+            progress.say("writing the results")
+            fill_folder(fitted, staging, out)
     print(f"{fitted}\n\nResults are in {out}")
 
 

@@ -21,7 +21,7 @@ def sweep(
             "Repeat it for every combination of several keys.",
         ),
     ] = None,
-    jobs: Annotated[int | None, option("N", "Processes. [default: one per core]")] = None,
+    jobs: Annotated[int | None, option("N", "Runs at a time. [default: one per core]")] = None,
     out: Annotated[
         Path | None, option("DIR", "The folder for the results. [default: out/CASE-sweep]")
     ] = None,

@@ -9,7 +9,8 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, redirect_stderr
+from contextlib import contextmanager, nullcontext, redirect_stderr
+from functools import partial
 from importlib import metadata
 from typing import Annotated
 
@@ -22,7 +23,7 @@ from porex_fipy.runtime.launch import Shutdown, forgo_mpi, world
 from porex_fipy.runtime.signals import handling, stop_at_once
 
 FAILED, BAD_INPUT = 1, 2
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 0.5
 _OBJECTS_PER_COLLECTION = 50_000
 _LESS_MEMORY = "Ask for fewer cells, frames or rows, or give the job more memory"
 
@@ -126,24 +127,46 @@ def _tell(line: str) -> None:
         print(line, file=sys.stderr)
 
 
+class Bar:
+    """Call it with the share of the work done."""
+
+    def __init__(self, update: Callable[..., None]) -> None:
+        self._update = update
+
+    def __call__(self, share: float) -> None:
+        self._update(completed=share)
+
+    def say(self, status: str) -> None:
+        """Put this beside the bar."""
+        self._update(status=status)
+
+
 @contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share of the work done. The bar shows only on long runs."""
-    from rich.console import Console
-    from rich.progress import Progress
+def progress_bar(description: str, foreseeable: bool = True) -> Iterator[Bar]:
+    """On a terminal the bar appears after a moment, even if the work has reported nothing yet.
 
-    console = Console(stderr=True)
-    bar = Progress(console=console, transient=True, disable=not console.is_terminal or launched_rank() > 0)
-    task = bar.add_task(description, total=1.0)
-    start = time.monotonic()
+    It shows the time that is left if the work is `foreseeable`, and else the time that has passed.
+    """
+    from rich import progress
+    from rich.console import Console, RenderableType
 
-    def report(share: float) -> None:
-        bar.update(task, completed=share)
-        if time.monotonic() - start > _QUIET_SECONDS:
-            bar.start()
+    due = time.monotonic() + _QUIET_SECONDS
 
-    try:
-        yield report
-    finally:
-        if bar.live.is_started:
-            bar.stop()
+    class Delayed(progress.Progress):
+        def get_renderable(self) -> RenderableType:
+            return super().get_renderable() if time.monotonic() >= due else ""
+
+    console = Console(file=sys.stderr)  # the stream itself, which a reader of meshes redirects for a while
+    bar = Delayed(
+        progress.TextColumn(description),
+        progress.BarColumn(20),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn() if foreseeable else progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.fields[status]}"),
+        console=console,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    )
+    task = bar.add_task(description, total=1.0, status="")
+    with bar if console.is_interactive and not launched_rank() else nullcontext():
+        yield Bar(partial(bar.update, task))

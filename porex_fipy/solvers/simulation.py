@@ -59,9 +59,17 @@ def warned_of(result: Result) -> Result:
 
 
 def solve(
-    case: Case, progress: Progress | None = None, *, estimate_error: bool, workers: Workers | None = None
+    case: Case,
+    progress: Progress | None = None,
+    *,
+    estimate_error: bool,
+    workers: Workers | None = None,
+    most_steps: float = np.inf,
 ) -> Result:
-    """Without `estimate_error` there is one pass on `run.cells` and no advice, for the many runs of a fit."""
+    """Without `estimate_error` there is one pass on `run.cells` and no advice, for the many runs of a fit.
+
+    A pass of more than `most_steps` raises Stalled.
+    """
     workers = workers or Workers()
     with case.naming_its_file():
         solver = _solver(case, workers)
@@ -70,7 +78,9 @@ def solve(
             warn_of_limits(case)
         duration = _duration(solver, solve_group, case.run, progress)
         times = _output_times(case.run, duration, solver.flow)
-        request = Request(np.linspace(0, duration, case.run.frames + 1), progress=progress)
+        request = Request(
+            np.linspace(0, duration, case.run.frames + 1), progress=progress, most_steps=most_steps
+        )
         solved = [solve_group(group, request, estimate_error) for group in solver.groups]
     cells = min(solution.cells for solution, _ in solved)
     fields: dict[str, NDArray] = {}

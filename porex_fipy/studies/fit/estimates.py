@@ -10,12 +10,12 @@ from porex_fipy.case.case import Case
 from porex_fipy.files.units import Quantity, same_dimension, scale_of
 from porex_fipy.report.display import time_unit
 from porex_fipy.solvers.result import Result
-from porex_fipy.studies.fit.experiment import CURVE_POINTS
 from porex_fipy.studies.fit.levenberg_marquardt import Minimum
 from porex_fipy.studies.fit.notes import parameter_notes, residual_notes
 from porex_fipy.studies.fit.objective import Objective
 from porex_fipy.studies.fit.resolution import MOST_CELLS
 from porex_fipy.studies.fit.result import Estimate, Fit, FittedSeries
+from porex_fipy.studies.fit.samples import CURVE_POINTS
 from porex_fipy.studies.fit.space import Parameter
 from porex_fipy.studies.fit.uncertainty import Uncertainty
 from porex_fipy.studies.keys import with_values
@@ -56,7 +56,12 @@ def build_fit(
             "estimated_error": change,
             "runs": experiment.runs,
         }
-        if experiment.cells == MOST_CELLS and change > experiment.case.run.tolerance:
+        if math.isnan(change):
+            notes.append(
+                f"{experiment.name}: the run on a finer grid, or with shorter steps, failed, so the model's "
+                "own error is not known. Check it with porex run on fitted.toml."
+            )
+        elif experiment.cells == MOST_CELLS and change > experiment.case.run.tolerance:
             notes.append(
                 f"{experiment.name}: a finer grid than {MOST_CELLS} cells still changes the model by "
                 f"{change:.2%} of its peak. Set run.cells higher, or add some dispersion."

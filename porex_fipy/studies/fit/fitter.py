@@ -2,13 +2,14 @@
 
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.cautions import warn_of_limits
 from porex_fipy.errors import InputError
+from porex_fipy.files.results.display import number
 from porex_fipy.files.tables.measurements import Measurements
 from porex_fipy.files.text.messages import quoted
 from porex_fipy.studies.fit.estimates import build_fit
@@ -17,8 +18,10 @@ from porex_fipy.studies.fit.objective import Objective
 from porex_fipy.studies.fit.parameters import Bounds, build_space
 from porex_fipy.studies.fit.resolution import refine
 from porex_fipy.studies.fit.result import Fit
-from porex_fipy.studies.fit.search import MOST_RESTARTS, search
+from porex_fipy.studies.fit.runner import Runner
+from porex_fipy.studies.fit.search import MOST_RESTARTS, obstacle_notes, search
 from porex_fipy.studies.fit.uncertainty import estimate_uncertainty
+from porex_fipy.studies.jobs import job_count
 from porex_fipy.typing import Progress
 
 
@@ -33,7 +36,9 @@ def fit(
     total: str | Sequence[str] = (),
     error: str | float | Sequence[str | float] = (),
     restarts: int | None = None,
+    jobs: int | None = None,
     progress: Progress | None = None,
+    status: Callable[[str], None] | None = None,
 ) -> Fit:
     """Fit keys of a case to `table`, or to the case's own measurements, by least squares.
 
@@ -41,9 +46,12 @@ def fit(
     `vary_each`. `start` maps a key to its first value, and `bounds` to (lower, upper), of which one may be
     None. `total` holds a sum fixed: "KEY+KEY" or "KEY+KEY=70 mg". `error` stands in for a table without
     errors: "5 %", "2 mg/L". `restarts` is the number of other starts to try, up to 1000; by default some are
-    tried when the result is in doubt. `progress` is called with the share of the work done.
+    tried when the result is in doubt. `jobs` limits the runs at a time, and does not change the result.
+    `progress` is called with the share of the work done, and `status` with a line on the runs so far and the
+    best sum of squares.
     """
     _check_restarts(restarts)
+    jobs = job_count(jobs)
     cases = named_cases(case)
     if table is not None:
         if len(cases) > 1:
@@ -59,14 +67,18 @@ def fit(
         _ = experiment.first_result
 
     def report() -> None:
-        # The number of runs is not known beforehand, so the share approaches one.
-        runs = sum(experiment.runs for experiment in experiments) / len(experiments)
+        runs = sum(experiment.runs for experiment in experiments)
         if progress is not None:
-            progress(runs / (runs + 10 * len(space.start)))
+            # The number of runs is not known beforehand, so the share approaches one.
+            progress(runs / (runs + 10 * len(space.start) * len(experiments)))
+        if status is not None and (ssr := objective.best_ssr) is not None:
+            measure = "chi-squared" if objective.weighted else "sum of squares"
+            status(f"{runs} runs, best {measure} {number(ssr)}")
 
-    objective = Objective(experiments, space, report)
+    objective = Objective(experiments, space, Runner(experiments, jobs, report))
     found, doubts = search(objective, None if restarts is None else int(restarts))
     found, changes = refine(objective, found)
+    doubts += obstacle_notes(objective, found)
     return build_fit(objective, found, estimate_uncertainty(objective, found), changes, doubts)
 
 

@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.studies.fit.experiment import Samples
 from porex_fipy.studies.fit.levenberg_marquardt import Minimum, descend
 from porex_fipy.studies.fit.objective import Objective
+from porex_fipy.studies.fit.samples import Samples
 
 MOST_CELLS = 2048
 _LEAST_TOLERANCE = 1e-7
 _HARMLESS_SHIFT = 0.1  # standard errors
+_CHEAP = 1.5  # times the steps. So cheap a refinement is made for a tenth of the usual gain
 
 
 def refine(objective: Objective, found: Minimum) -> tuple[Minimum, list[float]]:
@@ -17,18 +18,14 @@ def refine(objective: Objective, found: Minimum) -> tuple[Minimum, list[float]]:
 
     Also returns, for each experiment, what further refinement changes, relative to the peak.
     """
-
-    def resolutions() -> list[tuple[int | None, float]]:
-        return [(experiment.cells, experiment.tolerance) for experiment in objective.experiments]
-
     while True:
-        before, changes = resolutions(), []
+        before, changes = objective.resolutions, []
         for index, experiment in enumerate(objective.experiments):
             settings = ["cells", "tolerance"] if experiment.chooses_grid else ["tolerance"]
-            changes.append(max(_refine_setting(objective, index, found, setting) for setting in settings))
-        if resolutions() == before:
+            changes.append(float(np.max([_refine_setting(objective, index, found, own) for own in settings])))
+        if objective.resolutions == before:
             return found, changes
-        found = descend(objective, found.point)
+        (found,) = descend(objective, [found.point])
 
 
 def _change(samples: Samples, coarse: NDArray, fine: NDArray) -> float:
@@ -38,20 +35,30 @@ def _change(samples: Samples, coarse: NDArray, fine: NDArray) -> float:
 
 
 def _refine_setting(objective: Objective, index: int, found: Minimum, setting: str) -> float:
-    """Refine one experiment's "cells" or "tolerance", and return what the next refinement would change."""
+    """Refine one experiment's "cells" or "tolerance", and return what the next refinement would change.
+
+    That is NaN if its run fails.
+    """
     experiment, values = objective.experiments[index], objective.values_for(index, found.point)
     while True:
         present = getattr(experiment, setting)
-        coarse, before = experiment.predicted(values), objective.weigh(objective.model(found.point))
+        coarse, before = experiment.outcome(values), objective.weigh(objective.model(found.point))
         setattr(experiment, setting, 2 * present if setting == "cells" else present / 8)
-        fine, after = experiment.predicted(values), objective.weigh(objective.model(found.point))
+        if (after := objective.residuals(found.point)) is None:
+            setattr(experiment, setting, present)
+            return np.nan
+        fine = experiment.outcome(values)
         change = max(
             _change(samples, a, b)
-            for (a, _), (b, _), samples in zip(coarse, fine, experiment.samples, strict=True)
+            for (a, _), (b, _), samples in zip(
+                coarse.predicted, fine.predicted, experiment.samples, strict=True
+            )
         )
         # No parameter can move by more standard errors than this.
         shift = np.linalg.norm(after - before) / np.sqrt(objective.variance(found.cost))
         finest = present >= MOST_CELLS if setting == "cells" else present < _LEAST_TOLERANCE
-        if shift <= _HARMLESS_SHIFT or change <= experiment.case.run.tolerance / 2 or finest:
+        margin = 0.1 if setting == "tolerance" and fine.steps < _CHEAP * coarse.steps else 1
+        harmless = shift <= margin * _HARMLESS_SHIFT or change <= margin * experiment.case.run.tolerance / 2
+        if harmless or finest:
             setattr(experiment, setting, present)
             return float(change)

@@ -22,7 +22,7 @@ def search(objective: Objective, restarts: int | None) -> tuple[Minimum, list[st
     objective.model(point)  # a fault here is the user's to see
     if _unexplained(objective, objective.cost(point)) > _POOR_START:
         point = _scan(objective, point)
-    best = descend(objective, point)
+    (best,) = descend(objective, [point])
     if restarts == 0 or (restarts is None and not _in_doubt(objective, best)):
         return best, []
     if restarts is None and sum(experiment.work for experiment in objective.experiments) > _MOST_WORK:
@@ -31,16 +31,28 @@ def search(objective: Objective, restarts: int | None) -> tuple[Minimum, list[st
             f"ask for them with --restarts {_RESTARTS}."
         ]
     costs = [best.cost]
-    for start in _other_starts(objective, best.point, restarts or _RESTARTS):
-        found = descend(objective, start)
+    for found in descend(objective, _other_starts(objective, best.point, restarts or _RESTARTS)):
         costs.append(found.cost)
         if found.cost < best.cost - _margin(objective, best):
             best = found
-        if restarts is None and not _in_doubt(objective, best):
-            break
     if restarts is None and any(best.cost + _margin(objective, best) < c < 2 * best.cost for c in costs):
         return best, ["Other starts ended in other, poorer minima. --restarts 12 searches more widely."]
     return best, []
+
+
+def obstacle_notes(objective: Objective, found: Minimum) -> list[str]:
+    """Where trial points that failed, or were given up, may hide the minimum."""
+    if found.obstacle:
+        return [
+            "The search stopped at points that it could not run, so these values may not be the best, nor "
+            f"their errors right. Try a --start beyond them. The cause: {found.obstacle.rstrip('.')}."
+        ]
+    if objective.given_up and _is_poor(objective, found):
+        return [
+            f"Trial points were given up as too slow, {len(objective.given_up)} in all, and a better minimum "
+            "may lie among them. The run at a --start is never given up."
+        ]
+    return []
 
 
 def _margin(objective: Objective, best: Minimum) -> float:
@@ -62,10 +74,13 @@ def _in_doubt(objective: Objective, found: Minimum) -> bool:
     """A poor match, or a flat direction: the marks of a plateau, such as a rate that has become instant."""
     weakest = np.linalg.svd(found.jacobian, compute_uv=False)[-1]
     flat = weakest < max(np.sqrt(objective.variance(found.cost)), objective.tolerance * objective.signal)
-    poor = _unexplained(objective, found.cost) > _POOR_FIT
+    return flat or _is_poor(objective, found) or not found.converged or bool(found.obstacle)
+
+
+def _is_poor(objective: Objective, found: Minimum) -> bool:
     if objective.weighted:
-        poor = chdtrc(max(objective.freedom, 1), found.cost) < 0.01
-    return flat or poor or not found.converged
+        return chdtrc(max(objective.freedom, 1), found.cost) < 0.01
+    return _unexplained(objective, found.cost) > _POOR_FIT
 
 
 def _scan(objective: Objective, point: NDArray) -> NDArray:
@@ -76,6 +91,7 @@ def _scan(objective: Objective, point: NDArray) -> NDArray:
         trials = [
             (i, objective.space.inside(point + move * way)) for i, way in enumerate(left) for move in moves
         ]
+        objective.prepare([trial for _, trial in trials])
         index, best = min(trials, key=lambda trial: objective.cost(trial[1]))
         if objective.cost(best) > 0.99 * objective.cost(point):
             break
@@ -98,6 +114,7 @@ def _other_starts(objective: Objective, found: NDArray, count: int) -> list[NDAr
         shares = np.array([random.permutation(size) + 0.5 for _ in centre]).T / size
         low, high = space.inside(centre - np.log(20)), space.inside(centre + np.log(20))
         points += list(low + shares * (high - low))
+    objective.prepare(points)
     good = [point for point in sorted(points, key=objective.cost)[:size] if objective.cost(point) < np.inf]
     chosen = good[:1]
     while len(chosen) < min(count, len(good)):

@@ -35,9 +35,11 @@ def estimate_uncertainty(objective: Objective, found: Minimum) -> Uncertainty:
     slopes = np.zeros((len(objective.model(point)), len(point)))
     if free.any():
         _, singular, axes = np.linalg.svd(found.jacobian[:, free], full_matrices=False)
-        for value, direction in zip(singular, axes @ np.eye(len(point))[free], strict=True):
-            # Along the principal axes, a weak direction can take a step that lifts it out of the noise.
-            step = np.clip(0.01 * objective.signal / max(value, 1e-300), 0.002, 0.25)
+        # Along the principal axes, a weak direction can take a step that lifts it out of the noise.
+        steps = np.clip(0.01 * objective.signal / np.maximum(singular, 1e-300), 0.002, 0.25)
+        moves = list(zip(axes @ np.eye(len(point))[free], steps, strict=True))
+        objective.prepare([point + sign * step * way for way, step in moves for sign in (1, -1)])
+        for direction, step in moves:
             slopes += np.outer(_slope(objective, point, direction, step), direction)
 
     _, singular, axes = np.linalg.svd(objective.weights[:, None] * slopes[:count, free], full_matrices=False)

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import product
+from functools import partial
+from itertools import count, product
 
-from joblib import Parallel, cpu_count, delayed
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
@@ -17,12 +18,14 @@ from porex_fipy.files.results.tables import heading
 from porex_fipy.report.display import amount_unit, time_unit
 from porex_fipy.report.observations import read_observations
 from porex_fipy.report.summary import summarise
-from porex_fipy.runtime.launch import forgo_mpi
 from porex_fipy.runtime.memory import require_installed
 from porex_fipy.solvers.simulation import simulate
+from porex_fipy.studies.jobs import collecting_warnings, job_count, run_all, suits_threads
 from porex_fipy.studies.keys import KeyPath, with_values
 from porex_fipy.studies.sweep.axes import Axis, read_axes
 from porex_fipy.typing import Json, Progress
+
+_MOST_FOR_THREADS = 150  # points. More repay the start of processes, which share no GIL
 
 
 @dataclass(frozen=True)
@@ -36,22 +39,30 @@ class Point:
     outlet: dict[str, NDArray] = field(default_factory=dict)
 
 
-def run_point(number: int, case: Case, values: dict[KeyPath, object]) -> tuple[int, Point]:
+def run_point(case: Case, values: dict[KeyPath, object], progress: Progress | None) -> Point:
     try:
         changed = with_values(case, {("run", "frames"): 1, **values})
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
-            result = simulate(changed)
-        with warnings.catch_warnings(action="ignore"):  # the tables have had their say before the sweep
+        with collecting_warnings() as messages:
+            result = simulate(changed, progress)
+        with collecting_warnings():  # the tables have had their say before the sweep
             summary = summarise(result, read_observations(changed))
     except MemoryError:
-        return number, Point("the memory ran out. Try fewer --jobs")
+        return Point("the memory ran out. Try fewer --jobs")
     except InputError as error:
-        return number, Point(str(error))
+        return Point(str(error))
     except Exception as error:  # whatever one point does, the others must go on
-        return number, Point(f"{type(error).__name__}: {error}")
-    message = "; ".join(dict.fromkeys(str(warning.message) for warning in caught))
-    return number, Point(message, summary, result.time, result.volume, result.outlet)
+        return Point(f"{type(error).__name__}: {error}")
+    return Point("; ".join(dict.fromkeys(messages)), summary, result.time, result.volume, result.outlet)
+
+
+def _load_kernels(case: Case) -> None:
+    """Take the first steps of a run, since Ctrl-C could not stop another thread while it compiles."""
+
+    def stop(_: float) -> None:
+        raise CancelledError
+
+    with warnings.catch_warnings(action="ignore"), suppress(Exception):
+        simulate(with_values(case, {("run", "frames"): 1}), stop)
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,24 +103,28 @@ def sweep(
 ) -> Sweep:
     """Simulate `case` at each combination of the values in `vary`: lists, or text such as "1:5:9 mL/s".
 
-    A point that fails keeps its message and does not stop the others. `jobs` limits the processes, and
-    `progress` is called with the share of the points done.
+    A point that fails keeps its message and does not stop the others. `jobs` limits the runs at a
+    time, and `progress` is called with the share of the points done.
     """
     axes = read_axes(case, vary)
-    if jobs is not None and jobs < 1:
-        raise InputError(f"jobs must be 1 or more, but is {jobs}")
+    jobs = job_count(jobs)
     read_observations(case)
     paths = [axis.key.path for axis in axes]
     changes = [dict(zip(paths, row, strict=True)) for row in product(*(axis.values for axis in axes))]
     _require_memory(case, len(changes))
-    done: dict[int, Point] = {}
-    # More processes than cores only take memory. Two still outlive a point that kills its process.
-    processes = min(jobs or cpu_count(), max(cpu_count(), 2), len(changes))
-    for number, point in _run_all(case, dict(enumerate(changes)), processes):
-        done[number] = point
+    jobs, done = min(jobs, len(changes)), count(1)
+    threads = len(changes) <= _MOST_FOR_THREADS and suits_threads(case)
+
+    def report(_: int) -> None:
         if progress is not None:
-            progress(len(done) / len(changes))
-    points = [done[number] for number in range(len(changes))]
+            progress(next(done) / len(changes))
+
+    if threads and jobs > 1:
+        _load_kernels(case)
+    points = [
+        point or Point("the process died, perhaps for lack of memory. Try fewer --jobs")
+        for point in run_all([partial(run_point, case, values) for values in changes], jobs, threads, report)
+    ]
     if all(point.summary is None for point in points):
         raise InputError(f"every point of the sweep failed. The first: {points[0].message}")
     return Sweep(case, points, axes)
@@ -121,30 +136,6 @@ def _require_memory(case: Case, points: int) -> None:
         rows = min(case.run.duration / case.run.output_every, MOST_ROWS)
         subject, remedy = f"a sweep of {points:,} curves of {rows:,.0f} rows", "Raise run.output_every"
         require_installed(16.0 * points * rows * (2 + len(case.solutes)), subject, remedy)
-
-
-def _run_all(case: Case, waiting: dict[int, dict[KeyPath, object]], jobs: int) -> Iterator[tuple[int, Point]]:
-    """joblib starts fresh processes on every platform, and needs no `__main__` guard in the user's script."""
-
-    def run(numbers: list[int]) -> Iterator[tuple[int, Point]]:
-        pool = Parallel(
-            jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None, initializer=forgo_mpi
-        )
-        for number, point in pool(delayed(run_point)(n, case, waiting[n]) for n in numbers):
-            del waiting[number]
-            yield number, point
-
-    while waiting:
-        try:
-            yield from run(list(waiting))
-        except BrokenExecutor:
-            # A process died, and took the others with it. Running alone shows which point is to blame.
-            for number in list(waiting)[:jobs]:
-                try:
-                    yield from run([number])
-                except BrokenExecutor:
-                    del waiting[number]
-                    yield number, Point("the process died, perhaps for lack of memory. Try fewer --jobs")
 
 
 def axis_heading(axis: Axis) -> str:
