@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.solvers.column.change import FINEST_PECLET
 from porex_fipy.solvers.column.phases import Kind, Phase
 from porex_fipy.solvers.column.problem import Column
 from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK
 from porex_fipy.solvers.stepping.solution import Solution
 
 _RIPPLE = 8  # cells
-FINEST_PECLET = 2e5  # a narrower front is placed, but its shape is not resolved
 
 
 def unseen_error(column: Column, phases: list[Phase], solution: Solution) -> NDArray:

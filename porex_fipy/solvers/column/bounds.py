@@ -21,10 +21,12 @@ def confine(
     upper: NDArray,
     solute: int,
     extra: float,
+    clips_liquid: bool,
 ) -> float:
     """Clip a solute's rows, and give what was cut to the nearest cells that have room.
 
     The rest, and `extra`, is shared over the bed. Returns the amount that found no room there.
+    A liquid that merely follows the grains is best left alone: its ripples would be back within a step.
     """
     homeless, storage, total = extra, p.liquid[0, solute, 0], 1e-300
     if extra != 0:  # in a long step it can dwarf what the liquid holds, so the pools take their part
@@ -40,6 +42,8 @@ def confine(
                 continue
             first, last, holding = p.sites[site, ROW], p.sites[site, END], p.values[FRACTION, site, 0]
             part = extra / total * holding * _amount(p, n, widths, state, first, last) if extra != 0 else 0.0
+        elif not clips_liquid and abs(homeless) <= 1e-9 * total:
+            break
         left = _clip_and_share(p, n, widths, wetted, state, first, last, upper[first], part / holding)
         homeless += left * holding - part
     return homeless

@@ -15,6 +15,8 @@ from porex_fipy.solvers.stepping.control import error_scale
 from porex_fipy.solvers.stepping.solution import Solution
 
 _MOMENT = 0.014
+_SHOCK_PECLET = 50  # below it, not even a front that sharpens itself is narrow
+FINEST_PECLET = 2e5  # likewise for a linear isotherm
 _MARGIN = 1.2
 
 
@@ -55,10 +57,18 @@ def curve_change(
 
 
 def _moments(column: Column, phases: list[Phase], times: NDArray) -> NDArray:
-    """A small share of how long a front that passes at each time can have taken to cross the bed."""
-    held = np.array([own.retardation if own.kind is Kind.SHARP else column.retained.max() for own in phases])
-    held = held[np.searchsorted([phase.start for phase in phases], times, side="right") - 1]
-    entered = column.flow.time_of(np.maximum(column.flow.integral(times) - held * column.pore_volume, 0))
-    return _MOMENT * np.maximum(
-        times - entered, min(column.shortest_transit * min(held.min(), 1), column.duration)
-    )
+    """A small share of how long a front that passes at each time can have taken to cross the bed.
+
+    It is zero where dispersion widens every front. That leaves only the wetting front of a dry bed.
+    """
+    which = np.searchsorted([phase.start for phase in phases], times, side="right") - 1
+    is_sharp = np.array([phase.kind is Kind.SHARP for phase in phases])[which]
+    held = np.where(is_sharp, np.array([phase.retardation for phase in phases])[which], column.retained.max())
+    passed = column.flow.integral(times)
+    entered = column.flow.time_of(np.maximum(passed - held * column.pore_volume, 0))
+    crossing = np.maximum(times - entered, min(column.shortest_transit * min(held.min(), 1), column.duration))
+    narrowest = FINEST_PECLET if column.group.model.is_linear else _SHOCK_PECLET
+    can_be_narrow = column.highest_flow and column.inverse_peclet.min() * narrowest < 1
+    has_cusp = column.closed_front or any(np.isinf(rate).any() for rate, _ in column.linearised)
+    at_wetting = column.dry and has_cusp and passed < 1.02 * column.pore_volume
+    return np.where(is_sharp, _MOMENT / 2, _MOMENT) * crossing * (can_be_narrow or at_wetting)

@@ -35,12 +35,14 @@ class Stretch(NamedTuple):
     porosity: float
     widest: float
     roughness: float
+    curvature: float
     is_linear: bool
     shock: float
     decays: bool
     growing: bool
     controlled: bool
     clips: bool
+    clips_liquid: bool
     most_work: float
 
 
@@ -83,6 +85,12 @@ def advance(
         start, readings = clock[TIME], log.readings[int(clock[STEPS])]
         wet = count_until(plan.arrivals, start * (1 + 1e-9))
         arrival = plan.arrivals[wet] if wet < len(plan.arrivals) else np.inf
+        piece = count_until(table.times, start) - 1
+        flows = table.lines[piece, 0, 0] > 0 or table.lines[piece, 0, 1] > 0
+        if s.growing and grid.widths[n - 1] == 1 and flows:
+            grid.widths[n], n, is_stale = SLIVER, n + 1, True
+            for row in range(len(state)):
+                state[row, n - 1] = w.dry[0, row]
         n = _begin_step(
             p, t, grid, w, state, table, plan, s, log, n, wet if wet < len(plan.arrivals) else -1, is_stale
         )
@@ -124,10 +132,6 @@ def advance(
         _accept(p, grid, w, state, plan, s, log, n, end, width, readings)
         for solute in range(solutes):
             stopped |= readings[2, 0, solute] >= plan.stop_levels[solute]
-        if s.growing and grid.widths[n - 1] == 1 and wet + 1 < len(plan.arrivals):
-            grid.widths[n], n, is_stale = SLIVER, n + 1, True
-            for row in range(len(state)):
-                state[row, n - 1] = w.dry[0, row]
     clock[CELLS], clock[WORK] = n, work
     spread_out(grid, n, state, w.dry[0], s.growing, log.state)
 
@@ -172,6 +176,7 @@ def _begin_step(
             solutes,
             w.scales,
             s.roughness,
+            s.curvature,
             s.widest,
             s.growing,
         )
@@ -219,7 +224,9 @@ def _attempt(
     w.ends[0, 0], w.ends[0, 1] = w.ends[0, 0] / s.cell_volume, w.ends[0, 1] / s.cell_volume
     first, last, filled, unfilled = w.ends[0, 0], w.ends[0, 1], 0.0, 0.0
     if s.growing:
-        filled = 1.0 if arrives else min(width + dt * (first + last) / (2 * s.porosity), 1 - 1e-12)
+        filled = (
+            1.0 if arrives or width == 1 else min(width + dt * (first + last) / (2 * s.porosity), 1 - 1e-12)
+        )
         unfilled = (1 - width / filled) * ((first + 2 * last) / (3 * (first + last)) if first + last else 0.5)
         _decay_dry(p, w.dry[0], dt / 2, w.dry[1])
     for row in range(len(state)):
@@ -279,7 +286,20 @@ def _accept(
         # Clipping can start the same transient in every step, so a stalling stretch is clipped last.
         if s.clips or end == s.end:
             returned = (readings[1, 0, solute] - min(max(readings[1, 0, solute], 0.0), top)) * passed
-            left += confine(p, n, grid.widths, w.wetted, new, plan.upper, solute, returned) - returned
+            left += (
+                confine(
+                    p,
+                    n,
+                    grid.widths,
+                    w.wetted,
+                    new,
+                    plan.upper,
+                    solute,
+                    returned,
+                    s.clips_liquid or end == s.end,
+                )
+                - returned
+            )
             for moment in range(3):
                 readings[moment, 0, solute] = min(max(readings[moment, 0, solute], 0.0), top)
         tallies[ENTERED, solute] += w.crossed[solute, 0] * s.cell_volume
@@ -292,7 +312,7 @@ def _accept(
         for i in span(0, n):
             state[row, i] = new[row, i]
     if s.growing and s.decays:
-        ahead = len(grid.widths) - grid.pins[2]
+        ahead = len(grid.widths) - grid.pins[2] + (width == 1)
         for site in range(len(p.sites)):
             row, rate = p.sites[site, ROW], p.values[DECAY, site, 0]
             early, late = (

@@ -14,7 +14,6 @@ from porex_fipy.compiled import inner
 CARRIED, GRADIENT = 0, 1
 # How fast the wanted width grows with the distance ahead of a front, behind it, and from a pinned place.
 _AHEAD, _BEHIND, _PINNED = 0.12, 0.3, 0.5
-_CURVATURE = 0.03  # the weight of h² C″ beside that of h³ C‴
 _GRAINS = 0.15  # the weight of C_s beside that of C. The grains stay in place, so their errors do not add up
 
 
@@ -99,8 +98,13 @@ def spread_out(grid: Grid, n: int, values: NDArray, beyond: NDArray, growing: bo
 
 
 @inner
-def _want(grid: Grid, n: int, fields: NDArray, solutes: int, scales: NDArray, allowed: float) -> None:
-    """Into `scratch[0]`: the width at which each cell's third difference would be `allowed`."""
+def _want(
+    grid: Grid, n: int, fields: NDArray, solutes: int, scales: NDArray, allowed: float, curvature: float
+) -> None:
+    """Into `scratch[0]`: the width at which each cell's third difference would be `allowed`.
+
+    The second difference, which the error of dispersion follows, counts with the weight `curvature`.
+    """
     h, want = grid.widths, grid.scratch[0]
     pairs, triples, quads, bend = grid.scratch[1], grid.scratch[2], grid.scratch[3], grid.scratch[4]
     for i in range(n):
@@ -116,7 +120,7 @@ def _want(grid: Grid, n: int, fields: NDArray, solutes: int, scales: NDArray, al
             bend[i] = (ahead * pairs[i] - behind * pairs[i - 1]) * triples[i] * weight
         for i in range(1, n - 2):
             third = 24 * abs(bend[i + 1] - bend[i]) * quads[i] * h[i]
-            want[i] = max(want[i], max(third, 6 * _CURVATURE * abs(bend[i])) * h[i] * h[i])
+            want[i] = max(want[i], max(third, 6 * curvature * abs(bend[i])) * h[i] * h[i])
     for i in range(n):
         want[i] = max(h[i] / math.sqrt(math.sqrt(want[i])), 1.0)
     for pin in range(len(grid.pins)):
@@ -140,6 +144,7 @@ def adapt(
     solutes: int,
     scales: NDArray,
     allowed: float,
+    curvature: float,
     widest: float,
     growing: bool,
 ) -> int:
@@ -147,7 +152,7 @@ def adapt(
 
     A `growing` cell after the first `n` stays as it is.
     """
-    _want(grid, n, fields, solutes, scales, allowed)
+    _want(grid, n, fields, solutes, scales, allowed, curvature)
     h, want, new_widths, sources = grid.widths, grid.scratch[0], grid.scratch[1], grid.scratch[2]
     place, i, count, changed = 0, 0, 0, False
     while i < n:

@@ -29,9 +29,9 @@ from porex_fipy.solvers.stepping.stall import StallWatch
 
 _MOST_STEPS = 200  # between two returns to Python, for progress, signals and checkpoints
 _MOST_WORK = 1e6  # likewise, in values stepped
-_FEWEST_CELLS = 32
+_FEWEST_CELLS = 64
 _SHOCK = 0.07  # the second difference of C, over its scale, at which convection is of first order
-_ROUGHNESS = 20.0  # the third difference allowed between cells, over the tolerance of a step
+_MOST_RETAINED = 30  # pore volumes, beyond which the liquid merely follows the grains
 
 
 class ImplicitStepper:
@@ -98,14 +98,20 @@ class ImplicitStepper:
             time_step=float(resolution.time_step or 0),
             cell_volume=float(column.area * column.length / cells),
             porosity=float(column.porosity),
-            widest=float(cells // _FEWEST_CELLS if resolution.adapts else 1),
-            roughness=float(_ROUGHNESS * tolerance),
+            widest=float(
+                cells // _FEWEST_CELLS if resolution.roughness and cells >= FEWEST_FOR_A_FRONT else 1
+            ),
+            roughness=float(resolution.roughness * tolerance),
+            curvature=float(np.clip(30 * column.inverse_peclet.max(), 0.03, 0.5))
+            if column.highest_flow
+            else 0.5,
             is_linear=column.group.model.is_linear,
             shock=_SHOCK * (cells >= FEWEST_FOR_A_FRONT and not column.group.model.is_linear),
             decays=column.group.model.decays,
             growing=growing,
             controlled=not (resolution.time_step or kind is Kind.WETTING),
             clips=True,
+            clips_liquid=bool(column.retained.min() < _MOST_RETAINED * column.retardation.max()),
             most_work=_MOST_WORK,
         )
         watch = StallWatch(column.group.model, tolerance, end)

@@ -96,6 +96,8 @@ def _quick_steeping(column: Column) -> float:
     ends = [0.0]
     for pool in model.pools:
         own = pool.model
+        if pool.initial.any() and own.diffusion:  # its release starts as the root of the time
+            ends.append(_QUICK * passage if passage < np.inf else 0.0)
         if pool.initial.any() and own.law.has_isotherm and 0 < own.rate.min() < np.inf:
             resistance = 1 / model.storage.min() + 1 / np.min(own.fraction * own.law.typical_partition())
             ends.append(10 / (own.rate.min() * resistance))

@@ -18,7 +18,7 @@ FEWEST_FOR_A_FRONT = 256
 
 @dataclass(frozen=True)
 class Resolution:
-    """That of one pass. If it `adapts`, its `cells` are merged where the bed is smooth.
+    """That of one pass. Cells merge where their third difference is within `roughness` step tolerances.
 
     With a `time_step`, no step is longer and none is adapted to `step_tolerance`.
     """
@@ -26,7 +26,7 @@ class Resolution:
     cells: int
     step_tolerance: float
     time_step: float | None = None
-    adapts: bool = False
+    roughness: float = 0.0
     eased: tuple[tuple[float, float], ...] = ()
     """From each of these times on, steps keep the tolerance with which an earlier pass was right there."""
 
@@ -168,12 +168,13 @@ class Column:
     def mixing_volumes(self) -> NDArray:
         """Over how much liquid the bed spreads a brief change of the flow, and of each solute's inlet."""
         if not self.highest_flow:
-            return np.full(1 + len(self.group.names), self.pore_volume)
+            return np.zeros(1 + len(self.group.names))
         widths, model = np.clip(2.5 * np.sqrt(2 * self.inverse_peclet), 0.1, 1), self.group.model
         if model.is_linear and model.pools and not any(pool.model.diffusion for pool in model.pools):
             units = sum(pool.model.rate.max() for pool in model.pools) * self.shortest_transit / self.porosity
             widths = widths * min(np.exp(min(units, 50)), max(self.retained[0] / 10, 1))
-        return self.pore_volume * np.append(1.0, widths)
+        # Through a fixed inlet, dispersion brings in more than the flow does.
+        return self.pore_volume * np.append(1.0, widths / (1 + self.fixed_inlet * self.inverse_peclet))
 
     def arrival_times(self, cells: int) -> NDArray:
         """When the front passes each cell's centre. A cell that exchanges from then on does so for as

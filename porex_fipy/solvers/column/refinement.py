@@ -25,6 +25,7 @@ _AFFORDABLE_FRAME_VALUES = 1e7
 _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _MOST_GROWTH = 30  # of the steps, from one pass to the next
+_ROUGHNESS = 20.0
 _FAINT_OUTLET = 0.02  # of the highest C
 
 
@@ -45,7 +46,7 @@ def solve_column(
     coarse = solve(resolution_for(cells // 2, first, run, few))
     # On a coarse grid, the toe of a nonlinear front is mostly ripples.
     faintness = _faintness(coarse) if column.group.model.is_linear else 1.0
-    resolution = resolution_for(cells, first, run, few * faintness)
+    resolution = resolution_for(cells, first, run, few * faintness, _outlet_share(coarse))
     grain_errors, fine = column.group.grain_errors, solve(resolution)
     allowed = np.maximum(run.tolerance - grain_errors, np.full(len(column.group.names), run.tolerance / 2))
     eased_error, change = np.zeros(len(allowed)), Change(*np.zeros((2, len(allowed))))
@@ -55,7 +56,7 @@ def solve_column(
         error = np.maximum(np.maximum(error, eased_error), unseen_error(column, phases, fine))
         if any(phase.kind is Kind.SHARP for phase in phases):  # too steep a fall for second order
             error = np.maximum(error, change.lasting * (earlier.lasting > 6 * change.lasting))
-        finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine))
+        finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine), _outlet_share(fine))
         worth = _worth_resolving(earlier, change, at_fronts / allowed, _cost(column, fine))
         is_done = (error <= allowed).all() and not worth
         if run.cells or is_done or not _affordable(column, finer, fine):
@@ -99,19 +100,30 @@ def starting_cells(column: Column, phases: list[Phase]) -> int:
     return int(2 ** np.clip(np.round(np.log2(4 * steepness)), 5, 7))
 
 
-def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0) -> Resolution:
+def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0, share: float = 1.0) -> Resolution:
     """The steps tighten with the grid, so that one comparison shows the error of both.
 
     After two doublings it is mostly the fronts that need finer cells, so the steps tighten more slowly.
+    `share` is the outlet's peak over the highest C in the bed.
     """
     tolerance = run.tolerance * factor * max((first / cells) ** 2, first / cells / 4)
-    return Resolution(cells, max(tolerance, 1e-11), run.time_step, adapts=not run.cells)
+    return Resolution(
+        cells,
+        max(tolerance, 1e-11),
+        run.time_step,
+        0.0 if run.cells else _ROUGHNESS * max(share, _FAINT_OUTLET),
+    )
 
 
 def _faintness(solution: Solution) -> float:
     """Steps follow the error over the bed's highest C. A much fainter outlet needs them this much tighter."""
-    peaks = solution.outlet_shares
-    return min(float(peaks[peaks >= FAINTEST_PEAK].min(initial=1.0)) / _FAINT_OUTLET, 1.0)
+    return min(_outlet_share(solution) / _FAINT_OUTLET, 1.0)
+
+
+def _outlet_share(solution: Solution) -> float:
+    """The least peak that counts, of the outlet and the sections, over the highest C in the bed."""
+    shares = solution.peaks / (solution.highest_liquid[:, None] + 1e-300)
+    return float(shares[shares >= FAINTEST_PEAK].min(initial=1.0))
 
 
 def check_limits(column: Column, phases: list[Phase], resolution: Resolution) -> None:

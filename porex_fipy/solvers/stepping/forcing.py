@@ -39,7 +39,7 @@ def fit_step(table: Table, start: float, latest: float, slack: NDArray, ends: ND
     """The end of the longest step up to `latest` that straight lines can follow, and in `ends` their values.
 
     The lines bring in just the table's volume and amounts by the step's end. Within the step, the volume may
-    be off by `slack[0]`, and a solute's amount by its concentration × its own `slack`.
+    be off by `slack[0]`. At the highest flow, a solute's amount may be off by C × its own `slack`.
     """
     piece = count_until(table.times, start) - 1
     end, pieces = min(table.times[piece + 1], latest), 2
@@ -96,9 +96,8 @@ def _fit(table: Table, first: int, start: float, end: float, slack: NDArray, end
         allowed = slack[line] * (top if line else 1.0)
         for piece in range(first, last):
             early, late, a, b = _on_piece(table, piece, line, start, end)
-            _, _, flow_a, flow_b = _on_piece(table, piece, 0, start, end)
             a, b = a - ends[line, 0] - rise * (early - start), b - ends[line, 0] - rise * (late - start)
-            weight = (late - early) * ((flow_a + flow_b) / 2 if line else 1.0)
+            weight = (late - early) * (table.highest[0] + 1e-200 if line else 1.0)
             halfway, missed = missed + weight * (3 * a + b) / 8, missed + weight * (a + b) / 2
             if max(abs(halfway), abs(missed)) > allowed:
                 return False

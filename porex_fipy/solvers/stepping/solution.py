@@ -94,18 +94,19 @@ class Solution:
         return self.frames.shape[-1]
 
     @cached_property
-    def _outlet_peaks(self) -> NDArray:
-        return np.array([outlet.peak() for outlet, *_ in self.curves])
+    def peaks(self) -> NDArray:
+        """Of each curve but the cup, as (solute, probe)."""
+        return np.array([[curve.peak() for curve in own[:-1]] for own in self.curves])
 
     @property
     def outlet_shares(self) -> NDArray:
         """Each solute's peak at the outlet, over its highest C in the bed."""
-        return self._outlet_peaks / (self.highest_liquid + 1e-300)
+        return self.peaks[:, 0] / (self.highest_liquid + 1e-300)
 
     @property
     def error_scales(self) -> NDArray:
         """What the error of each solute's outlet is relative to."""
-        return np.array(list(map(error_scale, self._outlet_peaks, self.highest_liquid)))
+        return np.array(list(map(error_scale, self.peaks[:, 0], self.highest_liquid)))
 
     def fields(self) -> dict[str, NDArray]:
         """`NAME` is C, and `NAME.POOL` is C_s averaged over the pool's size classes."""

@@ -196,4 +196,4 @@ def test_a_coarse_choice_is_obeyed_with_a_warning(unit_column, keys):
 def test_warns_when_no_grid_is_fine_enough(unit_column, monkeypatch):
     monkeypatch.setattr("porex_fipy.solvers.column.refinement.MOST_AUTOMATIC_CELLS", 256)
     with pytest.warns(AccuracyWarning, match="Set run.cells higher"):
-        simulate(unit_column({"inlet": 1, "pools": {"g": {"rate": "instant"}}}, 4))
+        simulate(unit_column({"inlet": 1, "pools": {"g": {"rate": 1e4}}}, 4))
