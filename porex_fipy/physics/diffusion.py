@@ -36,14 +36,20 @@ class GrainDiffusion:
 
     def response(self, s: NDArray) -> NDArray:
         """The Laplace transform of the grain's mean C_s over that of its surface value."""
+        depth = np.sqrt(s * self.radius**2 / self.diffusivity + 0j)
+        if self.shape == "slab":
+            return np.tanh(depth + 1e-100) / (depth + 1e-100)
+        if self.shape == "sphere":
+            shallow = np.abs(depth) < 0.1  # where the closed form cancels
+            far, square = np.where(shallow, 1.0, depth), np.where(shallow, depth, 0.0) ** 2
+            series = np.polyval([2 / 31185, -1 / 1575, 2 / 315, -1 / 15, 1], square)
+            return np.where(shallow, series, 3 * (1 / np.tanh(far) - 1 / far) / far)
         from scipy.special import ive
 
-        order = DIMENSIONS[self.shape] / 2
-        depth = np.sqrt(s * self.radius**2 / self.diffusivity + 0j)
         deep = np.abs(depth) > 1e4  # where the asymptote is exact, and long before the Bessel functions fail
         near = np.where(deep, 1.0, depth)
-        curvature = (order - 0.5) / depth * (1 - (order - 1.5) / (2 * depth))
-        return 2 * order / depth * np.where(deep, 1 - curvature, ive(order, near) / ive(order - 1, near))
+        asymptote = 1 - (1 + 1 / (4 * depth)) / (2 * depth)
+        return 2 / depth * np.where(deep, asymptote, ive(1, near) / ive(0, near))
 
     def decade_of(self, rate: float) -> float:
         """Where a rate in 1/s lies among the decades of `modes`."""

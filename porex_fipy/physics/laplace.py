@@ -1,5 +1,6 @@
 """Numerical inversion of Laplace transforms."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -35,10 +36,8 @@ def fourier_series(transform: Transform, times: NDArray, terms: int = _FEWEST_TE
 
     Its tail is tapered, which blurs features narrower than about `times / terms` and leaves the rest exact.
     """
-    from scipy.special import erfc
-
     index = np.arange(terms)
-    weights = (-1.0) ** index * erfc(16 * index / terms - 11) / 2
+    weights = (-1.0) ** index * np.array(list(map(math.erfc, (16 * index / terms - 11).tolist()))) / 2
     weights[0] /= 2
     rates = (_DAMPING / 2 + 1j * np.pi * index) / times[:, None]
     return np.exp(_DAMPING / 2) / times * (transform(rates).real @ weights)

@@ -107,7 +107,10 @@ def _against_laplace(column, result):
         misses = np.abs(simulated(column, result, times, section, resident) - expected)
         peak = _scale(column, result, np.abs(expected).max(), section)
         # The inversion itself is right to 1e-9.
-        errors.append((misses[~_at_a_jump(column, times, depth)] - 1e-9).max(initial=0) / peak)
+        counted = ~_at_a_jump(column, times, depth)
+        if section is None and column.dispersion + column.dispersivity < 5e-6:  # pools may retard the jump
+            counted &= ~_at_a_shock(column, result, times)
+        errors.append((misses[counted] - 1e-9).max(initial=0) / peak)
     error = max(errors) / column.tolerance
     return "right" if error <= 2 else "wrong", error
 

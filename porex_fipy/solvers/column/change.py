@@ -59,7 +59,7 @@ def curve_change(
 def _moments(column: Column, phases: list[Phase], times: NDArray) -> NDArray:
     """A small share of how long a front that passes at each time can have taken to cross the bed.
 
-    It is zero where dispersion widens every front. That leaves only the wetting front of a dry bed.
+    It is zero where dispersion widens every front, but for the wetting front of a dry bed.
     """
     which = np.searchsorted([phase.start for phase in phases], times, side="right") - 1
     is_sharp = np.array([phase.kind is Kind.SHARP for phase in phases])[which]
@@ -67,8 +67,12 @@ def _moments(column: Column, phases: list[Phase], times: NDArray) -> NDArray:
     passed = column.flow.integral(times)
     entered = column.flow.time_of(np.maximum(passed - held * column.pore_volume, 0))
     crossing = np.maximum(times - entered, min(column.shortest_transit * min(held.min(), 1), column.duration))
-    narrowest = FINEST_PECLET if column.group.model.is_linear else _SHOCK_PECLET
-    can_be_narrow = column.highest_flow and column.inverse_peclet.min() * narrowest < 1
-    has_cusp = column.closed_front or any(np.isinf(rate).any() for rate, _ in column.linearised)
-    at_wetting = column.dry and has_cusp and passed < 1.02 * column.pore_volume
-    return np.where(is_sharp, _MOMENT / 2, _MOMENT) * crossing * (can_be_narrow or at_wetting)
+    is_linear, is_instant = (
+        column.group.model.is_linear,
+        any(np.isinf(rate).any() for rate, _ in column.linearised),
+    )
+    peclet = 1 / (column.inverse_peclet.min() + 1e-300) if column.highest_flow else 0.0
+    anywhere = peclet > FINEST_PECLET if is_linear else is_instant or peclet > _SHOCK_PECLET
+    at_wetting = column.dry and (column.closed_front or is_instant) and passed < 1.02 * column.pore_volume
+    is_exact = is_sharp & (phases[0].kind is not Kind.FILLING)  # steps along characteristics smear little
+    return np.where(is_exact, _MOMENT / 2, _MOMENT) * crossing * (anywhere or at_wetting)

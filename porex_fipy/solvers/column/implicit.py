@@ -46,6 +46,7 @@ class ImplicitStepper:
             np.empty(recorder.state.shape),
             min(column.shortest_transit, column.duration),
         )
+        self._follows_grains = bool(column.retained.min() > _MOST_RETAINED * column.retardation.max())
         self._clock = np.zeros(WORK + 1)
         self._clock[DT] = 1e-3 * self._time_scale
 
@@ -106,12 +107,12 @@ class ImplicitStepper:
             if column.highest_flow
             else 0.5,
             is_linear=column.group.model.is_linear,
-            shock=_SHOCK * (cells >= FEWEST_FOR_A_FRONT and not column.group.model.is_linear),
+            shock=_SHOCK * self._has_shocks(),
             decays=column.group.model.decays,
             growing=growing,
             controlled=not (resolution.time_step or kind is Kind.WETTING),
             clips=True,
-            clips_liquid=bool(column.retained.min() < _MOST_RETAINED * column.retardation.max()),
+            clips_liquid=not self._follows_grains,
             most_work=_MOST_WORK,
         )
         watch = StallWatch(column.group.model, tolerance, end)
@@ -121,13 +122,26 @@ class ImplicitStepper:
             clock[TIME], clock[FRAMES] = recorder.time, recorder.taken
             times, readings = np.empty(_MOST_STEPS), np.empty((_MOST_STEPS, 3, *column.reading_shape))
             log = Log(clock, times, readings, recorder.tallies, recorder.all_frames, recorder.state)
-            advance(*arrays, plan, stretch._replace(clips=not watch.is_stalling), log)
+            advance(
+                *arrays, plan, stretch._replace(clips=False, shock=0.0) if watch.is_stalling else stretch, log
+            )
             self._packing.check()
             recorder.taken, steps = int(clock[FRAMES]), int(clock[STEPS])
             recorder.work += clock[WORK]
             recorder.add_steps(times[:steps].copy(), readings[:steps].copy())
             if stretch.controlled:
                 watch.attempted(recorder.state, recorder.time, int(clock[FREE_ATTEMPTS]))
+
+    def _has_shocks(self) -> bool:
+        """A liquid that follows the grains through a film would jump with every change of the upwinding."""
+        column, cells = self._column, self._resolution.cells
+        if cells < FEWEST_FOR_A_FRONT or column.group.model.is_linear:
+            return False
+        pools = zip(column.group.model.pools, column.linearised, strict=True)
+        fastest = max((rate.min() for pool, (rate, _) in pools if not pool.model.diffusion), default=0.0)
+        return not self._follows_grains or bool(
+            fastest * column.shortest_transit > 100 * column.porosity * cells
+        )
 
     def _take_over(self, growing: bool) -> None:
         self._state[:], self._grid.widths[:], self._clock[CELLS] = (

@@ -85,9 +85,11 @@ class _Estimate:
         highest = np.where(np.isfinite(bounds), bounds, inlets)[:, None]
         self._partitions = [_partitions(pool, index, highest) for pool in self._own_pools(model)]
         self._fed, self._loaded = inlets[index] > 0, any(p.initial.any() for p in self._own_pools(model))
-        self._pulse = np.diff(inlet.times[inlet.times < exposure.duration]).min(initial=np.inf)
+        pulse = np.diff(inlet.times[inlet.times < exposure.duration]).min(initial=np.inf)
         faintest = FAINTEST_PEAK if model.is_linear else _FAINTEST_LINEARISED
-        self._faintest = np.array([faintest, faintest, 1e-300, 1e-300])[:, None, None]
+        self._pulses = list({np.inf, pulse}) if self._fed and exposure.turnover else []
+        releases = self._loaded * (1 + exposure.dry)
+        self._faintest = np.array([faintest] * len(self._pulses) + [1e-300] * releases)[:, None, None]
         decades = np.log10(exposure.duration / exposure.briefest)
         self._times = np.geomspace(exposure.briefest, exposure.duration, int(np.clip(6 * decades, 8, 100)))
         self._exact = fourier_series(lambda s: self._curves(model, s, exact=True), self._times)
@@ -114,7 +116,7 @@ class _Estimate:
             if own.mode_rates is not None and exact:
                 inside *= own.diffusion[row].response(shifted)
             elif own.mode_rates is not None:
-                inside *= 1 / (1 + shifted[..., None] / own.mode_rates[row]) @ own.mode_shares
+                inside *= _response(shifted, own.mode_shares, own.mode_rates[row])
             uptake = uptake + inside / (1 + inside * (1 / rate))
         return uptake
 
@@ -129,15 +131,23 @@ class _Estimate:
 
         def released(loss: NDArray, depth: float) -> NDArray:
             renewed = -np.expm1(-depth * decline(loss)) if exposure.turnover else 1.0
-            return self._loaded * uptake / (loss + 1e-300) / s * renewed
+            return uptake / (loss + 1e-300) / s * renewed
 
         # Counted from the liquid's arrival, its storage drops out. That only delays and smooths a step.
         moving, curves = uptake + storage * solute.decay, []
         for depth in exposure.depths:
-            passed = np.exp(-depth * decline(moving)) if exposure.turnover and self._fed else 0 * uptake
-            releases = released(moving + storage * s, depth), released(moving, depth) * exposure.dry
-            curves.append([passed / s, passed / (s + 1 / self._pulse), *releases])
-        return np.array(curves)
+            passed = np.exp(-depth * decline(moving)) if self._pulses else 0
+            losses = [moving + storage * s, *[moving] * exposure.dry] if self._loaded else []
+            curves += [passed / (s + 1 / pulse) for pulse in self._pulses]
+            curves += [released(loss, depth) for loss in losses]
+        return np.reshape(curves, (len(exposure.depths), len(self._faintest), *uptake.shape))
+
+
+def _response(s: NDArray, shares: NDArray, rates: NDArray) -> NDArray:
+    """Σ share / (1 + s / rate), without complex divisions."""
+    real = s.real[..., None] + rates
+    inverse = 1 / (real * real + s.imag[..., None] ** 2)
+    return (real * inverse) @ (shares * rates) - 1j * s.imag * (inverse @ (shares * rates))
 
 
 def _partitions(pool: PlacedPool, solute: int, highest: NDArray) -> NDArray:
