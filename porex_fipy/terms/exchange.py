@@ -1,6 +1,7 @@
 """The solid concentration C_s, its equation, and the source that it gives the liquid."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import fipy
 import numpy as np
@@ -76,8 +77,6 @@ class SolidVariable(CellVariable):
             raise InputError("the first argument must be the liquid's concentration, a scalar CellVariable")
         if isotherm is not None and partition is not None:
             raise InputError("partition and isotherm contradict each other. Keep one of them")
-        if callable(isotherm) and solubility is not None:
-            raise InputError("solubility cannot limit a rate law of your own. Put the limit into the law")
         mesh, ranks = liquid.mesh, Partition.of(liquid.mesh)
         keys = {"rate": rate, "volume_fraction": volume_fraction, "decay": decay}
         with ranks.failing_together():
@@ -91,8 +90,11 @@ class SolidVariable(CellVariable):
         law = law.changed(ranks.local) if isinstance(law, Law) else law
         self._given |= {"isotherm": law, "diffusion": diffusion}
         self._given |= {"wetted": ranks.local(wetted), "solubility": ranks.local(solubility)}
-        law = law if isinstance(law, Law) else RateLaw(law, ranks.comm.max)
-        self._law = law if solubility is None else SolubilityLimit(law, self._given["solubility"])
+        limit = self._given["solubility"]
+        if isinstance(law, Law):
+            self._law = law if limit is None else SolubilityLimit(law, limit)
+        else:
+            self._law = RateLaw(law if limit is None else partial(_limited, law, limit), ranks.comm.max)
         self.liquid = liquid
         self.transfers = Transfers(self, 1 if diffusion is None else len(diffusion.modes()[0]))
         self._take_profile(value, None)
@@ -214,3 +216,8 @@ class _DepletionTerm(ExchangeTerm):
     """The same transfer, in the solid's equation."""
 
     _side_marker = 0.0
+
+
+def _limited(law: Callable[..., Values], solubility: Coefficient, liquid: NDArray, solid: NDArray) -> NDArray:
+    """A rate law's driving force, which is at most that of a saturated surface."""
+    return np.minimum(law(liquid, solid), values_of(solubility) - liquid)

@@ -139,10 +139,11 @@ class CharacteristicStepper:
         # A retarded solute may cross less than a cell while the bed wets, or in the whole run. Those steps
         # must still shrink with the cells, or every grid would make the same error.
         whole = column.flow.integral(column.duration)
-        brief = min(column.pore_volume, whole) if column.dry else whole
+        is_wetting = start < column.wet_at * (1 - 1e-9)
+        brief = min(column.pore_volume, whole) if is_wetting else whole
         part = size / max(np.ceil(size * self._cells / (_CELLS_FOR_A_STEP * brief) - ROUND_OFF), 1)
         if (
-            column.dry
+            is_wetting
             and column.retardation[0] > 1
             and any(pool.initial.any() for pool in column.group.model.pools)
         ):

@@ -18,7 +18,7 @@ from porex_fipy.solvers.stepping.control import FAINTEST
 from porex_fipy.solvers.stepping.forcing import Table, count_until, fit_step
 from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, MOST_ENTERED
 
-SLIVER = 1e-9  # the width with which a cell behind a closed front begins
+SLIVER = 1e-13  # the width with which a cell behind a closed front begins
 # The entries of `Log.clock`: the time, the next step's length, and the numbers of cells in use, of frames
 # taken, of steps logged, of attempts that the error alone has set, and of values stepped.
 TIME, DT, CELLS, FRAMES, STEPS, FREE_ATTEMPTS, WORK = range(7)
@@ -90,7 +90,7 @@ def advance(
         if s.growing and grid.widths[n - 1] == 1 and flows:
             grid.widths[n], n, is_stale = SLIVER, n + 1, True
             for row in range(len(state)):
-                state[row, n - 1] = w.dry[0, row]
+                state[row, n - 1] = state[row, n - 2] if row < solutes else w.dry[0, row]
         n = _begin_step(
             p, t, grid, w, state, table, plan, s, log, n, wet if wet < len(plan.arrivals) else -1, is_stale
         )
@@ -161,7 +161,7 @@ def _begin_step(
     for solute in range(solutes):
         line = table.lines[piece, 1 + solute]
         inlet = line[0] + line[1] * (log.clock[TIME] - table.times[piece])
-        w.scales[solute] = max(inlet * flows, FAINTEST * log.tallies[HIGHEST, solute]) + 1e-300
+        w.scales[solute] = max(inlet * flows, FAINTEST * log.tallies[HIGHEST, solute]) + 1e-200
     _widen_scales(p, plan, w, fields, n)
     for field in range(len(fields)):
         w.first_scales[field] = w.scales[field]

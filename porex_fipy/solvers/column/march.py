@@ -55,6 +55,7 @@ def _cross_phases(column: Column, phases: list[Phase], resolution: Resolution, r
     """Give each phase to its stepper."""
     model, saved = column.group.model, recorder.checkpointer.saved_names
     phases = [phase for phase in phases if recorder.is_short_of(phase.end)]
+    recorder.report(recorder.time)  # before the kernels are loaded, or compiled
     packing = Packing(model, max(resolution.cells, model.rows))
     implicit = ImplicitStepper(column, resolution, packing, recorder)
     with recorder.checkpointer.following("implicit", implicit):

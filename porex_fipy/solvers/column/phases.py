@@ -18,6 +18,7 @@ from porex_fipy.solvers.stepping.control import distinct_times
 SHARP_PECLET = 2000
 _WAVENUMBER = 200  # per bed length: the finest ripple that implicit steps carry well on 500 cells
 _FINEST_WAVENUMBER = 1500  # likewise, on the cells that a wetting front needs
+_DECAYED = 60  # lifetimes in a crossing, which a step of one cell would no longer follow
 _QUICK = 0.002  # of the solute's passage
 _CROSSING = 1.125  # pore volumes until a sharp front has left, with its flanks
 
@@ -57,6 +58,8 @@ def plan_phases(column: Column) -> list[Phase]:
     inverse_peclet = column.dispersion(flows).min(1) * column.area / (flows * column.length)
     sharp = (crossed < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
     sharp &= flowing & (middle > steeped) & (np.ptp(column.retardation) + np.ptp(column.wet_retardation) == 0)
+    decay = max(np.max(rates) for rates in (model.decay, *(pool.model.decay for pool in model.pools)))
+    sharp &= wetting | (decay * crossing < _DECAYED * flows)
     for is_wet in (False, True):
         if (own := sharp & (wetting != is_wet)).any():
             damping, delay = _ripple_response(column, flows[own], _WAVENUMBER, is_wet)

@@ -177,20 +177,11 @@ class Column:
         return self.pore_volume * np.append(1.0, widths / (1 + self.fixed_inlet * self.inverse_peclet))
 
     def arrival_times(self, cells: int) -> NDArray:
-        """From when each cell exchanges: as the front passes its centre, as its parts do on average.
-
-        A pool that saturates the liquid at once fixes C at the centre, so it starts half a cell earlier.
-        """
+        """When the front passes each cell's centre. A cell that exchanges from then on does so for as
+        long as its wetted part does on average, and no solute is released ahead of the front."""
         if not self.dry:
             return np.zeros(cells)
-        saturates = any(
-            np.isinf(pool.model.rate).all()
-            and np.isinf(pool.model.law.solid_in_equilibrium(np.asarray(highest))).all()
-            for pool in self.group.model.pools
-            if not pool.model.diffusion
-            and np.isfinite(highest := pool.model.law.liquid_in_equilibrium(pool.initial)).all()
-        )
-        return self.flow.time_of((np.arange(cells) + (0.0 if saturates else 0.5)) / cells * self.pore_volume)
+        return self.flow.time_of((np.arange(cells) + 0.5) / cells * self.pore_volume)
 
     def probe_faces(self, cells: int) -> tuple[NDArray, NDArray]:
         """For each section, the face before it and the weight of the face after it."""

@@ -81,7 +81,7 @@ def solve_column(
         except Stalled:
             adapted = solve(replace(resolution, time_step=run.time_step / 2))
         error = np.maximum(error, curve_change(column, phases, fine, adapted, allowed).lasting)
-    return replace(fine, sharp_front=sharp_front), error + grain_errors
+    return replace(fine, sharp_front=sharp_front), np.nan_to_num(error, nan=np.inf) + grain_errors
 
 
 def starting_cells(column: Column, phases: list[Phase]) -> int:
@@ -111,7 +111,7 @@ def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0, share:
         cells,
         max(tolerance, 1e-11),
         run.time_step,
-        0.0 if run.cells else _ROUGHNESS * max(share, _FAINT_OUTLET),
+        0.0 if run.cells or run.time_step else _ROUGHNESS * max(share, _FAINT_OUTLET),
     )
 
 

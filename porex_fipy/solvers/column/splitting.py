@@ -14,7 +14,6 @@ from porex_fipy.solvers.stepping.recorder import DECAYED, HIGHEST
 ROUND_OFF = 1e-7  # of a cell
 _DIAGONAL = 1 - math.sqrt(0.5)
 _SQUARINGS = 16
-_BLOCK = 128  # cells, whose rows stay in the fastest cache
 _BETWEEN_LOOKS = 8  # steps
 
 
@@ -167,8 +166,7 @@ def _exchange(p: Packed, bed: Bed, state: NDArray, start: float, end: float, hig
             bed.their_step[0] = dt
             for is_dry in range(1 + bed.decays):
                 _propagator(p, bed, dt, is_dry)
-        for block in range(0, wet, _BLOCK):
-            _multiply(matrices[0], state, span(block, min(block + _BLOCK, wet)), new)
+        _multiply(matrices[0], state, span(0, wet), new)
         _multiply(matrices[1], state, span(wetting, last), new)
         first = wet
     for row in range(len(state)):

@@ -86,7 +86,9 @@ class Solution:
             grains[pool.liquid_rows] += pool.model.fraction * (pool.model.rate > 0) * volumes
         evenness = [_evenness(*amounts) for amounts in zip(loaded, held, grains, strict=True)]
         fed = np.array([solute.inlet.highest(recorder.time) for solute in group.solutes])
-        highest = np.maximum(recorder.tallies[HIGHEST], fed * (recorder.tallies[MOST_ENTERED] > 0))
+        highest = np.maximum(
+            recorder.tallies[HIGHEST], fed * recorder.tallies[[ENTERED, MOST_ENTERED]].any(0)
+        )
         return Solution(group, curves, ledgers, frames, highest, recorder.steps, recorder.work, evenness)
 
     @property

@@ -177,5 +177,7 @@ def interrupt(monkeypatch):
         plan.update(at=places, passed=0)
         return passed
 
+    for stepper, values in (("implicit", 1), ("characteristics", 5000)):  # so that there are many places
+        monkeypatch.setattr(f"porex_fipy.solvers.column.{stepper}._MOST_WORK", float(values))
     monkeypatch.setattr(Recorder, "offer", counted)
     return after

@@ -67,7 +67,7 @@ def test_a_pass_that_stalled_is_not_in_later_checkpoints(cases, figures, interru
         "solutes = {a = {inlet = 1, dispersion = 0.02}, b = {inlet = 1, dispersion = 1, decay = 1}}"
     )
 
-    def stall_on_the_third_grid(watch, state, time):
+    def stall_on_the_third_grid(watch, state, time, attempts):
         if not stalls and state.shape[1] == 128 and time > 0.5:
             stalls.append(time)
             interrupt(5)

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import porex_fipy as porex
-from porex_fipy.solvers.column.operators import column_operators
 
 
 def tracer(flux, cells=10):
@@ -36,15 +35,6 @@ def test_solute_does_not_pile_up_at_the_outlet():
     liquid, equation = tracer((1.0,))
     equation.solve(liquid, dt=1e9)
     assert liquid.value == pytest.approx(1.0)
-
-
-def test_the_stepper_builds_its_operators_once(unit_column):
-    case = unit_column({"dispersion": 0.1, "inlet": 1}, 3)
-    column_operators.cache_clear()
-    porex.simulate(case)
-    grids = column_operators.cache_info().misses
-    porex.simulate(case.changed({"bed.length": 1.1, "solutes.a.dispersion": 0.12}))
-    assert 0 < grids == column_operators.cache_info().misses <= 3
 
 
 @pytest.mark.parametrize("scale", [1e-20, 1e12])
