@@ -14,7 +14,9 @@ _RIPPLE = 8  # cells
 
 def unseen_error(column: Column, phases: list[Phase], solution: Solution) -> NDArray:
     """For each solute, the least error to assume, over its peak."""
-    error = np.maximum(_toe_near_a_clean_outlet(solution), _unresolved_jumps(column, phases, solution))
+    error = _toe_near_a_clean_outlet(solution)
+    if column.highest_flow and column.inverse_peclet.min() * FINEST_PECLET >= 1:
+        error = np.maximum(error, unresolved_jumps(column, phases, solution))
     return np.maximum(error, _resting_front_offset(column, phases, solution.cells))
 
 
@@ -26,12 +28,11 @@ def _toe_near_a_clean_outlet(solution: Solution) -> NDArray:
     return clean * np.maximum(near - FAINTEST_PEAK, 0) / FAINTEST
 
 
-def _unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -> NDArray | float:
+def unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -> NDArray:
     """A dispersed front narrower than a cell stays a jump on any such grid, and is off by half of that."""
-    if not any(phase.kind is Kind.SHARP for phase in phases):
-        return 0.0
-    if not 1 / FINEST_PECLET <= column.inverse_peclet.min() < 0.5 / solution.cells**2:
-        return 0.0
+    is_sharp = any(phase.kind is Kind.SHARP for phase in phases)
+    if not (is_sharp and 0 < column.inverse_peclet.min() < 0.5 / solution.cells**2):
+        return np.zeros(len(solution.curves))
     jumps = [np.abs(outlet.first[1:] - outlet.last[:-1]).max(initial=0.0) for outlet, *_ in solution.curves]
     return np.array(jumps) / (2 * solution.error_scales)
 

@@ -37,13 +37,13 @@ def curve_change(
     times = fine.curves[0][0].sample_times()
     times = times[times <= coarse.curves[0][0].times[-1]]
     changes, differences = np.zeros(len(fine.curves)), np.zeros((len(fine.curves), len(times)))
-    moment = _moments(column, phases, times) if fine.cells >= FEWEST_FOR_A_FRONT else None
+    moment = _moments(column, phases, times, fine.cells)
     for solute, highest in enumerate(fine.highest_liquid):
         for curve, other in zip(fine.curves[solute][:-1], coarse.curves[solute], strict=False):
             values, others = curve.at(times), other.at(times)
             peak = error_scale(np.abs(values).max(), highest)
             difference = lasting = np.abs(values - others) / peak
-            if moment is not None:
+            if moment.any():
                 again = np.maximum(
                     *(np.interp(times + side, times, difference) for side in (-moment, moment))
                 )
@@ -56,23 +56,29 @@ def curve_change(
     return Change(changes, differences.max(1), settled, differences[:, times >= settled].max(1, initial=0.0))
 
 
-def _moments(column: Column, phases: list[Phase], times: NDArray) -> NDArray:
+def _moments(column: Column, phases: list[Phase], times: NDArray, cells: int) -> NDArray:
     """A small share of how long a front that passes at each time can have taken to cross the bed.
 
-    It is zero where dispersion widens every front, but for the wetting front of a dry bed.
+    It is zero where no front can be too narrow: with enough dispersion, or few cells and implicit steps.
     """
+    is_instant = any(np.isinf(rate).any() for rate, _ in column.linearised)
+    peclet = 1 / (column.inverse_peclet.min() + 1e-300) if column.highest_flow else 0.0
+    anywhere = (
+        peclet > FINEST_PECLET if column.group.model.is_linear else is_instant or peclet > _SHOCK_PECLET
+    )
+    if not (anywhere or (column.dry and (column.closed_front or is_instant))):
+        return np.zeros(1)
     which = np.searchsorted([phase.start for phase in phases], times, side="right") - 1
     is_sharp = np.array([phase.kind is Kind.SHARP for phase in phases])[which]
-    held = np.where(is_sharp, np.array([phase.retardation for phase in phases])[which], column.retained.max())
-    passed = column.flow.integral(times)
-    entered = column.flow.time_of(np.maximum(passed - held * column.pore_volume, 0))
-    crossing = np.maximum(times - entered, min(column.shortest_transit * min(held.min(), 1), column.duration))
-    is_linear, is_instant = (
-        column.group.model.is_linear,
-        any(np.isinf(rate).any() for rate, _ in column.linearised),
+    least = np.where(is_sharp, np.array([phase.retardation for phase in phases])[which], 1.0)
+    passed = column.flow.integral(times) / column.pore_volume
+    entered = np.maximum(passed - np.where(is_sharp, least, column.retained.max()), 0) * column.pore_volume
+    crossing = np.maximum(
+        times - column.flow.time_of(entered), least * min(column.shortest_transit, column.duration)
     )
-    peclet = 1 / (column.inverse_peclet.min() + 1e-300) if column.highest_flow else 0.0
-    anywhere = peclet > FINEST_PECLET if is_linear else is_instant or peclet > _SHOCK_PECLET
-    at_wetting = column.dry and (column.closed_front or is_instant) and passed < 1.02 * column.pore_volume
-    is_exact = is_sharp & (phases[0].kind is not Kind.FILLING)  # steps along characteristics smear little
-    return np.where(is_exact, _MOMENT / 2, _MOMENT) * crossing * (anywhere or at_wetting)
+    # Steps along characteristics smear a front little, so it has the width that dispersion gives it.
+    own = _MOMENT / 2 + 8 * np.sqrt(2 / peclet) if peclet > FINEST_PECLET else _MOMENT / 2
+    shares = np.where(
+        is_sharp & (phases[0].kind is not Kind.FILLING), own, _MOMENT * (cells >= FEWEST_FOR_A_FRONT)
+    )
+    return shares * crossing * (anywhere or passed < 1.02)

@@ -93,7 +93,9 @@ class CharacteristicStepper:
 
     def _shift(self, shifts: Shifts, loop: SimpleNamespace) -> None:
         recorder, steps = self._recorder, len(shifts.times) - 1
-        cost = 0.01 if len(self._bed.propagators) else 0.3  # of a value's implicit step
+        cost = (
+            0.02 + 0.002 * len(recorder.state) if len(self._bed.propagators) else 0.3
+        )  # of a value's implicit step
         most = max(int(_MOST_WORK / recorder.state.size), 1)
         while loop.step < steps:
             recorder.offer(recorder.state)

@@ -99,9 +99,7 @@ class ImplicitStepper:
             time_step=float(resolution.time_step or 0),
             cell_volume=float(column.area * column.length / cells),
             porosity=float(column.porosity),
-            widest=float(
-                cells // _FEWEST_CELLS if resolution.roughness and cells >= FEWEST_FOR_A_FRONT else 1
-            ),
+            widest=float(cells // _FEWEST_CELLS if self._merges() else 1),
             roughness=float(resolution.roughness * tolerance),
             curvature=float(np.clip(30 * column.inverse_peclet.max(), 0.03, 0.5))
             if column.highest_flow
@@ -131,6 +129,14 @@ class ImplicitStepper:
             recorder.add_steps(times[:steps].copy(), readings[:steps].copy())
             if stretch.controlled:
                 watch.attempted(recorder.state, recorder.time, int(clock[FREE_ATTEMPTS]))
+
+    def _merges(self) -> bool:
+        """Under strong dispersion, the flux through a section would jump with every change of the cells."""
+        column, resolution = self._column, self._resolution
+        is_sensitive = len(column.sections) and (
+            not column.highest_flow or column.inverse_peclet.max() > 0.05
+        )
+        return bool(resolution.roughness) and resolution.cells >= FEWEST_FOR_A_FRONT and not is_sensitive
 
     def _has_shocks(self) -> bool:
         """A liquid that follows the grains through a film would jump with every change of the upwinding."""

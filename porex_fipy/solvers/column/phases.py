@@ -96,10 +96,10 @@ def _quick_steeping(column: Column) -> float:
     model, passage = column.group.model, column.shortest_transit * column.retardation.max()
     if column.dry:
         return 0.0
-    ends = [0.0]
+    ends, is_fed = [0.0], column.table.lines[0, 1:, 0].any()
     for pool in model.pools:
         own = pool.model
-        if pool.initial.any() and own.diffusion:  # its release starts as the root of the time
+        if pool.initial.any() and own.diffusion and not is_fed:  # its release starts as the root of the time
             ends.append(_QUICK * passage if passage < np.inf else 0.0)
         if pool.initial.any() and own.law.has_isotherm and 0 < own.rate.min() < np.inf:
             resistance = 1 / model.storage.min() + 1 / np.min(own.fraction * own.law.typical_partition())

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.run import MOST_CELL_STEPS, MOST_STEPS, Run
 from porex_fipy.errors import InputError
 from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
-from porex_fipy.solvers.column.blind_spots import unseen_error
+from porex_fipy.solvers.column.blind_spots import unresolved_jumps, unseen_error
 from porex_fipy.solvers.column.change import Change, curve_change
 from porex_fipy.solvers.column.march import count_steps, march
 from porex_fipy.solvers.column.phases import Kind, Phase, plan_phases
@@ -20,7 +20,7 @@ from porex_fipy.solvers.stepping.solution import Solution
 from porex_fipy.solvers.stepping.stall import Stalled
 
 MOST_AUTOMATIC_CELLS = 32768
-_AFFORDABLE_WORK, _LITTLE_WORK = 1e9, 3e6
+_AFFORDABLE_WORK, _LITTLE_WORK = 2e8, 3e6
 _AFFORDABLE_FRAME_VALUES = 1e7
 _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
@@ -74,6 +74,7 @@ def solve_column(
             break  # the last pass stands, with its error
     sharp_front = bool((at_fronts > np.maximum(error, allowed)).any())
     error = error if sharp_front else np.maximum(error, at_fronts)
+    sharp_front |= bool((unresolved_jumps(column, phases, fine) > np.maximum(error, allowed)).any())
     if run.time_step:
         # Fixed steps leap over the same transients on every grid. Steps that follow the error do not.
         try:
