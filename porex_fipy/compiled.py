@@ -20,7 +20,6 @@ FunctionT = TypeVar("FunctionT", bound=Callable)
 
 # Without Numba's reference counts, passing arrays is free and compiling takes half as long.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_NEWEST_TRIED = (0, 68)
 _MOST_INLINED = 30  # blocks of a function
 
 
@@ -81,8 +80,6 @@ def _compiler(is_entry: bool) -> type:
     from llvmlite import binding as llvm
     from numba.core.compiler import Compiler
 
-    if numba.version_info.short > _NEWEST_TRIED:  # its inner workings may have changed
-        return Compiler
     can_mark = numba.version_info.short >= (0, 66)  # before, llvmlite marks the return value, and LLVM aborts
 
     class Once(Compiler):
@@ -97,11 +94,8 @@ def _compiler(is_entry: bool) -> type:
                         if can_mark and sum(1 for _ in function.blocks) > _MOST_INLINED:
                             function.add_function_attribute("noinline")
                 tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-                tuning.loop_vectorization, tuning.loop_unrolling, tuning.loop_interleaving = (
-                    True,
-                    False,
-                    False,
-                )
+                tuning.loop_vectorization = True
+                tuning.loop_unrolling = tuning.loop_interleaving = False
                 passes = llvm.create_pass_builder(target.codegen()._tm, tuning)
                 passes.getModulePassManager().run(library._final_module, passes)
 

@@ -285,14 +285,18 @@ class Sips(Isotherm):
 @inner
 def _solid(kind: int, a: ValueT, b: ValueT, c: ValueT, liquid: ValueT) -> tuple[ValueT, ValueT]:
     """C_s(C) and d ln C_s / d ln C of the isotherm with these coefficients, for C from zero to infinity."""
-    odds = (b * liquid) ** c  # taken sites over free ones
-    return a / (1 + 1 / odds), c / (1 + odds)
+    if kind == _SIPS:
+        odds = (b * liquid) ** c  # taken sites over free ones
+        return a / (1 + 1 / odds), c / (1 + odds)
+    return np.nan * liquid, np.nan * liquid
 
 
 @inner
 def _liquid(kind: int, a: ValueT, b: ValueT, c: ValueT, solid: ValueT) -> ValueT:
     """The inverse, which is infinite from the capacity on."""
-    return (solid / np.maximum(a - solid, 0.0)) ** (1 / c) / b
+    if kind == _SIPS:
+        return (solid / np.maximum(a - solid, 0.0)) ** (1 / c) / b
+    return np.nan * solid
 
 
 @inner

@@ -13,7 +13,7 @@ from porex_fipy.files.results.tables import versions
 from porex_fipy.report.display import amount_unit, time_unit, volume_unit
 from porex_fipy.report.observations import Observation
 from porex_fipy.solvers.result import Result
-from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK
+from porex_fipy.solvers.stepping.scales import FAINTEST, FAINTEST_PEAK
 from porex_fipy.typing import Json
 
 BREAKTHROUGH_LEVELS = (0.05, 0.5, 0.95)

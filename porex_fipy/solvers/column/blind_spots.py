@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from porex_fipy.solvers.column.change import FINEST_PECLET
 from porex_fipy.solvers.column.phases import Kind, Phase
 from porex_fipy.solvers.column.problem import Column
-from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK
+from porex_fipy.solvers.stepping.scales import FAINTEST, FAINTEST_PEAK
 from porex_fipy.solvers.stepping.solution import Solution
 
 _RIPPLE = 8  # cells

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.solvers.column.phases import Kind, Phase
 from porex_fipy.solvers.column.problem import FEWEST_FOR_A_FRONT, Column
-from porex_fipy.solvers.stepping.control import error_scale
+from porex_fipy.solvers.stepping.scales import error_scale
 from porex_fipy.solvers.stepping.solution import Solution
 
 _MOMENT = 0.014

@@ -46,6 +46,7 @@ class CharacteristicStepper:
             upper=column.upper_bounds[:, 0].copy(),
             conductance=2.0 * column.fixed_inlet,
             cell_volume=float(column.area * column.length / self._cells),
+            saturates=column.dry and column.saturates,
             is_linear=model.is_linear,
             decays=model.decays,
             propagators=np.zeros((matrices, model.rows, model.rows)),

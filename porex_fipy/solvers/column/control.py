@@ -14,9 +14,9 @@ from porex_fipy.solvers.column.bounds import confine
 from porex_fipy.solvers.column.grid import Grid, adapt, find_pins, set_weights, spread_out
 from porex_fipy.solvers.column.sdirk import CHANGE, MEAN, NEW, OLD, SPARE, Work
 from porex_fipy.solvers.column.transport import Transport, limit
-from porex_fipy.solvers.stepping.control import FAINTEST
 from porex_fipy.solvers.stepping.forcing import Table, count_until, fit_step
 from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, MOST_ENTERED
+from porex_fipy.solvers.stepping.scales import FAINTEST
 
 SLIVER = 1e-13  # the width with which a cell behind a closed front begins
 # The entries of `Log.clock`: the time, the next step's length, and the numbers of cells in use, of frames

@@ -162,9 +162,10 @@ class ImplicitStepper:
         column, cells, request = self._column, self._resolution.cells, self._recorder.request
         arrivals: NDArray = np.empty(0)
         if growing:
-            arrivals = column.flow.time_of(np.arange(1, cells + 1) / cells * column.pore_volume)
+            arrivals = column.arrival_times(cells, 1.0)
         elif column.dry and column.group.model.pools and self._recorder.time < column.wet_at * (1 - 1e-9):
-            arrivals = column.arrival_times(cells)
+            # What leaks ahead of saturated cells was found to converge at second order only with this share.
+            arrivals = column.arrival_times(cells, 0.25 if column.saturates else 0.5)
         levels = (
             np.full(len(column.group.names), np.inf) if request.stop_levels is None else request.stop_levels
         )

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.solvers.column.problem import Column
-from porex_fipy.solvers.stepping.control import distinct_times
+from porex_fipy.solvers.stepping.scales import distinct_times
 
 SHARP_PECLET = 2000
 _WAVENUMBER = 200  # per bed length: the finest ripple that implicit steps carry well on 500 cells

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.schedule import Schedule
-from porex_fipy.physics.laws import RateLaw
+from porex_fipy.physics.laws import RateLaw, SolubilityLimit
 from porex_fipy.solvers.stepping.forcing import Table
 
 FEWEST_FOR_A_FRONT = 256
@@ -176,12 +176,23 @@ class Column:
         # Through a fixed inlet, dispersion brings in more than the flow does.
         return self.pore_volume * np.append(1.0, widths / (1 + self.fixed_inlet * self.inverse_peclet))
 
-    def arrival_times(self, cells: int) -> NDArray:
-        """When the front passes each cell's centre. A cell that exchanges from then on does so for as
-        long as its wetted part does on average, and no solute is released ahead of the front."""
+    @cached_property
+    def saturates(self) -> bool:
+        """Whether a pool brings the liquid to its solubility as soon as it is wetted."""
+        pools = zip(self.group.model.pools, self.linearised, strict=True)
+        return any(
+            isinstance(law := pool.model.law, SolubilityLimit)
+            and np.isinf(rate).all()
+            and np.all(law.liquid_in_equilibrium(pool.initial) >= law.solubility)
+            for pool, (rate, _) in pools
+        )
+
+    def arrival_times(self, cells: int, share: float = 0.5) -> NDArray:
+        """When the front has crossed that share of each cell. A cell that exchanges from its centre on does
+        so for as long as its parts do on average, and releases no solute ahead of the front."""
         if not self.dry:
             return np.zeros(cells)
-        return self.flow.time_of((np.arange(cells) + 0.5) / cells * self.pore_volume)
+        return self.flow.time_of((np.arange(cells) + share) / cells * self.pore_volume)
 
     def probe_faces(self, cells: int) -> tuple[NDArray, NDArray]:
         """For each section, the face before it and the weight of the face after it."""

@@ -14,8 +14,8 @@ from porex_fipy.solvers.column.change import Change, curve_change
 from porex_fipy.solvers.column.march import count_steps, march
 from porex_fipy.solvers.column.phases import Kind, Phase, plan_phases
 from porex_fipy.solvers.column.problem import Column, Resolution
-from porex_fipy.solvers.stepping.control import FAINTEST_PEAK
 from porex_fipy.solvers.stepping.recorder import Request
+from porex_fipy.solvers.stepping.scales import FAINTEST_PEAK
 from porex_fipy.solvers.stepping.solution import Solution
 from porex_fipy.solvers.stepping.stall import Stalled
 
@@ -176,8 +176,10 @@ def _worth_resolving(earlier: Change, change: Change, excess: NDArray, cost: flo
 
 
 def _cost(column: Column, solution: Solution) -> float:
-    """In implicit steps of a linear value."""
-    return solution.work * (1 if column.group.model.is_linear else 3 * column.group.model.solutes)
+    """In about the time that an implicit step takes for one linear value."""
+    model = column.group.model
+    per_field = 0.7 if model.is_linear else 2 * model.solutes
+    return solution.work * (0.3 + per_field * model.fields / model.rows)
 
 
 def _futile(earlier: float, change: float, cells: int, tolerance: float) -> bool:

@@ -36,6 +36,7 @@ class Bed(NamedTuple):
     upper: NDArray  # (row,)
     conductance: NDArray  # (solute,): of the inlet
     cell_volume: float
+    saturates: bool  # whether C at the wetting front is the solubility
     is_linear: bool
     decays: bool
     propagators: NDArray  # (wet or dry, row, row), or empty if cells are stepped one by one
@@ -75,11 +76,12 @@ def advance(
         for row in range(len(state)):
             for i in span(0, n):
                 state[row, i] = new[row, i]
+        front = count_until(bed.arrivals, end - ROUND_OFF * (end - start)) if bed.saturates else n
         for solute in range(0 if is_last else solutes):
             _join(p, bed, solute, state, True)
-            _disperse(bed, shifts, step, solute, state[solute])
+            _disperse(bed, shifts, step, solute, state[solute], front)
             _shift(bed, shifts, step, solute, state[solute])
-            _disperse(bed, shifts, step, solute, state[solute])
+            _disperse(bed, shifts, step, solute, state[solute], front + 1)
             _join(p, bed, solute, state, False)
             for i in span(0, n if step % _BETWEEN_LOOKS == 0 else 0):
                 tallies[HIGHEST, solute] = max(tallies[HIGHEST, solute], state[solute, i])
@@ -127,7 +129,8 @@ def _shift(bed: Bed, shifts: Shifts, step: int, solute: int, liquid: NDArray) ->
 
 
 @inner
-def _disperse(bed: Bed, shifts: Shifts, step: int, solute: int, liquid: NDArray) -> None:
+def _disperse(bed: Bed, shifts: Shifts, step: int, solute: int, liquid: NDArray, front: int) -> None:
+    """For half a step. The face `front` has the C of the cell before it, which doubles its gradient."""
     n, number, inlet = len(liquid), shifts.mixing[step, solute], shifts.inlets[step, solute]
     if number == 0:
         return
@@ -144,6 +147,8 @@ def _disperse(bed: Bed, shifts: Shifts, step: int, solute: int, liquid: NDArray)
     next_value, next_face = driving[1:], moved[1:]
     for i in span(0, n - 1):
         next_face[i] = number * (driving[i] - next_value[i])
+    if is_explicit and 0 < front < n:
+        moved[front] *= 2
     moved[0], moved[n] = held * (inlet - driving[0]), 0.0
     for i in span(0, n):
         liquid[i] = liquid[i] + moved[i] - next_face[i] if is_explicit else driving[i]

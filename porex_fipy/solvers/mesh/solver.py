@@ -18,9 +18,9 @@ from porex_fipy.solvers.mesh.job import Job, march
 from porex_fipy.solvers.mesh.meshed import MeshedNetwork
 from porex_fipy.solvers.mesh.probes import Probes, locate
 from porex_fipy.solvers.result import Geometry
-from porex_fipy.solvers.stepping.control import FAINTEST, FAINTEST_PEAK, distinct_times
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.recorder import Request, frame_values
+from porex_fipy.solvers.stepping.scales import FAINTEST, FAINTEST_PEAK, distinct_times
 from porex_fipy.solvers.stepping.solution import Solution
 
 _NETWORKS = LruCache[MeshedNetwork](most_items=2, most_size=300_000)  # cells

@@ -11,9 +11,9 @@ from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.solvers.mesh.bounds import confine
 from porex_fipy.solvers.mesh.feed import Forcing
 from porex_fipy.solvers.mesh.scheme import Scheme, Step, Trend
-from porex_fipy.solvers.stepping.control import FAINTEST
 from porex_fipy.solvers.stepping.curve import parabola
 from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, Recorder
+from porex_fipy.solvers.stepping.scales import FAINTEST
 from porex_fipy.solvers.stepping.stall import StallWatch
 
 _ORDER = 3  # the power of the step in the error estimate

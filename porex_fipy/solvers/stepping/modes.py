@@ -15,7 +15,7 @@ from porex_fipy.case.solute import Solute
 from porex_fipy.physics.cells import CellModel, PlacedPool
 from porex_fipy.physics.diffusion import ALL_DECADES, USUAL_DECADES
 from porex_fipy.physics.laplace import fourier_series
-from porex_fipy.solvers.stepping.control import FAINTEST_PEAK
+from porex_fipy.solvers.stepping.scales import FAINTEST_PEAK
 
 _DENSITIES = (2, 3, 4, 6)  # modes for each decade of rates
 _BRIEFEST = 0.005  # of a transit or of the run: what follows a front more closely counts as part of it

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
-from porex_fipy.solvers.stepping.control import error_scale
 from porex_fipy.solvers.stepping.curve import Curve
 from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, MOST_ENTERED, Recorder
+from porex_fipy.solvers.stepping.scales import error_scale
 from porex_fipy.typing import Values
 
 

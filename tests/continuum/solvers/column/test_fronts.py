@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.special import erfc
 
 from porex_fipy import InputError, simulate
 from porex_fipy.case.schedule import Schedule
@@ -38,6 +39,17 @@ def test_an_instant_pool_in_a_dry_bed_gives_a_plateau_and_then_nothing(unit_colu
     solute = {"pools": {"g": {"rate": "instant", "partition": 2, "initial": 6}}}
     result = simulate(unit_column(solute, 6, "dry", {"front": front}))
     assert result.concentration("a", [0.99, 1.02, 3.9, 4.1]) == pytest.approx([0, 3, 3, 0], abs=3e-3)
+
+
+@pytest.mark.parametrize("peclet", [300, 30_000])
+def test_solute_diffuses_ahead_of_a_front_that_saturates_the_liquid(unit_column, peclet):
+    """Seen from the front, that is diffusion from a wall at a fixed C."""
+    pool = {"rate": "instant", "initial": 50, "radius": 1, "diffusivity": 1e-2}
+    solute = {"dispersion": 1 / peclet, "solubility": 2, "pools": {"g": pool}}
+    result = simulate(unit_column(solute, 0.7, "dry", sections=[0.6]))
+    times = 0.6 - np.array([1, 2, 3]) / np.sqrt(peclet)
+    exact = 2 * erfc((0.6 - times) / (2 * np.sqrt(times / peclet)))
+    assert result.concentration("a", times, 0, resident=True) == pytest.approx(exact, abs=4e-3)
 
 
 def test_a_pause_with_ramps_steeps_the_liquid_in_the_bed(unit_column):
