@@ -14,7 +14,10 @@ _RIPPLE = 8  # cells
 
 def unseen_error(column: Column, phases: list[Phase], solution: Solution) -> NDArray:
     """For each solute, the least error to assume, over its peak."""
-    error = _toe_near_a_clean_outlet(solution)
+    is_dry = column.duration <= column.wet_at * (1 + 1e-9) and (
+        column.closed_front or not column.spreading.any()
+    )
+    error = _toe_near_a_clean_outlet(solution) * (not is_dry)
     if column.highest_flow and column.inverse_peclet.min() * FINEST_PECLET >= 1:
         error = np.maximum(error, unresolved_jumps(column, phases, solution))
     return np.maximum(error, _resting_front_offset(column, phases, solution.cells))

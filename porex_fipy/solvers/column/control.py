@@ -311,6 +311,8 @@ def _accept(
     for row in range(len(state)):
         for i in span(0, n):
             state[row, i] = new[row, i]
+    if clock[FRAMES] < len(plan.frame_times) and plan.frame_times[int(clock[FRAMES])] <= end:
+        _take_frames(p, grid, w, plan, s, log, n, end)
     if s.growing and s.decays:
         ahead = len(grid.widths) - grid.pins[2] + (width == 1)
         for site in range(len(p.sites)):
@@ -322,8 +324,6 @@ def _accept(
             lost = early * (ahead - width) + late * (ahead - grid.widths[n - 1])
             tallies[DECAYED, p.sites[site, SOLUTE]] += lost * p.values[FRACTION, site, 0] * s.cell_volume
         _decay_dry(p, w.dry[1], (end - start) / 2, w.dry[0])
-    if clock[FRAMES] < len(plan.frame_times) and plan.frame_times[int(clock[FRAMES])] <= end:
-        _take_frames(p, grid, w, plan, s, log, n, end)
     log.times[int(clock[STEPS])], clock[TIME], clock[STEPS] = end, end, clock[STEPS] + 1
 
 
@@ -340,7 +340,8 @@ def _take_frames(
         share = (plan.frame_times[int(clock[FRAMES])] - clock[TIME]) / (end - clock[TIME])
         for field in range(len(beyond)):
             row = field if field < solutes else p.sites[field - solutes, ROW]
-            beyond[field] = w.dry[0, row]
+            decay = p.values[DECAY, field - solutes, 0] if field >= solutes else 0.0
+            beyond[field] = w.dry[0, row] * math.exp(-decay * share * (end - clock[TIME]))
             for i in span(0, n):
                 first, last = fields[OLD, field, i], fields[NEW, field, i]
                 bulge = 6 * fields[MEAN, field, i] - 3 * (first + last)

@@ -78,6 +78,8 @@ def plan_phases(column: Column) -> list[Phase]:
     stays_behind = not column.spreading.any() and column.retardation.min() >= 1
     if column.closed_front or (stays_behind and (kinds == Kind.WETTING.value).any()):
         kinds[wetting] = Kind.FILLING.value
+        if column.wet_retardation.max() <= 1:  # the first jump leaves with the front
+            kinds[~wetting & (crossed == volumes)] = Kind.SMOOTH.value
     firsts = np.flatnonzero(np.diff(kinds, prepend=-1))
     edges = times[np.append(firsts, len(kinds))].tolist()
     return [

@@ -99,7 +99,8 @@ class Column:
 
     @cached_property
     def wet_at(self) -> float:
-        return float(self.flow.time_of(self.pore_volume)) if self.dry else 0.0
+        """Where the flow pauses just as the bed is full, round-off must not put this after the pause."""
+        return float(self.flow.time_of(self.pore_volume * (1 - 1e-13))) if self.dry else 0.0
 
     @cached_property
     def jump_times(self) -> NDArray:
@@ -192,7 +193,7 @@ class Column:
         so for as long as its parts do on average, and releases no solute ahead of the front."""
         if not self.dry:
             return np.zeros(cells)
-        return self.flow.time_of((np.arange(cells) + share) / cells * self.pore_volume)
+        return self.flow.time_of((np.arange(cells) + share) / cells * self.pore_volume * (1 - 1e-13))
 
     def probe_faces(self, cells: int) -> tuple[NDArray, NDArray]:
         """For each section, the face before it and the weight of the face after it."""

@@ -34,6 +34,7 @@ def solve_column(
 ) -> tuple[Solution, NDArray]:
     """The solution, and each solute's estimated error relative to its peak."""
     phases = plan_phases(column)
+    kinds = {phase.kind for phase in phases}
     first = starting_cells(column, phases)
     cells = run.cells or 2 * first
     resolution = resolution_for(cells, first, run, min((2 * cells / first) ** 2, 1))
@@ -54,7 +55,7 @@ def solve_column(
         earlier, change = change, curve_change(column, phases, coarse, fine, allowed)
         error, at_fronts = _remaining(earlier.lasting, change.lasting), _remaining(earlier.any, change.any)
         error = np.maximum(np.maximum(error, eased_error), unseen_error(column, phases, fine))
-        if any(phase.kind is Kind.SHARP for phase in phases):  # too steep a fall for second order
+        if Kind.SHARP in kinds and Kind.FILLING not in kinds:  # too steep a fall for second order
             error = np.maximum(error, change.lasting * (earlier.lasting > 6 * change.lasting))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine), _outlet_share(fine))
         worth = _worth_resolving(earlier, change, at_fronts / allowed, _cost(column, fine))
@@ -160,7 +161,7 @@ def _remaining(earlier: NDArray, change: NDArray) -> NDArray:
     if not earlier.any():
         return change
     fall = earlier / np.maximum(change, 1e-300) - 1
-    return change / np.clip(np.maximum(0.8 * fall, np.minimum(fall, 1)), 0.4, 3.0)  # 0.4 is the order ½
+    return change / np.clip(np.maximum(0.9 * fall, np.minimum(fall, 1)), 0.4, 4.0)  # 0.4 is the order ½
 
 
 def _worth_resolving(earlier: Change, change: Change, excess: NDArray, cost: float) -> bool:

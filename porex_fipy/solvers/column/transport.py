@@ -26,6 +26,7 @@ class Transport(NamedTuple):
     upwinding: NDArray  # (face,): the share of first-order convection
     flux: NDArray  # (3, solute, face): of the two cells before a face, and the one after it
     factors: NDArray  # (3, cell, solute, solute)
+    known: NDArray  # (solute,): room for one cell's right-hand side
 
     @staticmethod
     def of(column: Column, cells: int) -> "Transport":
@@ -39,6 +40,7 @@ class Transport(NamedTuple):
             np.zeros(cells + 1),
             np.zeros((3, count, cells + 1)),
             np.empty((3, cells, count, count)),
+            np.empty(count),
         )
 
 
@@ -192,7 +194,7 @@ def solve(t: Transport, grid: Grid, n: int, dt: float, flow: float, inlet: NDArr
         for row in span(0, solutes):
             for column in span(0, solutes):
                 rhs[row, i] -= f[_MULTIPLIER, i, row, column] * rhs[column, i + 1]
-    known = grid.scratch[0]
+    known = t.known
     for i in range(n):
         for row in span(0, solutes):
             value = rhs[row, i] + dt * a[0, row, i] * rhs[row, max(i - 2, 0)]

@@ -41,15 +41,14 @@ def test_an_instant_pool_in_a_dry_bed_gives_a_plateau_and_then_nothing(unit_colu
     assert result.concentration("a", [0.99, 1.02, 3.9, 4.1]) == pytest.approx([0, 3, 3, 0], abs=3e-3)
 
 
-@pytest.mark.parametrize("peclet", [300, 30_000])
-def test_solute_diffuses_ahead_of_a_front_that_saturates_the_liquid(unit_column, peclet):
+@pytest.mark.parametrize(("peclet", "cells"), [(300, 512), (30_000, 2048)])
+def test_solute_diffuses_ahead_of_a_front_that_saturates_the_liquid(unit_column, peclet, cells):
     """Seen from the front, that is diffusion from a wall at a fixed C."""
     pool = {"rate": "instant", "initial": 50, "radius": 1, "diffusivity": 1e-2}
     solute = {"dispersion": 1 / peclet, "solubility": 2, "pools": {"g": pool}}
-    result = simulate(unit_column(solute, 0.7, "dry", sections=[0.6]))
-    times = 0.6 - np.array([1, 2, 3]) / np.sqrt(peclet)
-    exact = 2 * erfc((0.6 - times) / (2 * np.sqrt(times / peclet)))
-    assert result.concentration("a", times, 0, resident=True) == pytest.approx(exact, abs=4e-3)
+    result = simulate(unit_column(solute, 0.5, "dry", cells=cells))
+    ahead = (result.mesh.x.value - 0.5) / (2 * np.sqrt(0.5 / peclet))
+    assert result.fields["a"][-1][ahead > 0.5] == pytest.approx(2 * erfc(ahead[ahead > 0.5]), abs=4e-3)
 
 
 def test_a_pause_with_ramps_steeps_the_liquid_in_the_bed(unit_column):
@@ -96,3 +95,39 @@ def test_steps_span_the_rows_of_noisy_tables_and_take_in_just_what_those_bring(u
     assert result.ledgers["a"].entered == pytest.approx(
         np.trapezoid(flow.at(fine) * inlet.at(fine), fine), rel=1e-6
     )
+
+
+LOADED = {"dispersion": 0.01, "pools": {"g": {"rate": 0.3, "initial": 1}}}
+
+
+def test_dry_grains_decay_in_every_frame_ahead_of_a_resting_front(unit_column):
+    flow = {"rate": [[0, 0.4], [0.6, 0]], "front": "closed"}
+    result = simulate(unit_column(LOADED | {"decay": 0.2}, 8, "dry", flow))
+    assert result.fields["a.g"][:, -1] == pytest.approx(np.exp(-0.2 * result.frame_times), rel=1e-9)
+
+
+@pytest.mark.parametrize("duration", [0.99999, 1])
+def test_nothing_leaves_a_closed_front_that_has_only_just_arrived(unit_column, duration):
+    result = simulate(unit_column(LOADED, duration, "dry", {"front": "closed"}))
+    assert result.numerics["a"].cells <= 512 and result.ledgers["a"].left < 1e-12
+
+
+@pytest.mark.parametrize("flow", [0.4, 0.3, 0.7, 1.3])
+def test_a_bed_that_is_just_full_steeps_to_equilibrium(unit_column, flow):
+    result = simulate(
+        unit_column(LOADED, 500, "dry", {"rate": [[0, flow], [0.4 / flow, 0]], "front": "closed"})
+    )
+    assert result.outlet["a"][-1] == pytest.approx(0.6, rel=1e-3)
+
+
+@pytest.mark.usefixtures("coarse_on_purpose")
+def test_more_rivals_than_cells_add_up_to_one_solute(unit_column):
+    pool = {"rate": 1, "isotherm": "competitive_langmuir", "affinity": 2, "capacity": 1}
+    rivals = {
+        name: {"inlet": 1 / 20, "dispersion": 0.1, "pools": {"g": pool}} for name in "abcdefghijklmnopqrst"
+    }
+    one, many = (
+        simulate(unit_column(solutes, 3, cells=4, time_step=0.05))
+        for solutes in (rivals["a"] | {"inlet": 1}, rivals)
+    )
+    assert sum(many.outlet.values()) == pytest.approx(one.outlet["a"], abs=1e-4)
