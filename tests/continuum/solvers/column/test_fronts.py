@@ -41,10 +41,12 @@ def test_an_instant_pool_in_a_dry_bed_gives_a_plateau_and_then_nothing(unit_colu
     assert result.concentration("a", [0.99, 1.02, 3.9, 4.1]) == pytest.approx([0, 3, 3, 0], abs=3e-3)
 
 
-@pytest.mark.parametrize(("peclet", "cells"), [(300, 512), (30_000, 2048)])
-def test_solute_diffuses_ahead_of_a_front_that_saturates_the_liquid(unit_column, peclet, cells):
-    """Seen from the front, that is diffusion from a wall at a fixed C."""
-    pool = {"rate": "instant", "initial": 50, "radius": 1, "diffusivity": 1e-2}
+@pytest.mark.parametrize(
+    ("peclet", "cells", "grains"), [(300, 512, {}), (30_000, 2048, {"radius": 1, "diffusivity": 1e-2})]
+)
+def test_solute_diffuses_ahead_of_a_front_that_saturates_the_liquid(unit_column, peclet, cells, grains):
+    """Seen from the front, that is diffusion from a wall at a fixed C. The two cases take either stepper."""
+    pool = {"rate": "instant", "initial": 50} | grains
     solute = {"dispersion": 1 / peclet, "solubility": 2, "pools": {"g": pool}}
     result = simulate(unit_column(solute, 0.5, "dry", cells=cells))
     ahead = (result.mesh.x.value - 0.5) / (2 * np.sqrt(0.5 / peclet))
@@ -127,7 +129,7 @@ def test_more_rivals_than_cells_add_up_to_one_solute(unit_column):
         name: {"inlet": 1 / 20, "dispersion": 0.1, "pools": {"g": pool}} for name in "abcdefghijklmnopqrst"
     }
     one, many = (
-        simulate(unit_column(solutes, 3, cells=4, time_step=0.05))
+        simulate(unit_column(solutes, 2, cells=4, time_step=0.05))
         for solutes in (rivals["a"] | {"inlet": 1}, rivals)
     )
     assert sum(many.outlet.values()) == pytest.approx(one.outlet["a"], abs=1e-4)
