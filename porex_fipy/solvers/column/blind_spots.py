@@ -18,6 +18,7 @@ def unseen_error(column: Column, phases: list[Phase], solution: Solution) -> NDA
         column.closed_front or not column.spreading.any()
     )
     error = _toe_near_a_clean_outlet(solution) * (not is_dry)
+    error = np.maximum(error, _lost_toe(column, solution))
     if column.highest_flow and column.inverse_peclet.min() * FINEST_PECLET >= 1:
         error = np.maximum(error, unresolved_jumps(column, phases, solution))
     return np.maximum(error, _resting_front_offset(column, phases, solution.cells))
@@ -29,6 +30,24 @@ def _toe_near_a_clean_outlet(solution: Solution) -> NDArray:
     clean = solution.outlet_shares < FAINTEST_PEAK
     near = solution.frames[:, : len(highest), -_RIPPLE:].max((0, 2)) / highest
     return clean * np.maximum(near - FAINTEST_PEAK, 0) / FAINTEST
+
+
+def _lost_toe(column: Column, solution: Solution) -> NDArray | float:
+    """An unfavourable isotherm lets a faint toe through, which a front within one cell does not feed.
+
+    The outlet cannot be clean if more has been fed than the bed holds at the C that counts as clean.
+    """
+    model, clean = column.group.model, solution.outlet_shares < FAINTEST_PEAK
+    if model.is_linear or model.decays or model.solutes > 1 or not clean.any():
+        return 0.0
+    faint, inlet = 3 * FAINTEST_PEAK * solution.highest_liquid[:, None], column.table.lines[0, 1, 0]
+    if not inlet > faint.item() > 0:
+        return 0.0
+    held = (
+        model.storage
+        + sum(pool.model.fraction * pool.model.law.loading(faint) for pool in model.pools) / faint
+    )
+    return float(column.flow.integral(column.duration) > 2 * held.item() * column.area * column.length)
 
 
 def unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -> NDArray:

@@ -72,13 +72,15 @@ def _moments(column: Column, phases: list[Phase], times: NDArray, cells: int) ->
     is_sharp = np.array([phase.kind is Kind.SHARP for phase in phases])[which]
     least = np.where(is_sharp, np.array([phase.retardation for phase in phases])[which], 1.0)
     passed = column.flow.integral(times) / column.pore_volume
+    at_wetting = column.dry & (passed < 1.02)
     entered = np.maximum(passed - np.where(is_sharp, least, column.retained.max()), 0) * column.pore_volume
     crossing = np.maximum(
-        times - column.flow.time_of(entered), least * min(column.shortest_transit, column.duration)
+        times - column.flow.time_of(entered),
+        np.where(column.dry & (passed < 1.1), 1, least) * min(column.shortest_transit, column.duration),
     )
     # Steps along characteristics smear a front little, so it has the width that dispersion gives it.
     own = _MOMENT / 2 + 8 * np.sqrt(2 / peclet) if peclet > FINEST_PECLET else _MOMENT / 2
     shares = np.where(
         is_sharp & (phases[0].kind is not Kind.FILLING), own, _MOMENT * (cells >= FEWEST_FOR_A_FRONT)
     )
-    return shares * crossing * (anywhere or passed < 1.02)
+    return shares * crossing * (anywhere or at_wetting)

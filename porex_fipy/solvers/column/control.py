@@ -133,7 +133,7 @@ def advance(
         for solute in range(solutes):
             stopped |= readings[2, 0, solute] >= plan.stop_levels[solute]
     clock[CELLS], clock[WORK] = n, work
-    spread_out(grid, n, state, w.dry[0], s.growing, log.state)
+    spread_out(grid, n, state, w.dry[0], grid.widths[n - 1], log.state)
 
 
 @inner
@@ -312,7 +312,7 @@ def _accept(
         for i in span(0, n):
             state[row, i] = new[row, i]
     if clock[FRAMES] < len(plan.frame_times) and plan.frame_times[int(clock[FRAMES])] <= end:
-        _take_frames(p, grid, w, plan, s, log, n, end)
+        _take_frames(p, grid, w, plan, s, log, n, end, width)
     if s.growing and s.decays:
         ahead = len(grid.widths) - grid.pins[2] + (width == 1)
         for site in range(len(p.sites)):
@@ -329,15 +329,19 @@ def _accept(
 
 @inner
 def _take_frames(
-    p: Packed, grid: Grid, w: Work, plan: Plan, s: Stretch, log: Log, n: int, end: float
+    p: Packed, grid: Grid, w: Work, plan: Plan, s: Stretch, log: Log, n: int, end: float, width: float
 ) -> None:
-    """Those within the step, from the parabola that has the step's mean."""
+    """Those within the step, from the parabola that has the step's mean.
+
+    A growing cell, which began the step with `width`, shows as wet once the front has passed its centre.
+    """
     clock, fields, solutes, beyond = log.clock, w.fields, len(p.capacity), w.scales
     sdirk.take_mean(p, w, n)
     take_fields(p, span(0, n), w.states[OLD], fields[OLD])
     take_fields(p, span(0, n), w.states[NEW], fields[NEW])
     while clock[FRAMES] < len(plan.frame_times) and plan.frame_times[int(clock[FRAMES])] <= end:
         share = (plan.frame_times[int(clock[FRAMES])] - clock[TIME]) / (end - clock[TIME])
+        wet = width + share * (grid.widths[n - 1] - width)
         for field in range(len(beyond)):
             row = field if field < solutes else p.sites[field - solutes, ROW]
             decay = p.values[DECAY, field - solutes, 0] if field >= solutes else 0.0
@@ -346,6 +350,8 @@ def _take_frames(
                 first, last = fields[OLD, field, i], fields[NEW, field, i]
                 bulge = 6 * fields[MEAN, field, i] - 3 * (first + last)
                 value = first + share * (last - first + bulge * (1 - share))
+                if s.growing and i == n - 1:
+                    value = beyond[field] + (value - beyond[field]) * (wet > 0.5) * grid.widths[i] / wet
                 fields[CHANGE, field, i] = min(max(value, 0.0), plan.upper[row])
-        spread_out(grid, n, fields[CHANGE], beyond, s.growing, log.frames[int(clock[FRAMES])])
+        spread_out(grid, n, fields[CHANGE], beyond, 1.0, log.frames[int(clock[FRAMES])])
         clock[FRAMES] += 1

@@ -80,16 +80,16 @@ def _slope(values: NDArray, row: int, h: NDArray, i: int, n: int) -> float:
 
 
 @inner
-def spread_out(grid: Grid, n: int, values: NDArray, beyond: NDArray, growing: bool, out: NDArray) -> None:
-    """Each row of `values` on the finest cells. Ahead of a `growing` last cell, the bed holds `beyond`."""
+def spread_out(grid: Grid, n: int, values: NDArray, beyond: NDArray, filled: float, out: NDArray) -> None:
+    """Each row of `values` on the finest cells. Past the share `filled` of the last, the bed holds `beyond`."""
     h = grid.widths
     for row in range(len(out)):
         place = 0
         for i in range(n):
             value, count = values[row, i], max(int(h[i]), 1)
             slope = _slope(values, row, h, i, n) if count > 1 else 0.0
-            if growing and i == n - 1:
-                value = beyond[row] + h[i] * (value - beyond[row])
+            if filled < 1 and i == n - 1:
+                value = beyond[row] + filled * (value - beyond[row])
             for k in range(count):
                 out[row, place + k] = value + slope * (k + 0.5 - count / 2)
             place += count

@@ -80,7 +80,7 @@ def test_what_vulkan_cannot_address_is_refused():
         return SimpleNamespace(fluid=np.broadcast_to(True, nodes), split=SimpleNamespace(comm=SERIAL))
 
     def device(backend, precision):
-        with patch.object(Device, "_start"), patch("porex_taichi.lattice.kernels.device._has_f64"):
+        with patch.object(Device, "_start"), patch("porex_taichi.lattice.kernels.device.doubles_work"):
             return Device(backend, precision)
 
     wrapping = 2**32 // (19 * 8) + 1

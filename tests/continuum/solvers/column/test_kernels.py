@@ -50,7 +50,7 @@ def test_cells_merge_away_from_a_front_and_keep_what_they_hold():
         )
     places, spread = np.cumsum(grid.widths[:n]), np.empty((1, 512))
     assert n < 170 and places[-1] == 512 and (grid.widths[:n][np.abs(places - 200) < 10] == 1).all()
-    cells.spread_out(grid, n, state, np.zeros(1), False, spread)
+    cells.spread_out(grid, n, state, np.zeros(1), 1.0, spread)
     assert spread.sum() == pytest.approx(exact.sum(), rel=1e-14)
     assert spread == pytest.approx(exact, abs=1e-3)
 
