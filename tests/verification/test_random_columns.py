@@ -12,7 +12,7 @@ INSTANT = float("inf")
 CLEAN = ((0.0, 0.0),)
 # The quick ones among the first fifty, and some that showed blind spots of the error estimate.
 SEEDS = [0, 1, 3, 5, 7, 9, 10, 12, 13, 14, 15, 17, 19, 20, 24, 25, 26, 28, 29, 31, 32, 35, 36, 41, 43, 44, 48]
-SEEDS += [49, 999, 1179, 687, 695, 1246, 1599, 1669, 2236]
+SEEDS += [49, 999, 1179, 695, 1246, 1599, 1669, 2236]
 
 ONCE_WRONG = {
     "a quick drop after a long step": Column(
@@ -100,3 +100,12 @@ def test_a_fixed_grid_that_leaves_a_dispersed_front_a_jump_is_warned_of():
 def test_a_closed_front_that_the_solute_outruns_is_warned_of():
     verdict = judge(Column(0.9, dispersivity=0.02, retardation=0.3, front="closed", cells=32, tolerance=0.9))
     assert verdict.outcome == "warned" and "retardation below 1" in verdict.message
+
+
+def test_the_toe_of_an_unfavourable_isotherm_is_not_taken_for_a_clean_outlet():
+    """Equilibrium theory: each C arrives after the pore volumes that the isotherm's slope there gives."""
+    column = draw(687)
+    (pool,) = column.pools
+    slope = (column.duration - column.retardation) * column.porosity / pool.fraction
+    arrived = (slope / (pool.exponent * pool.partition)) ** (1 / (pool.exponent - 1))
+    assert simulate(column.case()).outlet["a"][-1] / column.scales[2] == pytest.approx(arrived, rel=0.02)

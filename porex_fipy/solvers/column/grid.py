@@ -81,7 +81,7 @@ def _slope(values: NDArray, row: int, h: NDArray, i: int, n: int) -> float:
 
 @inner
 def spread_out(grid: Grid, n: int, values: NDArray, beyond: NDArray, filled: float, out: NDArray) -> None:
-    """Each row of `values` on the finest cells. Past the share `filled` of the last, the bed holds `beyond`."""
+    """Each row of `values` on the finest cells. Past the share `filled` of the last lies `beyond`."""
     h = grid.widths
     for row in range(len(out)):
         place = 0
