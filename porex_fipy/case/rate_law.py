@@ -1,5 +1,6 @@
 """A user's own rate law: a Python callable, or a function in a file beside the case."""
 
+import math
 import runpy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -41,20 +42,22 @@ class UserLaw:
         self, parameters: Mapping[str, float], loading: float, liquid: NDArray, solid: NDArray
     ) -> NDArray:
         try:
-            with np.errstate(all="ignore"):
-                value = np.broadcast_to(self.function(liquid, solid, **parameters), liquid.shape) + 0.0
+            value = np.empty(liquid.shape)
+            np.add(self.function(liquid, solid, **parameters), 0.0, out=value)
         except Exception as error:
             raise InputError(
                 f"the rate law {self.name} failed: {type(error).__name__}: {error}. It must take arrays "
                 "of C and C_s, and any parameters by name, and return one array"
             ) from error
-        if not np.isfinite(value).all():
+        if not math.isfinite(value.dot(value)) and not np.isfinite(value).all():  # the first is quicker
             cell = np.isfinite(value).argmin()
             raise InputError(
                 f"the rate law {self.name} gave {value[cell]} at C = {liquid[cell]:g}, "
                 f"C_s = {solid[cell]:g} (SI). It must be finite wherever both are zero or more"
             )
-        left = np.minimum(solid / (_NEARLY_EMPTY * loading), 1) if loading else 1.0
+        if not loading:
+            return value
+        left = np.minimum(solid / (_NEARLY_EMPTY * loading), 1)
         return np.where(value > 0, value * left * (2 - left), value)
 
 

@@ -105,6 +105,7 @@ class RateLaw(Law):
     def packed(self) -> tuple[int, Values, list[ArrayLike]]:
         return self.kind, np.inf, []
 
+    @np.errstate(all="ignore")
     def tangent(self, liquid: NDArray, solid: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         """The law near a state of zero or more, as `offset + solid_slope C_s − liquid_slope C`."""
         tops = self.bed_maximum(np.array([liquid.max(initial=0), solid.max(initial=0)])).tolist()

@@ -17,6 +17,8 @@ from porex_fipy.solvers.mesh.preconditioner import Inverse, build_preconditioner
 from porex_fipy.terms.typing import Sparse
 from porex_fipy.threads import in_blocks
 
+KEPT_REDUCTION = 0.01
+"""That of a solve whose result may be kept, and so must conserve mass. Rougher ones only give guesses."""
 _CHEAP_ITERATIONS, _STALE_ITERATIONS = 12, 8
 _CSR = ("data", "indices", "indptr")
 
@@ -74,8 +76,9 @@ class StageSolver:
             target = reduction * change + 1e-14 * highest
             if size > target:
                 solution += size * self._iterate(system, defect / size, target / size)
-        for row, factor in zip(solution, _balancing(self._comm, system, solution, rhs), strict=True):
-            in_blocks(_scale, len(row), row, factor)
+        if reduction <= KEPT_REDUCTION:
+            for row, factor in zip(solution, _balancing(self._comm, system, solution, rhs), strict=True):
+                in_blocks(_scale, len(row), row, factor)
         if extended is not values:
             values[:] = solution
 

@@ -20,7 +20,7 @@ from porex_fipy.solvers.mesh.correction import Correction
 from porex_fipy.solvers.mesh.dispersion import Dispersion
 from porex_fipy.solvers.mesh.feed import Feed
 from porex_fipy.solvers.mesh.fluxes import Fluxes
-from porex_fipy.solvers.mesh.linear import StageSolver
+from porex_fipy.solvers.mesh.linear import KEPT_REDUCTION, StageSolver
 from porex_fipy.solvers.mesh.network import Network
 from porex_fipy.solvers.mesh.probes import Probes
 from porex_fipy.solvers.mesh.readings import Reader, Readings
@@ -138,7 +138,7 @@ class Scheme:
             new = solve(self._zeros if correction is None else correction, guess, 0.03, None)
             for _ in range(_MOST_CORRECTIONS):
                 old, correction = new, self._correction(new, inlet, correction)
-                new = solve(correction, old, 0.01, 0.1 * self.tolerance * scale)
+                new = solve(correction, old, KEPT_REDUCTION, 0.1 * self.tolerance * scale)
                 reach = np.maximum(scale, self._largest(new[:solutes]))
                 rows = zip(new, old, reach[:, 0], strict=False)
                 changes = np.array([mean_square(*row, self.network.pore_shares) for row in rows])
