@@ -3,9 +3,9 @@
 from . import closures as closures
 from . import exact as exact
 from .case.bed import Bed as Bed
-from .case.bed import Flow as Flow
 from .case.case import Case as Case
 from .case.case import load_case as load_case
+from .case.flow import Flow as Flow
 from .case.pool import Pool as Pool
 from .case.run import Run as Run
 from .case.solute import Solute as Solute

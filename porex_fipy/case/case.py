@@ -10,11 +10,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
-from porex_fipy.case.bed import Bed, Flow
-from porex_fipy.case.pool import SPATIAL_KEYS
+from porex_fipy.case.bed import Bed
+from porex_fipy.case.flow import Flow
+from porex_fipy.case.layers import require_column_values
 from porex_fipy.case.run import Run
 from porex_fipy.case.solute import Solute, check_names
-from porex_fipy.case.spatial import require_uniform
 from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.companions import companion_files
 from porex_fipy.files.tables.measurements import Measurements
@@ -75,10 +75,7 @@ class Case(CaseFile):
             raise InputError(f"run.{key} needs bed.mesh. In a column, give depths as run.sections")
         for key in self.flow.given("inlet", "outlet", "face_flows"):
             raise InputError(f"flow.{key} needs bed.mesh: a column is fed at one end. Leave it out")
-        for name, solute in self.solutes.items():
-            for pool_name, pool in solute.pools.items():
-                for key in SPATIAL_KEYS:
-                    require_uniform(f"solutes.{name}.pools.{pool_name}.{key}", getattr(pool, key))
+        require_column_values(self.bed, self.solutes)
         depths: dict[str, Sequence[float | None]] = {
             "run.sections": self.run.sections,
             "measurements": [m.position for m in self.measurements],

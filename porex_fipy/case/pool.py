@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Annotated, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from porex_fipy.case.isotherms import ISOTHERMS, IsothermName, check_keys
 from porex_fipy.case.rate_law import UserLaw, read_rate_law
 from porex_fipy.case.sizes import Sizes, read_sizes
 from porex_fipy.case.spatial import Spatial, SpatialValue, spatial, varies
-from porex_fipy.case.values import Length, Positive, PositiveAmount, Rate, Share
+from porex_fipy.case.values import Length, Positive, PositiveAmount, Rate, Share, as_list, share
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section
 from porex_fipy.files.units import quantity
@@ -17,6 +17,8 @@ from porex_fipy.physics.diffusion import Shape
 
 SPATIAL_KEYS = ("rate", "transfer_coefficient", "surface", "partition", "capacity", "initial", "mass")
 _finite_rate: Callable[..., float] = quantity("1/s", zero=True).func
+
+_loading: Callable[..., float] = quantity(None, zero=True).func
 
 
 class _Instant(float):
@@ -29,6 +31,18 @@ def _rate_or_instant(value: object) -> float:
     return _finite_rate(value)
 
 
+class InEquilibrium(float):
+    """What `initial = "equilibrium"` stands for, until the pool's law gives the value."""
+
+
+def _loading_or_equilibrium(value: object) -> float:
+    if isinstance(value, InEquilibrium) or (
+        isinstance(value, str) and value.strip().lower() == "equilibrium"
+    ):
+        return InEquilibrium("nan")
+    return _loading(value)
+
+
 class Pool(Section):
     """Part of the grains that exchanges one solute with the liquid: θ ∂C_s/∂t = −k (C_s/K − C) − θ decay C_s.
 
@@ -38,9 +52,10 @@ class Pool(Section):
     rate: Annotated[SpatialValue, Spatial("1/s", _rate_or_instant, _rate_or_instant).validator] | None = None
     transfer_coefficient: Annotated[SpatialValue, spatial("m/s", zero=True)] | None = None
     surface: Annotated[SpatialValue, spatial("1/m", zero=True)] | None = None
-    volume_fraction: Share | None = None
+    volume_fraction: Annotated[SpatialValue, Spatial("", share, share).validator] | None = None
+    regions: Annotated[list[str], BeforeValidator(as_list)] | None = None
     mass: Annotated[SpatialValue, spatial(None, zero=True)] | None = None
-    initial: Annotated[SpatialValue, spatial(None, zero=True)] | None = None
+    initial: Annotated[SpatialValue, Spatial(None, _loading_or_equilibrium, _loading).validator] | None = None
     decay: Rate | None = None
 
     isotherm: Choice[IsothermName] = "linear"
@@ -49,11 +64,14 @@ class Pool(Section):
     affinity: PositiveAmount | None = None
     exponent: Positive | None = None
     reference: PositiveAmount | None = None
+    selectivity: Positive | None = None
 
     radius: Length | None = None
     sizes: Annotated[Sizes, PlainValidator(read_sizes)] | None = None
     shape: Choice[Shape] = "sphere"
     diffusivity: Annotated[float, quantity("m^2/s")] | None = None
+    pore_diffusivity: Annotated[float, quantity("m^2/s")] | None = None
+    grain_porosity: Share | None = None
 
     rate_law: Annotated[UserLaw, PlainValidator(read_rate_law)] | None = None
     parameters: dict[str, Annotated[float, quantity(None, negative=True)]] = Field(default_factory=dict)

@@ -5,6 +5,7 @@ import warnings
 
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.solute import Solute
+from porex_fipy.case.spatial import typical
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.files.tables.measurements import Measurements
 from porex_fipy.files.tables.source import option
@@ -17,7 +18,7 @@ def counted_pore_volume(table: Measurements, solute: Solute, volume: float, mobi
     if isinstance(table.pore_water, float):
         return table.pore_water * volume
     if table.pore_water == "total":
-        return mobile + volume * sum(pool.volume_fraction or 0 for pool in solute.pools.values())
+        return mobile + volume * sum(typical(pool.volume_fraction) for pool in solute.pools.values())
     return mobile
 
 

@@ -4,16 +4,16 @@ import re
 from collections.abc import Container, Iterable, Iterator
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from porex_fipy.case.concentration import conversion_advice, stated_unit, warn_of_ppt
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.schedule import Schedule, schedule
-from porex_fipy.case.spatial import units_in
+from porex_fipy.case.spatial import SpatialValue, spatial, units_in
 from porex_fipy.case.values import Positive, PositiveAmount, Rate
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section
-from porex_fipy.files.units import is_concentration, quantity, same_dimension
+from porex_fipy.files.units import is_concentration, quantity, same_dimension, to_si
 
 
 def check_names(solute: str, pools: Iterable[str], reserved: Container[str]) -> None:
@@ -25,6 +25,13 @@ def check_names(solute: str, pools: Iterable[str], reserved: Container[str]) -> 
         raise InputError(f'solutes: "{solute}" already names a result. Choose another name')
 
 
+def _valence(given: object) -> int:
+    number = to_si(given, "")
+    if number != int(number) or not 0 < abs(number) <= 6:
+        raise InputError(f"must be a whole number from -6 to 6, and not zero, but is {given}")
+    return int(number)
+
+
 class Solute(Section):
     """A dissolved substance: φ R ∂C/∂t + ∇·(q C) = ∇·(φ D* ∇C) − φ R decay C + the pools' sources.
 
@@ -32,13 +39,18 @@ class Solute(Section):
     """
 
     unit: str = ""
-    dispersion: Annotated[float, quantity("m^2/s", zero=True)] = 0.0
-    dispersivity: Annotated[float, quantity("m", zero=True)] = 0.0
-    transverse_dispersivity: Annotated[float, quantity("m", zero=True)] = 0.0
+    molar_mass: Annotated[float, quantity("kg/mol")] | None = None
+    valence: Annotated[int, PlainValidator(_valence)] | None = None
+    diffusivity: Annotated[float, quantity("m^2/s")] | None = None
+    dispersion: Annotated[SpatialValue, spatial("m^2/s", zero=True)] = 0.0
+    dispersivity: Annotated[SpatialValue, spatial("m", zero=True)] = 0.0
+    transverse_dispersivity: Annotated[SpatialValue, spatial("m", zero=True)] = 0.0
+    initial: Annotated[SpatialValue, spatial(None, zero=True)] = 0.0
     inlet: Annotated[Schedule, schedule("inlet", None)] = Field(default_factory=lambda: Schedule.constant(0))
     inlet_condition: Choice[Literal["flux", "fixed"]] = "flux"
     retardation: Positive = 1.0
     decay: Rate = 0.0
+    production: Annotated[float, quantity(None, negative=True)] = 0.0
     solubility: PositiveAmount | None = None
     limit: PositiveAmount | None = None
     pools: dict[str, Pool] = Field(default_factory=dict)
@@ -75,7 +87,7 @@ class Solute(Section):
         """Each key whose dimension follows the solute's: its unit, and the concentration that implies."""
         for unit in self.inlet.units:
             yield "inlet", unit, unit
-        values = {"solubility": self.solubility, "limit": self.limit}
+        values = {"initial": self.initial, "solubility": self.solubility, "limit": self.limit}
         for name, pool in self.pools.items():
             keys = ("initial", "capacity", "reference", "mass", "affinity")
             values |= {f"pools.{name}.{key}": getattr(pool, key) for key in keys}

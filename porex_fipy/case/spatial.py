@@ -14,6 +14,7 @@ from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.paths import beside_the_case
 from porex_fipy.files.toml import Choice, Section, leaves, nested, normal_key
 from porex_fipy.files.units import checked_unit, quantity, to_si
+from porex_fipy.typing import Values
 
 REST = "default"
 
@@ -172,6 +173,12 @@ def uniform(value: SpatialValue) -> float:
     """A value that is known not to vary, as those of a column."""
     assert isinstance(value, int | float)
     return value
+
+
+def typical(value: SpatialValue | Values | None) -> float:
+    """The mean of the numbers in a value, for estimates. A file or a field does not count."""
+    numbers = [np.mean(leaf) for leaf in leaves(value) if isinstance(leaf, int | float | np.ndarray)]
+    return float(np.mean(numbers)) if numbers else 0.0
 
 
 def units_in(value: SpatialValue | None) -> Iterator[str]:

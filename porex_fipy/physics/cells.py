@@ -6,7 +6,7 @@ A state is one array with a column per cell: a row of C for each solute, then th
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -44,12 +44,15 @@ class PlacedPool:
 class CellModel:
     """The equations of a cell without transport.
 
-    The liquid's `storage` φ R and `decay` are (solute, cell or 1).
+    The liquid's `storage` φ R, its `decay` and its `initial` C are (solute, cell or 1).
+    Rates that follow the flow are stated for `reference_flow`, which is zero if there are none.
     """
 
     storage: NDArray
     decay: NDArray
     pools: Sequence[PlacedPool]
+    initial: NDArray = field(default_factory=lambda: np.zeros((1, 1)))
+    reference_flow: float = 0.0
     bed_maximum: BedMaximum = whole_bed
 
     def with_modes(self, decades: Sequence[range], per_decade: int = 2) -> CellModel:
@@ -83,14 +86,13 @@ class CellModel:
     def _changed(self, change: Callable[[Any], Any]) -> CellModel:
         def changed(pool: PlacedPool) -> PlacedPool:
             old = pool.model
-            new = replace(
-                old, rate=change(old.rate), fraction=change(old.fraction), law=old.law.changed(change)
+            parts = {name: change(getattr(old, name)) for name in ("rate", "fraction", "flow_share")}
+            return replace(
+                pool, model=replace(old, law=old.law.changed(change), **parts), initial=change(pool.initial)
             )
-            return replace(pool, model=new, initial=change(pool.initial))
 
-        return CellModel(
-            change(self.storage), self.decay, list(map(changed, self.pools)), change(self.bed_maximum)
-        )
+        parts = {name: change(getattr(self, name)) for name in ("storage", "initial", "bed_maximum")}
+        return replace(self, pools=list(map(changed, self.pools)), **parts)
 
     @cached_property
     def solutes(self) -> int:
@@ -115,6 +117,7 @@ class CellModel:
 
     def initial_state(self, cells: int) -> NDArray:
         state = np.zeros((self.rows, cells))
+        state[: self.solutes] = self.initial
         for pool in self.pools:
             pool.modes(state)[:] = pool.initial[:, None]
         return state
@@ -141,7 +144,7 @@ class CellModel:
 
     def upper_bounds(self, highest_inlet: NDArray) -> NDArray:
         """The value that each row of the exact solution cannot exceed, as a column."""
-        liquid = highest_inlet.astype(float).reshape(-1, 1)
+        liquid = np.maximum(highest_inlet.reshape(-1, 1), self.initial.max(1, keepdims=True))
         for pool in self.pools:
             balanced = np.atleast_2d(pool.model.law.liquid_in_equilibrium(pool.initial))
             liquid[pool.liquid_rows] = np.maximum(liquid[pool.liquid_rows], balanced.max(1, keepdims=True))

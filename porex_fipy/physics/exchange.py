@@ -26,6 +26,8 @@ from porex_fipy.physics.packed import (
     DIFFUSES,
     END,
     FIRST,
+    FLOW_EXPONENT,
+    FLOW_SHARE,
     FRACTION,
     HOLDING,
     KIND,
@@ -75,13 +77,15 @@ def prepare(p: Packed, cells: range, dt: float, wetted: NDArray) -> None:
                 work[REACHED, site, i] += share * p.following[row, i]
         # A rate law's speed is in the law, and its `rate` is only a factor.
         instant = np.inf if p.sites[site, KIND] == RATE_LAW else _INSTANT
+        quickening = p.flow[0] ** values[FLOW_EXPONENT, site, 0] - 1
         for i in cells:
             holding = values[FRACTION, site, i * by] * work[REACHED, site, i] / work[SURVIVING, site, i]
             fastest = instant * (
                 p.liquid[0, solute, i * liquid_by] + holding * values[PARTITION, site, i * by]
             )
             work[HOLDING, site, i] = holding
-            work[CONTACT, site, i] = wetted[i] * min(values[RATE, site, i * by] * dt, fastest) / holding
+            rate = values[RATE, site, i * by] * (1 + values[FLOW_SHARE, site, i * by] * quickening)
+            work[CONTACT, site, i] = wetted[i] * min(rate * dt, fastest) / holding
             work[LIQUID_SLOPE, site, i] = 1.0
 
 

@@ -17,7 +17,7 @@ from porex_fipy.typing import Values
 # The columns of `sites`. A site's rows of the state are ROW up to END, and its pool's sites FIRST up to LAST.
 KIND, SOLUTE, ROW, END, DIFFUSES, FIRST, LAST = range(7)
 # The layers of `values`. The law's own coefficients follow from LAW on.
-RATE, FRACTION, DECAY, PARTITION, SOLUBILITY, LAW = range(6)
+RATE, FLOW_SHARE, FLOW_EXPONENT, FRACTION, DECAY, PARTITION, SOLUBILITY, LAW = range(8)
 # The layers of `work`. `physics.exchange` explains them.
 SURVIVING, REACHED, HOLDING, CONTACT, START, RISE, TOTAL, RATIO, OFFSET, LIQUID_SLOPE = range(10)
 
@@ -34,6 +34,8 @@ class Packed(NamedTuple):
     following: NDArray  # (row, cell): the share of the way to the surface value that a mode goes
     capacity: NDArray  # (solute, solute, cell)
     call: NDArray  # the address of the rate laws' function, and the cells that it is to work on
+    flow: NDArray  # (1,): the present flow over the model's reference
+    guessed: int  # how many of the first rows of a state Newton's method needs a guess for
 
 
 class Packing:
@@ -47,7 +49,15 @@ class Packing:
         for placed in model.pools:
             pool, first, count = placed.model, len(sites), len(placed.model.mode_shares)
             kind, solubility, coefficients = pool.law.packed()
-            given = [pool.rate, pool.fraction, pool.decay, pool.law.typical_partition(), solubility]
+            given = [
+                pool.rate,
+                pool.flow_share,
+                pool.flow_exponent,
+                pool.fraction,
+                pool.decay,
+                pool.law.typical_partition(),
+                solubility,
+            ]
             arrays = [np.atleast_2d(np.asarray(x)) for x in [*given, *coefficients, 0, 0, 0][: LAW + 3]]
             if isinstance(pool.law, RateLaw):
                 self._laws[first] = pool.law
@@ -75,6 +85,8 @@ class Packing:
             np.empty((model.rows, cells)),
             np.empty((model.solutes, model.solutes, cells)),
             np.zeros(3, np.int64),
+            np.ones(1),
+            model.solutes,
         )
         self._failures: list[BaseException] = []
         if self._laws:

@@ -26,6 +26,9 @@ class PoolModel:
     mode_shares: NDArray = field(default_factory=lambda: np.ones(1))
     mode_rates: NDArray | None = None  # (solute, mode)
     diffusion: tuple[GrainDiffusion, ...] = ()  # of each solute: what the modes stand for
+    flow_share: NDArray = field(default_factory=lambda: np.zeros(1))
+    """The share of `rate` that follows the flow, to the power `flow_exponent`."""
+    flow_exponent: NDArray = field(default_factory=lambda: np.zeros(1))
 
     def with_modes(self, decades: range, per_decade: int = 2) -> PoolModel:
         """A copy whose modes span those decades of rates."""

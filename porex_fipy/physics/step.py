@@ -85,12 +85,14 @@ class ImplicitStep:
         self.converged = True
         self.restart(dt, wetted + np.zeros(cells))
 
-    def restart(self, dt: float, wetted: NDArray, filled: Values = 1.0) -> None:
+    def restart(self, dt: float, wetted: NDArray, filled: Values = 1.0, flow: float | None = None) -> None:
         """Take other steps in the same memory. The cells hold the share `filled` of the model's liquid."""
         self._dt = float(dt)
         self._unprepared: NDArray | None = wetted  # left to the next task, to spare a pass over memory
         self._capacity: NDArray | None = None
         self._packing.fill(filled)
+        if flow is not None and self._model.reference_flow:
+            self._packing.packed.flow[0] = flow / self._model.reference_flow
 
     def solve(
         self, base: NDArray, solver: LiquidSolver, guess: NDArray, tolerance: NDArray | None

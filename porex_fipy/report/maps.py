@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.case.chemistry import SOLID
+from porex_fipy.case.medium import SOLID
 from porex_fipy.files.plots.style import figure, label
 from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.files.units import scale_of

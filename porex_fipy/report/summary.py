@@ -7,6 +7,7 @@ import numpy as np
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.schedule import carried_amount
+from porex_fipy.case.spatial import typical
 from porex_fipy.closures import peclet, sherwood
 from porex_fipy.files.results.display import DisplayUnit, number, shown, si_amount
 from porex_fipy.files.results.tables import versions
@@ -111,7 +112,7 @@ def _dimensionless(result: Result, name: str) -> Json:
     """The Péclet and Sherwood numbers, on the bed's length and the highest mean interstitial velocity."""
     solute, geometry = result.case.solutes[name], result._geometry
     velocity = result._flow.highest(result.time[-1]) * geometry.length / geometry.pore_volume
-    dispersion = solute.dispersion + solute.dispersivity * velocity
+    dispersion = typical(solute.dispersion) + typical(solute.dispersivity) * velocity
     return {
         "peclet": peclet(velocity, geometry.length, dispersion),
         "sherwood": {

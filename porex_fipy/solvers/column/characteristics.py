@@ -82,7 +82,12 @@ class CharacteristicStepper:
                 raise Outdated
             carried, spread, entered = loop.carried, loop.spread, loop.entered
             clock = np.concatenate([[start], shift_times, [end]])
-            self._shift(Shifts(clock, courant, inlets.copy(), mixing, faces, carried, spread, entered), loop)
+            flows = np.ones(len(clock) - 1)
+            if reference := column.group.model.reference_flow:
+                flows = np.diff(flow.integral(clock)) / (reference * np.diff(clock) + 1e-300)
+            self._shift(
+                Shifts(clock, flows, courant, inlets.copy(), mixing, faces, carried, spread, entered), loop
+            )
         recorder.tallies[ENTERED] += (entered + courant @ inlets) * self._shift_volume
         recorder.tallies[LEFT] += courant @ carried[..., 0] * self._shift_volume
         probes = [carried[..., :1]]
@@ -101,6 +106,7 @@ class CharacteristicStepper:
         while loop.step < steps:
             recorder.offer(recorder.state)
             self._bed.their_step[0], last = np.nan, min(loop.step + most, steps)  # as after a checkpoint
+            self._packing.packed.flow[0] = shifts.flows[loop.step]
             recorded = recorder.state, recorder.tallies, recorder.request.frame_times, recorder.all_frames
             recorder.taken = advance(
                 self._packing.packed, self._bed, shifts, loop.step, last, *recorded, recorder.taken

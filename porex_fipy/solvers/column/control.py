@@ -37,6 +37,7 @@ class Stretch(NamedTuple):
     roughness: float
     curvature: float
     is_linear: bool
+    reference_flow: float
     shock: float
     decays: bool
     growing: bool
@@ -232,7 +233,9 @@ def _attempt(
     for row in range(len(state)):
         for i in span(0, n):
             w.states[OLD, row, i] = state[row, i]
-    converged = sdirk.take_stages(p, t, grid, w, n, dt, filled, s.tolerance, s.is_linear, readings)
+    converged = sdirk.take_stages(
+        p, t, grid, w, n, dt, filled, s.tolerance, s.is_linear, s.reference_flow / s.cell_volume, readings
+    )
     if s.growing:
         grid.widths[n - 1] = filled
     sdirk.close_balance(p, t, grid, w, n, dt, s.tolerance, s.decays, unfilled)

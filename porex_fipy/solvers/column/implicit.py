@@ -105,6 +105,7 @@ class ImplicitStepper:
             if column.highest_flow
             else 0.5,
             is_linear=column.group.model.is_linear,
+            reference_flow=float(column.group.model.reference_flow),
             shock=_SHOCK * self._has_shocks(),
             decays=column.group.model.decays,
             growing=growing,

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.spatial import uniform
 from porex_fipy.physics.laws import RateLaw, SolubilityLimit
 from porex_fipy.solvers.stepping.forcing import Table
 
@@ -64,7 +65,9 @@ class Column:
     def spreading(self) -> NDArray:
         """φ D* at rest and for each unit of flow, as (solute, 2)."""
         solutes = self.group.solutes
-        return np.array([[self.porosity * s.dispersion, s.dispersivity / self.area] for s in solutes])
+        return np.array(
+            [[self.porosity * uniform(s.dispersion), uniform(s.dispersivity) / self.area] for s in solutes]
+        )
 
     def dispersion(self, flow: float | NDArray) -> NDArray:
         """φ D* at a flow rate, with a last axis over the solutes."""

@@ -111,6 +111,7 @@ def take_stages(
     filled: float,
     tolerance: float,
     is_linear: bool,
+    reference_flow: float,
     readings: NDArray,
 ) -> bool:
     """From OLD to NEW, with the first, mean and last `readings`. Says whether Newton's method converged.
@@ -136,7 +137,6 @@ def take_stages(
     transport.add_readings(t, grid, n, mean_flow, inlet, old, 1.0, readings[0])
     for row in range(len(old) * growing):
         old[row, last] = dry[row] + (old[row, last] - dry[row]) * first_width / filled
-    exchange.prepare(p, cells, euler, w.wetted)
     for stage in range(5):
         node, narrowing = _NODES[stage], 1.0
         flow = first_flow + node * (last_flow - first_flow)
@@ -153,9 +153,13 @@ def take_stages(
         is_new = stage == 0 or last_flow != first_flow
         if is_new or growing:
             transport.set_fluxes(t, grid, n, 0 if is_new else last, flow, growing)
+        has_new_rates = stage == 0 or (is_new and reference_flow > 0)
+        if has_new_rates:
+            p.flow[0] = flow / reference_flow if reference_flow else 1.0
+            exchange.prepare(p, cells, euler, w.wetted)
         exchange.begin(p, cells, base)
-        if stage == 0 or not is_linear:
-            _sum(n, w.changes, _GUESS + stage, stage, base, 1.0, new[:solutes])
+        if has_new_rates or not is_linear:
+            _sum(n, w.changes, _GUESS + stage, stage, base, 1.0, new[: p.guessed])
             _sum(n, w.rises, _GUESS + stage, stage, base, 0.0, p.work[RISE])
             exchange.linearise(p, cells, euler, new)
         for remaining in range(exchange.MOST_ITERATIONS - 1, -1, -1):
@@ -175,7 +179,7 @@ def take_stages(
             for i in cells:
                 w.changes[stage, row, i] = new[row, i] - base[row, i]
             w.changes[stage, row, last] *= narrowing
-        for site in range(0 if is_linear else len(p.sites)):
+        for site in range(len(p.sites) if reference_flow or not is_linear else 0):
             for i in cells:
                 w.rises[stage, site, i] = p.work[RISE, site, i]
         transport.add_crossings(t, n, _WEIGHTS[stage] * dt, flow, inlet, new, w.crossed)

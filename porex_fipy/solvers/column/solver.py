@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import Group, build_groups
+from porex_fipy.case.medium import Medium
 from porex_fipy.case.run import MOST_FRAME_VALUES
 from porex_fipy.case.spatial import uniform
 from porex_fipy.errors import InputError
@@ -32,7 +33,10 @@ class ColumnSolver:
         self.flow = case.flow.volume_rate(bed.cross_section, conductance)
         self.drip = Drip(self.flow, [self._porosity * bed.volume if case.flow.start == "dry" else 0.0], [1.0])
         self.open_volumes = np.array([bed.volume])
-        self.groups = build_groups(case.solutes, self._porosity, self.open_volumes)
+        medium = Medium(
+            bed, case.flow, self._porosity, self.open_volumes, self.flow, lambda: 1 / bed.cross_section
+        )
+        self.groups = build_groups(case.solutes, medium)
         values = frame_values(self.groups, case.run.cells or 0, case.run)
         if values > MOST_FRAME_VALUES:
             raise InputError(

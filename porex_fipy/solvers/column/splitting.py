@@ -21,6 +21,7 @@ class Shifts(NamedTuple):
     """The steps of a phase. Exchange runs from each of `times` to the next, with shifts in between."""
 
     times: NDArray  # (step + 2,)
+    flows: NDArray  # (step + 1,): between those, over the model's reference
     courant: NDArray  # (step,)
     inlets: NDArray  # (step, solute)
     mixing: NDArray  # (step, solute): the diffusion number of half a step
@@ -62,6 +63,8 @@ def advance(
     n, solutes, new = state.shape[1], len(p.capacity), bed.states[0]
     for step in range(first, last):
         start, end = shifts.times[step], shifts.times[step + 1]
+        if not abs(shifts.flows[step] - p.flow[0]) <= 1e-8 * p.flow[0]:
+            p.flow[0], bed.their_step[0] = shifts.flows[step], math.nan
         is_last = step == len(shifts.courant)
         while taken < len(frames) and (frame_times[taken] < end or (is_last and frame_times[taken] == end)):
             _exchange(p, bed, state, start, frame_times[taken], tallies[HIGHEST])
@@ -302,9 +305,9 @@ def _relax(p: Packed, bed: Bed, state: NDArray, first: int, last: int, dt: float
 def _from_rest(p: Packed, bed: Bed, cells: range, dt: float, state: NDArray, new: NDArray) -> None:
     """A backward Euler step, with no change as its guess."""
     exchange.prepare(p, cells, dt, bed.lines[3])
-    for solute in range(len(p.capacity)):
+    for row in range(p.guessed):
         for i in cells:
-            new[solute, i] = state[solute, i]
+            new[row, i] = state[row, i]
     for site in range(len(p.sites)):
         for i in cells:
             p.work[RISE, site, i] = 0.0

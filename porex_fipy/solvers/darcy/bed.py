@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.case.bed import Bed, Flow, kozeny_carman
+from porex_fipy.case.bed import Bed, kozeny_carman
 from porex_fipy.case.case import Case
-from porex_fipy.case.chemistry import SOLID, Group, build_groups
+from porex_fipy.case.chemistry import Group, build_groups
+from porex_fipy.case.flow import Flow
+from porex_fipy.case.medium import SOLID, Medium
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.spatial import ArrayFile, GivenArray, SpatialValue
 from porex_fipy.errors import InputError, under_key, warn
@@ -113,11 +115,17 @@ def prepare_bed(case: Case) -> MeshBed:
             lambda: _unit_flow(mesh, case.flow, conducting.values, ~porous),
             lambda made: made.unit_flows.size,
         )
-        groups = build_groups(case.solutes, porosity, mesh.volumes, resolve)
     if case.flow.given("rate", "darcy_flux", "pressure_drop"):
         flow = case.flow.volume_rate(mesh.faces.areas[solved.inlet].sum() * mesh.extrusion, solved.rate)
     else:
         flow = Schedule.constant(solved.rate)
+
+    def unit_flux() -> NDArray:
+        return np.linalg.norm(mesh.faces.cell_fluxes(solved.unit_flows), axis=0)
+
+    with case.naming_its_file():
+        medium = Medium(bed, case.flow, porosity, mesh.volumes, flow, unit_flux, resolve)
+        groups = build_groups(case.solutes, medium)
     known, pressure = (None, None) if permeability is None else (conducting.values, solved.pressure)
     return MeshBed(
         mesh, porosity, known, pressure, solved.unit_flows, solved.inlet, solved.outlet, flow, groups

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from porex_fipy.case.solute import Solute
+from porex_fipy.case.spatial import uniform
 from porex_fipy.solvers.darcy.bed import MeshBed
 from porex_fipy.solvers.mesh.dispersion import Dispersion, DispersionPart
 from porex_fipy.solvers.mesh.network import Network
@@ -84,7 +85,7 @@ class MeshedNetwork:
         if solute.dispersion:
             parts.append(self._part(self.porosity * solute.dispersion, 0, fixed))
         if solute.dispersivity or solute.transverse_dispersivity:
-            lengths = solute.dispersivity, solute.transverse_dispersivity
+            lengths = uniform(solute.dispersivity), uniform(solute.transverse_dispersivity)
             parts.append(
                 self._part(mechanical_dispersion(self.mesh.faces, self.unit_flows, *lengths), 1, fixed)
             )

@@ -97,7 +97,7 @@ class Scheme:
         self.linear.converged = euler.converged = True
         for wetness, inlet, weight in zip(wetnesses, feed.inlets, WEIGHTS, strict=True):
             if len(states) == 1 or wetness is not wetnesses[0]:
-                euler.restart(DIAGONAL * dt, network.on_cells(wetness.contact), wetness.filled)
+                euler.restart(DIAGONAL * dt, network.on_cells(wetness.contact), wetness.filled, flow)
                 system = Stage(network, self._fluxes, self.linear, DIAGONAL * dt)
                 for fluxes in self._fluxes:
                     fluxes.set_conditions(flow, wetness)

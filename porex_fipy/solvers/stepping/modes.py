@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.solute import Solute
+from porex_fipy.case.spatial import typical
 from porex_fipy.physics.cells import CellModel, PlacedPool
 from porex_fipy.physics.diffusion import ALL_DECADES, USUAL_DECADES
 from porex_fipy.physics.laplace import fourier_series
@@ -38,7 +39,7 @@ class Exposure:
 
     def inverse_peclet(self, solute: Solute) -> float:
         speed = self.turnover * self.length / self.porosity
-        return (solute.dispersion / speed + solute.dispersivity) / self.length
+        return (typical(solute.dispersion) / speed + typical(solute.dispersivity)) / self.length
 
     @property
     def briefest(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
+from porex_fipy.case.spatial import typical
 from porex_fipy.errors import InputError
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.keys import Key, children_of
@@ -55,7 +56,7 @@ def starting_value(name: str, experiment: Experiment, key: Key) -> float:
     peak = max(
         np.abs(s.observation.measured(experiment.case, result).value).max() for s in experiment.samples
     )
-    typical = {
+    starts = {
         "dispersion": velocity * geometry.length / 100,
         "dispersivity": geometry.length / 100,
         "transverse_dispersivity": geometry.length / 1000,
@@ -68,13 +69,13 @@ def starting_value(name: str, experiment: Experiment, key: Key) -> float:
     }
     if "pools" in key.path and key.kind == "volume_fraction":
         pools = experiment.case.solutes[key.path[1]].pools.values()
-        given = [pool.volume_fraction for pool in pools if pool.volume_fraction]
+        given = [typical(pool.volume_fraction) for pool in pools if pool.volume_fraction]
         return (_solid_share(experiment) - sum(given)) / (len(pools) - len(given))
     if "pools" in key.path and key.kind == "rate" and key.value == 0:
         return velocity / geometry.length
-    if key.kind not in typical:
+    if key.kind not in starts:
         raise InputError(f"{name}: the case gives no number above zero to start from. Give one, or --start")
-    return float(typical[key.kind])
+    return float(starts[key.kind])
 
 
 def _solid_share(experiment: Experiment) -> float:

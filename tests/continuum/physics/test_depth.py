@@ -6,7 +6,8 @@ import pytest
 from scipy.special import erfc
 
 from porex_fipy import AccuracyWarning, Case, ExchangeTerm, GrainDiffusion, SolidVariable, exact, simulate
-from porex_fipy.case.chemistry import build_groups
+from porex_fipy.runtime.workers import Workers
+from porex_fipy.solvers.column.solver import ColumnSolver
 from porex_fipy.solvers.stepping.modes import Exposure, with_enough_modes
 
 pytestmark = pytest.mark.filterwarnings("error::porex_fipy.errors.AccuracyWarning")
@@ -71,7 +72,9 @@ def test_an_isotherm_that_is_flat_to_round_off_gets_the_modes_of_a_nearly_flat_o
             "radius": 1,
             "diffusivity": 1e-6,
         }
-        (group,) = build_groups(unit_column({"inlet": 1, "pools": {"g": pool}}, 3e3).solutes, 0.4, np.ones(1))
+        (group,) = ColumnSolver(
+            unit_column({"inlet": 1, "pools": {"g": pool}}, 3e3), Workers().checkpointer
+        ).groups
         return with_enough_modes(group, Exposure(3e3, 0.4, 1.0, 0.4, (1.0,), False), 2e-4).model.rows
 
     assert rows(1e25) == rows(1e6)
