@@ -43,7 +43,8 @@ class Bed(Section):
     permeability: Annotated[SpatialValue, spatial("m^2", gaps=True, tensor=True)] | None = None
     grain_diameter: Annotated[SpatialValue, spatial("m", gaps=True)] | None = None
     bulk_density: Annotated[SpatialValue, spatial("kg/m^3", gaps=True)] | None = None
-    solid_mass: Annotated[SpatialValue, spatial("kg")] | None = None
+    solid_mass: Annotated[SpatialValue, spatial("kg", gaps=True)] | None = None
+    grain_density: Annotated[SpatialValue, spatial("kg/m^3")] | None = None
 
     mesh: Annotated[Any, PlainValidator(read_mesh_key)] | None = None
     mesh_unit: Annotated[str, PlainValidator(_length_unit)] | None = None

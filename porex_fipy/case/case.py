@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
+from porex_fipy.case.amounts import SOLID
 from porex_fipy.case.bed import Bed
 from porex_fipy.case.flow import Flow
 from porex_fipy.case.layers import require_column_values
@@ -54,6 +55,7 @@ class Case(CaseFile):
             raise InputError("solutes: at least one is needed. Add a table such as [solutes.caffeine]")
         for name, solute in self.solutes.items():
             check_names(name, solute.pools, _RESERVED_NAMES)
+        self._weigh_solutes()
         if self.flow.pressure_drop is not None and not self.bed.given("permeability", "grain_diameter"):
             raise InputError(
                 "flow.pressure_drop needs bed.permeability or bed.grain_diameter. Add one, or give flow.rate"
@@ -68,6 +70,21 @@ class Case(CaseFile):
                 advice = suggest(table.point, self.run.points) if self.run.points else "Add it there"
                 raise InputError(f'measurements: run.points has no point "{table.point}". {advice}')
         return self
+
+    def _weigh_solutes(self) -> None:
+        """Tell each solute whether the solid's mass is known, and refuse values that need it otherwise."""
+        weighed = bool(self.bed.given("bulk_density", "solid_mass", "grain_density"))
+        for name, solute in self.solutes.items():
+            try:
+                self.solutes[name] = solute = solute.on_solid(weighed)
+            except InputError as error:
+                raise InputError(f"solutes.{name}: {error}") from None
+            for key, unit, reading in solute.readings():
+                if reading.basis == SOLID and not weighed:
+                    raise InputError(
+                        f'solutes.{name}.{key}: "{unit}" is per mass of solid, which needs bed.bulk_density '
+                        "or bed.solid_mass. Add one, or give the value per volume of the pool"
+                    )
 
     def _check_column(self) -> None:
         if self.run.points or self.run.slice_through:

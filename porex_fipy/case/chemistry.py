@@ -11,7 +11,6 @@ from porex_fipy.case.film import film_of
 from porex_fipy.case.isotherms import ISOTHERMS, Conditions
 from porex_fipy.case.medium import Medium
 from porex_fipy.case.per_mass import per_volume
-from porex_fipy.case.placing import placed
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.solute import Solute
 from porex_fipy.errors import InputError
@@ -56,7 +55,7 @@ class _Share:
 
 
 def build_groups(typed: Mapping[str, Solute], medium: Medium) -> list[Group]:
-    solutes = {name: per_volume(name, own, placed(name, own, medium), medium) for name, own in typed.items()}
+    solutes = {name: per_volume(name, own, medium) for name, own in typed.items()}
     groups: list[list[str]] = []
     for name, solute in solutes.items():
         rivals = [

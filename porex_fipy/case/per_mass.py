@@ -1,9 +1,50 @@
-"""Values that are typed per mass of solid."""
+"""A solute's values as the physics takes them: in its own unit, and per volume of each pool."""
 
+import numpy as np
+
+from porex_fipy.case.amounts import BED, POOL, SOLID
 from porex_fipy.case.medium import Medium
+from porex_fipy.case.placing import placed
+from porex_fipy.case.pool import LOADING_KEYS
+from porex_fipy.case.solid import bulk_density
 from porex_fipy.case.solute import Solute
+from porex_fipy.case.spatial import SpatialValue, mapped, unit_in, units_in
+from porex_fipy.typing import Values
+
+_TRACE_OF_SOLID = 1e-9  # kg/m³, since no isotherm may be zero
 
 
-def per_volume(name: str, typed: Solute, placed: Solute, medium: Medium) -> Solute:
-    """`placed`, with all its pools' values in SI and per volume of the pool."""
-    return placed
+def per_volume(name: str, typed: Solute, medium: Medium) -> Solute:
+    """The solute on the bed's cells, with all its values in SI and those of a pool per volume of the pool.
+
+    A value per mass is per mass of all the solid in a cell, whatever the pool's share θ: θ C_s = ρ_b q.
+    """
+    solute = placed(name, typed.in_own_unit(), medium)
+    pools, density = {}, bulk_density(medium)
+    for pool_name, pool in solute.pools.items():
+        fraction: Values = getattr(pool, "volume_fraction")  # noqa: B009
+        per_pool = {POOL: 1.0, BED: 1 / np.maximum(fraction, 1e-300)}
+        if density is not None:
+            per_pool[SOLID] = np.maximum(density, _TRACE_OF_SOLID) * per_pool[BED]
+        converted = {}
+        for key in LOADING_KEYS:
+            given = getattr(typed.pools[pool_name], key)
+            readings = {unit: typed.reading(pool_name, key, unit) for unit in units_in(given)}
+            if any(reading != (1.0, POOL) for reading in readings.values()):
+                factors = {unit: own.factor * per_pool[own.basis] for unit, own in readings.items()}
+                path = f"solutes.{name}.pools.{pool_name}.{key}"
+                converted[key] = getattr(pool, key) * _by_unit(path, given, factors, medium)
+        pools[pool_name] = pool.model_copy(update=converted) if converted else pool
+    return solute.model_copy(update={"pools": pools})
+
+
+def _by_unit(key: str, given: SpatialValue, factors: dict[str, Values], medium: Medium) -> Values:
+    """In each cell, the factor of the unit in which its value was typed."""
+    if not isinstance(given, dict):
+        return next(iter(factors.values()))
+    assert medium.on_cells is not None
+    factor: Values = 1.0
+    for unit, own in factors.items():
+        typed_so = mapped(given, lambda part, unit=unit: float(unit_in(part) == unit))  # type: ignore[misc]
+        factor = np.where(medium.on_cells(key, typed_so, rest=0.0) > 0, own, factor)
+    return factor

@@ -28,13 +28,13 @@ def placed(name: str, solute: Solute, medium: Medium) -> Solute:
         }
         if pool.mass is not None:
             volumes = fractions[pool_name] * medium.volumes
-            initial = _spread(f"{prefix}.mass", pool.mass, volumes, medium.porosity, on_cells)
+            initial = spread(f"{prefix}.mass", pool.mass, volumes, medium.porosity, on_cells)
             arrays |= {"initial": initial, "mass": None}
         pools[pool_name] = pool.model_copy(update=arrays | {"volume_fraction": fractions[pool_name]})
     return solute.model_copy(update={"pools": pools})
 
 
-def _spread(
+def spread(
     key: str, mass: SpatialValue, pool_volumes: NDArray, porosity: Values, on_cells: OnCells | None
 ) -> Values:
     """The C_s that holds `mass`, or each region's mass, outside solid cells."""

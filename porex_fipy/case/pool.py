@@ -5,17 +5,21 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from porex_fipy.case.amounts import with_exponent_as_letter
 from porex_fipy.case.isotherms import ISOTHERMS, IsothermName, check_keys
 from porex_fipy.case.rate_law import UserLaw, read_rate_law
 from porex_fipy.case.sizes import Sizes, read_sizes
-from porex_fipy.case.spatial import Spatial, SpatialValue, spatial, varies
+from porex_fipy.case.spatial import Spatial, SpatialValue, mapped, rescaled, spatial, unit_in, varies
 from porex_fipy.case.values import Length, Positive, PositiveAmount, Rate, Share, as_list, share
-from porex_fipy.errors import InputError
-from porex_fipy.files.toml import Choice, Section
-from porex_fipy.files.units import quantity
+from porex_fipy.errors import InputError, under_key
+from porex_fipy.files.toml import Choice, Section, leaves
+from porex_fipy.files.units import quantity, scale_of
 from porex_fipy.physics.diffusion import Shape
 
 SPATIAL_KEYS = ("rate", "transfer_coefficient", "surface", "partition", "capacity", "initial", "mass")
+LOADING_KEYS = ("partition", "capacity", "initial")
+"""Those that may be per mass of solid."""
+
 _finite_rate: Callable[..., float] = quantity("1/s", zero=True).func
 
 _loading: Callable[..., float] = quantity(None, zero=True).func
@@ -59,7 +63,7 @@ class Pool(Section):
     decay: Rate | None = None
 
     isotherm: Choice[IsothermName] = "linear"
-    partition: Annotated[SpatialValue, spatial("")] | None = None
+    partition: Annotated[SpatialValue, spatial(None, zero=True)] | None = None
     capacity: Annotated[SpatialValue, spatial(None)] | None = None
     affinity: PositiveAmount | None = None
     exponent: Positive | None = None
@@ -87,7 +91,39 @@ class Pool(Section):
         check_keys(self.isotherm, self)
         if self.exponent is not None and not 0.1 <= self.exponent <= 10:
             raise InputError(f"exponent must lie between 0.1 and 10, but is {self.exponent:g}")
+        self._check_pores()
+        if self.partition is not None:
+            self._check_partition(self.partition)
         return self
+
+    @property
+    def freundlich_exponent(self) -> float | None:
+        return self.exponent if self.isotherm.endswith("freundlich") else None
+
+    def _check_pores(self) -> None:
+        if self.pore_diffusivity is not None and self.grain_porosity is None:
+            raise InputError("pore_diffusivity needs grain_porosity, the pores' share of a grain. Add it")
+        if self.grain_porosity is not None and self.rate_law is not None:
+            raise InputError("a rate_law has no liquid within the grains. Leave out grain_porosity")
+
+    def _check_partition(self, partition: SpatialValue) -> None:
+        may_be_zero = self.isotherm == "linear" and self.grain_porosity is not None
+        if not may_be_zero and any(isinstance(part, float) and not part for part in leaves(partition)):
+            raise InputError(
+                "partition must be more than zero, but is 0. Only a linear pool with a grain_porosity may "
+                "sorb nothing"
+            )
+        if (exponent := self.freundlich_exponent) is None:
+            return
+
+        def with_letter(part: SpatialValue) -> SpatialValue:
+            typed = unit_in(part)
+            if typed is None or (unit := with_exponent_as_letter(typed, exponent)) == typed:
+                return part
+            return rescaled(part, scale_of(unit) / scale_of(typed), unit)
+
+        with under_key("partition"):
+            object.__setattr__(self, "partition", mapped(partition, with_letter))
 
     @property
     def competes(self) -> bool:
@@ -95,15 +131,16 @@ class Pool(Section):
         return ISOTHERMS[self.isotherm].mixture is not None
 
     def _check_transfer(self) -> None:
-        self.require_one("rate", "transfer_coefficient", "rate_law", optional=self.diffusivity is not None)
+        diffusing = self.given("diffusivity", "pore_diffusivity")
+        self.require_one("rate", "transfer_coefficient", "rate_law", optional=bool(diffusing))
         if self.transfer_coefficient is not None and not self.given("surface", "radius", "sizes"):
             raise InputError(
                 "transfer_coefficient needs surface, radius or sizes. Or give the product as rate"
             )
         if self.surface is not None and self.transfer_coefficient is None:
             raise InputError("surface needs transfer_coefficient. Add it, or leave surface out")
-        if self.diffusivity is not None and not self.given("radius", "sizes"):
-            raise InputError("diffusivity needs the size of the grains. Give radius or sizes")
+        if diffusing and not self.given("radius", "sizes"):
+            raise InputError(f"{diffusing[0]} needs the size of the grains. Give radius or sizes")
         if self.rate_law is None:
             if self.parameters:
                 raise InputError("parameters are for a rate_law. Add one, or leave them out")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainValidator, ValidationInfo
 
+from porex_fipy.case.values import COUNTS, counted_in, or_bed_volumes
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import nested
 from porex_fipy.files.units import Quantity, to_si
@@ -23,7 +24,8 @@ class Schedule:
     """From `times[i]` the value is `values[i]`, held until the next time or, with `ramps`, joined to it.
 
     The first time is zero. Among ramps, a time that stands twice is a step.
-    `units` are those in which the values were typed.
+    `units` are those in which the values were typed, and `typed` has those of each step's time and value.
+    A time in pore or bed volumes stays that count, until a `Clock` makes seconds of it.
     """
 
     times: NDArray
@@ -31,6 +33,7 @@ class Schedule:
     ramps: bool = False
     units: tuple[str, ...] = ()
     file: Path | None = None
+    typed: tuple[tuple[str | None, str | None], ...] = ()
 
     @staticmethod
     def constant(value: float) -> Schedule:
@@ -43,10 +46,29 @@ class Schedule:
             and self.ramps == other.ramps
             and np.array_equal(self.times, other.times)
             and np.array_equal(self.values, other.values)
+            and self.counts == other.counts
         )
 
-    def scaled(self, factor: float) -> Schedule:
-        return replace(self, values=self.values * factor, units=())
+    @property
+    def counts(self) -> tuple[str | None, ...]:
+        """For each time "PV", "BV" or None. Empty if all are seconds."""
+        counts = tuple(counted_in(unit) for unit, _ in self.typed)
+        return counts if any(counts) else ()
+
+    def steps(self) -> list[list[Quantity]]:
+        """Each time and value, with the unit that it was typed in."""
+        typed = self.typed or [(None, next(iter(self.units), None))] * len(self.times)
+        rows = zip(self.times, self.values, typed, strict=True)
+        return [[Quantity(time, units[0]), Quantity(value, units[1])] for time, value, units in rows]
+
+    def scaled(self, factor: Values) -> Schedule:
+        typed = tuple((unit, None) for unit, _ in self.typed)
+        return replace(self, values=self.values * factor, units=(), typed=typed)
+
+    def converted(self, factor_of: Callable[[str | None], float], unit: str) -> Schedule:
+        """In `unit`, with each value times the factor for the unit that it was typed in."""
+        units = [own for _, own in self.typed] or [next(iter(self.units), None)]
+        return replace(self.scaled(np.array([factor_of(own) for own in units])), units=(unit,))
 
     @cached_property
     def _slopes(self) -> NDArray:
@@ -138,14 +160,16 @@ def schedule(role: str, like: str | None) -> PlainValidator:
 def _from_steps(steps: Sequence[Any] | NDArray, like: str | None) -> Schedule:
     if len(steps) == 0 or any(np.ndim(np.array(step, dtype=object)) != 1 or len(step) != 2 for step in steps):
         raise InputError('a schedule is a list of [time, value] pairs: [["0 s", ...], ["10 s", ...]]')
-    times: list[float] = [to_si(time, "s") for time, _ in steps]
+    times = [or_bed_volumes(time, "s") for time, _ in steps]
     values = [to_si(value, like) for _, value in steps]
-    if times[0] < 0 or (np.diff(times) <= 0).any():
+    clocks = [[time for time in times if not time or counted_in(time.unit) == own] for own in (None, *COUNTS)]
+    if min(times) < 0 or any((np.diff(own) <= 0).any() for own in clocks):
         raise InputError("the times of a schedule must start at zero or later, and rise. Sort the steps")
     if times[0] > 0:
-        times, values = [0.0, *times], [Quantity(0.0), *values]
+        times, values = [Quantity(0.0), *times], [Quantity(0.0), *values]
     units = tuple(dict.fromkeys(value.unit for value in values if value.unit is not None))
-    return Schedule(np.array(times, dtype=float), np.array(values, dtype=float), units=units)
+    typed = tuple((time.unit, value.unit) for time, value in zip(times, values, strict=True))
+    return Schedule(np.array(times, dtype=float), np.array(values, dtype=float), units=units, typed=typed)
 
 
 def _from_table(keys: Mapping[str, object], role: str, like: str | None, info: ValidationInfo) -> Schedule:

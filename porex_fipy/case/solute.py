@@ -2,18 +2,23 @@
 
 import re
 from collections.abc import Container, Iterable, Iterator
+from functools import partial
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from porex_fipy.case.concentration import conversion_advice, stated_unit, warn_of_ppt
-from porex_fipy.case.pool import Pool
+from porex_fipy.case.amounts import Reading, Substance, as_concentration, is_per_bed, is_per_mass, per_litre
+from porex_fipy.case.concentration import stated_unit, warn_of_ppt
+from porex_fipy.case.pool import LOADING_KEYS, Pool
 from porex_fipy.case.schedule import Schedule, schedule
-from porex_fipy.case.spatial import SpatialValue, spatial, units_in
+from porex_fipy.case.spatial import SpatialValue, mapped, rescaled, spatial, unit_in, units_in
 from porex_fipy.case.values import Positive, PositiveAmount, Rate
-from porex_fipy.errors import InputError
+from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.toml import Choice, Section
-from porex_fipy.files.units import is_concentration, quantity, same_dimension, to_si
+from porex_fipy.files.units import is_concentration, quantity, same_dimension, scale_of, to_si, unit_of
+
+_LIQUID_KEYS = ("initial", "solubility", "limit", "production")
+_AMOUNT_KEYS = ("reference", "mass", "affinity")
 
 
 def check_names(solute: str, pools: Iterable[str], reserved: Container[str]) -> None:
@@ -55,44 +60,114 @@ class Solute(Section):
     limit: PositiveAmount | None = None
     pools: dict[str, Pool] = Field(default_factory=dict)
 
+    _weighed: bool = False
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        typed = list(self._typed_units())
+        self._check_units()
+        warn_of_ppt([self.unit, *(unit for _, _, unit in self._typed_units())])
+        for name, pool in self.pools.items():
+            if self.solubility is not None and (pool.competes or pool.given("rate_law", "grain_porosity")):
+                raise InputError(
+                    f"solubility cannot limit pools.{name}, which has a rate_law or a grain_porosity, or "
+                    "competes. Drop it"
+                )
+        return self
+
+    def on_solid(self, weighed: bool) -> Self:
+        """As it is read in a bed. If the solid is `weighed`, mg/kg in a pool is per mass of that."""
+        if weighed == self._weighed:
+            return self
+        copy = self.model_copy()
+        copy._weighed = weighed
+        copy._check_units()
+        return copy
+
+    def _check_units(self) -> None:
         if "unit" in self.model_fields_set:
             key, unit = "unit", stated_unit(self.unit)
         else:
-            key, _, unit = typed[0] if typed else ("unit", "", "kg/m^3")
+            key, unit = self._implied_unit()
         if not is_concentration(unit):
             raise InputError(
                 f'{key}: "{unit}" is not a concentration. Use a unit such as "mg/L" or "mol/m^3"'
             )
         object.__setattr__(self, "unit", unit)
-        for key, own, as_concentration in typed:
-            if not same_dimension(as_concentration, unit):
-                forms = {"mass": f"({unit}) × volume", "affinity": f"1 / ({unit})"}
-                needed = forms.get(key.split(".")[-1], unit)
-                raise InputError(
-                    f'{key}: "{own}" has the wrong dimension: the solute\'s unit calls for one like {needed}'
-                    + conversion_advice(as_concentration, unit)
-                )
-        warn_of_ppt([unit, *(own for _, own, _ in typed)])
-        for name, pool in self.pools.items():
-            if self.solubility is not None and (pool.rate_law is not None or pool.competes):
-                raise InputError(
-                    f"solubility cannot limit pools.{name}, which has a rate_law or competes. Drop it"
-                )
-        return self
+        self.readings()
+
+    def _implied_unit(self) -> tuple[str, str]:
+        """The key that gives the solute its unit, and that unit. An amount on the solid says least."""
+        from_solid = []
+        for pool, key, unit in self._typed_units():
+            if key == "partition" or (key == "capacity" and self.pools[pool].isotherm == "ion_exchange"):
+                continue
+            if not (pool and key in LOADING_KEYS and (is_per_mass(unit) or is_per_bed(unit))):
+                return _path(pool, key), as_concentration(key, unit)
+            is_share = same_dimension(unit, "") and not self._weighed
+            from_solid.append((_path(pool, key), unit if is_share else per_litre(unit)))
+        return from_solid[0] if from_solid else ("unit", "kg/m^3")
 
     def _typed_units(self) -> Iterator[tuple[str, str, str]]:
-        """Each key whose dimension follows the solute's: its unit, and the concentration that implies."""
-        for unit in self.inlet.units:
-            yield "inlet", unit, unit
-        values = {"initial": self.initial, "solubility": self.solubility, "limit": self.limit}
+        """The pool, if any, the key and the unit of each value whose dimension follows the solute's."""
+        yield from (("", "inlet", unit) for unit in self.inlet.units)
+        for key in _LIQUID_KEYS:
+            yield from (("", key, unit) for unit in units_in(getattr(self, key)))
         for name, pool in self.pools.items():
-            keys = ("initial", "capacity", "reference", "mass", "affinity")
-            values |= {f"pools.{name}.{key}": getattr(pool, key) for key in keys}
-        for key, value in values.items():
-            for own in units_in(value):
-                bracketed = own if own.isalpha() else f"({own})"
-                forms = {"mass": f"{bracketed}/L", "affinity": f"1/{bracketed}"}
-                yield key, own, forms.get(key.split(".")[-1], own)
+            for key in ("initial", "capacity", *_AMOUNT_KEYS, "partition"):
+                yield from ((name, key, unit) for unit in units_in(getattr(pool, key)))
+
+    @property
+    def substance(self) -> Substance:
+        return Substance(self.unit, self.molar_mass, self.valence, self._weighed)
+
+    @property
+    def moles(self) -> float | None:
+        """The mol/m³ in one SI unit of its concentration, if that is known. A share is one of water."""
+        return self.substance.moles(self.unit)
+
+    def reading(self, pool_name: str, key: str, unit: str | None) -> Reading:
+        """What a value of that key in that unit means."""
+        substance = self.substance
+        if not pool_name or key not in LOADING_KEYS:
+            return Reading(substance.factor(key, unit))
+        pool = self.pools[pool_name]
+        if key == "partition":
+            reference = (pool.reference or 0) * substance.factor("reference", unit_of(pool.reference))
+            return substance.partition(unit, pool.freundlich_exponent, reference or scale_of(self.unit))
+        exchanges = key == "capacity" and pool.isotherm == "ion_exchange"
+        return substance.sites(unit) if exchanges else substance.loading(unit)
+
+    def readings(self) -> list[tuple[str, str, Reading]]:
+        """The dotted key, the unit and the meaning of each value that was typed with a unit."""
+        found = []
+        for pool, key, unit in self._typed_units():
+            with under_key(_path(pool, key)):
+                found.append((_path(pool, key), unit, self.reading(pool, key, unit)))
+        return found
+
+    def in_own_unit(self) -> Self:
+        """With mass, moles and equivalents all converted to the solute's kind, but for LOADING_KEYS."""
+        substance = self.substance
+
+        def converted(table: Section, keys: tuple[str, ...]) -> dict[str, object]:
+            return {
+                key: mapped(getattr(table, key), partial(_in_own_unit, substance, key))
+                for key in table.given(*keys)
+            }
+
+        if all(reading.factor == 1 for _, _, reading in self.readings()):
+            return self
+        pools = {
+            name: own.model_copy(update=converted(own, _AMOUNT_KEYS)) for name, own in self.pools.items()
+        }
+        inlet = self.inlet.converted(partial(substance.factor, "inlet"), self.unit)
+        return self.model_copy(update=converted(self, _LIQUID_KEYS) | {"inlet": inlet, "pools": pools})
+
+
+def _path(pool: str, key: str) -> str:
+    return f"pools.{pool}.{key}" if pool else key
+
+
+def _in_own_unit(substance: Substance, key: str, part: SpatialValue) -> SpatialValue:
+    factor = substance.factor(key, unit_in(part))
+    return part if factor == 1 else rescaled(part, factor, substance.unit_of(key))

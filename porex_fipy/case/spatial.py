@@ -13,7 +13,7 @@ from porex_fipy.case.values import Lengths, Positive, count
 from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.paths import beside_the_case
 from porex_fipy.files.toml import Choice, Section, leaves, nested, normal_key
-from porex_fipy.files.units import checked_unit, quantity, to_si
+from porex_fipy.files.units import Quantity, checked_unit, quantity, same_dimension, scale_of, to_si
 from porex_fipy.typing import Values
 
 REST = "default"
@@ -64,10 +64,12 @@ class RandomField(Section):
 
 
 class GivenArray:
-    """A copy of an array or a FiPy variable, in SI."""
+    """A copy of an array or a FiPy variable, in SI. `unit` is the one in which it was given, if any."""
 
-    def __init__(self, given: object) -> None:
+    def __init__(self, given: object, unit: str | None = None) -> None:
+        self.unit = unit
         if hasattr(given, "to_base_units"):
+            self.unit = to_si(type(given)(1.0, given.units)).unit  # type: ignore[attr-defined, call-arg]
             given = given.to_base_units().magnitude
         self.from_fipy = hasattr(given, "mesh")
         try:
@@ -112,7 +114,11 @@ class Spatial:
         if isinstance(given, list | tuple):
             if self.tensor and 0 < len(given) <= 3:
                 return self._components(given, info)
-            return GivenArray([self.local(item) if isinstance(item, str) else item for item in given])
+            items = [self.local(item) if isinstance(item, str) else item for item in given]
+            units = list(dict.fromkeys(unit for item in items if (unit := unit_in(item))))
+            if not all(same_dimension(unit, units[0]) for unit in units):
+                raise InputError(f"a list takes one kind of unit, but has {', '.join(units)}. Convert them")
+            return GivenArray(items, next(iter(units), None))
         if len(getattr(given, "shape", ())) > 0:
             return GivenArray(given)
         if isinstance(given, str) and given.strip().lower().endswith((".txt", ".csv", ".npy", ".dat")):
@@ -183,10 +189,32 @@ def typical(value: SpatialValue | Values | None) -> float:
 
 def units_in(value: SpatialValue | None) -> Iterator[str]:
     """Every unit that was typed in a spatial value."""
-    for leaf in leaves(value):
-        typed = (leaf.mean or leaf.median) if isinstance(leaf, RandomField) else leaf
-        if (unit := getattr(typed, "unit", None)) is not None:
-            yield unit
+    return (unit for leaf in leaves(value) if (unit := unit_in(leaf)) is not None)
+
+
+def unit_in(part: object) -> str | None:
+    """That of one number, or of one source of values."""
+    return getattr((part.mean or part.median) if isinstance(part, RandomField) else part, "unit", None)
+
+
+def mapped(value: SpatialValue, change: Callable[[SpatialValue], SpatialValue]) -> SpatialValue:
+    """With the value, or that of each region, changed."""
+    if isinstance(value, dict):
+        return {region: mapped(part, change) for region, part in value.items()}
+    return change(value)
+
+
+def rescaled(part: SpatialValue, factor: float, unit: str) -> SpatialValue:
+    """One number or source of values, times `factor` in SI, and from then on in `unit`."""
+    if isinstance(part, GivenArray):
+        return GivenArray(part.values * factor, unit)
+    if isinstance(part, RandomField):
+        key = "mean" if part.mean else "median"
+        return part.model_copy(update={key: rescaled(getattr(part, key), factor, unit)})
+    if isinstance(part, Stored):
+        scale = part.scale * factor * scale_of(part.unit or "") / scale_of(unit)
+        return part.model_copy(update={"unit": unit, "scale": scale})
+    return Quantity(uniform(part) * factor, unit)
 
 
 def require_uniform(key: str, value: object) -> None:

@@ -1,12 +1,16 @@
 """The kinds of value that case keys take."""
 
+from contextlib import suppress
 from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.units import Quantity, quantity, to_si
+from porex_fipy.files.units import Quantity, quantity, same_dimension, to_si
+
+COUNTS = ("PV", "BV")
+"""Pore and bed volumes, which stand for a volume or for the time in which that enters."""
 
 
 def share(value: object) -> Quantity:
@@ -16,6 +20,22 @@ def share(value: object) -> Quantity:
         advice = f'. For {number:g} % write {number / 100:g} or "{number:g} %"' if 1 < number < 100 else ""
         raise InputError(f"must lie between 0 and 1, but is {value}{advice}")
     return number
+
+
+def counted_in(unit: str | None) -> str | None:
+    """Which of COUNTS a unit is, if any."""
+    return next((own for own in COUNTS if unit and same_dimension(unit, own)), None)
+
+
+def or_bed_volumes(value: object, like: str) -> Quantity:
+    """A time or a volume in SI, or else a count of pore or bed volumes with the unit "PV" or "BV"."""
+    try:
+        return to_si(value, like)
+    except InputError:
+        for unit in COUNTS:
+            with suppress(InputError):
+                return Quantity(to_si(value, unit), unit)
+        raise
 
 
 def as_list(given: object) -> list[object]:

@@ -23,6 +23,10 @@ _DEFINITIONS = (
     "international_unit = [potency] = IU",
     "endotoxin_unit = [endotoxin] = EU",
     "turbidity_unit = [turbidity] = NTU",
+    # These are a volume or a time only once the bed and its flow are known.
+    "pore_volume = [pore_volume] = PV",
+    "bed_volume = [bed_volume] = BV",
+    "of_bed = []",
     "normal = equivalent / liter",
     "parts_per_billion = 1e-9",
     "parts_per_trillion = 1e-12",

@@ -7,14 +7,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from porex_fipy.errors import InputError
+from porex_fipy.files.units.exponent import at_exponent
 
 _HIGHEST_POWER = 12
 _WORD = re.compile(r"[%‰#]|(?:(?i:H2O)|[^\W\d]|°|(?<=_)\d+)+")
 _NUMBER = r"\d+(?:\.\d+)?"
 _TOKEN = re.compile(
     rf"\s*(?:(?P<word>{_WORD.pattern})"
-    rf"|(?:\s*\^\s*|(?<=[^\W\d]|\))(?=-?[1-9](?!\d)))"
-    rf"(?P<power>[+-]?{_NUMBER}|\([+-]?{_NUMBER}(?:/[1-9]\d*)?\))"
+    rf"|(?:\s*\^\s*|(?<=[^\W\d]|\))(?=-?(?:[1-9](?!\d)|0\.\d)))"
+    rf"(?P<power>[+-]?{_NUMBER}|\([+-]?{_NUMBER}(?:/{_NUMBER})?\))"
     rf"|(?P<number>{_NUMBER})|(?P<sign>[*/()·]))"
 )
 _PHRASES = [
@@ -31,10 +32,14 @@ _PHRASES = [
         r"\b(psi|bar|kpa) ?\(([ag])\)": r"\1\2",
         r"\b(fl|us|uk|imp)\.? (oz|gal)": r"\1\2",
         r"\ba\. ?u\b": "AU",
+        r"\bpore[ _-]*vol(?:umes?|s)?\b": "PV",
+        r"\b(?:empty[ _-]*)?bed[ _-]*vol(?:umes?|s)?\b": "BV",
+        r"(?<=\S)(?:\s+of[\s_]+|\s+|_)bed\b": " of_bed",
+        r"mol ?(?:_c\b|c\b|\([+c-]\)|\^?\+)": "molc",
         r"\bper\b": "/",
         r"\b(?:square|sq)[. ]+(\w+)\.?|(\w+)\s+squared\b": r"\1\2^2",
         r"\b(?:cubic|cu)[. ]+(\w+)\.?|(\w+)\s+cubed\b": r"\1\2^3",
-        r"[⋅∙•×]|[.-](?=[^\W\d])": "·",
+        r"[⋅∙•×]|(?!-(?:n(?:_?f)?|β)\b)[.-](?=[^\W\d])": "·",
         r"(?<=[^\W\d])\.(?!\d)": "",
     }.items()
 ]
@@ -59,12 +64,12 @@ _ONE = Product(1.0, {})
 
 def plain_signs(text: str) -> str:
     """Rewrite superscripts, dashes and wide letters as a keyboard has them."""
-    text = re.sub("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+", r"^\g<0>", text.replace("º", "°"))
+    text = re.sub("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹ⁿ⁽⁾ᐟ]+", r"^\g<0>", text.replace("º", "°"))
     text = unicodedata.normalize("NFKC", text).replace("μ", "µ").replace("**", "^")
-    return re.sub("[⁄∕]", "/", re.sub("[−–‐]", "-", text)).strip()
+    return re.sub("[⁄∕ᐟ]", "/", re.sub("[−–‐]", "-", text)).strip()
 
 
-def _plain(unit: str) -> str:
+def plain_unit(unit: str) -> str:
     unit = plain_signs(unit)
     for pattern, plain in _PHRASES:
         unit = pattern.sub(plain, unit)
@@ -72,7 +77,7 @@ def _plain(unit: str) -> str:
 
 
 def respelled(unit: str, words: Mapping[str, str]) -> str:
-    return _WORD.sub(lambda word: words.get(word[0], word[0]), _plain(unit))
+    return _WORD.sub(lambda word: words.get(word[0], word[0]), plain_unit(unit))
 
 
 def parse(unit: str) -> Product:
@@ -80,7 +85,7 @@ def parse(unit: str) -> Product:
 
     A space or a dot binds more tightly than a slash, so that g/mg·min is g/(mg·min). An asterisk does not.
     """
-    text = _plain(unit)
+    text = at_exponent(plain_unit(unit), 0)
     if text in ("", "1"):
         return _ONE
     tokens: deque[tuple[str, str]] = deque()
