@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.case.film import film_of
+from porex_fipy.case.film import FilmEstimate, film_estimates, film_of
 from porex_fipy.case.isotherms import ISOTHERMS, Conditions
 from porex_fipy.case.medium import Medium
 from porex_fipy.case.per_mass import per_volume
@@ -36,6 +36,7 @@ class Group:
     model: CellModel
     grain_errors: NDArray | float = 0.0
     modes: str = ""
+    films: tuple[FilmEstimate, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def _build_group(solutes: dict[str, Solute], medium: Medium) -> Group:
     cell = CellModel(
         storage, decay_rates, _near_highest(pools, members), initial, medium.reference_flow * follows
     )
-    return Group(list(solutes), members, cell)
+    return Group(list(solutes), members, cell, films=film_estimates(solutes, medium))
 
 
 def _size_classes(whole: _Share, solute: Solute, medium: Medium) -> list[_Share]:

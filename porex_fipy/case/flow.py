@@ -7,9 +7,24 @@ from pydantic import PlainValidator, model_validator
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.spatial import read_flows
 from porex_fipy.case.values import as_list
+from porex_fipy.closures import water_density, water_viscosity
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section
 from porex_fipy.files.units import quantity
+from porex_fipy.files.units.temperature import to_kelvin
+
+ROOM_TEMPERATURE = 293.15
+LIQUID_WATER = (273.15, 423.15)
+
+
+def _temperature(given: object) -> float:
+    kelvin = to_kelvin(given)
+    if not LIQUID_WATER[0] - 1e-9 <= kelvin <= LIQUID_WATER[1] + 1e-9:
+        advice = "For another liquid, give viscosity"
+        if kelvin.unit is None:
+            advice = f'A bare number is in kelvin: write it like "{kelvin:g} °C"'
+        raise InputError(f"must lie between 0 and 150 °C, but is {kelvin - LIQUID_WATER[0]:g} °C. {advice}")
+    return kelvin
 
 
 def _boundary_names(given: object) -> list[str]:
@@ -26,6 +41,7 @@ class Flow(Section):
     darcy_flux: Annotated[Schedule, schedule("darcy_flux", "m/s")] | None = None
     pressure_drop: Annotated[Schedule, schedule("pressure_drop", "Pa")] | None = None
     viscosity: Annotated[float, quantity("Pa*s")] | None = None
+    temperature: Annotated[float, PlainValidator(_temperature)] | None = None
     start: Choice[Literal["dry", "wet"]] = "wet"
     front: Choice[Literal["open", "closed"]] = "open"
     inlet: Annotated[list[str], PlainValidator(_boundary_names)] | None = None
@@ -37,17 +53,31 @@ class Flow(Section):
         self.require_one("rate", "darcy_flux", "pressure_drop", optional=self.face_flows is not None)
         for key in ("pressure_drop", "inlet", "outlet"):
             self.require_one("face_flows", key, optional=True)
-        if self.pressure_drop is not None and self.viscosity is None:
-            raise InputError('pressure_drop needs the liquid\'s viscosity, such as viscosity = "1 mPa*s"')
+        if self.pressure_drop is not None and self.known_viscosity is None:
+            raise InputError(
+                'pressure_drop needs the liquid\'s viscosity, such as viscosity = "1 mPa*s", '
+                'or for water temperature = "20 °C"'
+            )
         if self.front == "closed" and self.start == "wet":
             raise InputError('front = "closed" needs start = "dry": a wet bed has no wetting front')
         return self
+
+    @property
+    def known_viscosity(self) -> float | None:
+        """`viscosity`, or else that of water at `temperature`."""
+        return self.viscosity or (self.temperature and water_viscosity(self.temperature))
+
+    @property
+    def kinematic_viscosity(self) -> float:
+        """What the case leaves open is taken from water at 20 °C."""
+        temperature = self.temperature or ROOM_TEMPERATURE
+        return float((self.viscosity or water_viscosity(temperature)) / water_density(temperature))
 
     def volume_rate(self, inlet_area: float, conductance: float) -> Schedule:
         """The flow in m³/s. `conductance` is the bed's flow per pressure drop at unit viscosity."""
         if self.darcy_flux is not None:
             return self.darcy_flux.scaled(inlet_area)
-        if self.pressure_drop is not None and self.viscosity is not None:
-            return self.pressure_drop.scaled(conductance / self.viscosity)
+        if self.pressure_drop is not None and self.known_viscosity is not None:
+            return self.pressure_drop.scaled(conductance / self.known_viscosity)
         assert self.rate is not None
         return self.rate

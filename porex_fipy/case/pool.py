@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from porex_fipy.case.amounts import with_exponent_as_letter
+from porex_fipy.case.correlations import SPEED_OR_CORRELATION
 from porex_fipy.case.isotherms import ISOTHERMS, IsothermName, check_keys
 from porex_fipy.case.rate_law import UserLaw, read_rate_law
 from porex_fipy.case.sizes import Sizes, read_sizes
@@ -54,7 +55,7 @@ class Pool(Section):
     """
 
     rate: Annotated[SpatialValue, Spatial("1/s", _rate_or_instant, _rate_or_instant).validator] | None = None
-    transfer_coefficient: Annotated[SpatialValue, spatial("m/s", zero=True)] | None = None
+    transfer_coefficient: Annotated[SpatialValue | str, SPEED_OR_CORRELATION] | None = None
     surface: Annotated[SpatialValue, spatial("1/m", zero=True)] | None = None
     volume_fraction: Annotated[SpatialValue, Spatial("", share, share).validator] | None = None
     regions: Annotated[list[str], BeforeValidator(as_list)] | None = None
@@ -133,6 +134,10 @@ class Pool(Section):
     def _check_transfer(self) -> None:
         diffusing = self.given("diffusivity", "pore_diffusivity")
         self.require_one("rate", "transfer_coefficient", "rate_law", optional=bool(diffusing))
+        if isinstance(self.transfer_coefficient, str) and not self.given("radius", "sizes"):
+            raise InputError(
+                "a correlation as transfer_coefficient needs the grains' size. Give radius or sizes"
+            )
         if self.transfer_coefficient is not None and not self.given("surface", "radius", "sizes"):
             raise InputError(
                 "transfer_coefficient needs surface, radius or sizes. Or give the product as rate"

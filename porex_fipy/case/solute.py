@@ -67,6 +67,11 @@ class Solute(Section):
         self._check_units()
         warn_of_ppt([self.unit, *(unit for _, _, unit in self._typed_units())])
         for name, pool in self.pools.items():
+            if isinstance(pool.transfer_coefficient, str) and self.diffusivity is None:
+                raise InputError(
+                    f'pools.{name}.transfer_coefficient: "{pool.transfer_coefficient}" needs the solute\'s '
+                    'own diffusivity in the liquid. Add it beside inlet, such as diffusivity = "1e-9 m^2/s"'
+                )
             if self.solubility is not None and (pool.competes or pool.given("rate_law", "grain_porosity")):
                 raise InputError(
                     f"solubility cannot limit pools.{name}, which has a rate_law or a grain_porosity, or "

@@ -172,7 +172,7 @@ def spatial(
 
 
 def varies(value: object) -> bool:
-    return value is not None and not isinstance(value, int | float)
+    return value is not None and not isinstance(value, int | float | str)
 
 
 def uniform(value: SpatialValue) -> float:

@@ -77,7 +77,7 @@ def prepare(p: Packed, cells: range, dt: float, wetted: NDArray) -> None:
                 work[REACHED, site, i] += share * p.following[row, i]
         # A rate law's speed is in the law, and its `rate` is only a factor.
         instant = np.inf if p.sites[site, KIND] == RATE_LAW else _INSTANT
-        quickening = p.flow[0] ** values[FLOW_EXPONENT, site, 0] - 1
+        quickening = max(p.flow[0], 0.0) ** values[FLOW_EXPONENT, site, 0] - 1
         for i in cells:
             holding = values[FRACTION, site, i * by] * work[REACHED, site, i] / work[SURVIVING, site, i]
             fastest = instant * (

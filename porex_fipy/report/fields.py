@@ -82,7 +82,7 @@ def _write_bed(file: VtuFile, result: Result) -> None:
 
 
 def _per_unit_flow(result: Result) -> dict[str, NDArray]:
-    bed, viscosity, velocity = result._geometry.bed, result.case.flow.viscosity, unit_velocity(result).T
+    bed, viscosity, velocity = result._geometry.bed, result.case.flow.known_viscosity, unit_velocity(result).T
     fields = {"velocity": np.pad(velocity, [(0, 0), (0, 3 - velocity.shape[1])])}
     if bed is not None and bed.pressure is not None and viscosity is not None:
         fields["pressure"] = bed.pressure * viscosity

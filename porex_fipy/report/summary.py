@@ -72,6 +72,7 @@ def _solute(result: Result, name: str) -> Json:
         },
         "service_life": _service_life(result, name, inlet) if inlet else None,
         **_dimensionless(result, name),
+        "films": {film.pool: film.figures(result.time[-1]) for film in result._films if film.solute == name},
         "grid": {
             "cells": numerics.cells,
             "steps": numerics.steps,
@@ -180,6 +181,9 @@ def _solute_rows(figures: Json, time: DisplayUnit, volume: DisplayUnit) -> list[
             for level, when in figures["breakthrough_times_s"].items()
         ]
         rows += [("breakthrough", ", ".join(levels)), ("service life", _life_text(life, unit, time, volume))]
+    for pool, film in figures["films"].items():
+        speeds = dict.fromkeys(f"{film[key]:.4g}" for key in ("lowest_m_s", "highest_m_s"))
+        rows.append(("film", f"k_c = {' to '.join(speeds)} m/s on {pool}, by {film['correlation']}"))
     numbers = [f"Pe = {figures['peclet']:.3g}", *(f"Sh = {sh:.3g}" for sh in figures["sherwood"].values())]
     accuracy = f"error about {100 * grid['estimated_error']:.2g} % of the peak"
     if grid["sharp_front"]:

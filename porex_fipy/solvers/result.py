@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.case.case import Case
+from porex_fipy.case.film import FilmEstimate
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.solvers.stepping.curve import Curve
 from porex_fipy.solvers.stepping.drip import Drip
@@ -74,6 +75,7 @@ class Result:
     _flow: Schedule
     _drip: Drip
     _outcomes: dict[str, SoluteResult]
+    _films: tuple[FilmEstimate, ...] = ()
 
     def __repr__(self) -> str:
         return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"

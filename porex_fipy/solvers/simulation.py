@@ -55,6 +55,9 @@ def warned_of(result: Result) -> Result:
     for name, numerics in result.numerics.items():
         if numerics.error > run.tolerance:
             warnings.warn(_accuracy_message(name, numerics, run), AccuracyWarning, stacklevel=3)
+    for film in result._films:
+        for message in film.cautions(result.time[-1]):
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
     return result
 
 
@@ -91,7 +94,10 @@ def solve(
         outcomes |= _outcomes(solution, errors, _capacities(solution.group, duration, solver.open_volumes))
     outcomes = {name: outcomes[name] for name in case.solutes}
     geometry = solver.geometry(cells)
-    return Result(case, times, request.frame_times, fields, geometry, solver.flow, solver.drip, outcomes)
+    films = tuple(film for group in solver.groups for film in group.films)
+    return Result(
+        case, times, request.frame_times, fields, geometry, solver.flow, solver.drip, outcomes, films
+    )
 
 
 def _solver(case: Case, workers: Workers) -> Solver:

@@ -65,7 +65,7 @@ def to_si(value: object, like: str | None = None) -> Quantity:
         value = _as_text(cast("pint.Quantity[float]", value))
     unit = None
     if isinstance(value, str):
-        number, typed = _split(value, like)
+        number, typed = number_and_unit(value, like)
         if typed:
             unit = checked_unit(typed, like)
             number *= scale_of(unit)
@@ -87,7 +87,7 @@ def to_si(value: object, like: str | None = None) -> Quantity:
     return Quantity(number, unit)
 
 
-def _split(text: str, like: str | None) -> tuple[float, str]:
+def number_and_unit(text: str, like: str | None) -> tuple[float, str]:
     """The number, which may be written 1.5 × 10⁻⁹, and the unit."""
     match = _NUMBER_AND_UNIT.fullmatch(re.sub("[−–]", "-", text.strip()))
     if match is None or not (match["number"] or match["exponent"]):
