@@ -55,6 +55,11 @@ class Case(CaseFile):
             raise InputError("solutes: at least one is needed. Add a table such as [solutes.caffeine]")
         for name, solute in self.solutes.items():
             check_names(name, solute.pools, _RESERVED_NAMES)
+            if self.flow.start == "dry" and solute.initial != 0:
+                raise InputError(
+                    f"solutes.{name}.initial: a dry bed has no liquid at the start. "
+                    'Use flow.start = "wet", or load a pool with its own initial or mass'
+                )
         self._weigh_solutes()
         if self.flow.pressure_drop is not None and not self.bed.given("permeability", "grain_diameter"):
             raise InputError(

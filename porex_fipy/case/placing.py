@@ -31,7 +31,12 @@ def placed(name: str, solute: Solute, medium: Medium) -> Solute:
             initial = spread(f"{prefix}.mass", pool.mass, volumes, medium.porosity, on_cells)
             arrays |= {"initial": initial, "mass": None}
         pools[pool_name] = pool.model_copy(update=arrays | {"volume_fraction": fractions[pool_name]})
-    return solute.model_copy(update={"pools": pools})
+    own: dict[str, object] = {"pools": pools}
+    if on_cells and (varies(solute.initial) or np.any(medium.porosity <= SOLID)):
+        own["initial"] = on_cells(f"solutes.{name}.initial", solute.initial, rest=0.0) * (
+            medium.porosity > SOLID
+        )
+    return solute.model_copy(update=own)
 
 
 def spread(

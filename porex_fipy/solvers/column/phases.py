@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.physics.cells import CellModel, PlacedPool
 from porex_fipy.solvers.column.problem import Column
 from porex_fipy.solvers.stepping.scales import distinct_times
 
@@ -94,19 +95,31 @@ def plan_phases(column: Column) -> list[Phase]:
 
 
 def _quick_steeping(column: Column) -> float:
-    """When loaded grains have brought a wet bed's liquid to equilibrium, if that is within a sharp step."""
+    """When a wet bed's grains and liquid have come to equilibrium, if that is within a sharp step."""
     model, passage = column.group.model, column.shortest_transit * column.retardation.max()
     if column.dry:
         return 0.0
     ends, is_fed = [0.0], column.table.lines[0, 1:, 0].any()
     for pool in model.pools:
         own = pool.model
-        if pool.initial.any() and own.diffusion and not is_fed:  # its release starts as the root of the time
+        if not _exchanges_at_once(model, pool):
+            continue
+        if own.diffusion and not is_fed:  # its exchange starts as the root of the time
             ends.append(_QUICK * passage if passage < np.inf else 0.0)
-        if pool.initial.any() and own.law.has_isotherm and 0 < own.rate.min() < np.inf:
+        if own.law.has_isotherm and 0 < own.rate.min() < np.inf:
             resistance = 1 / model.storage.min() + 1 / np.min(own.fraction * own.law.typical_partition())
             ends.append(10 / (own.rate.min() * resistance))
     return max(end for end in ends if end <= _QUICK * passage)
+
+
+def _exchanges_at_once(model: CellModel, pool: PlacedPool) -> bool:
+    """Whether it starts out of equilibrium with the liquid."""
+    liquid = (model.initial + np.zeros((model.solutes, 1)))[pool.liquid_rows]
+    if not liquid.any():
+        return bool(pool.initial.any())
+    return not (
+        np.isclose(pool.model.law.loading(liquid), pool.initial, 1e-6, 0) | (pool.model.rate == 0)
+    ).all()
 
 
 def _ripple_response(

@@ -92,6 +92,11 @@ class Column:
         return self.group.model.upper_bounds(inlets)
 
     @cached_property
+    def highest_given(self) -> NDArray:
+        """Each solute's highest C, in the feed or in the liquid at the start."""
+        return np.maximum(self.table.highest[1:], self.group.model.initial.max(1))
+
+    @cached_property
     def table(self) -> Table:
         return Table.of(self.flow, [solute.inlet for solute in self.group.solutes], self.duration)
 
@@ -119,7 +124,7 @@ class Column:
     def chords(self) -> NDArray:
         """For each site, C_s / C at the highest C, or at least what would hold as much as the liquid."""
         model, bounds = self.group.model, self.upper_bounds[: len(self.group.names)]
-        highest = np.where(np.isfinite(bounds), bounds, self.table.highest[1:, None]) + 1e-300
+        highest = np.where(np.isfinite(bounds), bounds, self.highest_given[:, None]) + 1e-300
         chords = [np.zeros(0)]
         for pool in model.pools:
             liquid = highest[pool.liquid_rows]
@@ -150,7 +155,7 @@ class Column:
         for pool in self.group.model.pools:
             rate, partition = pool.model.rate, pool.model.law.typical_partition()
             if isinstance(pool.model.law, RateLaw):
-                liquid = self.table.highest[1:][pool.liquid_rows]
+                liquid = self.highest_given[pool.liquid_rows]
                 _, by_solid, by_liquid = pool.model.law.tangent(liquid, pool.initial[:, 0])
                 rate, partition = rate * by_liquid, np.clip(by_liquid / (by_solid + 1e-300), 1e-30, 1e30)
             found.append((rate, partition))

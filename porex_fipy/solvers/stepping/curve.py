@@ -31,6 +31,7 @@ class Curve:
     """One parabola per step, through its `first` and `last` values with the step's flux-weighted `mean`.
 
     A parabola runs in volume passed, so its integral is the amount carried; in a pause it runs in time.
+    `start` is the value at time zero, before any jump.
     """
 
     times: NDArray
@@ -39,6 +40,7 @@ class Curve:
     last: NDArray
     flow: Passage
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    start: float = 0.0
 
     def flattened_into(self, low: float, high: float) -> Curve:
         """Shrink each parabola towards its mean until it lies within the bounds (Zhang and Shu's limiter)."""
@@ -50,9 +52,8 @@ class Curve:
         swings = np.array([self.first, self.last, parabola(self.first, mean, self.last, turn)]) - mean
         room = np.where(swings > 0, high, low) - mean
         kept = np.divide(room, swings, out=np.ones(room.shape), where=np.abs(swings) > np.abs(room)).min(0)
-        return Curve(
-            self.times, mean + kept * swings[0], mean, mean + kept * swings[1], self.flow, (low, high)
-        )
+        first, last = mean + kept * swings[:2]
+        return Curve(self.times, first, mean, last, self.flow, (low, high), min(max(self.start, low), high))
 
     @cached_property
     def _volumes(self) -> NDArray:
@@ -69,11 +70,11 @@ class Curve:
         return step, np.clip(passed / np.maximum(whole, 1e-300), 0, 1), volume
 
     def at(self, time: ArrayLike) -> NDArray:
-        """The concentration at any times within the run. It starts from zero."""
+        """The concentration at any times within the run."""
         time = np.asarray(time, dtype=float)
         step, share, _ = self._place(time)
         values = parabola(self.first[step], self.mean[step], self.last[step], share)
-        return np.clip(values, *self.bounds) * (time > 0)
+        return np.where(time > 0, np.clip(values, *self.bounds), self.start)
 
     def amount_until(self, time: ArrayLike) -> NDArray:
         """The amount carried past by those times."""

@@ -86,6 +86,7 @@ class _Estimate:
         highest = np.where(np.isfinite(bounds), bounds, inlets)[:, None]
         self._partitions = [_partitions(pool, index, highest) for pool in self._own_pools(model)]
         self._fed, self._loaded = inlets[index] > 0, any(p.initial.any() for p in self._own_pools(model))
+        self._loaded |= bool(model.initial.any())  # a dirty liquid mirrors loaded grains
         pulse = np.diff(inlet.times[inlet.times < exposure.duration]).min(initial=np.inf)
         faintest = FAINTEST_PEAK if model.is_linear else _FAINTEST_LINEARISED
         self._pulses = list({np.inf, pulse}) if self._fed and exposure.turnover else []

@@ -61,6 +61,8 @@ class Recorder:
         self._readings: list[NDArray] = []
         self.all_frames, self.taken = np.empty((len(request.frame_times), model.fields, cells)), 0
         self.tallies = np.zeros((len(_TALLIES), model.solutes))
+        self.tallies[HIGHEST] = model.bed_maximum(self.state[: model.solutes].max(1, initial=0.0))
+        self._is_dirty = self.tallies[HIGHEST] > 0
         self.time, self.steps, self.stopped = 0.0, 0, False
         self._restored_until = self.work = 0.0
         self.add_frame(self.state)
@@ -159,6 +161,6 @@ class Recorder:
         curves: list[list[Curve]] = [[] for _ in range(self._model.solutes)]
         for solute, own in enumerate(curves):
             for (first, mean, last), (flow, bounded) in zip(readings[..., solute].T, probes, strict=True):
-                curve = Curve(times, first, mean, last, flow)
+                curve = Curve(times, first, mean, last, flow, start=first[0] * self._is_dirty[solute])
                 own.append(curve.flattened_into(0.0, upper[solute, 0]) if bounded else curve)
         return curves

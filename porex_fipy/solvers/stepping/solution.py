@@ -21,7 +21,8 @@ from porex_fipy.typing import Values
 class Ledger:
     """Where a solute's amount came from and went, in SI. `liquid` includes what retardation holds.
 
-    `entered` is net of what dispersed back out through a fixed inlet.
+    `initial` counts the liquid and the grains. `entered` is net of what dispersed back out through a fixed
+    inlet.
     """
 
     initial: float
@@ -73,8 +74,9 @@ class Solution:
         initial = model.initial_state(final.shape[1])
         loaded, held = (model.in_grains(state) * volumes for state in (initial, final))
         liquid = (storage * final[: model.solutes] * volumes).sum(1)
+        dissolved = (model.storage * initial[: model.solutes] * volumes).sum(1)
         entries = np.array(
-            [loaded.sum(1), *recorder.tallies[[ENTERED, LEFT, DECAYED]], liquid, held.sum(1)]
+            [loaded.sum(1) + dissolved, *recorder.tallies[[ENTERED, LEFT, DECAYED]], liquid, held.sum(1)]
         ).T
         missing = np.abs(entries @ [1, 1, -1, -1, -1, -1])
         errors = missing / np.maximum(
