@@ -10,8 +10,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
-from porex_fipy.case.amounts import SOLID
-from porex_fipy.case.bed import Bed
+from porex_fipy.case.amounts import POOL, SOLID, is_per_mass
+from porex_fipy.case.bed import DENSITY_KEYS, Bed
 from porex_fipy.case.flow import Flow
 from porex_fipy.case.layers import require_column_values
 from porex_fipy.case.run import Run
@@ -19,6 +19,7 @@ from porex_fipy.case.solute import Solute, check_names
 from porex_fipy.errors import InputError
 from porex_fipy.files.mesh_formats.companions import companion_files
 from porex_fipy.files.tables.measurements import Measurements
+from porex_fipy.files.text.messages import warn_once
 from porex_fipy.files.toml import CaseFile, leaves, normal_key, suggest, validate
 from porex_fipy.typing import Json
 
@@ -78,7 +79,7 @@ class Case(CaseFile):
 
     def _weigh_solutes(self) -> None:
         """Tell each solute whether the solid's mass is known, and refuse values that need it otherwise."""
-        weighed = bool(self.bed.given("bulk_density", "solid_mass", "grain_density"))
+        weighed = bool(self.bed.given(*DENSITY_KEYS))
         for name, solute in self.solutes.items():
             try:
                 self.solutes[name] = solute = solute.on_solid(weighed)
@@ -89,6 +90,12 @@ class Case(CaseFile):
                     raise InputError(
                         f'solutes.{name}.{key}: "{unit}" is per mass of solid, which needs bed.bulk_density '
                         "or bed.solid_mass. Add one, or give the value per volume of the pool"
+                    )
+                is_loading = key.startswith("pools.") and key.endswith((".initial", ".capacity"))
+                if weighed and is_loading and reading.basis == POOL and is_per_mass(unit):
+                    warn_once(
+                        f'solutes.{name}.{key}: "{unit}" is read in the solute\'s own unit, per volume of '
+                        'the pool. For an amount per mass of solid, write it like "mg/kg"'
                     )
 
     def _check_column(self) -> None:

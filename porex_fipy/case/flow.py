@@ -4,15 +4,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, model_validator
 
+from porex_fipy.case.clock import Volumes
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.spatial import read_flows
-from porex_fipy.case.values import as_list
+from porex_fipy.case.values import Duration, as_list
 from porex_fipy.closures import water_density, water_viscosity
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section
 from porex_fipy.files.units import quantity
 from porex_fipy.files.units.temperature import to_kelvin
 
+DRIVERS = ("rate", "darcy_flux", "pressure_drop", "empty_bed_contact_time", "ebct")
 ROOM_TEMPERATURE = 293.15
 LIQUID_WATER = (273.15, 423.15)
 
@@ -37,9 +39,11 @@ def _boundary_names(given: object) -> list[str]:
 class Flow(Section):
     """What drives the liquid, and whether the bed starts dry. docs/cases.md lists the keys."""
 
-    rate: Annotated[Schedule, schedule("rate", "m^3/s")] | None = None
-    darcy_flux: Annotated[Schedule, schedule("darcy_flux", "m/s")] | None = None
-    pressure_drop: Annotated[Schedule, schedule("pressure_drop", "Pa")] | None = None
+    rate: Annotated[Schedule, schedule("rate", "m^3/s", counts=True)] | None = None
+    darcy_flux: Annotated[Schedule, schedule("darcy_flux", "m/s", counts=True)] | None = None
+    pressure_drop: Annotated[Schedule, schedule("pressure_drop", "Pa", counts=True)] | None = None
+    empty_bed_contact_time: Duration | None = None
+    ebct: Duration | None = None
     viscosity: Annotated[float, quantity("Pa*s")] | None = None
     temperature: Annotated[float, PlainValidator(_temperature)] | None = None
     start: Choice[Literal["dry", "wet"]] = "wet"
@@ -50,7 +54,7 @@ class Flow(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.require_one("rate", "darcy_flux", "pressure_drop", optional=self.face_flows is not None)
+        self.require_one(*DRIVERS, optional=self.face_flows is not None)
         for key in ("pressure_drop", "inlet", "outlet"):
             self.require_one("face_flows", key, optional=True)
         if self.pressure_drop is not None and self.known_viscosity is None:
@@ -73,11 +77,15 @@ class Flow(Section):
         temperature = self.temperature or ROOM_TEMPERATURE
         return float((self.viscosity or water_viscosity(temperature)) / water_density(temperature))
 
-    def volume_rate(self, inlet_area: float, conductance: float) -> Schedule:
+    def volume_rate(self, inlet_area: float, conductance: float, volumes: Volumes) -> Schedule:
         """The flow in m³/s. `conductance` is the bed's flow per pressure drop at unit viscosity."""
         if self.darcy_flux is not None:
-            return self.darcy_flux.scaled(inlet_area)
+            return volumes.paced("flow.darcy_flux", self.darcy_flux.scaled(inlet_area))
         if self.pressure_drop is not None and self.known_viscosity is not None:
-            return self.pressure_drop.scaled(conductance / self.known_viscosity)
+            return volumes.paced(
+                "flow.pressure_drop", self.pressure_drop.scaled(conductance / self.known_viscosity)
+            )
+        if contact_time := self.empty_bed_contact_time or self.ebct:
+            return Schedule.constant(volumes.bed / contact_time)
         assert self.rate is not None
-        return self.rate
+        return volumes.paced("flow.rate", self.rate.converted(volumes.per_count, "m^3/s"))

@@ -9,14 +9,18 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
+from porex_fipy.case.amounts import Reading
 from porex_fipy.case.rate_law import UserLaw
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
+from porex_fipy.case.solute import Solute
 from porex_fipy.case.spatial import ArrayFile
+from porex_fipy.case.values import COUNTS
 from porex_fipy.errors import InputError
 from porex_fipy.files.arrays import read_array
 from porex_fipy.files.mesh_formats.companions import companion_files
 from porex_fipy.files.text.decoding import read_text
+from porex_fipy.files.units import same_dimension, si_unit, unit_of
 from porex_fipy.runtime.checkpoints.identity import Identity
 
 
@@ -51,6 +55,8 @@ def _parts(value: object) -> Mapping[str, object] | None:
             default = None if field.is_required() else field.get_default(call_default_factory=True)
             if isinstance(parts[name], int | float | str | Schedule) and parts[name] == default:
                 del parts[name]
+        if isinstance(value, Solute):
+            parts["(units)"] = _converted_units(value)
         if isinstance(value, ArrayFile):
             with suppress(InputError):  # the solver reports it, under its key
                 parts["file"] = read_array(value.file)
@@ -67,19 +73,47 @@ def _parts(value: object) -> Mapping[str, object] | None:
     return None
 
 
+def _converted_units(solute: Solute) -> str | None:
+    """The values that are not simply SI in the solute's own unit, such as those per mass."""
+    return (
+        "; ".join(
+            f"{key} in {si_unit(unit)} × {own.factor:.12g} per {own.basis}"
+            for key, unit, own in solute.readings()
+            if own != Reading()
+        )
+        or None
+    )
+
+
+def _counted(unit: str | None) -> str:
+    """What tells pore and bed volumes from seconds and cubic metres."""
+    return "".join(
+        f" {own}"
+        for own in COUNTS
+        if unit and (same_dimension(unit, own) or same_dimension(unit, f"{own}/s"))
+    )
+
+
 def _text(value: object) -> str:
     if isinstance(value, Schedule):
         if len(value.times) == 1:
-            return _text(value.values[0])
+            return _text(value.steps()[0][1])
+        counts = [_counted(unit) for step in value.typed for unit in step]
+        kinds = (
+            [si_unit(unit or "") for _, unit in value.typed]
+            if len(set(map(si_unit, value.units))) > 1
+            else []
+        )
+        marks = str(value.ramps) + (",".join(counts + kinds) if any(counts + kinds) else "")
         numbers = (*value.times.tolist(), *value.values.tolist())
-        return _text(("%.14g " * len(numbers) % numbers + str(value.ramps)).encode())
+        return _text(("%.14g " * len(numbers) % numbers + marks).encode())
     if isinstance(value, Path):
         files = sorted(value.iterdir()) if value.is_dir() else [value, *companion_files(value)]
         return _text(b"".join(map(_file_digest, files)))
     if isinstance(value, bytes):
         return _digest(np.frombuffer(value, np.uint8))
     if isinstance(value, float):
-        return f"{value:.14g}"  # so that "1 cm" and "10 mm" are the same
+        return f"{value:.14g}{_counted(unit_of(value))}"  # so that "1 cm" and "10 mm" are the same
     array = getattr(value, "values", value)
     return _digest(array) if isinstance(array, np.ndarray) else str(value)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from numpy.typing import NDArray
 
 from porex_fipy.case.bed import Bed
+from porex_fipy.case.clock import Clock, Volumes
 from porex_fipy.case.flow import Flow
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.typing import Values
@@ -31,6 +32,10 @@ class Medium:
     rate: Schedule
     unit_flux: Callable[[], Values]
     on_cells: OnCells | None = None
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.rate, Volumes.of(self.porosity, self.volumes))
 
     @property
     def reference_flow(self) -> float:

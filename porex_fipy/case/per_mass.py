@@ -35,7 +35,8 @@ def per_volume(name: str, typed: Solute, medium: Medium) -> Solute:
                 path = f"solutes.{name}.pools.{pool_name}.{key}"
                 converted[key] = getattr(pool, key) * _by_unit(path, given, factors, medium)
         pools[pool_name] = pool.model_copy(update=converted) if converted else pool
-    return solute.model_copy(update={"pools": pools})
+    inlet = medium.clock.timed(f"solutes.{name}.inlet", solute.inlet)
+    return solute.model_copy(update={"inlet": inlet, "pools": pools})
 
 
 def _by_unit(key: str, given: SpatialValue, factors: dict[str, Values], medium: Medium) -> Values:

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from porex_fipy.case.values import Coordinates, Duration, Length, Share, Volume, count
+from porex_fipy.case.values import Coordinates, DurationOrCount, Length, Share, VolumeOrCount, count
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Section
 
@@ -19,18 +19,18 @@ MOST_FRAME_VALUES = 1e9  # of a column
 class Run(Section):
     """When a run ends, what it records, and how accurately. docs/cases.md lists the keys."""
 
-    duration: Duration | None = None
-    stop_volume: Volume | None = None
+    duration: DurationOrCount | None = None
+    stop_volume: VolumeOrCount | None = None
     stop_breakthrough: Share | None = None
-    output_every: Duration | None = None
-    fractions: Volume | None = None
+    output_every: DurationOrCount | None = None
+    fractions: VolumeOrCount | None = None
     sections: list[Length] = Field(default_factory=list)
     points: dict[str, Coordinates] = Field(default_factory=dict)
     slice_through: Coordinates | None = None
     frames: Annotated[int, count(1, MOST_FRAMES)] = 20
     tolerance: Share = 1e-3
     cells: Annotated[int, count(4, MOST_CELLS)] | None = None
-    time_step: Duration | None = None
+    time_step: DurationOrCount | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -18,6 +18,8 @@ from porex_fipy.files.toml import nested
 from porex_fipy.files.units import Quantity, to_si
 from porex_fipy.typing import Values
 
+_Reader = Callable[[object], Quantity]
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
@@ -137,8 +139,17 @@ def carried_amount(flow: Schedule, concentration: Schedule, times: NDArray) -> N
     return np.bincount(np.searchsorted(times, points[:-1], side="right") - 1, pieces, len(times) - 1)
 
 
-def schedule(role: str, like: str | None) -> PlainValidator:
-    """A validator for one value, a list of [time, value] steps, or a table `{file = ...}`."""
+def schedule(role: str, like: str | None, *, counts: bool = False) -> PlainValidator:
+    """A validator for one value, a list of [time, value] steps, or a table `{file = ...}`.
+
+    With `counts`, pore and bed volumes may stand for a time, and for the volume in a flow rate.
+    """
+
+    def read_time(time: object) -> Quantity:
+        return or_bed_volumes(time, "s") if counts else to_si(time, "s")
+
+    def read_value(value: object) -> Quantity:
+        return or_bed_volumes(value, like, "/s") if counts and like == "m^3/s" else to_si(value, like)
 
     def validate(given: object, info: ValidationInfo) -> Schedule:
         if isinstance(given, Schedule):
@@ -146,22 +157,23 @@ def schedule(role: str, like: str | None) -> PlainValidator:
         if isinstance(given, Mapping):
             made = _from_table(given, role, like, info)
         elif isinstance(given, list | tuple | np.ndarray):
-            made = _from_steps(given, like)
+            made = _from_steps(given, read_time, read_value)
         else:
-            made = Schedule.constant(to_si(given, like))
+            made = Schedule.constant(read_value(given))
         if (made.values < 0).any():
-            when = f" at {made.times[made.values.argmin()]:g} s" if len(made.times) > 1 else ""
+            time = made.steps()[made.values.argmin()][0]
+            when = f" at {time:g} {counted_in(time.unit) or 's'}" if len(made.times) > 1 else ""
             raise InputError(f"must be zero or more, but is negative{when}")
         return made
 
     return PlainValidator(validate)
 
 
-def _from_steps(steps: Sequence[Any] | NDArray, like: str | None) -> Schedule:
+def _from_steps(steps: Sequence[Any] | NDArray, read_time: _Reader, read_value: _Reader) -> Schedule:
     if len(steps) == 0 or any(np.ndim(np.array(step, dtype=object)) != 1 or len(step) != 2 for step in steps):
         raise InputError('a schedule is a list of [time, value] pairs: [["0 s", ...], ["10 s", ...]]')
-    times = [or_bed_volumes(time, "s") for time, _ in steps]
-    values = [to_si(value, like) for _, value in steps]
+    times = [read_time(time) for time, _ in steps]
+    values = [read_value(value) for _, value in steps]
     clocks = [[time for time in times if not time or counted_in(time.unit) == own] for own in (None, *COUNTS)]
     if min(times) < 0 or any((np.diff(own) <= 0).any() for own in clocks):
         raise InputError("the times of a schedule must start at zero or later, and rise. Sort the steps")

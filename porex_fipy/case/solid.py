@@ -1,30 +1,31 @@
-"""The mass of the solid in each part of a bed."""
+"""The mass of the solid in each part of a bed, and the porosity that follows from it."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from porex_fipy.case.medium import SOLID, Medium
+from porex_fipy.case.bed import DENSITY_KEYS, Bed, porosity_by_density
+from porex_fipy.case.medium import SOLID, Medium, OnCells
 from porex_fipy.case.placing import spread
-from porex_fipy.case.spatial import SpatialValue, uniform, varies
+from porex_fipy.case.spatial import uniform, varies
+from porex_fipy.errors import InputError
 from porex_fipy.typing import Values
+
+
+def porosity_on_cells(bed: Bed, volumes: NDArray, on_cells: OnCells) -> NDArray:
+    """As it is stated, or as the densities give it."""
+    stated = on_cells("bed.porosity", bed.porosity, below=1.0) if bed.states_porosity else None
+    if stated is not None and not (bed.grain_density and bed.given("bulk_density", "solid_mass")):
+        return stated
+    bulk = _bulk_density(bed, stated, volumes, on_cells)
+    grain = on_cells("bed.grain_density", bed.grain_density, positive=True)
+    return np.asarray(porosity_by_density(bulk, grain, stated, "bed."))
 
 
 def bulk_density(medium: Medium) -> Values | None:
     """The dry solid's mass per bed volume, if the bed gives it. A cell without pores holds none."""
-    bed, grains = medium.bed, 1 - medium.porosity
-
-    def on_cells(key: str, value: SpatialValue) -> Values:
-        return medium.on_cells(key, value) if medium.on_cells and varies(value) else uniform(value)
-
-    if bed.bulk_density is not None:
-        density = on_cells("bed.bulk_density", bed.bulk_density)
-    elif bed.solid_mass is not None:
-        on_cells("bed.solid_mass", bed.solid_mass)  # refuses a part that has no mass
-        volumes = grains * medium.volumes
-        density = grains * spread("bed.solid_mass", bed.solid_mass, volumes, medium.porosity, medium.on_cells)
-    elif bed.grain_density is not None:
-        density = grains * on_cells("bed.grain_density", bed.grain_density)
-    else:
+    if not medium.bed.given(*DENSITY_KEYS):
         return None
+    density = _bulk_density(medium.bed, medium.porosity, medium.volumes, medium.on_cells)
     porous = medium.porosity > SOLID
     return density if np.all(porous) else density * porous
 
@@ -32,3 +33,24 @@ def bulk_density(medium: Medium) -> Values | None:
 def solid_mass(medium: Medium) -> float | None:
     density = bulk_density(medium)
     return None if density is None else float(np.sum(density * medium.volumes))
+
+
+def _bulk_density(bed: Bed, porosity: Values | None, volumes: NDArray, on_cells: OnCells | None) -> Values:
+    """A mass is shared out as the grains are, or evenly where it is to give the `porosity`."""
+
+    def placed(key: str) -> Values:
+        value = getattr(bed, key)
+        return on_cells(f"bed.{key}", value) if on_cells and varies(value) else uniform(value)
+
+    if bed.bulk_density is not None:
+        return placed("bulk_density")
+    grains = (
+        1.0 if porosity is None else (1 - porosity) * (placed("grain_density") if bed.grain_density else 1)
+    )
+    if (mass := bed.solid_mass) is None:
+        return grains
+    if any(map(varies, mass.values() if isinstance(mass, dict) else [mass])):
+        raise InputError("bed.solid_mass is one mass, or one for each region. For a field, give bulk_density")
+    placed("solid_mass")  # refuses a region that is left out
+    porous = 1.0 if porosity is None else porosity
+    return grains * spread("bed.solid_mass", mass, grains * volumes, porous, on_cells)

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Iterator
 from functools import partial
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from porex_fipy.case.amounts import Reading, Substance, as_concentration, is_per_bed, is_per_mass, per_litre
@@ -14,7 +15,7 @@ from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.spatial import SpatialValue, mapped, rescaled, spatial, unit_in, units_in
 from porex_fipy.case.values import Positive, PositiveAmount, Rate
 from porex_fipy.errors import InputError, under_key
-from porex_fipy.files.toml import Choice, Section
+from porex_fipy.files.toml import Choice, Section, leaves
 from porex_fipy.files.units import is_concentration, quantity, same_dimension, scale_of, to_si, unit_of
 
 _LIQUID_KEYS = ("initial", "solubility", "limit", "production")
@@ -51,7 +52,9 @@ class Solute(Section):
     dispersivity: Annotated[SpatialValue, spatial("m", zero=True)] = 0.0
     transverse_dispersivity: Annotated[SpatialValue, spatial("m", zero=True)] = 0.0
     initial: Annotated[SpatialValue, spatial(None, zero=True)] = 0.0
-    inlet: Annotated[Schedule, schedule("inlet", None)] = Field(default_factory=lambda: Schedule.constant(0))
+    inlet: Annotated[Schedule, schedule("inlet", None, counts=True)] = Field(
+        default_factory=lambda: Schedule.constant(0)
+    )
     inlet_condition: Choice[Literal["flux", "fixed"]] = "flux"
     retardation: Positive = 1.0
     decay: Rate = 0.0
@@ -129,6 +132,15 @@ class Solute(Section):
     def moles(self) -> float | None:
         """The mol/m³ in one SI unit of its concentration, if that is known. A share is one of water."""
         return self.substance.moles(self.unit)
+
+    def highest_at_start(self) -> float:
+        """The highest `initial`. Before the solute is placed on cells, a file or a field does not count."""
+        parts = (getattr(part, "values", part) for part in leaves(self.initial))
+        return max((float(np.max(own)) for own in parts if isinstance(own, float | np.ndarray)), default=0.0)
+
+    def c0(self, until: float) -> float:
+        """What C/C0 refers to: the highest inlet before `until`, or `initial` if that is higher."""
+        return max(self.inlet.highest(until), self.highest_at_start())
 
     def reading(self, pool_name: str, key: str, unit: str | None) -> Reading:
         """What a value of that key in that unit means."""

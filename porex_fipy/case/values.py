@@ -27,15 +27,28 @@ def counted_in(unit: str | None) -> str | None:
     return next((own for own in COUNTS if unit and same_dimension(unit, own)), None)
 
 
-def or_bed_volumes(value: object, like: str) -> Quantity:
-    """A time or a volume in SI, or else a count of pore or bed volumes with the unit "PV" or "BV"."""
+def or_bed_volumes(value: object, like: str, per: str = "") -> Quantity:
+    """A time or a volume in SI, or else a count of pore or bed volumes with the unit "PV" or "BV".
+
+    A count that is `per` something, as BV/h is, keeps the unit that it was typed in.
+    """
     try:
         return to_si(value, like)
     except InputError:
         for unit in COUNTS:
             with suppress(InputError):
-                return Quantity(to_si(value, unit), unit)
+                counted = to_si(value, unit + per)
+                return counted if per else Quantity(counted, unit)
         raise
+
+
+def _or_count(like: str) -> PlainValidator:
+    def validate(value: object) -> Quantity:
+        if (number := or_bed_volumes(value, like)) <= 0:
+            raise InputError(f"must be more than zero, but is {value}")
+        return number
+
+    return PlainValidator(validate)
 
 
 def as_list(given: object) -> list[object]:
@@ -60,7 +73,8 @@ Length = Annotated[float, quantity("m")]
 Lengths = Annotated[list[Length], BeforeValidator(as_list)]
 Coordinates = list[Annotated[float, quantity("m", negative=True)]]
 Duration = Annotated[float, quantity("s")]
-Volume = Annotated[float, quantity("m^3")]
+DurationOrCount = Annotated[float, _or_count("s")]
+VolumeOrCount = Annotated[float, _or_count("m^3")]
 Rate = Annotated[float, quantity("1/s", zero=True)]
 # A solute checks these against its own unit.
 Amount = Annotated[float, quantity(None, zero=True)]

@@ -1,16 +1,57 @@
 """The units in which a case's results are shown."""
 
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
 from porex_fipy.case.case import Case
-from porex_fipy.files.results.display import DisplayUnit, shown, si_amount
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.values import counted_in
+from porex_fipy.files.results.display import DisplayUnit, number, shown, si_amount
+from porex_fipy.files.results.tables import heading
 from porex_fipy.files.units import same_dimension, scale_of, unit_of
+from porex_fipy.solvers.result import Result
+from porex_fipy.typing import Values
 
 
 def solute_unit(case: Case, name: str) -> DisplayUnit:
     return shown(case.solutes[name].unit)
 
 
+class TimeAxis(NamedTuple):
+    """The time as results show it. In pore or bed volumes, it is what the `flow` has brought in by then."""
+
+    unit: str
+    scale: float
+    flow: Schedule | None = None
+
+    def of(self, time: Values) -> Any:
+        return (time if self.flow is None else self.flow.integral(time)) / self.scale
+
+    def text(self, time: float) -> str:
+        return f"{number(self.of(time))} {self.unit}"
+
+    def heading(self, name: str) -> str:
+        return heading(name, self.unit)
+
+    def column(self, name: str, times: NDArray) -> dict[str, NDArray]:
+        return {self.heading(name): self.of(times)}
+
+
+def _typed_time_units(case: Case) -> list[str]:
+    return [unit for key in ("duration", "output_every") if (unit := unit_of(getattr(case.run, key)))]
+
+
 def time_unit(case: Case) -> DisplayUnit:
-    return shown(unit_of(case.run.duration) or unit_of(case.run.output_every) or "s")
+    """A true unit of time, also where the case counts pore or bed volumes."""
+    return shown(next((unit for unit in _typed_time_units(case) if not counted_in(unit)), "s"))
+
+
+def time_axis(result: Result) -> TimeAxis:
+    """In the unit of `run.duration`."""
+    if count := counted_in(next(iter(_typed_time_units(result.case)), None)):
+        return TimeAxis(count, result._clock.volumes.size(count), result._flow)
+    return TimeAxis(*time_unit(result.case))
 
 
 def length_unit(extent: float, typed: str | None = None) -> DisplayUnit:

@@ -11,7 +11,7 @@ from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.files.results.fields import field_files
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import section_heading, write_csv, write_json
-from porex_fipy.report.display import solute_unit, time_unit
+from porex_fipy.report.display import solute_unit, time_axis
 from porex_fipy.report.fields import write_fields
 from porex_fipy.report.maps import plot_maps
 from porex_fipy.report.observations import Observation, read_observations
@@ -58,7 +58,7 @@ def fill_folder(
 
 def _write_curves(result: Result, folder: Path) -> None:
     case, volume = result.case, DisplayUnit("mL", 1e-6)
-    times = time_unit(case).column("time", result.time)
+    times = time_axis(result).column("time", result.time)
     outlet, sections, points = times | volume.column("volume", result.volume), dict(times), dict(times)
     edges = result.fraction_edges
     vials = volume.column("volume_start", edges[:-1]) | volume.column("volume_end", edges[1:])

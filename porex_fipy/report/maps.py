@@ -14,7 +14,7 @@ from porex_fipy.case.medium import SOLID
 from porex_fipy.files.plots.style import figure, label
 from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.files.units import scale_of
-from porex_fipy.report.display import length_unit, time_unit
+from porex_fipy.report.display import length_unit, time_axis
 from porex_fipy.report.fields import arrival_time, field_units, unit_velocity
 from porex_fipy.solvers.result import Result
 
@@ -108,7 +108,7 @@ def plot_maps(result: Result, folder: Path) -> None:
 
 
 def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
-    bed, time = result._geometry.bed, time_unit(result.case)
+    bed, time = result._geometry.bed, time_axis(result)
     assert bed is not None
     panels = {"porosity": np.where(bed.porosity > SOLID, bed.porosity, 0.0)}
     if bed.permeability is not None:
@@ -117,7 +117,7 @@ def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
     flow = result._flow.highest(result.time[-1])
     panels["speed [m/s]"] = np.linalg.norm(unit_velocity(result), axis=0) * flow
     if (arrival := arrival_time(result)) is not None:
-        panels[time.heading("arrival time")] = arrival / time.scale
+        panels[time.heading("arrival time")] = time.of(arrival)
     heights = [2.5 * plane.aspect for plane in slices]
     size = 3.2 * len(panels), sum(heights) + 0.7 * len(slices) + 0.7
     with figure(folder / "bed.png", size=size) as drawing:
@@ -162,7 +162,7 @@ def _field_norm(result: Result, key: str, unit: str, frames: Iterable[int]) -> N
 
 
 def _plot_fields(result: Result, slices: list[Slice], folder: Path) -> None:
-    time, last = time_unit(result.case), len(result.frame_times) - 1
+    time, last = time_axis(result), len(result.frame_times) - 1
     frames = np.unique(np.ceil(np.geomspace(last / 8, last, _MAPS)).astype(int))
     rows = [(key, unit, plane) for key, unit in field_units(result).items() for plane in slices]
     heights = [2.2 * plane.aspect for _, _, plane in rows]
@@ -193,7 +193,7 @@ def _animate(result: Result, plane: Slice, folder: Path) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    time, units, count = time_unit(result.case), field_units(result), len(result.frame_times)
+    time, units, count = time_axis(result), field_units(result), len(result.frame_times)
     frames = range(0, count, -(-count // _MOST_ANIMATED))
     with figure(size=(5.2, (3.6 * plane.aspect + 0.75) * len(units) + 0.3)) as drawing:
         drawing.set_dpi(100)

@@ -13,7 +13,7 @@ from porex_fipy.files.results.display import DisplayUnit, number, shown
 from porex_fipy.files.results.tables import heading
 from porex_fipy.files.tables.transforms import error_bars
 from porex_fipy.files.units import unit_of
-from porex_fipy.report.display import length_unit, solute_unit, time_unit, volume_unit
+from porex_fipy.report.display import length_unit, solute_unit, time_axis, volume_unit
 from porex_fipy.report.fields import cell_count
 from porex_fipy.report.observations import Observation
 from porex_fipy.solvers.result import Result
@@ -31,7 +31,7 @@ def both_formats(folder: Path, name: str) -> list[Path]:
 def plot_outlet(result: Result, observations: list[Observation], folder: Path) -> None:
     """Each solute against time, and against the volume collected."""
     names = list(result.case.solutes)
-    time, volume = time_unit(result.case), volume_unit(result.volume[-1])
+    time, volume = time_axis(result), volume_unit(result.volume[-1])
     with figure(*both_formats(folder, "outlet"), size=(7.2, 0.4 + 2.6 * len(names))) as drawing:
         drawing.suptitle(label(result.case.title), fontsize=10)
         rows = drawing.subplots(len(names), 2, squeeze=False)
@@ -59,23 +59,23 @@ def _show_decades(axes: Axes, result: Result, own: list[Observation]) -> None:
 
 
 def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observation]) -> None:
-    case, time, scale = result.case, time_unit(result.case), solute_unit(result.case, name).scale
+    case, time, scale = result.case, time_axis(result), solute_unit(result.case, name).scale
     times = result._curve(name, None, False).sample_times()
-    axes.plot(times / time.scale, result.concentration(name, times) / scale, label="outlet")
+    axes.plot(time.of(times), result.concentration(name, times) / scale, label="outlet")
     resident = {observation.section(case) for observation in own if observation.source.resident}
     for section, position in enumerate(case.sections):
         values = result.concentration(name, times, section, section in resident) / scale
         depth = shown(unit_of(position) or "m").text(position)
-        axes.plot(times / time.scale, values, label=label(f"at {depth}"))
+        axes.plot(time.of(times), values, label=label(f"at {depth}"))
     for point in case.run.points:
-        axes.plot(times / time.scale, result.concentration(name, times, point) / scale, label=label(point))
-    inlet = case.solutes[name].inlet
+        axes.plot(time.of(times), result.concentration(name, times, point) / scale, label=label(point))
+    inlet = result._solute(name).inlet
     if inlet.highest(result.time[-1]):
-        axes.plot(times / time.scale, inlet.at(times) / scale, ":", color="0.5", label="inlet", zorder=1)
+        axes.plot(time.of(times), inlet.at(times) / scale, ":", color="0.5", label="inlet", zorder=1)
     for observation in own:
         if observation.series.axis != "volume" or observation.section(case) is not None:
             start, end = observation.times(result)
-            _draw_measured(axes, result, observation, start / time.scale, end / time.scale)
+            _draw_measured(axes, result, observation, time.of(start), time.of(end))
 
 
 def _draw_against_volume(
@@ -98,7 +98,7 @@ def _draw_against_volume(
                 ends = result.volume_at(start), result.volume_at(end)
             _draw_measured(axes, result, observation, *(end / volume.scale for end in ends))
     # An extraction decays exponentially, which a logarithmic axis shows, as in the paper.
-    fed = result.case.solutes[name].inlet.highest(result.time[-1])
+    fed = result._solute(name).inlet.highest(result.time[-1])
     if len(values) and not fed and values[-1] < values.max() / 10:
         axes.set_yscale("log")
         axes.set_ylim(max(axes.get_ylim()[0], 1e-4 * values.max()), 1.5 * axes.dataLim.ymax)
@@ -132,7 +132,7 @@ def plot_profiles(result: Result, folder: Path) -> None:
     """C and each C_s along a column, at a few of the frames."""
     from matplotlib import colormaps
 
-    case, time = result.case, time_unit(result.case)
+    case, time = result.case, time_axis(result)
     length = length_unit(result._geometry.length, unit_of(case.bed.length))
     positions = _cell_depths(result) / length.scale
     last = len(result.frame_times) - 1
@@ -148,7 +148,7 @@ def plot_profiles(result: Result, folder: Path) -> None:
                 axes = drawing.add_subplot(grid[row, column])
                 for frame, colour in zip(frames, colours, strict=True):
                     values = result.fields[key][frame] / shown(solute.unit).scale
-                    when = number(result.frame_times[frame] / time.scale)
+                    when = number(time.of(result.frame_times[frame]))
                     axes.plot(positions, values, color=colour, label=when)
                 axes.set_title(label(title), y=1)  # finding a height for it is slow
                 axes.set_xlabel(label(length.heading("depth")))

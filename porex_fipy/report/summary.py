@@ -48,7 +48,7 @@ def summarise(result: Result, observations: list[Observation]) -> Json:
 
 
 def _solute(result: Result, name: str) -> Json:
-    solute, ledger, numerics = result.case.solutes[name], result.ledgers[name], result.numerics[name]
+    solute, ledger, numerics = result._solute(name), result.ledgers[name], result.numerics[name]
     curve, collected = result._curve(name, None, False), result.volume[-1]
     inlet = solute.inlet.highest(result.time[-1])
     times = curve.sample_times()
@@ -88,7 +88,7 @@ def _solute(result: Result, name: str) -> Json:
 def _service_life(result: Result, name: str, inlet: float) -> Json:
     """When the outlet first reaches the solute's limit, and what the bed has done by then."""
     case, curve, end = result.case, result._curve(name, None, False), result.time[-1]
-    solute, stop = case.solutes[name], case.run.stop_breakthrough
+    solute, stop = result._solute(name), case.run.stop_breakthrough
     limit = solute.limit or inlet * (stop or BREAKTHROUGH_LEVELS[0])
     time = curve.first_reaches(limit)
     if time is None and stop is not None and curve.at(end) >= limit * (1 - 10 * case.run.tolerance):

@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.case.case import Case
+from porex_fipy.case.clock import Clock
 from porex_fipy.case.film import FilmEstimate
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.solute import Solute
 from porex_fipy.solvers.stepping.curve import Curve
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.solution import Ledger
@@ -53,8 +55,12 @@ class Geometry:
 
 @dataclass(frozen=True)
 class SoluteResult:
-    """One solute's part of a result, with its curves in the order of a Solution's."""
+    """One solute's part of a result, with its curves in the order of a Solution's.
 
+    `solute` is as it was solved: in its own unit, in seconds, and on the bed's cells.
+    """
+
+    solute: Solute
     ledger: Ledger
     numerics: Numerics
     curves: list[Curve]
@@ -72,13 +78,22 @@ class Result:
     fields: dict[str, NDArray]
     """(frame, cell): `NAME` is C, and `NAME.POOL` is C_s."""
     _geometry: Geometry
-    _flow: Schedule
+    _clock: Clock
     _drip: Drip
+    _solid_mass: float | None
     _outcomes: dict[str, SoluteResult]
     _films: tuple[FilmEstimate, ...] = ()
 
     def __repr__(self) -> str:
         return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"
+
+    @property
+    def _flow(self) -> Schedule:
+        return self._clock.flow
+
+    def _solute(self, name: str) -> Solute:
+        """Unlike the case's own, it has an inlet in seconds and all values in the solute's unit."""
+        return self._outcomes[name].solute
 
     @property
     def ledgers(self) -> dict[str, Ledger]:
@@ -114,6 +129,7 @@ class Result:
         size, total = self.case.run.fractions, self.volume[-1]
         if size is None or total == 0:
             return np.zeros(1)
+        size = self._clock.volumes.volume(size)
         return np.append(np.arange(max(np.ceil(total / size - 1e-6), 1)) * size, total)
 
     @cached_property

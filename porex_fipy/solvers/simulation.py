@@ -11,8 +11,12 @@ from numpy.typing import NDArray
 from porex_fipy.case.case import Case
 from porex_fipy.case.cautions import warn_of_limits
 from porex_fipy.case.chemistry import Group
+from porex_fipy.case.clock import Clock
+from porex_fipy.case.medium import Medium
 from porex_fipy.case.run import MOST_ROWS, Run
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.solid import solid_mass
+from porex_fipy.case.values import counted_in
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.files.units import scale_of, unit_of
 from porex_fipy.runtime.workers import Workers
@@ -34,6 +38,7 @@ class Solver(Protocol):
     flow: Schedule
     drip: Drip
     groups: list[Group]
+    medium: Medium
     open_volumes: NDArray
 
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
@@ -80,7 +85,7 @@ def solve(
         if estimate_error:
             warn_of_limits(case)
         duration = _duration(solver, solve_group, case.run, progress)
-        times = _output_times(case.run, duration, solver.flow)
+        times = _output_times(case.run, duration, solver.medium.clock)
         request = Request(
             np.linspace(0, duration, case.run.frames + 1), progress=progress, most_steps=most_steps
         )
@@ -95,9 +100,8 @@ def solve(
     outcomes = {name: outcomes[name] for name in case.solutes}
     geometry = solver.geometry(cells)
     films = tuple(film for group in solver.groups for film in group.films)
-    return Result(
-        case, times, request.frame_times, fields, geometry, solver.flow, solver.drip, outcomes, films
-    )
+    bed = geometry, solver.medium.clock, solver.drip, solid_mass(solver.medium)
+    return Result(case, times, request.frame_times, fields, *bed, outcomes, films)
 
 
 def _solver(case: Case, workers: Workers) -> Solver:
@@ -149,12 +153,15 @@ def _with_modes(case: Case, solver: Solver, workers: Workers, group: Group, requ
 
 
 def _duration(solver: Solver, solve_group: _GroupSolver, run: Run, progress: Progress | None) -> float:
-    duration = run.duration or np.inf
+    clock = solver.medium.clock
+    duration = clock.time(run.duration or np.inf)
     if run.stop_volume is not None:
-        duration = min(duration, float(solver.drip.time_of(run.stop_volume)))
+        duration = min(duration, float(solver.drip.time_of(clock.volumes.volume(run.stop_volume))))
     if duration == np.inf:
         raise InputError(
-            "run.stop_volume: the flow stops before that much is collected. Lower it, or add duration"
+            "run.duration: the flow stops before that much has entered. Lower it, or give it as a time"
+            if run.duration
+            else "run.stop_volume: the flow stops before that much is collected. Lower it, or add duration"
         )
     if run.stop_breakthrough is None:
         return duration
@@ -169,25 +176,33 @@ def _duration(solver: Solver, solve_group: _GroupSolver, run: Run, progress: Pro
         if highest.any():
             levels = np.where(highest > 0, run.stop_breakthrough * highest, np.inf)
             solution, _ = solve_group(group, Request(np.array([0, duration]), levels, progress), True)
-            for curves, level in zip(solution.curves, levels, strict=True):
+            for name, solute, curves, level in zip(
+                group.names, group.solutes, solution.curves, levels, strict=True
+            ):
+                if solute.highest_at_start() and curves[0].first[0] >= level:
+                    raise InputError(
+                        f"run.stop_breakthrough: the outlet of {name} is past that level from the start, by "
+                        f"solutes.{name}.initial. Raise it, or leave it out"
+                    )
                 duration = min(duration, curves[0].first_reaches(level) or duration)
     return duration
 
 
-def _output_times(run: Run, duration: float, flow: Schedule) -> NDArray:
-    every = run.output_every
-    if every is None:
-        unit = scale_of(unit_of(run.duration) or "s")
-        decade = 10.0 ** np.floor(np.log10(duration / unit / 500))
-        every = unit * decade * max(x for x in (1, 2, 5) if x * decade <= duration / unit / 499.9)
-    rows = {
-        "output_every": duration / every,
-        "fractions": flow.integral(duration) / (run.fractions or np.inf),
-    }
+def _output_times(run: Run, duration: float, clock: Clock) -> NDArray:
+    """Evenly spaced in time or, where they are counted in pore or bed volumes, in the volume that enters."""
+    typed, entered = unit_of(run.output_every or run.duration) or "s", clock.flow.integral(duration)
+    count = counted_in(typed) if entered else None
+    end, every = entered / clock.volumes.size(count) if count else duration, run.output_every
+    if every is None or count != counted_in(typed):
+        unit = scale_of(typed)
+        decade = 10.0 ** np.floor(np.log10(end / unit / 500))
+        every = unit * decade * max(x for x in (1, 2, 5) if x * decade <= end / unit / 499.9)
+    rows = {"output_every": end / every, "fractions": entered / clock.volumes.volume(run.fractions or np.inf)}
     for key, number in rows.items():
         if number > MOST_ROWS:
             raise InputError(f"run.{key} gives {number:.3g} rows, past the limit of {MOST_ROWS:,}. Raise it")
-    return np.append(np.arange(max(np.ceil(duration / every - 1e-6), 1)) * every, duration)
+    marks = np.arange(max(np.ceil(end / every - 1e-6), 1)) * every
+    return np.append(clock.flow.time_of(marks * clock.volumes.size(count)) if count else marks, duration)
 
 
 def _outcomes(solution: Solution, errors: NDArray, capacities: NDArray) -> dict[str, SoluteResult]:
@@ -197,7 +212,14 @@ def _outcomes(solution: Solution, errors: NDArray, capacities: NDArray) -> dict[
         Numerics(*grid, error, scale, solution.sharp_front)
         for error, scale in zip(errors.tolist(), solution.error_scales.tolist(), strict=True)
     ]
-    parts = solution.ledgers, numerics, solution.curves, capacities.tolist(), solution.evenness
+    parts = (
+        solution.group.solutes,
+        solution.ledgers,
+        numerics,
+        solution.curves,
+        capacities.tolist(),
+        solution.evenness,
+    )
     return dict(zip(solution.group.names, map(SoluteResult, *parts), strict=True))
 
 

@@ -35,7 +35,7 @@ _SI_UNITS = {
     ],
     "m^2": ["area", "permeability"],
     "m^3": ["stop_volume", "fractions"],
-    "s": ["duration", "output_every", "time_step", "time"],
+    "s": ["duration", "output_every", "time_step", "time", "empty_bed_contact_time", "ebct"],
     "1/s": ["rate", "decay"],
     "1/m": ["surface"],
     "m/s": ["darcy_flux", "transfer_coefficient"],
@@ -116,7 +116,7 @@ def _entry(case: Case, text: str, path: KeyPath, node: Schedule | Sizes, words: 
     column, kind = parts.index(part), path[-1] if part == "value" else part
     value = rows[row + implied][column]
     unit = unit_of(to_si(typed[row][column]) if len(typed) + implied == len(rows) else value)
-    if part == "time" and not typed:
+    if part == "time" and not (typed or unit):
         unit = time_unit(case).unit
     unit = unit or _usual_unit(case, path, kind, typed=bool(value))
     return Key((*path, row + implied, column), kind, value, unit)
@@ -125,8 +125,7 @@ def _entry(case: Case, text: str, path: KeyPath, node: Schedule | Sizes, words: 
 def _as_rows(node: Schedule | Sizes) -> list[list[float]]:
     if isinstance(node, Sizes):
         return [list(pair) for pair in zip(node.radii, node.shares, strict=True)]
-    unit = next(iter(node.units), None)
-    return [[float(time), Quantity(value, unit)] for time, value in zip(node.times, node.values, strict=True)]
+    return [list(step) for step in node.steps()]
 
 
 def _typed_rows(case: Case, path: KeyPath) -> list:

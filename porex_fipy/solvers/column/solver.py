@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import Group, build_groups
+from porex_fipy.case.clock import Volumes
 from porex_fipy.case.medium import Medium
 from porex_fipy.case.run import MOST_FRAME_VALUES
 from porex_fipy.case.spatial import uniform
@@ -30,10 +31,12 @@ class ColumnSolver:
         bed, self._case, self._checkpointer = case.bed, case, checkpointer
         self._porosity = uniform(bed.porosity)
         conductance = uniform(bed.permeability or 0) * bed.cross_section / bed.length
-        self.flow = case.flow.volume_rate(bed.cross_section, conductance)
+        self.flow = case.flow.volume_rate(
+            bed.cross_section, conductance, Volumes(self._porosity * bed.volume, bed.volume)
+        )
         self.drip = Drip(self.flow, [self._porosity * bed.volume if case.flow.start == "dry" else 0.0], [1.0])
         self.open_volumes = np.array([bed.volume])
-        medium = Medium(
+        self.medium = medium = Medium(
             bed, case.flow, self._porosity, self.open_volumes, self.flow, lambda: 1 / bed.cross_section
         )
         self.groups = build_groups(case.solutes, medium)
@@ -62,7 +65,8 @@ class ColumnSolver:
         )
         if closed and np.ptp(column.retardation) > 0:
             raise InputError(f'flow.front = "closed" needs one retardation for {" and ".join(group.names)}')
-        return solve_column(column, request, case.run, estimate_error, self._checkpointer)
+        run = self.medium.clock.with_time_step(case.run)
+        return solve_column(column, request, run, estimate_error, self._checkpointer)
 
     def geometry(self, cells: int) -> Geometry:
         bed = self._case.bed

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 from porex_fipy.case.bed import Bed, kozeny_carman
 from porex_fipy.case.case import Case
 from porex_fipy.case.chemistry import Group, build_groups
-from porex_fipy.case.flow import Flow
+from porex_fipy.case.clock import Volumes
+from porex_fipy.case.flow import DRIVERS, Flow
 from porex_fipy.case.medium import SOLID, Medium
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.solid import porosity_on_cells
 from porex_fipy.case.spatial import ArrayFile, GivenArray, SpatialValue
 from porex_fipy.errors import InputError, under_key, warn
 from porex_fipy.files.toml import normal_key
@@ -51,6 +53,7 @@ class MeshBed:
     outlet: NDArray
     flow: Schedule
     groups: list[Group]
+    medium: Medium
 
     @cached_property
     def direction(self) -> Direction:
@@ -102,7 +105,7 @@ def prepare_bed(case: Case) -> MeshBed:
             identity = bed_keys, fingerprint([value, rules])
             return cache.values.get(identity, lambda: _frozen(on_cells(mesh, key, value, **rules)), np.size)
 
-        porosity = _frozen(np.maximum(resolve("bed.porosity", bed.porosity, below=1.0), SOLID))
+        porosity = _frozen(np.maximum(porosity_on_cells(bed, mesh.volumes, resolve), SOLID))
         porous, permeability = porosity > SOLID, None
         if bed.grain_diameter is not None:
             permeability = porous * kozeny_carman(resolve("bed.grain_diameter", bed.grain_diameter), porosity)
@@ -115,8 +118,9 @@ def prepare_bed(case: Case) -> MeshBed:
             lambda: _unit_flow(mesh, case.flow, conducting.values, ~porous),
             lambda made: made.unit_flows.size,
         )
-    if case.flow.given("rate", "darcy_flux", "pressure_drop"):
-        flow = case.flow.volume_rate(mesh.faces.areas[solved.inlet].sum() * mesh.extrusion, solved.rate)
+    if case.flow.given(*DRIVERS):
+        area = mesh.faces.areas[solved.inlet].sum() * mesh.extrusion
+        flow = case.flow.volume_rate(area, solved.rate, Volumes.of(porosity, mesh.volumes))
     else:
         flow = Schedule.constant(solved.rate)
 
@@ -128,7 +132,7 @@ def prepare_bed(case: Case) -> MeshBed:
         groups = build_groups(case.solutes, medium)
     known, pressure = (None, None) if permeability is None else (conducting.values, solved.pressure)
     return MeshBed(
-        mesh, porosity, known, pressure, solved.unit_flows, solved.inlet, solved.outlet, flow, groups
+        mesh, porosity, known, pressure, solved.unit_flows, solved.inlet, solved.outlet, flow, groups, medium
     )
 
 

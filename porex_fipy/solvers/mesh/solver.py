@@ -62,7 +62,7 @@ class MeshSolver:
             locate(meshed, "run.slice_through", case.run.slice_through)
         self._ages = meshed.ages if case.flow.start == "dry" else None
         self._outlet_ages = self._ages[1][network.outlet_cells] if self._ages else 0 * network.outflows
-        self.flow, self.groups = self._bed.flow, self._bed.groups
+        self.flow, self.groups, self.medium = self._bed.flow, self._bed.groups, self._bed.medium
         self.drip = Drip(self.flow, self._outlet_ages, network.outflows)
         self.open_volumes = meshed.mesh.volumes * (network.throughflow[meshed.places] > 0)
         require_installed(8.0 * frame_values(self.groups, network.cells, case.run), "run.frames", "Lower it")
@@ -74,7 +74,8 @@ class MeshSolver:
 
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
         """The steps follow `run.tolerance`. The error of the user's mesh is not estimated."""
-        network, model, run, duration = self._network, group.model, self._case.run, request.duration
+        network, model, duration = self._network, group.model, request.duration
+        run = self.medium.clock.with_time_step(self._case.run)
         if run.time_step is not None and duration / run.time_step > MOST_STEPS:
             raise InputError(f"run.time_step gives more steps than the limit of {MOST_STEPS:,}. Raise it")
         dispersions = [self._meshed.dispersion(solute) for solute in group.solutes]

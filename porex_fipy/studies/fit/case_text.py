@@ -120,8 +120,7 @@ def _plain(value: object, folder: Path) -> Any:
     if isinstance(value, UserLaw) and value.file is not None:
         return f"{_path_from(folder, value.file)}:{value.name}"
     if isinstance(value, Schedule) and not value.ramps:
-        values = [_number(Quantity(level, next(iter(value.units), None))) for level in value.values]
-        steps = [[f"{time:.10g} s", level] for time, level in zip(value.times, values, strict=True)]
-        return steps if len(steps) > 1 else values[0]
+        steps = [[_number(Quantity(time, time.unit or "s")), _number(level)] for time, level in value.steps()]
+        return steps if len(steps) > 1 else steps[0][1]
     kinds = {UserLaw: "a rate law", Schedule: "a table of values against time"}
     raise NotWritableError(kinds.get(type(value), f"a {type(value).__name__}"))
