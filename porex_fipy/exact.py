@@ -62,11 +62,14 @@ def breakthrough(
     inlet_condition: Literal["flux", "fixed"] = "flux",
     position: float | None = None,
     resident: bool = False,
+    initial: float = 0.0,
+    production: float = 0.0,
 ) -> NDArray:
-    """Solution B: C in any linear column that starts wet, with clean liquid, under a constant flow.
+    """Solution B: C in any uniform linear column that starts wet, at C = `initial`, under a constant flow.
 
     `inlet` is one value, or steps of (time, value). C is that at the outlet or at the depth `position`, and
-    flux-weighted unless `resident`. It is right to about 1e-8 of the highest inlet or `initial`.
+    flux-weighted unless `resident`. It is right to about 1e-8 of the highest C. A negative `production`
+    goes on below C = 0, where that of a case stops.
     """
     x, time = length if position is None else position, np.asarray(time, dtype=float)
     steps = np.array(inlet if np.ndim(inlet) else [(0.0, inlet)], dtype=float)
@@ -102,14 +105,18 @@ def breakthrough(
         """C in a bed that no liquid enters."""
         uptakes = [_uptake(pool, s, decay) for pool in held]
         released = [u * p.initial / (s + _decay(p, decay)) for u, p in zip(uptakes, held, strict=True)]
-        return sum(released) / (storage * (s + decay) + sum(uptakes))
+        return (sum(released) + storage * initial + porosity * production / s) / (
+            storage * (s + decay) + sum(uptakes)
+        )
 
     accuracy = 1e-9
     since_steps = np.subtract.outer(time - delay, steps[:, 0])
     values = invert(lambda s: passed(s) / s, since_steps, accuracy) @ np.diff(steps[:, 1], prepend=0.0)
-    if loaded := max((abs(pool.initial) for pool in held), default=0.0):
+    produced = production * length * porosity / darcy_flux
+    if loaded := max(map(abs, (initial, produced, *(pool.initial for pool in held)))):
         values += invert(unflushed, time, accuracy * loaded)
         values -= invert(lambda s: unflushed(s) * passed(s), time - delay, accuracy * loaded)
+        values += initial * (time == 0)
     return values
 
 

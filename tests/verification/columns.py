@@ -125,7 +125,7 @@ class Column:
         return keys
 
 
-class _Dice:
+class Dice:
     def __init__(self, seed):
         self._random = np.random.default_rng(seed)
 
@@ -144,7 +144,7 @@ class _Dice:
 
 def draw(seed):
     """docs/accuracy.md lists these ranges."""
-    dice, kind = _Dice(seed), KINDS[seed % len(KINDS)]
+    dice, kind = Dice(seed), KINDS[seed % len(KINDS)]
     porosity, loaded = dice.between(0.01, 0.95), dice.chance(0.7 if kind == "dry" else 0.3)
     count = dice.one_of(1, 1, 1, 2) if kind == "nonlinear" or loaded else dice.one_of(0, 1, 1, 1, 2, 3)
     pools = [_draw_pool(dice, porosity, count, loaded) for _ in range(count)]

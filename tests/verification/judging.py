@@ -32,6 +32,13 @@ class _OutOfTime(Exception):
 
 
 def judge(column, most_seconds=np.inf):
+    solvable = column.is_linear and not column.front and len(column.speeds) == 1
+    against = _against_laplace if solvable else _against_plain
+    return verdict_on(column.case, lambda result: against(column, result), most_seconds)
+
+
+def verdict_on(make_case, compare, most_seconds):
+    """`compare` takes a result that came without a warning, and gives the outcome and the error."""
     start = time.process_time()
 
     def progress(_):
@@ -42,17 +49,16 @@ def judge(column, most_seconds=np.inf):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("error")
             warnings.simplefilter("always", AccuracyWarning)
-            result = simulate(column.case(), progress)
+            result = simulate(make_case(), progress)
     except _OutOfTime:
         return Verdict("unfinished", seconds=most_seconds)
     except InputError as error:
         return Verdict("refused", seconds=time.process_time() - start, message=str(error))
     seconds = time.process_time() - start
-    stated = max(numerics.error for numerics in result.numerics.values()) / column.tolerance
+    stated = max(numerics.error for numerics in result.numerics.values()) / result.case.run.tolerance
     if caught:
         return Verdict("warned", np.nan, stated, seconds, str(caught[0].message))
-    solvable = column.is_linear and not column.front and len(column.speeds) == 1
-    outcome, error = (_against_laplace if solvable else _against_plain)(column, result)
+    outcome, error = compare(result)
     return Verdict("wrong" if result.mass_balance_error > 1e-9 else outcome, error, stated, seconds)
 
 
@@ -127,7 +133,7 @@ def _against_plain(column, result):
             break
         allowed = 2 * column.tolerance * _scale(column, result, fine.max())
         if coarse is not None:
-            earlier, change = change, _widened(np.abs(fine - coarse))[counted] / allowed
+            earlier, change = change, widened(np.abs(fine - coarse))[counted] / allowed
             misses = np.abs(actual - fine)[counted] / allowed
             # The changes still to come are a geometric series.
             doubt = change / np.clip(np.nan_to_num(earlier / (change + 1e-300), nan=1.5) - 1, 0.3, 2.5)
@@ -136,7 +142,7 @@ def _against_plain(column, result):
             vouched, sure = misses + doubt <= 1, doubt <= 0.5
             error = 2 * misses[vouched | sure].max(initial=0)
             outcome = "right" if vouched.mean() >= _DECIDED else "undecided"
-            wrong = misses - 2 * _widened(np.maximum(doubt, change), 3) > 1
+            wrong = misses - 2 * widened(np.maximum(doubt, change), 3) > 1
             if cells > _GRIDS[1] and wrong.any():
                 outcome, error = "wrong", 2 * misses[wrong].max()
             elif vouched.all():
@@ -154,7 +160,7 @@ def _scale(column, result, peak, section=None):
     return max(peak, min(claimed if section is None else np.inf, 1e-3 * highest))
 
 
-def _widened(changes, reach=1):
+def widened(changes, reach=1):
     """Two curves that differ also cross."""
     return np.lib.stride_tricks.sliding_window_view(np.pad(changes, reach), 2 * reach + 1).max(1)
 
