@@ -36,11 +36,18 @@ def _missing_competition(solutes: Mapping[str, Solute]) -> Iterator[str]:
     for sharers in sorbents.values():
         names, spellings, pools = zip(*sharers, strict=True)
         compete = len(set(spellings)) == 1 and all(pool.competes for pool in pools)
+        advised = next(
+            (pool.isotherm for pool in pools if pool.competes),
+            "competitive_freundlich"
+            if all(pool.isotherm == "freundlich" for pool in pools)
+            else "competitive_langmuir",
+        )
+        needs = ", a molar_mass" * (advised == "competitive_freundlich")
         nonlinear = any(pool.capacity is not None or pool.exponent not in (None, 1) for pool in pools)
         if len(set(names)) > 1 and nonlinear and not compete:
             yield (
                 f'{", ".join(names[:-1])} and {names[-1]} share the pool "{spellings[0]}" but do not all '
                 "compete for it. Each is solved as if it had the sorbent to itself, so it breaks through too "
-                'late. Give them isotherm = "competitive_langmuir" and the very same pool name. If they use '
+                f'late. Give them isotherm = "{advised}"{needs} and the very same pool name. If they use '
                 "separate sites, give the pools different names"
             )

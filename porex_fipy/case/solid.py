@@ -1,5 +1,7 @@
 """The mass of the solid in each part of a bed, and the porosity that follows from it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,6 +11,11 @@ from porex_fipy.case.placing import spread
 from porex_fipy.case.spatial import uniform, varies
 from porex_fipy.errors import InputError
 from porex_fipy.typing import Values
+
+
+class Solid(NamedTuple):
+    bulk_density: Values
+    mass: float
 
 
 def porosity_on_cells(bed: Bed, volumes: NDArray, on_cells: OnCells) -> NDArray:
@@ -30,9 +37,9 @@ def bulk_density(medium: Medium) -> Values | None:
     return density if np.all(porous) else density * porous
 
 
-def solid_mass(medium: Medium) -> float | None:
+def solid_of(medium: Medium) -> Solid | None:
     density = bulk_density(medium)
-    return None if density is None else float(np.sum(density * medium.volumes))
+    return None if density is None else Solid(density, float(np.sum(density * medium.volumes)))
 
 
 def _bulk_density(bed: Bed, porosity: Values | None, volumes: NDArray, on_cells: OnCells | None) -> Values:

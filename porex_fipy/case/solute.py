@@ -70,6 +70,7 @@ class Solute(Section):
         self._check_units()
         warn_of_ppt([self.unit, *(unit for _, _, unit in self._typed_units())])
         for name, pool in self.pools.items():
+            self._check_molar(name, pool.isotherm)
             if isinstance(pool.transfer_coefficient, str) and self.diffusivity is None:
                 raise InputError(
                     f'pools.{name}.transfer_coefficient: "{pool.transfer_coefficient}" needs the solute\'s '
@@ -81,6 +82,24 @@ class Solute(Section):
                     "competes. Drop it"
                 )
         return self
+
+    def _check_molar(self, pool: str, isotherm: str) -> None:
+        """These isotherms share the solid out by moles."""
+        needed = f'pools.{pool} has isotherm = "{isotherm}", which needs'
+        if isotherm == "ion_exchange" and self.valence is None:
+            raise InputError(f"valence is missing: {needed} the ion's charge. Add it, such as valence = 2")
+        if isotherm not in ("ion_exchange", "competitive_freundlich") or self.moles is not None:
+            return
+        if self.substance._replace(molar_mass=1.0).moles(self.unit):
+            raise InputError(
+                f'molar_mass is missing: {needed} moles, and the unit is "{self.unit}". '
+                'Add it, such as molar_mass = "131.4 g/mol"'
+            )
+        if self.substance._replace(valence=1).moles(self.unit):
+            raise InputError(f'valence is missing: {needed} moles, and the unit is "{self.unit}". Add it')
+        raise InputError(
+            f'unit: {needed} moles, which "{self.unit}" does not give. Use mg/L, mmol/L or meq/L'
+        )
 
     def on_solid(self, weighed: bool) -> Self:
         """As it is read in a bed. If the solid is `weighed`, mg/kg in a pool is per mass of that."""

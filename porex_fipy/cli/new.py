@@ -14,6 +14,8 @@ from porex_fipy.errors import InputError
 class Kind(StrEnum):
     EXTRACTION = "extraction"
     RETENTION = "retention"
+    CARBON = "carbon"
+    SOIL = "soil"
 
 
 def new(

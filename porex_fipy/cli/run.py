@@ -61,16 +61,19 @@ def _run_into(folder: Path, case: "Case", comm: "Communicator", checkpointer: "C
     """The root writes the results, and returns what it prints."""
     from porex_fipy.files.plots.style import load_for_command
     from porex_fipy.files.results.folder import inputs_first
+    from porex_fipy.report.console import describe
+    from porex_fipy.report.display import time_axis
     from porex_fipy.report.files import fill_folder, run_folder
     from porex_fipy.report.observations import read_observations
-    from porex_fipy.report.summary import describe
     from porex_fipy.runtime.workers import Workers
     from porex_fipy.solvers.simulation import solve, warned_of
 
     def write() -> str:
         assert result and staging
         may_fork = case.bed.mesh is None and load_for_command()  # a copy of a mesh's run may need much memory
-        return describe(case, fill_folder(result, observations, staging, comm.size, may_fork))
+        return describe(
+            case, fill_folder(result, observations, staging, comm.size, may_fork), time_axis(result)
+        )
 
     observations = comm.from_root(lambda: read_observations(case))  # a bad table should not wait for the run
     workers = Workers(comm, checkpointer.within("passes"))

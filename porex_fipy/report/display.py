@@ -1,12 +1,17 @@
 """The units in which a case's results are shown."""
 
+import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
+from porex_fipy.case.amounts import SOLID
 from porex_fipy.case.case import Case
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.solute import Solute
 from porex_fipy.case.values import counted_in
+from porex_fipy.errors import InputError
 from porex_fipy.files.results.display import DisplayUnit, number, shown, si_amount
 from porex_fipy.files.results.tables import heading
 from porex_fipy.files.units import same_dimension, scale_of, unit_of
@@ -52,6 +57,23 @@ def time_axis(result: Result) -> TimeAxis:
     if count := counted_in(next(iter(_typed_time_units(result.case)), None)):
         return TimeAxis(count, result._clock.volumes.size(count), result._flow)
     return TimeAxis(*time_unit(result.case))
+
+
+def loading_unit(solute: Solute, pool: str | None = None) -> DisplayUnit:
+    """For an amount per mass of solid: as it was typed for that pool or for any, or else like mg/kg."""
+    typed = [
+        unit
+        for key, unit, own in solute.readings()
+        if own.basis == SOLID and key.startswith(f"pools.{pool}." if pool else "")
+    ]
+    amount = "mg" if solute.substance.is_ratio else amount_unit(solute.unit).unit
+    masses = [found[0] for unit in typed if (found := re.search(r"\bk?g\b", unit))]
+    # The first factor of Freundlich's K is a loading too.
+    for unit in (*(own.lstrip("(").split(")")[0] for own in typed), f"{amount}/{next(iter(masses), 'g')}"):
+        with suppress(InputError):
+            if (reading := solute.substance.loading(unit)).basis == SOLID:
+                return DisplayUnit(unit, scale_of(unit) * reading.factor)
+    return DisplayUnit(f"{si_amount(solute.unit)}/kg", 1.0)
 
 
 def length_unit(extent: float, typed: str | None = None) -> DisplayUnit:

@@ -5,10 +5,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.amounts import SOLID
+from porex_fipy.files.results.display import shown
 from porex_fipy.files.results.fields import FieldSeries
 from porex_fipy.files.results.vtu import VtuFile
 from porex_fipy.files.units import scale_of
+from porex_fipy.report.display import loading_unit
 from porex_fipy.solvers.result import Result
+from porex_fipy.typing import Values
 
 
 def field_units(result: Result) -> dict[str, str]:
@@ -18,6 +22,19 @@ def field_units(result: Result) -> dict[str, str]:
         for name, solute in result.case.solutes.items()
         for key in (name, *(f"{name}.{pool}" for pool in solute.pools))
     }
+
+
+def plotted_units(result: Result) -> dict[str, tuple[str, Values]]:
+    """Each field's unit in a plot, and its value in each cell. A pool typed per mass of solid is shown so."""
+    units: dict[str, tuple[str, Values]] = {key: shown(unit) for key, unit in field_units(result).items()}
+    for name, solute in result.case.solutes.items():
+        weighed = {key.rpartition(".")[0] for key, _, reading in solute.readings() if reading.basis == SOLID}
+        for key, pool in result._solute(name).pools.items():
+            if result._solid and f"pools.{key}" in weighed:
+                unit, fraction = loading_unit(solute, key), getattr(pool, "volume_fraction")  # noqa: B009
+                density = np.where(result._solid.bulk_density > 0, result._solid.bulk_density, np.inf)
+                units[f"{name}.{key}"] = unit.unit, unit.scale * density / np.maximum(fraction, 1e-200)
+    return units
 
 
 def cell_count(result: Result) -> int:

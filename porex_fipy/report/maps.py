@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from porex_fipy.case.medium import SOLID
 from porex_fipy.files.plots.style import figure, label
 from porex_fipy.files.results.display import DisplayUnit
-from porex_fipy.files.units import scale_of
 from porex_fipy.report.display import length_unit, time_axis
-from porex_fipy.report.fields import arrival_time, field_units, unit_velocity
+from porex_fipy.report.fields import arrival_time, plotted_units, unit_velocity
 from porex_fipy.solvers.result import Result
+from porex_fipy.typing import Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -153,24 +153,24 @@ def _mark_points(axes: Axes, result: Result, plane: Slice) -> None:
             )
 
 
-def _field_norm(result: Result, key: str, unit: str, frames: Iterable[int]) -> Normalize:
+def _field_norm(result: Result, key: str, scale: Values, frames: Iterable[int]) -> Normalize:
     """One colour scale for all of `frames`. Its square root shows faint plumes."""
     from matplotlib.colors import PowerNorm
 
-    highest = max(result.fields[key][frame].max() for frame in frames) / scale_of(unit)
+    highest = max((result.fields[key][frame] / scale).max() for frame in frames)
     return PowerNorm(0.5, 0, highest or 1.0)
 
 
 def _plot_fields(result: Result, slices: list[Slice], folder: Path) -> None:
     time, last = time_axis(result), len(result.frame_times) - 1
     frames = np.unique(np.ceil(np.geomspace(last / 8, last, _MAPS)).astype(int))
-    rows = [(key, unit, plane) for key, unit in field_units(result).items() for plane in slices]
+    rows = [(key, unit, plane) for key, unit in plotted_units(result).items() for plane in slices]
     heights = [2.2 * plane.aspect for _, _, plane in rows]
     size = 2.6 * len(frames) + 1.4, sum(heights) + 0.85 * len(rows)
     with figure(folder / "maps.png", size=size) as drawing:
         grid = drawing.subplots(len(rows), len(frames), squeeze=False, height_ratios=heights)
-        for row, (key, unit, plane) in zip(grid, rows, strict=True):
-            scale, norm = scale_of(unit), _field_norm(result, key, unit, frames)
+        for row, (key, (unit, scale), plane) in zip(grid, rows, strict=True):
+            norm = _field_norm(result, key, scale, frames)
             for axes, frame in zip(row, frames, strict=True):
                 image = plane.draw(axes, result.fields[key][frame] / scale, "viridis", norm)
                 parts = key, time.text(result.frame_times[frame]), plane.title
@@ -193,14 +193,14 @@ def _animate(result: Result, plane: Slice, folder: Path) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    time, units, count = time_axis(result), field_units(result), len(result.frame_times)
+    time, units, count = time_axis(result), plotted_units(result), len(result.frame_times)
     frames = range(0, count, -(-count // _MOST_ANIMATED))
     with figure(size=(5.2, (3.6 * plane.aspect + 0.75) * len(units) + 0.3)) as drawing:
         drawing.set_dpi(100)
         canvas, clock, images = FigureCanvasAgg(drawing), drawing.suptitle("0"), {}
         panels = drawing.subplots(len(units), squeeze=False).flat
-        for axes, (key, unit) in zip(panels, units.items(), strict=True):
-            scale, norm = scale_of(unit), _field_norm(result, key, unit, frames)
+        for axes, (key, (unit, scale)) in zip(panels, units.items(), strict=True):
+            norm = _field_norm(result, key, scale, frames)
             images[key] = plane.draw(axes, result.fields[key][0] / scale, "viridis", norm), scale
             axes.set_title(label(key))
             _colour_bar(drawing, images[key][0], axes, plane, unit)

@@ -14,8 +14,9 @@ from porex_fipy.files.results.tables import heading
 from porex_fipy.files.tables.transforms import error_bars
 from porex_fipy.files.units import unit_of
 from porex_fipy.report.display import length_unit, solute_unit, time_axis, volume_unit
-from porex_fipy.report.fields import cell_count
+from porex_fipy.report.fields import cell_count, plotted_units
 from porex_fipy.report.observations import Observation
+from porex_fipy.report.treatment import is_batch
 from porex_fipy.solvers.result import Result
 
 if TYPE_CHECKING:
@@ -29,19 +30,23 @@ def both_formats(folder: Path, name: str) -> list[Path]:
 
 
 def plot_outlet(result: Result, observations: list[Observation], folder: Path) -> None:
-    """Each solute against time, and against the volume collected."""
+    """Each solute against time, and against the volume collected if there is any."""
     names = list(result.case.solutes)
     time, volume = time_axis(result), volume_unit(result.volume[-1])
     with figure(*both_formats(folder, "outlet"), size=(7.2, 0.4 + 2.6 * len(names))) as drawing:
         drawing.suptitle(label(result.case.title), fontsize=10)
-        rows = drawing.subplots(len(names), 2, squeeze=False)
-        for name, (by_time, by_volume) in zip(names, rows, strict=True):
+        rows = drawing.subplots(len(names), 1 if is_batch(result) else 2, squeeze=False)
+        for name, row in zip(names, rows, strict=True):
             own = [observation for observation in observations if observation.series.solute == name]
-            _draw_against_time(by_time, result, name, own)
-            _draw_against_volume(by_volume, result, name, own, volume)
-            by_time.set_xlabel(label(time.heading("time")))
-            by_volume.set_xlabel(label(volume.heading("volume collected")))
-            for axes in (by_time, by_volume):
+            _draw_against_time(row[0], result, name, own)
+            row[0].set_xlabel(label(time.heading("time")))
+            for axes in row[1:]:
+                _draw_against_volume(axes, result, name, own, volume)
+                axes.set_xlabel(label(volume.heading("volume collected")))
+            for axes in row:
+                if limit := result._solute(name).limit:
+                    level = limit / solute_unit(result.case, name).scale
+                    axes.axhline(level, color="0.5", linestyle="--", linewidth=0.8, label="limit", zorder=1)
                 axes.set_ylabel(label(heading(name, result.case.solutes[name].unit)))
                 axes.set_xlim(left=0)
                 _show_decades(axes, result, own)
@@ -61,7 +66,11 @@ def _show_decades(axes: Axes, result: Result, own: list[Observation]) -> None:
 def _draw_against_time(axes: Axes, result: Result, name: str, own: list[Observation]) -> None:
     case, time, scale = result.case, time_axis(result), solute_unit(result.case, name).scale
     times = result._curve(name, None, False).sample_times()
-    axes.plot(time.of(times), result.concentration(name, times) / scale, label="outlet")
+    axes.plot(
+        time.of(times),
+        result.concentration(name, times) / scale,
+        label="liquid" if is_batch(result) else "outlet",
+    )
     resident = {observation.section(case) for observation in own if observation.source.resident}
     for section, position in enumerate(case.sections):
         values = result.concentration(name, times, section, section in resident) / scale
@@ -132,7 +141,7 @@ def plot_profiles(result: Result, folder: Path) -> None:
     """C and each C_s along a column, at a few of the frames."""
     from matplotlib import colormaps
 
-    case, time = result.case, time_axis(result)
+    case, time, units = result.case, time_axis(result), plotted_units(result)
     length = length_unit(result._geometry.length, unit_of(case.bed.length))
     positions = _cell_depths(result) / length.scale
     last = len(result.frame_times) - 1
@@ -147,12 +156,12 @@ def plot_profiles(result: Result, folder: Path) -> None:
             for column, (key, title) in enumerate(panels.items()):
                 axes = drawing.add_subplot(grid[row, column])
                 for frame, colour in zip(frames, colours, strict=True):
-                    values = result.fields[key][frame] / shown(solute.unit).scale
+                    values = result.fields[key][frame] / units[key][1]
                     when = number(time.of(result.frame_times[frame]))
                     axes.plot(positions, values, color=colour, label=when)
                 axes.set_title(label(title), y=1)  # finding a height for it is slow
                 axes.set_xlabel(label(length.heading("depth")))
-                axes.set_ylabel(label(heading(name, solute.unit)))
+                axes.set_ylabel(label(heading(name, units[key][0])))
                 axes.set_xlim(0, result._geometry.length / length.scale)
         entries = drawing.axes[0].get_legend_handles_labels()
         drawing.legend(*entries, title=label(time.heading("time")), loc="outside right center")

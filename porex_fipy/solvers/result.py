@@ -14,6 +14,7 @@ from porex_fipy.case.case import Case
 from porex_fipy.case.clock import Clock
 from porex_fipy.case.film import FilmEstimate
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.solid import Solid
 from porex_fipy.case.solute import Solute
 from porex_fipy.solvers.stepping.curve import Curve
 from porex_fipy.solvers.stepping.drip import Drip
@@ -80,7 +81,7 @@ class Result:
     _geometry: Geometry
     _clock: Clock
     _drip: Drip
-    _solid_mass: float | None
+    _solid: Solid | None
     _outcomes: dict[str, SoluteResult]
     _films: tuple[FilmEstimate, ...] = ()
 

@@ -15,7 +15,7 @@ from porex_fipy.case.clock import Clock
 from porex_fipy.case.medium import Medium
 from porex_fipy.case.run import MOST_ROWS, Run
 from porex_fipy.case.schedule import Schedule
-from porex_fipy.case.solid import solid_mass
+from porex_fipy.case.solid import solid_of
 from porex_fipy.case.values import counted_in
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.files.units import scale_of, unit_of
@@ -100,7 +100,7 @@ def solve(
     outcomes = {name: outcomes[name] for name in case.solutes}
     geometry = solver.geometry(cells)
     films = tuple(film for group in solver.groups for film in group.films)
-    bed = geometry, solver.medium.clock, solver.drip, solid_mass(solver.medium)
+    bed = geometry, solver.medium.clock, solver.drip, solid_of(solver.medium)
     return Result(case, times, request.frame_times, fields, *bed, outcomes, films)
 
 

@@ -10,7 +10,8 @@ import porex_fipy as porex
 from porex_fipy import closures
 from porex_fipy.case.clock import Volumes
 from porex_fipy.case.schedule import Schedule
-from porex_fipy.report.summary import describe, summarise
+from porex_fipy.report.console import describe
+from porex_fipy.report.summary import summarise
 
 NU, D, RADIUS, POROSITY, LENGTH = 1.0038e-6, 1e-9, 1e-3, 0.4, 0.2
 FLOWS = {

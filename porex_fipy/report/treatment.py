@@ -1,0 +1,101 @@
+"""What a filter or a flush has done, in the figures of the trade. All are SI."""
+
+import numpy as np
+
+from porex_fipy.case.schedule import carried_amount
+from porex_fipy.solvers.result import Result
+from porex_fipy.solvers.stepping.curve import Curve
+from porex_fipy.typing import Json
+
+LEVELS = (0.05, 0.5, 0.95)
+"""The shares of C0 at which a breakthrough or a flush is timed."""
+
+
+def is_batch(result: Result) -> bool:
+    """Whether nothing flows, so that the outlet is just the liquid."""
+    return not result._flow.integral(result.time[-1])
+
+
+def throughput(result: Result) -> Json:
+    """What entered in the whole run, and the contact time at its highest flow."""
+    volumes, end = result._clock.volumes, result.time[-1]
+    entered, highest = float(result._flow.integral(end)), result._flow.highest(end)
+    return {
+        "pore_volumes": entered / volumes.pores,
+        "bed_volumes": entered / volumes.bed,
+        "empty_bed_contact_time_s": volumes.bed / highest if highest else None,
+    }
+
+
+def treatment(result: Result, name: str) -> Json:
+    """A bed that starts at least as dirty as any inlet is flushed. Any other with an inlet is a filter."""
+    solute, curve, end = result._solute(name), result._curve(name, None, False), result.time[-1]
+    inlet, c0 = solute.inlet.highest(end), solute.c0(end)
+    filters = inlet > solute.highest_at_start()
+    return {
+        "c0": c0 or None,
+        "peak_over_c0": curve.at(curve.sample_times()).max() / c0 if c0 else None,
+        "final": float(curve.at(end)),
+        "loading": _per_mass(result, result.ledgers[name].grains),
+        "breakthrough_times_s": {
+            f"{level:g}": curve.first_reaches(level * inlet * (1 - 1e-6)) if filters else None
+            for level in LEVELS
+        },
+        "service_life": _service_life(result, name, inlet) if filters else None,
+        "flush": _flush(result, name, c0) if not filters and (c0 or solute.limit) else None,
+    }
+
+
+def _per_mass(result: Result, amount: float) -> float | None:
+    return amount / result._solid.mass if result._solid and result._solid.mass else None
+
+
+def _treated(result: Result, time: float | None) -> Json:
+    """The liquid collected by then."""
+    if time is None:
+        return dict.fromkeys(["time_s", "volume_m3", "bed_volumes", "pore_volumes"])
+    volume, geometry = float(result.volume_at(time)), result._geometry
+    counts = {"bed_volumes": volume / geometry.volume, "pore_volumes": volume / geometry.pore_volume}
+    return {"time_s": time, "volume_m3": volume, **counts}
+
+
+def _service_life(result: Result, name: str, inlet: float) -> Json:
+    """When the outlet first reaches the solute's limit, and what the bed has done by then."""
+    run, curve, end = result.case.run, result._curve(name, None, False), result.time[-1]
+    solute, stop = result._solute(name), run.stop_breakthrough
+    limit = solute.limit or inlet * (stop or LEVELS[0])
+    time = curve.first_reaches(limit)
+    if time is None and stop is not None and curve.at(end) >= limit * (1 - 10 * run.tolerance):
+        time = end  # the run stopped on this very level
+    life = {"limit": limit, **_treated(result, time)}
+    if not time:
+        return life | dict.fromkeys(["capacity_used", "loading", "usage_rate_kg_m3"])
+    outcome, volume = result._outcomes[name], life["volume_m3"]
+    entered = carried_amount(result._flow, solute.inlet, np.array([0.0, time])).sum()
+    kept = float(outcome.ledger.initial + entered - outcome.curves[-1].amount_until(time))
+    conserved = not (outcome.ledger.decayed or solute.production)
+    return life | {
+        "capacity_used": kept / outcome.capacity if conserved and np.isfinite(outcome.capacity) else None,
+        "loading": _per_mass(result, kept) if conserved else None,
+        "usage_rate_kg_m3": result._solid.mass / volume if result._solid and volume else None,
+    }
+
+
+def _flush(result: Result, name: str, c0: float) -> Json:
+    """From when on the outlet stays below the solute's limit."""
+    curve = result._curve(name, None, False)
+    limit = result._solute(name).limit or c0 * LEVELS[0]
+    levels = {f"{level:g}": _stays_below(curve, level * c0) if c0 else None for level in LEVELS[::-1]}
+    return {"limit": limit, **_treated(result, _stays_below(curve, limit)), "times_s": levels}
+
+
+def _stays_below(curve: Curve, level: float) -> float | None:
+    """The last fall counts, since the outlet rebounds after a pause."""
+    times = curve.sample_times()
+    above = np.flatnonzero(curve.at(times) > level)
+    if not len(above):
+        return 0.0
+    if above[-1] == len(times) - 1:
+        return None
+    finer = np.linspace(times[above[-1]], times[above[-1] + 1], 1001)
+    return float(finer[np.argmax(curve.at(finer) <= level)])
