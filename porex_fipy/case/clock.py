@@ -10,7 +10,7 @@ from porex_fipy.case.run import Run
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.values import COUNTS, counted_in
 from porex_fipy.errors import InputError
-from porex_fipy.files.units import Quantity, same_dimension, unit_of
+from porex_fipy.files.units import Quantity, unit_of
 from porex_fipy.typing import Values
 
 
@@ -34,7 +34,7 @@ class Volumes(NamedTuple):
 
     def per_count(self, unit: str | None) -> float:
         """The m³ that the unit of a flow counts, as BV/h does; 1 for any other."""
-        return next((self.size(own) for own in COUNTS if unit and same_dimension(unit, f"{own}/s")), 1.0)
+        return self.size(count) if (count := counted_in(unit, "/s")) else 1.0
 
     def paced(self, key: str, flow: Schedule) -> Schedule:
         """A flow in m³/s with its times in seconds. A step at a count starts once that much has entered."""

@@ -15,12 +15,12 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.case.solute import Solute
 from porex_fipy.case.spatial import ArrayFile
-from porex_fipy.case.values import COUNTS
+from porex_fipy.case.values import counted_in
 from porex_fipy.errors import InputError
 from porex_fipy.files.arrays import read_array
 from porex_fipy.files.mesh_formats.companions import companion_files
 from porex_fipy.files.text.decoding import read_text
-from porex_fipy.files.units import same_dimension, si_unit, unit_of
+from porex_fipy.files.units import si_unit, unit_of
 from porex_fipy.runtime.checkpoints.identity import Identity
 
 
@@ -87,11 +87,7 @@ def _converted_units(solute: Solute) -> str | None:
 
 def _counted(unit: str | None) -> str:
     """What tells pore and bed volumes from seconds and cubic metres."""
-    return "".join(
-        f" {own}"
-        for own in COUNTS
-        if unit and (same_dimension(unit, own) or same_dimension(unit, f"{own}/s"))
-    )
+    return f" {count}" if (count := counted_in(unit) or counted_in(unit, "/s")) else ""
 
 
 def _text(value: object) -> str:

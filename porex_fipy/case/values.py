@@ -1,13 +1,15 @@
 """The kinds of value that case keys take."""
 
 from contextlib import suppress
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.units import Quantity, quantity, same_dimension, to_si
+from porex_fipy.files.units import Quantity, quantity, to_si
+from porex_fipy.files.units.reading import fits
 
 COUNTS = ("PV", "BV")
 """Pore and bed volumes, which stand for a volume or for the time in which that enters."""
@@ -22,9 +24,10 @@ def share(value: object) -> Quantity:
     return number
 
 
-def counted_in(unit: str | None) -> str | None:
-    """Which of COUNTS a unit is, if any."""
-    return next((own for own in COUNTS if unit and same_dimension(unit, own)), None)
+@lru_cache(maxsize=256)
+def counted_in(unit: str | None, per: str = "") -> str | None:
+    """Which of COUNTS a unit is, or is `per` something, if any."""
+    return next((own for own in COUNTS if unit and fits(unit, own + per)), None)
 
 
 def or_bed_volumes(value: object, like: str, per: str = "") -> Quantity:

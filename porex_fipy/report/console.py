@@ -10,6 +10,7 @@ from porex_fipy.solvers.stepping.scales import FAINTEST, FAINTEST_PEAK
 from porex_fipy.typing import Json
 
 _OVERSHOOT = 1.01
+_FEW_BED_VOLUMES = 10  # a bed that treats no more is a soil, and not a sorbent that is used up
 
 
 def describe(case: Case, summary: Json, time: TimeAxis | None = None) -> str:
@@ -99,7 +100,7 @@ def _outlet_rows(solute: Solute, figures: Json, time: TimeAxis, volume: DisplayU
     if (life := figures["service_life"]) is not None:
         rows.append(("breakthrough", _levels_text(figures["breakthrough_times_s"], time)))
         rows.append(("service life", _life_text(life, unit, time, volume)))
-        if life["usage_rate_kg_m3"] and solute.pools:
+        if life["usage_rate_kg_m3"] and life["bed_volumes"] > _FEW_BED_VOLUMES:
             usage = f"{number(life['usage_rate_kg_m3'])} kg of solid per m³ treated"
             if life["loading"] is not None:
                 usage += f", which then holds {loading_unit(solute).text(life['loading'])}"

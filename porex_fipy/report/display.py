@@ -67,6 +67,7 @@ def loading_unit(solute: Solute, pool: str | None = None) -> DisplayUnit:
         if own.basis == SOLID and key.startswith(f"pools.{pool}." if pool else "")
     ]
     amount = "mg" if solute.substance.is_ratio else amount_unit(solute.unit).unit
+    amount = {"mol": "mmol", "eq": "meq"}.get(amount, amount)
     masses = [found[0] for unit in typed if (found := re.search(r"\bk?g\b", unit))]
     # The first factor of Freundlich's K is a loading too.
     for unit in (*(own.lstrip("(").split(")")[0] for own in typed), f"{amount}/{next(iter(masses), 'g')}"):
