@@ -1,7 +1,7 @@
 """How a typed amount of a solute becomes one in its own unit: by mass, in moles or in equivalents."""
 
-import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 from porex_fipy.case.concentration import conversion_advice
@@ -16,11 +16,8 @@ WATER_DENSITY = 1000.0
 POOL, BED, SOLID = "pool", "bed", "solid"
 """What a pool's value may be per: the volume of the pool or of the bed, or the mass of the solid."""
 
-_FORMS = {
-    "mass": ("{}/L", "({}) × volume"),
-    "affinity": ("1/{}", "1 / ({})"),
-    "production": ("{}*s", "({}) / time"),
-}
+_UNITS_OF_KEYS = {"mass": "({})*m^3", "affinity": "1/({})", "production": "({})/s"}
+_NEEDED = {"mass": "({}) × volume", "affinity": "1 / ({})", "production": "({}) / time"}
 _BY_MASS, _IN_MOLES, _IN_EQUIVALENTS = "kg/m^3", "mol/m^3", "eq/m^3"
 
 
@@ -33,21 +30,23 @@ class Reading(NamedTuple):
 
 def as_concentration(key: str, unit: str) -> str:
     """The concentration that the unit of a key implies: mg/L for a `mass` in mg."""
-    if key not in _FORMS:
-        return unit
-    if key == "production" and (match := re.fullmatch(r"(.+)/[^\W\d]+", unit)):
-        with suppress(InputError):
-            if same_dimension(f"({unit})*s", match[1]):
-                return match[1]
-    return _FORMS[key][0].format(unit if unit.isalpha() else f"({unit})")
+    whole = unit if unit.isalpha() else f"({unit})"
+    if key != "production":
+        return {"mass": f"{whole}/L", "affinity": f"1/{whole}"}.get(key, unit)
+    with suppress(InputError):
+        if same_dimension(typed := unit.rpartition("/")[0], f"{whole}*s") and typed:
+            return typed
+    return si_unit(f"{whole}*s")
 
 
+@lru_cache(maxsize=256)
 def is_mass_ratio(unit: str) -> bool:
     """Whether it is written as a mass over a mass, as mg/kg is and % is not."""
     words = parse(unit).powers
     return bool(words) and same_dimension(unit, "") and all(_is_like(word, "kg") for word in words)
 
 
+@lru_cache(maxsize=256)
 def is_per_mass(unit: str) -> bool:
     """Whether it can be an amount per mass of solid: mg/g, cmol/kg or %, but not mL/L."""
     if same_dimension(unit, ""):
@@ -55,8 +54,15 @@ def is_per_mass(unit: str) -> bool:
     return not is_concentration(unit) and is_concentration(f"({unit})*kg/m^3")
 
 
+@lru_cache(maxsize=256)
 def is_per_bed(unit: str) -> bool:
     return "of_bed" in parse(unit).powers
+
+
+@lru_cache(maxsize=256)
+def _is_tabulated(unit: str) -> bool:
+    """Whether it is a unit of Freundlich's K."""
+    return has_exponent(plain_signs(unit))
 
 
 def per_litre(loading: str) -> str:
@@ -85,7 +91,7 @@ def _liquid_part(unit: str) -> str:
 
 def with_exponent_as_letter(unit: str, exponent: float) -> str:
     """The unit of Freundlich's K with n for its number, so that K keeps its value when a fit varies n."""
-    if has_exponent(plain_signs(unit)):
+    if _is_tabulated(unit):
         return unit
     for spelling in with_letters(plain_unit(unit), exponent):
         liquid = _liquid_part(spelling)
@@ -130,15 +136,14 @@ class Substance(NamedTuple):
 
     def unit_of(self, key: str) -> str:
         """A unit of the solute's own kind for that key."""
-        forms = {"mass": "({})*m^3", "affinity": "1/({})", "production": "({})/s"}
-        return forms.get(key, "{}").format(self.unit)
+        return _UNITS_OF_KEYS.get(key, "{}").format(self.unit)
 
     def factor(self, key: str, unit: str | None) -> float:
         """For a key that has no basis: a concentration, or a `mass`, an `affinity` or a `production`."""
         if unit is None:
             return 1.0
-        needed = _FORMS[key][1].format(self.unit) if key in _FORMS else self.unit
-        if has_exponent(plain_signs(unit)) or is_per_bed(unit):
+        needed = _NEEDED.get(key, "{}").format(self.unit)
+        if _is_tabulated(unit) or is_per_bed(unit):
             raise InputError(f'"{unit}" does not fit this key. Use a unit like {needed}')
         factor = self._convert(as_concentration(key, unit), unit, needed)
         return 1 / factor if key == "affinity" else factor
@@ -167,12 +172,12 @@ class Substance(NamedTuple):
         """For what a pool holds."""
         if unit is None:
             return Reading()
-        if has_exponent(plain_signs(unit)):
+        if _is_tabulated(unit):
             raise InputError(f'"{unit}" is a unit of Freundlich\'s K. Give a loading, such as "mg/g"')
         return self._loading(unit)
 
     def _loading(self, unit: str) -> Reading:
-        needed, tabulated = f"{self.unit}, or that amount per mass of solid", has_exponent(plain_signs(unit))
+        needed, tabulated = f"{self.unit}, or that amount per mass of solid", _is_tabulated(unit)
         if not is_per_bed(unit) and (is_per_mass(unit) or (tabulated and same_dimension(unit, ""))):
             # Where the solute's own unit is a share too, only a density and mg/kg or the like say otherwise.
             alike = self.is_ratio and same_dimension(unit, "") and not tabulated
@@ -197,7 +202,7 @@ class Substance(NamedTuple):
         """For C_s / C. That of a Freundlich isotherm, which has an `exponent`, is at C = `reference`."""
         if unit is None:
             return Reading()
-        tabulated = has_exponent(plain_signs(unit))
+        tabulated = _is_tabulated(unit)
         if tabulated and exponent is not None:
             liquid, loading = _liquid_part(unit), self._loading(unit)
             own = scale_of(liquid) * self._convert(liquid, unit, f"(mg/g) / ({self.unit})^n", any_ratio=True)

@@ -9,6 +9,7 @@ from porex_fipy.case.spatial import typical
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.files.tables.measurements import Measurements
 from porex_fipy.files.tables.source import option
+from porex_fipy.files.units import same_dimension, unit_of
 
 _WATERY_NAME = re.compile(r"immobil|stagnant|water|dead|(?<![a-z])im(?![a-z])", re.IGNORECASE)
 
@@ -18,7 +19,10 @@ def counted_pore_volume(table: Measurements, solute: Solute, volume: float, mobi
     if isinstance(table.pore_water, float):
         return table.pore_water * volume
     if table.pore_water == "total":
-        return mobile + volume * sum(typical(pool.volume_fraction) for pool in solute.pools.values())
+        pools = solute.pools.values()
+        return mobile + volume * sum(
+            typical(pool.volume_fraction) * (pool.grain_porosity or 1) for pool in pools
+        )
     return mobile
 
 
@@ -44,6 +48,7 @@ def check_pore_water(table: Measurements, name: str, solute: Solute) -> None:
 def _may_be_water(name: str, pool: Pool) -> bool:
     """By its name, or because it holds no more than the liquid does and is not there to be extracted."""
     linear = pool.isotherm == "linear" and pool.rate_law is None
-    unsorbed = pool.partition is None or (isinstance(pool.partition, float) and pool.partition <= 1)
+    is_ratio = isinstance(pool.partition, float) and same_dimension(unit_of(pool.partition) or "", "")
+    unsorbed = pool.partition is None or (is_ratio and typical(pool.partition) <= 1)
     plain = linear and unsorbed and (pool.volume_fraction is not None or not pool.given("mass", "initial"))
     return plain or _WATERY_NAME.search(name) is not None

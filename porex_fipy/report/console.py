@@ -101,9 +101,9 @@ def _outlet_rows(solute: Solute, figures: Json, time: TimeAxis, volume: DisplayU
         rows.append(("breakthrough", _levels_text(figures["breakthrough_times_s"], time)))
         rows.append(("service life", _life_text(life, unit, time, volume)))
         if life["usage_rate_kg_m3"] and life["bed_volumes"] > _FEW_BED_VOLUMES:
-            usage = f"{number(life['usage_rate_kg_m3'])} kg of solid per m³ treated"
+            usage = " = ".join(own.text(life["usage_rate_kg_m3"]) for own in map(shown, ("mg/L", "lb/kgal")))
             if life["loading"] is not None:
-                usage += f", which then holds {loading_unit(solute).text(life['loading'])}"
+                usage += f", and the solid then holds {loading_unit(solute).text(life['loading'])}"
             rows.append(("usage rate", usage))
     if (flush := figures["flush"]) is not None:
         if figures["c0"]:

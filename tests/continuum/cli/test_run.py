@@ -69,7 +69,7 @@ def test_filter(porex, root):
     assert levels == pytest.approx([0.05, 0.5, 0.95], abs=1e-3)
 
 
-@pytest.mark.parametrize("kind", ["extraction", "retention"])
+@pytest.mark.parametrize("kind", ["extraction", "retention", "carbon", "soil"])
 @pytest.mark.usefixtures("blank_pictures")
 def test_a_starter_case_runs_and_is_not_overwritten(porex, kind):
     assert porex("new", "mine.toml", "--kind", kind)[0] == 0
