@@ -4,18 +4,23 @@ import math
 from typing import Annotated, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, PlainValidator, model_validator
 
 from porex_fipy.case.grid import Grid, Shape, read_mesh_key
-from porex_fipy.case.spatial import REST, Spatial, SpatialValue, require_uniform, spatial, uniform
-from porex_fipy.case.values import Length, share
+from porex_fipy.case.layers import Strata, require_column_form
+from porex_fipy.case.spatial import REST, SOURCE_KEYS, Spatial, SpatialValue, spatial, uniform, varies
+from porex_fipy.case.values import Length, share, share_or_zero
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Section, normal_key
-from porex_fipy.files.units import checked_unit, quantity, to_si
+from porex_fipy.files.units import Quantity, checked_unit, unit_of
 from porex_fipy.typing import Values
 
 DENSITY_KEYS = ("bulk_density", "solid_mass", "grain_density")
 _POROSITY_ROUNDING = 0.01
+MOST_LAYERS = 200
+_THINNEST = 1e-6  # of the bed's length
+_FLOW_KEYS = ("area", "diameter", "porosity", "permeability", "grain_diameter")
 
 
 def kozeny_carman(grain_diameter: Values, porosity: Values) -> Values:
@@ -43,11 +48,6 @@ def porosity_by_density(bulk: Values, grain: Values, stated: Values | None, pref
     return stated
 
 
-def _share_or_solid(value: object) -> float:
-    number = to_si(value, "")
-    return number if number == 0 else share(value)
-
-
 def _length_unit(given: object) -> str:
     if not isinstance(given, str):
         raise InputError(f'must be a unit of length, such as "mm", but is {given!r}')
@@ -55,15 +55,16 @@ def _length_unit(given: object) -> str:
 
 
 class Bed(Section):
-    """A uniform column, or a bed on a mesh. Quantities are SI numbers or strings with a unit.
+    """A column, uniform or of layers, or a bed on a mesh. Quantities are SI numbers or strings with a unit.
 
     docs/cases.md lists the keys, and docs/meshes.md those of a mesh.
     """
 
-    length: Length = 0.0  # stays zero on a mesh
-    area: Annotated[float, quantity("m^2")] | None = None
-    diameter: Length | None = None
-    porosity: Annotated[SpatialValue, Spatial("", share, _share_or_solid).validator] = 0.0  # or by densities
+    length: Length = 0.0  # stays zero on a mesh, and becomes the sum of any layers
+    layers: dict[str, Length] | None = None
+    area: Annotated[SpatialValue, spatial("m^2")] | None = None
+    diameter: Annotated[SpatialValue, spatial("m")] | None = None
+    porosity: Annotated[SpatialValue, Spatial("", share, share_or_zero).validator] = 0.0  # or by densities
     permeability: Annotated[SpatialValue, spatial("m^2", gaps=True, tensor=True)] | None = None
     grain_diameter: Annotated[SpatialValue, spatial("m", gaps=True)] | None = None
     bulk_density: Annotated[SpatialValue, spatial("kg/m^3", gaps=True)] | None = None
@@ -86,11 +87,15 @@ class Bed(Section):
             raise InputError(
                 "porosity is missing. Add it, or give grain_density with bulk_density or solid_mass"
             )
+        if self.layers is not None:
+            self._check_layers(self.layers)
         self.require_one("area", "diameter", optional=self.mesh is not None or not self.length)
         if self.mesh is None:
             self._check_column()
         elif self.length:
             raise InputError("mesh and length contradict each other. Keep one of them")
+        elif varies(self.area or self.diameter):
+            raise InputError("area or diameter must be one value on a mesh. For beds in series, use layers")
         elif isinstance(self.mesh, Grid) and (self.mesh_unit or self.axisymmetric):
             raise InputError(
                 "mesh_unit and axisymmetric are for a mesh of your own. A built-in grid has units in its "
@@ -100,14 +105,38 @@ class Bed(Section):
             raise InputError(f'regions: "{REST}" stands for all other cells. Choose another name')
         return self
 
+    def _check_layers(self, layers: dict[str, float]) -> None:
+        if self.mesh is not None:
+            raise InputError("layers are for a column. On a mesh, give each layer as one of regions")
+        if "length" in self.model_fields_set and self.length:
+            raise InputError(
+                "layers and length contradict each other: the layers add up to it. Leave length out"
+            )
+        if not 0 < len(layers) <= MOST_LAYERS:
+            raise InputError(
+                f'layers: give 1 to {MOST_LAYERS}, such as {{ sand = "10 cm", carbon = "30 cm" }}'
+            )
+        length, taken = sum(layers.values()), {REST, *SOURCE_KEYS}
+        for name, thickness in layers.items():
+            if normal_key(name) in taken:
+                raise InputError(f'layers: "{name}" is a key, or names a layer already. Choose another name')
+            if thickness < _THINNEST * length:
+                raise InputError(f"layers.{name} is thinner than {_THINNEST:g} of the bed. Check its unit")
+            taken.add(normal_key(name))
+        object.__setattr__(self, "length", Quantity(length, unit_of(max(layers.values()))))
+
     def _check_column(self) -> None:
         if not self.length:
-            raise InputError('length is missing. Add it, such as length = "1 cm", or give a mesh')
+            raise InputError('length is missing. Add it, such as length = "1 cm", or give layers or a mesh')
         for key in ("mesh_unit", "thickness", "axisymmetric", "regions", "boundaries"):
             if getattr(self, key):
                 raise InputError(f"{key} needs a mesh. Give one in place of length, or leave {key} out")
-        for key in ("porosity", "permeability", "grain_diameter", *DENSITY_KEYS):
-            require_uniform(key, getattr(self, key))
+        for key in (*_FLOW_KEYS, *DENSITY_KEYS):
+            require_column_form(key, getattr(self, key), self.layers or ())
+            if varies(getattr(self, key)) and not self.by_layer(key).all() and key in _FLOW_KEYS:
+                raise InputError(f"{key} is zero in a layer, which would stop the flow. Raise it")
+        if self.layers:
+            return
         if self.grain_density and (mass := self.bulk_density or self.solid_mass):
             bulk = uniform(mass) / (1.0 if self.bulk_density else self.volume)
             stated = uniform(self.porosity) if self.states_porosity else None
@@ -128,9 +157,36 @@ class Bed(Section):
         return self.axisymmetric if "axisymmetric" in self.model_fields_set else None
 
     @property
+    def thicknesses(self) -> dict[str, float]:
+        """Of a column's layers, in the order of the flow. A uniform one has one, without a name."""
+        return self.layers or {"": self.length}
+
+    def by_layer(self, key: str) -> NDArray:
+        """One of a column's own values, in each layer."""
+        if not varies(value := getattr(self, key)):
+            return np.full(len(self.thicknesses), uniform(value or 0.0))
+        return Strata(self.thicknesses).on_cells(key, value)
+
+    @property
+    def cross_sections(self) -> NDArray:
+        """Of each layer."""
+        return self.by_layer("area") if self.area else math.pi * self.by_layer("diameter") ** 2 / 4
+
+    @property
     def cross_section(self) -> float:
-        return self.area or math.pi * (self.diameter or 0.0) ** 2 / 4
+        """At the inlet."""
+        return float(self.cross_sections[0])
 
     @property
     def volume(self) -> float:
-        return self.cross_section * self.length
+        return float(self.cross_sections @ list(self.thicknesses.values()))
+
+    def conductance(self, porosity: NDArray) -> float:
+        """A column's flow per pressure drop at unit viscosity, or zero if unknown. `porosity` is by layer."""
+        if self.grain_diameter is not None:
+            permeability = kozeny_carman(self.by_layer("grain_diameter"), porosity)
+        elif self.permeability is not None:
+            permeability = self.by_layer("permeability")
+        else:
+            return 0.0
+        return float(1 / np.sum(list(self.thicknesses.values()) / (permeability * self.cross_sections)))

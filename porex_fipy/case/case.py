@@ -13,7 +13,7 @@ from pydantic import BaseModel, BeforeValidator, Field, model_validator
 from porex_fipy.case.amounts import POOL, SOLID, is_per_mass
 from porex_fipy.case.bed import DENSITY_KEYS, Bed
 from porex_fipy.case.flow import Flow
-from porex_fipy.case.layers import require_column_values
+from porex_fipy.case.placing import require_column_values
 from porex_fipy.case.run import Run
 from porex_fipy.case.solute import Solute, check_names
 from porex_fipy.errors import InputError

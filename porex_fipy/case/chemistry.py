@@ -11,6 +11,7 @@ from porex_fipy.case.film import FilmEstimate, film_estimates, film_of
 from porex_fipy.case.isotherms import ISOTHERMS, Conditions
 from porex_fipy.case.medium import Medium
 from porex_fipy.case.per_mass import per_volume
+from porex_fipy.case.placing import only_where_present
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.solute import Solute
 from porex_fipy.errors import InputError
@@ -105,7 +106,7 @@ def _build_group(solutes: dict[str, Solute], medium: Medium) -> Group:
     cell = CellModel(
         storage, decay_rates, _near_highest(pools, members), initial, medium.reference_flow * follows
     )
-    return Group(list(solutes), members, cell, films=film_estimates(solutes, medium))
+    return Group(list(solutes), members, only_where_present(cell), films=film_estimates(solutes, medium))
 
 
 def _size_classes(whole: _Share, solute: Solute, medium: Medium) -> list[_Share]:

@@ -13,9 +13,11 @@ from porex_fipy.typing import Values
 
 SOLID = 1e-9
 """The porosity that stands for none, which keeps a solid cell's equations regular."""
+ABSENT, PRESENT = 1e-60, 1e-50
+"""Likewise, the volume fraction of a pool where it is absent, and one above which it is present."""
 
 OnCells = Callable[..., NDArray]
-"""`meshes.values.on_cells`, bound to a mesh."""
+"""`meshes.values.on_cells`, bound to a mesh, or the same of a column's `Strata`."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Medium:
     volumes: NDArray
     rate: Schedule
     unit_flux: Callable[[], Values]
-    on_cells: OnCells | None = None
+    on_cells: OnCells
 
     @property
     def clock(self) -> Clock:

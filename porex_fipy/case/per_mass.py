@@ -43,7 +43,6 @@ def _by_unit(key: str, given: SpatialValue, factors: dict[str, Values], medium: 
     """In each cell, the factor of the unit in which its value was typed."""
     if not isinstance(given, dict):
         return next(iter(factors.values()))
-    assert medium.on_cells is not None
     factor: Values = 1.0
     for unit, own in factors.items():
         typed_so = mapped(given, lambda part, unit=unit: float(unit_in(part) == unit))  # type: ignore[misc]

@@ -11,7 +11,16 @@ from porex_fipy.case.isotherms import ISOTHERMS, IsothermName, check_keys
 from porex_fipy.case.rate_law import UserLaw, read_rate_law
 from porex_fipy.case.sizes import Sizes, read_sizes
 from porex_fipy.case.spatial import Spatial, SpatialValue, mapped, rescaled, spatial, unit_in, varies
-from porex_fipy.case.values import Length, Positive, PositiveAmount, Rate, Share, as_list, share
+from porex_fipy.case.values import (
+    Length,
+    Positive,
+    PositiveAmount,
+    Rate,
+    Share,
+    as_list,
+    share,
+    share_or_zero,
+)
 from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.toml import Choice, Section, leaves
 from porex_fipy.files.units import quantity, scale_of
@@ -57,10 +66,13 @@ class Pool(Section):
     rate: Annotated[SpatialValue, Spatial("1/s", _rate_or_instant, _rate_or_instant).validator] | None = None
     transfer_coefficient: Annotated[SpatialValue | str, SPEED_OR_CORRELATION] | None = None
     surface: Annotated[SpatialValue, spatial("1/m", zero=True)] | None = None
-    volume_fraction: Annotated[SpatialValue, Spatial("", share, share).validator] | None = None
+    volume_fraction: Annotated[SpatialValue, Spatial("", share, share_or_zero).validator] | None = None
     regions: Annotated[list[str], BeforeValidator(as_list)] | None = None
     mass: Annotated[SpatialValue, spatial(None, zero=True)] | None = None
-    initial: Annotated[SpatialValue, Spatial(None, _loading_or_equilibrium, _loading).validator] | None = None
+    initial: (
+        Annotated[SpatialValue, Spatial(None, _loading_or_equilibrium, _loading, by_depth=True).validator]
+        | None
+    ) = None
     decay: Rate | None = None
 
     isotherm: Choice[IsothermName] = "linear"

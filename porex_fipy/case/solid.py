@@ -42,12 +42,12 @@ def solid_of(medium: Medium) -> Solid | None:
     return None if density is None else Solid(density, float(np.sum(density * medium.volumes)))
 
 
-def _bulk_density(bed: Bed, porosity: Values | None, volumes: NDArray, on_cells: OnCells | None) -> Values:
+def _bulk_density(bed: Bed, porosity: Values | None, volumes: NDArray, on_cells: OnCells) -> Values:
     """A mass is shared out as the grains are, or evenly where it is to give the `porosity`."""
 
     def placed(key: str) -> Values:
         value = getattr(bed, key)
-        return on_cells(f"bed.{key}", value) if on_cells and varies(value) else uniform(value)
+        return on_cells(f"bed.{key}", value) if varies(value) else uniform(value)
 
     if bed.bulk_density is not None:
         return placed("bulk_density")

@@ -51,7 +51,7 @@ class Solute(Section):
     dispersion: Annotated[SpatialValue, spatial("m^2/s", zero=True)] = 0.0
     dispersivity: Annotated[SpatialValue, spatial("m", zero=True)] = 0.0
     transverse_dispersivity: Annotated[SpatialValue, spatial("m", zero=True)] = 0.0
-    initial: Annotated[SpatialValue, spatial(None, zero=True)] = 0.0
+    initial: Annotated[SpatialValue, spatial(None, zero=True, by_depth=True)] = 0.0
     inlet: Annotated[Schedule, schedule("inlet", None, counts=True)] = Field(
         default_factory=lambda: Schedule.constant(0)
     )

@@ -2,13 +2,15 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
+from porex_fipy.case.profile import Profile, are_pairs, profile_of_steps, profile_of_table
 from porex_fipy.case.values import Lengths, Positive, count
 from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.paths import beside_the_case
@@ -17,6 +19,8 @@ from porex_fipy.files.units import Quantity, checked_unit, quantity, same_dimens
 from porex_fipy.typing import Values
 
 REST = "default"
+SOURCE_KEYS = ("field", "file", "unit", "log_std", "correlation_length", "seed")
+"""Those that make a table a source of values, and so can name no layer."""
 
 StoredT = TypeVar("StoredT", bound="Stored")
 
@@ -91,7 +95,7 @@ class GivenArray:
 
 if TYPE_CHECKING:
     # One value, values by region, or a source of values. A tensor is a list: its diagonal, or its rows.
-    _Source: TypeAlias = MeshField | ArrayFile | RandomField | GivenArray
+    _Source: TypeAlias = MeshField | ArrayFile | RandomField | GivenArray | Profile
     SpatialValue: TypeAlias = float | dict[str, "SpatialValue"] | list["SpatialValue"] | _Source
 else:
     SpatialValue = object  # `Spatial` reads it, so pydantic and the advice on keys must not look inside
@@ -99,19 +103,29 @@ else:
 
 @dataclass(frozen=True)
 class Spatial:
-    """Reads one key. `uniform` checks a value for the whole bed, and `local` one for a part of it."""
+    """Reads one key. `uniform` checks a value for the whole bed, and `local` one for a part of it.
+
+    With `by_depth` it may also be a Profile.
+    """
 
     like: str | None
     uniform: Callable[..., float]
     local: Callable[..., float]
     tensor: bool = False
+    by_depth: bool = False
 
     def read(self, given: object, info: ValidationInfo, whole: bool = True) -> SpatialValue:
-        if isinstance(given, GivenArray | MeshField | ArrayFile | RandomField):
+        if isinstance(given, GivenArray | MeshField | ArrayFile | RandomField | Profile):
             return given
         if isinstance(given, Mapping):
             return self._table(given, info)
         if isinstance(given, list | tuple):
+            if self.by_depth and are_pairs(given):
+                try:
+                    return profile_of_steps(given, self.local)
+                except InputError:
+                    if any(isinstance(item, str) for step in given for item in step):
+                        raise  # bare numbers may be the rows of an array
             if self.tensor and 0 < len(given) <= 3:
                 return self._components(given, info)
             items = [self.local(item) if isinstance(item, str) else item for item in given]
@@ -131,6 +145,8 @@ class Spatial:
             random = nested(RandomField, given, info)
             self.uniform(random.mean or random.median)
             return random
+        if self.by_depth and "file" in keys and (profile := profile_of_table(given, info)):
+            return profile
         if keys & {"field", "file", "unit"}:
             kind: type[MeshField | ArrayFile] = MeshField if "field" in keys else ArrayFile
             return stored(kind, given, self.like, info)
@@ -164,11 +180,11 @@ def stored(model: type[StoredT], given: object, like: str | None, info: Validati
 
 
 def spatial(
-    like: str | None, *, zero: bool = False, gaps: bool = False, tensor: bool = False
+    like: str | None, *, zero: bool = False, gaps: bool = False, tensor: bool = False, by_depth: bool = False
 ) -> PlainValidator:
     """The validator of a positive quantity. It may be `zero` everywhere or, with `gaps`, in places."""
     whole, local = quantity(like, zero=zero).func, quantity(like, zero=zero or gaps).func
-    return Spatial(like, whole, local, tensor).validator
+    return Spatial(like, whole, local, tensor, by_depth).validator
 
 
 def varies(value: object) -> bool:
@@ -208,6 +224,8 @@ def rescaled(part: SpatialValue, factor: float, unit: str) -> SpatialValue:
     """One number or source of values, times `factor` in SI, and from then on in `unit`."""
     if isinstance(part, GivenArray):
         return GivenArray(part.values * factor, unit)
+    if isinstance(part, Profile):
+        return replace(part, values=part.values * factor, units=(unit,))
     if isinstance(part, RandomField):
         key = "mean" if part.mean else "median"
         return part.model_copy(update={key: rescaled(getattr(part, key), factor, unit)})
@@ -217,12 +235,12 @@ def rescaled(part: SpatialValue, factor: float, unit: str) -> SpatialValue:
     return Quantity(uniform(part) * factor, unit)
 
 
-def require_uniform(key: str, value: object) -> None:
-    if varies(value):
-        raise InputError(
-            f"{key} must be one value in a column. For layers, replace bed.length with a grid, such as "
-            'mesh = { size = ["10 cm"], cells = [200] }'
-        )
+def as_profile(part: Any) -> Any:
+    """The Profile that an array with a row for each step stands for. Any other value stays as it is."""
+    if isinstance(part, GivenArray) and part.values.shape[1:] == (2,) and part.values.size:
+        with suppress(InputError):
+            return profile_of_steps(part.values.tolist(), quantity(None, zero=True).func)
+    return part
 
 
 def read_flows(given: object, info: ValidationInfo) -> GivenArray | ArrayFile:

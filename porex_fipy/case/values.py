@@ -54,6 +54,11 @@ def _or_count(like: str) -> PlainValidator:
     return PlainValidator(validate)
 
 
+def share_or_zero(value: object) -> Quantity:
+    number = to_si(value, "")
+    return number if number == 0 else share(value)
+
+
 def as_list(given: object) -> list[object]:
     return list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
 

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.case.spatial import REST, ArrayFile, GivenArray, MeshField, RandomField, SpatialValue
+from porex_fipy.case.profile import Profile
+from porex_fipy.case.spatial import REST, ArrayFile, GivenArray, MeshField, RandomField, SpatialValue, uniform
 from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.arrays import read_array
 from porex_fipy.files.toml import normal_key
@@ -34,6 +35,14 @@ def on_cells(
     return values
 
 
+def profile_means(mesh: BedMesh, profile: Profile, axis: int, rising: bool) -> NDArray:
+    """Over each cell's extent along that axis. Depths count from the mesh's upstream end."""
+    faces, sign = mesh.faces, 1 if rising else -1
+    depths = sign * mesh.centres[axis] - (sign * np.asarray(mesh.fipy.vertexCoords)[axis]).min()
+    half = faces.volumes / faces.around(np.abs(faces.area_vectors[axis]))
+    return profile.means(np.maximum(depths - half, 0), depths + half)
+
+
 def stored_numbers(source: ArrayFile | MeshField, mesh: BedMesh) -> NDArray:
     if isinstance(source, ArrayFile):
         numbers = read_array(source.file)
@@ -59,7 +68,7 @@ def _resolve(mesh: BedMesh, value: SpatialValue, rest: float | None, tensor: boo
     if isinstance(value, ArrayFile | MeshField):
         source = str(value.file) if isinstance(value, ArrayFile) else f'the field "{value.field}"'
         return _arranged(mesh, stored_numbers(value, mesh), tensor, source)
-    return np.full(mesh.faces.cell_count, float(value))
+    return np.full(mesh.faces.cell_count, uniform(value))
 
 
 def _by_region(mesh: BedMesh, table: dict[str, SpatialValue], rest: float | None, tensor: bool) -> NDArray:

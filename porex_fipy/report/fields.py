@@ -44,9 +44,10 @@ def cell_count(result: Result) -> int:
 
 def unit_velocity(result: Result) -> NDArray:
     """The interstitial velocity at a flow of 1 m³/s: (axis, cell)."""
-    geometry, bed = result._geometry, result._geometry.bed
-    if bed is None:
-        return np.full((1, cell_count(result)), geometry.length / geometry.pore_volume)
+    line, bed = result._geometry.line, result._geometry.bed
+    if line is not None:
+        return 1 / (line.porosity * line.areas)[None]
+    assert bed is not None
     return bed.mesh.faces.cell_fluxes(bed.unit_flows) / bed.porosity
 
 
@@ -84,16 +85,15 @@ def write_fields(result: Result, folder: Path) -> None:
 
 
 def _write_bed(file: VtuFile, result: Result) -> None:
-    geometry, bed, cells = result._geometry, result._geometry.bed, cell_count(result)
-    if bed is None:
-        points = np.linspace(0, geometry.length, cells + 1)[:, None]
-        file.mesh(points, [("line", np.arange(cells)[:, None] + [0, 1])])
-        file.array("porosity", np.full(cells, geometry.pore_volume / geometry.volume))
-    else:
+    line, bed = result._geometry.line, result._geometry.bed
+    if line is not None:
+        file.mesh(line.faces[:, None], [("line", np.arange(cell_count(result))[:, None] + [0, 1])])
+        file.array("porosity", line.porosity)
+    if bed is not None:
         file.mesh(bed.mesh.points, bed.mesh.cells)
         file.array("porosity", bed.porosity)
         if bed.permeability is not None:
-            file.array("permeability", bed.permeability.reshape(-1, cells).T)
+            file.array("permeability", bed.permeability.reshape(-1, cell_count(result)).T)
     if (arrival := arrival_time(result)) is not None:
         file.array("arrival_time", arrival)
 

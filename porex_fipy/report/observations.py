@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.pore_water import check_pore_water, counted_pore_volume
+from porex_fipy.case.spatial import typical
 from porex_fipy.errors import InputError, warn
 from porex_fipy.files.tables.measurements import Measurements, Series, read_measurements
 from porex_fipy.files.tables.source import option
@@ -132,7 +133,7 @@ class Observation:
 def read_observations(case: Case) -> list[Observation]:
     """Read every table that the case names."""
     units = {name: solute.unit for name, solute in case.solutes.items()}
-    is_large = max(case.bed.area or 0, case.bed.diameter or 0) > 1
+    is_large = typical(case.bed.area or case.bed.diameter) > 1
     with as_used_in([*(case.flow.rate.units if case.flow.rate else ()), *WATERWORKS * is_large]):
         observations = [
             Observation(source, series)

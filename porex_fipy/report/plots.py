@@ -14,7 +14,7 @@ from porex_fipy.files.results.tables import heading
 from porex_fipy.files.tables.transforms import error_bars
 from porex_fipy.files.units import unit_of
 from porex_fipy.report.display import length_unit, solute_unit, time_axis, volume_unit
-from porex_fipy.report.fields import cell_count, plotted_units
+from porex_fipy.report.fields import plotted_units
 from porex_fipy.report.observations import Observation
 from porex_fipy.report.treatment import is_batch
 from porex_fipy.solvers.result import Result
@@ -132,9 +132,8 @@ def _draw_measured(
 
 
 def _cell_depths(result: Result) -> NDArray:
-    if result.case.bed.mesh is not None:
-        return np.asarray(result.mesh.cellCenters)[0]
-    return (np.arange(cell_count(result)) + 0.5) * result._geometry.length / cell_count(result)
+    line = result._geometry.line
+    return np.asarray(result.mesh.cellCenters)[0] if line is None else line.depths
 
 
 def plot_profiles(result: Result, folder: Path) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -42,9 +42,21 @@ class Numerics:
     sharp_front: bool = False
 
 
+class Line(NamedTuple):
+    """A column's cells: the depths of their `faces`, and each one's porosity and cross-section."""
+
+    faces: NDArray
+    porosity: NDArray
+    areas: NDArray
+
+    @property
+    def depths(self) -> NDArray:
+        return (self.faces[:-1] + self.faces[1:]) / 2
+
+
 @dataclass(frozen=True)
 class Geometry:
-    """The bed as it was solved. `mesh` builds the FiPy mesh of the fields."""
+    """The bed as it was solved. `mesh` builds the FiPy mesh of the fields. It has a `bed` or a `line`."""
 
     volume: float
     pore_volume: float
@@ -52,6 +64,7 @@ class Geometry:
     mesh: Callable[[], Mesh]
     bed: MeshBed | None = None
     arrival_volumes: NDArray | None = None
+    line: Line | None = None
 
 
 @dataclass(frozen=True)

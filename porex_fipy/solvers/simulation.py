@@ -1,7 +1,7 @@
 """`simulate`: from a case to a result."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Protocol
 
@@ -33,7 +33,7 @@ _DEPTH_OF_A_POINT = 0.1  # of the bed's length, since one may lie near the inlet
 
 
 class Solver(Protocol):
-    """A bed with its flow: a uniform column, or a mesh. `open_volumes` are those that liquid passes."""
+    """A bed with its flow: a column, or a mesh. `open_volumes` are those that liquid passes."""
 
     flow: Schedule
     drip: Drip
@@ -44,7 +44,8 @@ class Solver(Protocol):
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
         """The solution, and each solute's estimated error or NaN."""
 
-    def geometry(self, cells: int) -> Geometry: ...
+    def geometry(self, counts: Sequence[int] = (1,)) -> Geometry:
+        """With that many cells in each of a column's layers."""
 
 
 def simulate(case: Case, progress: Progress | None = None) -> Result:
@@ -90,15 +91,14 @@ def solve(
             np.linspace(0, duration, case.run.frames + 1), progress=progress, most_steps=most_steps
         )
         solved = [solve_group(group, request, estimate_error) for group in solver.groups]
-    cells = min(solution.cells for solution, _ in solved)
+    counts = np.min([solution.counts for solution, _ in solved], axis=0).tolist()
     fields: dict[str, NDArray] = {}
     outcomes: dict[str, SoluteResult] = {}
     for solution, errors in solved:
-        for key, field in solution.fields().items():
-            fields[key] = field if solution.cells == cells else field.reshape(len(field), cells, -1).mean(2)
+        fields |= solution.fields(counts)
         outcomes |= _outcomes(solution, errors, _capacities(solution.group, duration, solver.open_volumes))
     outcomes = {name: outcomes[name] for name in case.solutes}
-    geometry = solver.geometry(cells)
+    geometry = solver.geometry(counts)
     films = tuple(film for group in solver.groups for film in group.films)
     bed = geometry, solver.medium.clock, solver.drip, solid_of(solver.medium)
     return Result(case, times, request.frame_times, fields, *bed, outcomes, films)
@@ -129,7 +129,7 @@ def _solve_group(
 
 def _with_modes(case: Case, solver: Solver, workers: Workers, group: Group, request: Request) -> Group:
     """The group with the modes that its grains need in this run."""
-    bed, duration, tolerance = solver.geometry(1), request.duration, case.run.tolerance
+    bed, duration, tolerance = solver.geometry(), request.duration, case.run.tolerance
     depths = (1.0, *(depth / bed.length for depth in case.sections))
     exposure = Exposure(
         duration=duration,

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from porex_fipy.case.case import Case
+from porex_fipy.case.profile import Profile
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.errors import InputError
@@ -23,6 +24,8 @@ KeyPath = tuple[Any, ...]
 _SI_UNITS = {
     "m": [
         "length",
+        "layers",
+        "depth",
         "thickness",
         "size",
         "grain_diameter",
@@ -110,6 +113,7 @@ def _entry(case: Case, text: str, path: KeyPath, node: Schedule | Sizes, words: 
     implied = max(len(rows) - len(typed), 0) if typed else 0  # a late first step has one of zero before it
     row, words = _match(text, words, range(len(rows) - implied))
     parts = ["time", "value"] if isinstance(node, Schedule) else ["radius", "share"]
+    parts[0] = "depth" if isinstance(node, Profile) else parts[0]
     part, words = _match(text, words or ["value" if "value" in parts else "radius"], parts)
     if words:
         _match(text, words, {})

@@ -13,6 +13,7 @@ from porex_fipy.terms.flux import Constraints, WideFluxTerm, one_coefficient
 from porex_fipy.terms.gradients import surface_gradients
 from porex_fipy.terms.partition import Partition, Patch
 from porex_fipy.terms.typing import Coefficient, Mesh, Sparse
+from porex_fipy.typing import Values
 
 
 class DispersionTerm(WideFluxTerm):
@@ -114,14 +115,14 @@ def _crossing(conduction: Conduction) -> Sparse:
     return sum(matrices[1:], matrices[0])
 
 
-def mechanical_dispersion(faces: Faces, flows: NDArray, longitudinal: float, transverse: float) -> NDArray:
+def mechanical_dispersion(faces: Faces, flows: NDArray, longitudinal: Values, transverse: Values) -> NDArray:
     """α_T |q| I + (α_L − α_T) q qᵀ / |q| on the faces, or a scalar where that is isotropic.
 
     It is proportional to the flows, and zero on the faces of a cell without flow.
     """
     fluxes = _face_fluxes(faces, flows)
     speeds = np.sqrt(dot(fluxes, fluxes))
-    if longitudinal == transverse or faces.dim == 1:
+    if np.all(longitudinal == transverse) or faces.dim == 1:
         return longitudinal * speeds
     tensor = fluxes[:, None] * (fluxes * ((longitudinal - transverse) / np.where(speeds > 0, speeds, 1.0)))
     for axis in range(faces.dim):

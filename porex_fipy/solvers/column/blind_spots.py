@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.solvers.column.change import FINEST_PECLET
+from porex_fipy.solvers.column.layout import Layout
 from porex_fipy.solvers.column.phases import Kind, Phase
 from porex_fipy.solvers.column.problem import Column
 from porex_fipy.solvers.stepping.scales import FAINTEST, FAINTEST_PEAK
@@ -37,7 +38,7 @@ def _lost_toe(column: Column, solution: Solution) -> NDArray | float:
 
     The outlet cannot be clean if more has been fed than the bed holds at the C that counts as clean.
     """
-    model, clean = column.group.model, solution.outlet_shares < FAINTEST_PEAK
+    model, clean = column.model, solution.outlet_shares < FAINTEST_PEAK
     if model.is_linear or model.decays or model.solutes > 1 or not clean.any():
         return 0.0
     faint, inlet = 3 * FAINTEST_PEAK * solution.highest_liquid[:, None], column.table.lines[0, 1, 0]
@@ -47,7 +48,7 @@ def _lost_toe(column: Column, solution: Solution) -> NDArray | float:
         model.storage
         + sum(pool.model.fraction * pool.model.law.loading(faint) for pool in model.pools) / faint
     )
-    return float(column.flow.integral(column.duration) > 2 * held.item() * column.area * column.length)
+    return float(column.flow.integral(column.duration) > 2 * (held * column.volumes).sum())
 
 
 def unresolved_jumps(column: Column, phases: list[Phase], solution: Solution) -> NDArray:
@@ -67,5 +68,13 @@ def _resting_front_offset(column: Column, phases: list[Phase], cells: int) -> fl
     starts, ends = np.array([[phase.start, phase.end] for phase in phases]).T
     depths = column.flow.integral(starts[column.flow.at((starts + ends) / 2) == 0]) / column.pore_volume
     depths = depths[(depths > 0) & (depths < 1)]
-    fine, coarse = (np.floor(depths * count + 0.5) / count for count in (cells, cells // 2))
-    return float((np.abs(fine / depths - 1) * (fine == coarse)).max(initial=0.0))
+
+    def rounded(count: int) -> NDArray:
+        layout = Layout(column, phases, count)
+        places = np.interp(depths * column.pore_volume, column.pores_before, layout.firsts)
+        return layout.pores_before(np.floor(places + 0.5)) / column.pore_volume
+
+    if not len(depths):
+        return 0.0
+    fine, coarse = rounded(cells), rounded(cells // 2)
+    return float((np.abs(fine / depths - 1) * np.isclose(fine, coarse, 1e-12, 0)).max())

@@ -18,6 +18,7 @@ _MOMENT = 0.014
 _SHOCK_PECLET = 50  # below it, not even a front that sharpens itself is narrow
 FINEST_PECLET = 2e5  # likewise for a linear isotherm
 _MARGIN = 1.2
+_OUTSET = 1e-3  # of the run
 
 
 class Change(NamedTuple):
@@ -38,9 +39,13 @@ def curve_change(
     times = times[times <= coarse.curves[0][0].times[-1]]
     changes, differences = np.zeros(len(fine.curves)), np.zeros((len(fine.curves), len(times)))
     moment = _moments(column, phases, times, fine.cells)
+    # At a section where the bed starts with a jump, dispersion starts with an infinite flux.
+    outset = column.starts_uneven * min(_OUTSET * column.duration, _MOMENT * column.shortest_transit)
     for solute, highest in enumerate(fine.highest_liquid):
-        for curve, other in zip(fine.curves[solute][:-1], coarse.curves[solute], strict=False):
-            values, others = curve.at(times), other.at(times)
+        pairs = zip(fine.curves[solute][:-1], coarse.curves[solute], strict=False)
+        for probe, (curve, other) in enumerate(pairs):
+            counted = np.maximum(times, outset) if probe else times
+            values, others = curve.at(counted), other.at(counted)
             peak = error_scale(np.abs(values).max(), highest)
             difference = lasting = np.abs(values - others) / peak
             if moment.any():
@@ -56,13 +61,20 @@ def curve_change(
     return Change(changes, differences.max(1), settled, differences[:, times >= settled].max(1, initial=0.0))
 
 
+def _least_spreading(column: Column) -> float:
+    """1 / Pe for the narrowest front. One that starts within the bed, or meets a section, skips layers."""
+    if len(column.sections) or column.starts_uneven:
+        return float(column.inverse_peclets(column.highest_flow).min())
+    return float(column.inverse_peclet.min())
+
+
 def _moments(column: Column, phases: list[Phase], times: NDArray, cells: int) -> NDArray:
     """A small share of how long a front that passes at each time can have taken to cross the bed.
 
     It is zero where no front can be too narrow: with enough dispersion, or few cells and implicit steps.
     """
     is_instant = any(np.isinf(rate).any() for rate, _ in column.linearised)
-    peclet = 1 / (column.inverse_peclet.min() + 1e-300) if column.highest_flow else 0.0
+    peclet = 1 / (_least_spreading(column) + 1e-300) if column.highest_flow else 0.0
     anywhere = (
         peclet > FINEST_PECLET if column.group.model.is_linear else is_instant or peclet > _SHOCK_PECLET
     )

@@ -2,6 +2,9 @@
 
 At a Courant number of one the upwind operator is a shift, which has no numerical dispersion. The
 liquid exchanges with the grains between shifts, and disperses on either side of each (Strang splitting).
+
+A layer holds a whole number of cells, which may be a little larger than those of another. The liquid then
+lags by less than a cell in crossing it, and a front widens by about as much.
 """
 
 from types import SimpleNamespace
@@ -9,8 +12,10 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.medium import PRESENT
 from porex_fipy.case.schedule import carried_amount
-from porex_fipy.physics.packed import LAW, Packing
+from porex_fipy.physics.packed import FRACTION, LAW, Packing
+from porex_fipy.solvers.column.layout import Layout
 from porex_fipy.solvers.column.phases import Phase
 from porex_fipy.solvers.column.problem import Column, Resolution
 from porex_fipy.solvers.column.splitting import ROUND_OFF, Bed, Shifts, advance
@@ -30,26 +35,34 @@ class CharacteristicStepper:
     """Crosses a sharp phase, on the pass's finest cells."""
 
     def __init__(
-        self, column: Column, resolution: Resolution, packing: Packing, recorder: Recorder, phase: Phase
+        self,
+        column: Column,
+        layout: Layout,
+        resolution: Resolution,
+        packing: Packing,
+        recorder: Recorder,
+        phase: Phase,
     ) -> None:
         self._column, self._packing, self._recorder = column, packing, recorder
         self._cells, self._time_step, model = resolution.cells, resolution.time_step, column.group.model
-        self._phase, self._shift_volume = phase, phase.retardation * column.pore_volume / self._cells
+        retards = phase.retardation != column.over_pores(column.retardation)[0]
+        held = (column.wet_retardation if retards else column.retardation)[0] * layout.pores
+        self._phase, self._layout, self._shift_volume = phase, layout, held.min() * layout.cell_volume
         matrices, length = 2 * (model.is_linear and model.rows <= _MOST_ROWS), max(self._cells, model.rows)
-        partitions = np.zeros(len(packing.packed.sites))
-        if phase.retardation != column.retardation[0]:
-            retards = np.repeat(column.in_equilibrium, [len(pool.solutes) for pool in model.pools])
-            partitions[retards] = packing.packed.values[LAW, retards, 0]
+        values = packing.packed.values.take(layout.firsts[:-1], axis=-1, mode="clip")
+        joins = np.repeat(column.in_equilibrium, [len(pool.solutes) for pool in model.pools]) * retards
         self._bed = Bed(
-            partitions=partitions,
-            arrivals=column.arrival_times(self._cells),
+            firsts=layout.firsts,
+            paces=np.where(held < held.min() * (1 + 1e-13), 1.0, held.min() / held),
+            partitions=np.where(joins[:, None] * (values[FRACTION] > PRESENT), values[LAW], 0.0),
+            arrivals=layout.arrival_times(),
             upper=column.upper_bounds[:, 0].copy(),
             conductance=2.0 * column.fixed_inlet,
-            cell_volume=float(column.area * column.length / self._cells),
+            cell_volume=layout.cell_volume,
             saturates=column.dry and column.saturates,
             is_linear=model.is_linear,
             decays=model.decays,
-            propagators=np.zeros((matrices, model.rows, model.rows)),
+            propagators=np.zeros((matrices, len(held), model.rows, model.rows)),
             their_step=np.full(1, np.nan),
             states=np.empty((4, model.rows, length)),
             lines=np.empty((5, length + 1)),
@@ -69,9 +82,9 @@ class CharacteristicStepper:
         inlets = np.minimum(np.array(amounts).T / volumes[:, None], column.upper_bounds[: len(amounts), 0])
         courant = volumes / self._shift_volume
         courant[np.abs(courant - 1) < ROUND_OFF] = 1.0
-        mixing = column.dispersion(volumes / np.diff(times)) * np.diff(times)[:, None]
-        mixing *= column.area * self._cells / (2 * column.length * self._shift_volume)
-        before, after = column.probe_faces(self._cells)
+        at_rest, by_flow = self._layout.conductances / (2 * self._shift_volume)
+        mixing = np.multiply.outer(np.diff(times), at_rest) + np.multiply.outer(volumes, by_flow)
+        before, after = self._layout.probe_faces
         faces = np.concatenate([[self._cells], before, before + 1])
         carried, spread = np.zeros((2, len(volumes), len(amounts), len(faces)))
         variables = recorder.checkpointer.variables
@@ -153,7 +166,7 @@ class CharacteristicStepper:
         part = size / max(np.ceil(size * self._cells / (_CELLS_FOR_A_STEP * brief) - ROUND_OFF), 1)
         if (
             is_wetting
-            and column.retardation[0] > 1
+            and column.retardation.max() > 1
             and any(pool.initial.any() for pool in column.group.model.pools)
         ):
             # Loaded cells that wet within one step would share the passing liquid unevenly.

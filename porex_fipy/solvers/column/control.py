@@ -11,7 +11,7 @@ from porex_fipy.physics.exchange import take_fields
 from porex_fipy.physics.packed import DECAY, END, FRACTION, ROW, SOLUTE, Packed
 from porex_fipy.solvers.column import sdirk
 from porex_fipy.solvers.column.bounds import confine
-from porex_fipy.solvers.column.grid import Grid, adapt, find_pins, set_weights, spread_out
+from porex_fipy.solvers.column.grid import Grid, adapt, find_pins, layer_of, set_weights, spread_out
 from porex_fipy.solvers.column.sdirk import CHANGE, MEAN, NEW, OLD, SPARE, Work
 from porex_fipy.solvers.column.transport import Transport, limit
 from porex_fipy.solvers.stepping.forcing import Table, count_until, fit_step
@@ -32,7 +32,6 @@ class Stretch(NamedTuple):
     time_scale: float
     time_step: float
     cell_volume: float
-    porosity: float
     widest: float
     roughness: float
     curvature: float
@@ -55,6 +54,9 @@ class Plan(NamedTuple):
     chords: NDArray  # (site,): the C_s that counts as much as a unit of C
     stop_levels: NDArray  # (solute,)
     frame_times: NDArray
+    values: NDArray  # a `Packed`'s, with a last axis over the layers
+    liquid: NDArray  # likewise
+    pores: NDArray  # (layer,): of a finest cell, over `cell_volume`
 
 
 class Log(NamedTuple):
@@ -63,7 +65,7 @@ class Log(NamedTuple):
     readings: NDArray  # (step, first or mean or last, probe, solute)
     tallies: NDArray  # (tally, solute), as a Recorder's
     frames: NDArray  # (frame, field, finest cell)
-    state: NDArray  # (row, finest cell)
+    state: NDArray  # (row, finest cell). Ahead of a closed front, it is always up to date
 
 
 @kernel
@@ -90,7 +92,9 @@ def advance(
         flows = table.lines[piece, 0, 0] > 0 or table.lines[piece, 0, 1] > 0
         if s.growing and grid.widths[n - 1] == 1 and flows:
             grid.widths[n], n, is_stale = SLIVER, n + 1, True
+            place = _place_of_last(grid, n)
             for row in range(len(state)):
+                w.dry[0, row] = log.state[row, place]
                 state[row, n - 1] = state[row, n - 2] if row < solutes else w.dry[0, row]
         n = _begin_step(
             p, t, grid, w, state, table, plan, s, log, n, wet if wet < len(plan.arrivals) else -1, is_stale
@@ -135,6 +139,24 @@ def advance(
             stopped |= readings[2, 0, solute] >= plan.stop_levels[solute]
     clock[CELLS], clock[WORK] = n, work
     spread_out(grid, n, state, w.dry[0], grid.widths[n - 1], log.state)
+
+
+@inner
+def _place_of_last(grid: Grid, n: int) -> int:
+    place = 0.0
+    for i in range(n - 1):
+        place += grid.widths[i]
+    return int(place)
+
+
+@inner
+def _gather(grid: Grid, by_layer: NDArray, by_cell: NDArray) -> None:
+    """Give the cells in use their layers' values."""
+    for kind in range(len(by_cell) * (len(grid.starts) > 2)):
+        for row in range(by_cell.shape[1]):
+            for layer in range(len(grid.starts) - 1):
+                for i in span(grid.starts[layer], grid.starts[layer + 1]):
+                    by_cell[kind, row, i] = by_layer[kind, row, layer]
 
 
 @inner
@@ -185,8 +207,10 @@ def _begin_step(
             n, is_stale = count, True
             take_fields(p, span(0, n), state, fields)
     if is_stale:
-        set_weights(grid, n, 0, s.growing)
         find_pins(grid, n)
+        set_weights(grid, n, 0, s.growing)
+        _gather(grid, plan.values, p.values)
+        _gather(grid, plan.liquid, p.liquid)
     place = 0.0
     for i in range(n):
         w.wetted[i], place = wet < 0 or s.growing or place < wet, place + grid.widths[i]
@@ -225,9 +249,8 @@ def _attempt(
     w.ends[0, 0], w.ends[0, 1] = w.ends[0, 0] / s.cell_volume, w.ends[0, 1] / s.cell_volume
     first, last, filled, unfilled = w.ends[0, 0], w.ends[0, 1], 0.0, 0.0
     if s.growing:
-        filled = (
-            1.0 if arrives or width == 1 else min(width + dt * (first + last) / (2 * s.porosity), 1 - 1e-12)
-        )
+        pores = plan.pores[layer_of(grid, n - 1)]
+        filled = 1.0 if arrives or width == 1 else min(width + dt * (first + last) / (2 * pores), 1 - 1e-12)
         unfilled = (1 - width / filled) * ((first + 2 * last) / (3 * (first + last)) if first + last else 0.5)
         _decay_dry(p, w.dry[0], dt / 2, w.dry[1])
     for row in range(len(state)):
@@ -293,7 +316,7 @@ def _accept(
                 confine(
                     p,
                     n,
-                    grid.widths,
+                    grid,
                     w.wetted,
                     new,
                     plan.upper,
@@ -317,17 +340,29 @@ def _accept(
     if clock[FRAMES] < len(plan.frame_times) and plan.frame_times[int(clock[FRAMES])] <= end:
         _take_frames(p, grid, w, plan, s, log, n, end, width)
     if s.growing and s.decays:
-        ahead = len(grid.widths) - grid.pins[2] + (width == 1)
-        for site in range(len(p.sites)):
-            row, rate = p.sites[site, ROW], p.values[DECAY, site, 0]
-            early, late = (
-                w.dry[0, row] - w.dry[1, row],
-                -w.dry[1, row] * math.expm1(-rate * (end - start) / 2),
-            )
-            lost = early * (ahead - width) + late * (ahead - grid.widths[n - 1])
-            tallies[DECAYED, p.sites[site, SOLUTE]] += lost * p.values[FRACTION, site, 0] * s.cell_volume
-        _decay_dry(p, w.dry[1], (end - start) / 2, w.dry[0])
+        _decay_ahead(p, grid, w, plan, s, log, n, end - start, width)
     log.times[int(clock[STEPS])], clock[TIME], clock[STEPS] = end, end, clock[STEPS] + 1
+
+
+@inner
+def _decay_ahead(
+    p: Packed, grid: Grid, w: Work, plan: Plan, s: Stretch, log: Log, n: int, dt: float, width: float
+) -> None:
+    """In the dry part of the growing cell, which began the step with `width`, and in the cells after it."""
+    beyond, own_layer = _place_of_last(grid, n) + 1, layer_of(grid, n - 1)
+    for site in range(len(p.sites)):
+        first, rate, fractions = p.sites[site, ROW], p.values[DECAY, site, 0], plan.values[FRACTION, site]
+        early, late = w.dry[0, first] - w.dry[1, first], -w.dry[1, first] * math.expm1(-rate * dt / 2)
+        lost = (early * (1 - width) + late * (1 - grid.widths[n - 1])) * fractions[own_layer]
+        share = -math.expm1(-rate * dt)
+        for layer in range(own_layer, len(fractions)):
+            for i in span(max(beyond, grid.firsts[layer]), grid.firsts[layer + 1]):
+                lost += share * fractions[layer] * log.state[first, i]
+        for row in range(first, p.sites[site, END]):
+            for i in span(beyond, len(grid.widths)):
+                log.state[row, i] *= 1 - share
+        log.tallies[DECAYED, p.sites[site, SOLUTE]] += lost * s.cell_volume
+    _decay_dry(p, w.dry[1], dt / 2, w.dry[0])
 
 
 @inner
@@ -348,7 +383,10 @@ def _take_frames(
         for field in range(len(beyond)):
             row = field if field < solutes else p.sites[field - solutes, ROW]
             decay = p.values[DECAY, field - solutes, 0] if field >= solutes else 0.0
-            beyond[field] = w.dry[0, row] * math.exp(-decay * share * (end - clock[TIME]))
+            surviving = math.exp(-decay * share * (end - clock[TIME]))
+            beyond[field] = w.dry[0, row] * surviving
+            for i in span(0, len(grid.widths) * s.growing):
+                log.frames[int(clock[FRAMES]), field, i] = log.state[row, i] * surviving
             for i in span(0, n):
                 first, last = fields[OLD, field, i], fields[NEW, field, i]
                 bulge = 6 * fields[MEAN, field, i] - 3 * (first + last)

@@ -1,13 +1,14 @@
 """A column's cells. They are a pass's finest ones at fronts, and are merged in pairs where the bed is smooth.
 
 Lengths count the finest cells. The first `n` entries of each array are in use, and face i precedes cell i.
+No cell and no stencil reaches across the interface of two layers, whose flux `transport` sets.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.compiled import inner
 
@@ -20,14 +21,27 @@ _GRAINS = 0.15  # the weight of C_s beside that of C. The grains stay in place, 
 class Grid(NamedTuple):
     widths: NDArray  # (cell,)
     weights: NDArray  # (CARRIED or GRADIENT, 3, face): of the two cells before a face, and the one after it
-    pins: NDArray  # (pin,): the places of the inlet, the outlet, the wetting front and the sections
+    firsts: NDArray  # (layer + 1,): the place at which each begins, and the end
+    starts: NDArray  # (layer + 1,): the cell at each of those, or `n`
+    pins: NDArray  # (pin,): the places of the inlet, the outlet, the wetting front, sections and interfaces
     pinned: NDArray  # (pin,): the cell at each of those, or -1
     scratch: NDArray  # (5, face)
 
     @staticmethod
-    def uniform(cells: int, sections: NDArray) -> "Grid":
-        pins = np.concatenate([[0, cells - 1, 0], sections]).astype(np.int64)
-        return Grid(np.ones(cells), np.zeros((2, 3, cells + 1)), pins, pins.copy(), np.zeros((5, cells + 1)))
+    def uniform(cells: int, sections: NDArray, interfaces: ArrayLike = ()) -> "Grid":
+        firsts = np.concatenate([[0], interfaces, [cells]]).astype(np.int64)
+        pins = np.concatenate([[0, cells - 1, 0], sections, interfaces]).astype(np.int64)
+        weights, scratch = np.zeros((2, 3, cells + 1)), np.zeros((5, cells + 1))
+        return Grid(np.ones(cells), weights, firsts, firsts.copy(), pins, pins.copy(), scratch)
+
+
+@inner
+def layer_of(grid: Grid, cell: int) -> int:
+    """Of a cell that is in use."""
+    layer = 0
+    while grid.starts[layer + 1] <= cell:
+        layer += 1
+    return layer
 
 
 @inner
@@ -36,16 +50,19 @@ def set_weights(grid: Grid, n: int, first: int, growing: bool) -> None:
 
     The face before a `growing` last cell takes nothing from that, since it may be a sliver.
     """
-    h, w = grid.widths, grid.weights
+    h, w, layer = grid.widths, grid.weights, 0
     for face in range(max(first, 1), n):
+        while grid.starts[layer + 1] <= face:
+            layer += 1
+        is_inner = face > grid.starts[layer] + 1
         a, b, c = h[max(face - 2, 0)], h[face - 1], h[face]
         is_last = growing and face == n - 1
-        bend = 0.0 if face == 1 or is_last else 1 / (a + b + c)
+        bend = 1 / (a + b + c) if is_inner and not is_last else 0.0
         near, far = 1 / (b + c), 1 / (a + b)
         w[CARRIED, 0, face] = -bend * b * c * far
         w[CARRIED, 2, face] = b * near * (1 - bend * c)
         if is_last:
-            w[CARRIED, 0, face], w[CARRIED, 2, face] = -b * far * (face > 1), 0.0
+            w[CARRIED, 0, face], w[CARRIED, 2, face] = -b * far * is_inner, 0.0
         w[GRADIENT, 0, face] = 2 * bend * (b - c) * far
         w[GRADIENT, 2, face] = 2 * near * (1 + bend * (b - c))
         w[CARRIED, 1, face] = 1 - w[CARRIED, 0, face] - w[CARRIED, 2, face]
@@ -62,6 +79,11 @@ def find_pins(grid: Grid, n: int) -> None:
         while cell < n and place < grid.pins[pin]:
             place, cell = place + grid.widths[cell], cell + 1
         grid.pinned[pin] = cell if cell < n else -1
+    layers = len(grid.firsts) - 1
+    for layer in range(1, layers):
+        cell = grid.pinned[len(grid.pins) - layers + layer]
+        grid.starts[layer] = cell if cell >= 0 else n
+    grid.starts[layers] = n
 
 
 @inner
@@ -81,7 +103,10 @@ def _slope(values: NDArray, row: int, h: NDArray, i: int, n: int) -> float:
 
 @inner
 def spread_out(grid: Grid, n: int, values: NDArray, beyond: NDArray, filled: float, out: NDArray) -> None:
-    """Each row of `values` on the finest cells. Past the share `filled` of the last lies `beyond`."""
+    """Each row of `values` on the finest cells. Past the share `filled` of the last lies `beyond`.
+
+    The finest cells after that one stay as they are.
+    """
     h = grid.widths
     for row in range(len(out)):
         place = 0
@@ -93,8 +118,6 @@ def spread_out(grid: Grid, n: int, values: NDArray, beyond: NDArray, filled: flo
             for k in range(count):
                 out[row, place + k] = value + slope * (k + 0.5 - count / 2)
             place += count
-        for k in range(place, out.shape[1]):
-            out[row, k] = beyond[row]
 
 
 @inner

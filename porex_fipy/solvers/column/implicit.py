@@ -20,6 +20,7 @@ from porex_fipy.solvers.column.control import (
     advance,
 )
 from porex_fipy.solvers.column.grid import Grid
+from porex_fipy.solvers.column.layout import Layout
 from porex_fipy.solvers.column.phases import Kind, Phase
 from porex_fipy.solvers.column.problem import FEWEST_FOR_A_FRONT, Column, Resolution
 from porex_fipy.solvers.column.sdirk import Work
@@ -37,11 +38,16 @@ _MOST_RETAINED = 30  # pore volumes, beyond which the liquid merely follows the 
 class ImplicitStepper:
     """Crosses the phases of one pass that are not sharp. Its state is on the cells that it has in use."""
 
-    def __init__(self, column: Column, resolution: Resolution, packing: Packing, recorder: Recorder) -> None:
+    def __init__(
+        self, column: Column, layout: Layout, resolution: Resolution, packing: Packing, recorder: Recorder
+    ) -> None:
         self._column, self._resolution, self._packing, self._recorder = column, resolution, packing, recorder
-        cells = resolution.cells
-        self._grid = Grid.uniform(cells, column.probe_faces(cells)[0])
-        self._transport, self._work = Transport.of(column, cells), Work.of(packing.packed, cells)
+        self._layout, cells, packed = layout, resolution.cells, packing.packed
+        self._grid = Grid.uniform(cells, layout.probe_faces[0], layout.firsts[1:-1])
+        self._transport, self._work = Transport.of(column, layout), Work.of(packed, cells)
+        self._values, self._liquid = (
+            own.take(layout.firsts[:-1], axis=-1, mode="clip") for own in (packed.values, packed.liquid)
+        )
         self._state, self._time_scale = (
             np.empty(recorder.state.shape),
             min(column.shortest_transit, column.duration),
@@ -71,7 +77,9 @@ class ImplicitStepper:
 
     def let_go(self) -> None:
         """Another stepper goes on from the recorder's state. What that leaves may need short steps."""
-        self._clock[CELLS] = 0
+        self._clock[CELLS], packed, layer = 0, self._packing.packed, self._layout.layer
+        for by_layer, by_cell in ((self._values, packed.values), (self._liquid, packed.liquid)):
+            by_cell[:] = by_layer[..., layer[: by_cell.shape[-1]]]
         self._clock[DT] = min(
             self._clock[DT], 0.03 * np.sqrt(self._resolution.step_tolerance) * self._time_scale
         )
@@ -97,8 +105,7 @@ class ImplicitStepper:
             tolerance=float(tolerance),
             time_scale=float(self._time_scale),
             time_step=float(resolution.time_step or 0),
-            cell_volume=float(column.area * column.length / cells),
-            porosity=float(column.porosity),
+            cell_volume=self._layout.cell_volume,
             widest=float(cells // _FEWEST_CELLS if self._merges() else 1),
             roughness=float(resolution.roughness * tolerance),
             curvature=float(np.clip(30 * column.inverse_peclet.max(), 0.03, 0.5))
@@ -135,7 +142,7 @@ class ImplicitStepper:
         """Under strong dispersion, the flux through a section would jump with every change of the cells."""
         column, resolution = self._column, self._resolution
         is_sensitive = len(column.sections) and (
-            not column.highest_flow or column.inverse_peclet.max() > 0.05
+            not column.highest_flow or column.inverse_peclets(column.highest_flow).max() > 0.05
         )
         return bool(resolution.roughness) and resolution.cells >= FEWEST_FOR_A_FRONT and not is_sensitive
 
@@ -145,9 +152,11 @@ class ImplicitStepper:
         if cells < FEWEST_FOR_A_FRONT or column.group.model.is_linear:
             return False
         pools = zip(column.group.model.pools, column.linearised, strict=True)
-        fastest = max((rate.min() for pool, (rate, _) in pools if not pool.model.diffusion), default=0.0)
+        fastest = max(
+            (rate.min(0).max() for pool, (rate, _) in pools if not pool.model.diffusion), default=0.0
+        )
         return not self._follows_grains or bool(
-            fastest * column.shortest_transit > 100 * column.porosity * cells
+            fastest * column.shortest_transit > 100 * column.pore_volume / column.volume * cells
         )
 
     def _take_over(self, growing: bool) -> None:
@@ -160,13 +169,13 @@ class ImplicitStepper:
             self._work.dry[:], self._grid.widths[0], self._clock[CELLS] = self._state[:, 0], SLIVER, 1
 
     def _plan(self, growing: bool, tolerance: float) -> Plan:
-        column, cells, request = self._column, self._resolution.cells, self._recorder.request
+        column, layout, request = self._column, self._layout, self._recorder.request
         arrivals: NDArray = np.empty(0)
         if growing:
-            arrivals = column.arrival_times(cells, 1.0)
+            arrivals = layout.arrival_times(1.0)
         elif column.dry and column.group.model.pools and self._recorder.time < column.wet_at * (1 - 1e-9):
             # What leaks ahead of saturated cells was found to converge at second order only with this share.
-            arrivals = column.arrival_times(cells, 0.25 if column.saturates else 0.5)
+            arrivals = layout.arrival_times(0.25 if column.saturates else 0.5)
         levels = (
             np.full(len(column.group.names), np.inf) if request.stop_levels is None else request.stop_levels
         )
@@ -179,4 +188,7 @@ class ImplicitStepper:
             column.chords,
             levels,
             request.frame_times,
+            self._values,
+            self._liquid,
+            layout.pores,
         )

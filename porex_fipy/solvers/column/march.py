@@ -1,11 +1,14 @@
 """One pass through a run, at one resolution."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from porex_fipy.physics.packed import Packing
 from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
 from porex_fipy.solvers.column.characteristics import CharacteristicStepper, Outdated
 from porex_fipy.solvers.column.implicit import ImplicitStepper
+from porex_fipy.solvers.column.layout import Layout
 from porex_fipy.solvers.column.phases import Kind, Phase
 from porex_fipy.solvers.column.problem import Column, Resolution
 from porex_fipy.solvers.stepping.recorder import Recorder, Request
@@ -31,13 +34,14 @@ def count_steps(column: Column, phases: list[Phase], resolution: Resolution) -> 
 def march(
     column: Column, phases: list[Phase], request: Request, checkpointer: Checkpointer, resolution: Resolution
 ) -> Solution:
-    model, cells, time_step = column.group.model, resolution.cells, resolution.time_step
+    layout = Layout(column, phases, resolution.cells)
+    model, cells, time_step = layout.model, resolution.cells, resolution.time_step
     name = f"{request.name(column.group)} on {cells} cells" + (
         f" in steps of {time_step:g} s" if time_step else ""
     )
     recorder = Recorder(model, request, cells, checkpointer.within(name))
     try:
-        _cross_phases(column, phases, resolution, recorder)
+        _cross_phases(column, phases, layout, resolution, recorder)
     except Outdated:
         return march(column, phases, request, checkpointer, resolution)  # afresh, since it was recalled
     except Stalled:
@@ -48,16 +52,19 @@ def march(
     curves = recorder.curves([(column.flow, within) for within in bounded], column.upper_bounds)
     with_cup = [[*own, own[0]] for own in curves]
     marched = Marched(recorder, recorder.frames, recorder.state, model.storage)
-    return Solution.of(column.group, marched, with_cup, column.area * column.length / cells)
+    solution = Solution.of(replace(column.group, model=model), marched, with_cup, layout.cell_volume)
+    return replace(solution, group=column.group, layer_cells=tuple(layout.counts.tolist()))
 
 
-def _cross_phases(column: Column, phases: list[Phase], resolution: Resolution, recorder: Recorder) -> None:
+def _cross_phases(
+    column: Column, phases: list[Phase], layout: Layout, resolution: Resolution, recorder: Recorder
+) -> None:
     """Give each phase to its stepper."""
-    model, saved = column.group.model, recorder.checkpointer.saved_names
+    model, saved = layout.model, recorder.checkpointer.saved_names
     phases = [phase for phase in phases if recorder.is_short_of(phase.end)]
     recorder.report(recorder.time)  # before the kernels are loaded, or compiled
     packing = Packing(model, max(resolution.cells, model.rows))
-    implicit = ImplicitStepper(column, resolution, packing, recorder)
+    implicit = ImplicitStepper(column, layout, resolution, packing, recorder)
     with recorder.checkpointer.following("implicit", implicit):
         if phases and saved and not _can_resume(phases[0], saved, recorder, implicit):
             raise Outdated
@@ -66,7 +73,7 @@ def _cross_phases(column: Column, phases: list[Phase], resolution: Resolution, r
                 break
             if phase.kind is Kind.SHARP:
                 implicit.let_go()
-                CharacteristicStepper(column, resolution, packing, recorder, phase).advance()
+                CharacteristicStepper(column, layout, resolution, packing, recorder, phase).advance()
             else:
                 implicit.advance(phase)
 

@@ -21,6 +21,7 @@ _WAVENUMBER = 200  # per bed length: the finest ripple that implicit steps carry
 _FINEST_WAVENUMBER = 1500  # likewise, on the cells that a wetting front needs
 _DECAYED = 60  # lifetimes in a crossing, which a step of one cell would no longer follow
 _QUICK = 0.002  # of the solute's passage
+THINNEST_SHARP = 1 / 1024  # of the solute's passage: a layer needs a cell that one step crosses
 _CROSSING = 1.125  # pore volumes until a sharp front has left, with its flanks
 
 
@@ -44,8 +45,9 @@ class Phase(NamedTuple):
 
 def plan_phases(column: Column) -> list[Phase]:
     flow, model = column.flow, column.group.model
+    retardation, wet_retardation = map(column.over_pores, (column.retardation, column.wet_retardation))
     jumps = np.unique(flow.integral(column.jump_times))
-    crossing = _CROSSING * column.wet_retardation.max() * column.pore_volume
+    crossing = _CROSSING * wet_retardation.max() * column.pore_volume
     wet = column.wet_at if model.pools or column.closed_front else 0.0
     steeped = _quick_steeping(column)
     knots = [column.table.times, flow.time_of(jumps + crossing), [wet, steeped]]
@@ -56,13 +58,18 @@ def plan_phases(column: Column) -> list[Phase]:
     crossed = volumes - jumps[np.searchsorted(jumps, volumes, side="right") - 1]
     flowing, wetting = flows > 0, middle < wet
     flows = np.where(flowing, flows, 1.0)
-    inverse_peclet = column.dispersion(flows).min(1) * column.area / (flows * column.length)
+    inverse_peclet = column.inverse_peclet_at(flows).min(1)
     sharp = (crossed < crossing) & (inverse_peclet < 1 / SHARP_PECLET)
-    sharp &= flowing & (middle > steeped) & (np.ptp(column.retardation) + np.ptp(column.wet_retardation) == 0)
+    sharp &= flowing & (middle > steeped)
+    # Where one layer disperses much, splitting that off would be of first order.
+    sharp &= column.inverse_peclets(flows).min(1).max(1) < 3 / SHARP_PECLET
     decay = max(np.max(rates) for rates in (model.decay, *(pool.model.decay for pool in model.pools)))
     sharp &= wetting | (decay * crossing < _DECAYED * flows)
     for is_wet in (False, True):
         if (own := sharp & (wetting != is_wet)).any():
+            if not _moves_cell_by_cell(column, is_wet):
+                sharp[own] = False
+                continue
             damping, delay = _ripple_response(column, flows[own], _WAVENUMBER, is_wet)
             # Where near-equilibrium exchange holds a front back, it no longer moves with the liquid.
             sharp[own] = (delay < 0.05) & (inverse_peclet[own] + damping < 1 / SHARP_PECLET)
@@ -70,7 +77,7 @@ def plan_phases(column: Column) -> list[Phase]:
                 # No exchange damps what slips ahead of an open front, and loaded grains keep feeding it.
                 delay = _ripple_response(column, flows[own], _FINEST_WAVENUMBER, is_wet)[1]
                 sharp[own] |= (delay < 0.05) & (
-                    volumes[own] < _CROSSING * column.retardation[0] * column.pore_volume
+                    volumes[own] < _CROSSING * retardation[0] * column.pore_volume
                 )
     kinds = np.where(
         sharp, Kind.SHARP.value, np.where(wetting & flowing, Kind.WETTING.value, Kind.SMOOTH.value)
@@ -88,10 +95,19 @@ def plan_phases(column: Column) -> list[Phase]:
             Kind(kind),
             start,
             end,
-            float((column.retardation if start < wet * (1 - 1e-9) else column.wet_retardation)[0]),
+            float((retardation if start < wet * (1 - 1e-9) else wet_retardation)[0]),
         )
         for kind, (start, end) in zip(kinds[firsts].tolist(), pairwise(edges), strict=True)
     ]
+
+
+def _moves_cell_by_cell(column: Column, is_wet: bool) -> bool:
+    """Whether the cells of a wet bed can be such that every solute takes as long to cross each one."""
+    return bool(
+        not (np.ptp(column.retardation, axis=0) + np.ptp(column.wet_retardation, axis=0)).any()
+        and column.passage_shares.min() >= THINNEST_SHARP
+        and (is_wet or np.ptp(np.log(column.wet_retardation / column.retardation)) < 1e-3)
+    )
 
 
 def _quick_steeping(column: Column) -> float:
@@ -106,9 +122,9 @@ def _quick_steeping(column: Column) -> float:
             continue
         if own.diffusion and not is_fed:  # its exchange starts as the root of the time
             ends.append(_QUICK * passage if passage < np.inf else 0.0)
-        if own.law.has_isotherm and 0 < own.rate.min() < np.inf:
-            resistance = 1 / model.storage.min() + 1 / np.min(own.fraction * own.law.typical_partition())
-            ends.append(10 / (own.rate.min() * resistance))
+        if own.law.has_isotherm and (is_finite := (own.rate > 0) & (own.rate < np.inf)).any():
+            resistance = 1 / model.storage.min(0) + 1 / (own.fraction * own.law.typical_partition())
+            ends.append(10 / np.min(np.where(is_finite, own.rate, np.inf) * resistance))
     return max(end for end in ends if end <= _QUICK * passage)
 
 
@@ -129,16 +145,18 @@ def _ripple_response(
 
     In a wet bed, the pools that are in equilibrium count as liquid.
     """
-    model, residence = column.group.model, column.area * column.length / flows
-    storage = column.porosity * (column.wet_retardation if is_wet else column.retardation)[:, None]
+    model, residence, shares = column.model, column.volume / flows, column.volumes / column.volume
+    storage = (column.porosity * (column.wet_retardation if is_wet else column.retardation)) @ shares
     frequency = wavenumber / (residence * storage.min())
     uptake = np.zeros((model.solutes, len(flows)), dtype=complex)
     for pool, (rate, partition), retards in zip(
         model.pools, column.linearised, column.in_equilibrium, strict=True
     ):
         if not (is_wet and retards):
-            shares, rates = pool.model.mode_shares[:, None], pool.model.mode_rates
-            followed = 1.0 if rates is None else (shares / (1 + 1j * frequency / rates[..., None])).sum(1)
-            storing = 1j * frequency * pool.model.fraction * partition * followed
-            uptake[pool.liquid_rows] += 1 / (1 / np.maximum(rate, 1e-300) + 1 / storing)
-    return 2 * residence * uptake.real.min(0) / wavenumber**2, (uptake.imag / (frequency * storage)).min(0)
+            parts, rates = pool.model.mode_shares[:, None], pool.model.mode_rates
+            followed = 1.0 if rates is None else (parts / (1 + 1j * frequency / rates[..., None])).sum(1)
+            storing = (1j * frequency * followed)[..., None] * (pool.model.fraction * partition)[:, None]
+            taken = 1 / (1 / np.maximum(rate[:, None], 1e-300) + 1 / storing)
+            uptake[pool.liquid_rows] += (taken * shares).sum(-1)
+    delay = uptake.imag / (frequency * storage[:, None])
+    return 2 * residence * uptake.real.min(0) / wavenumber**2, delay.min(0)

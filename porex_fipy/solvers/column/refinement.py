@@ -11,6 +11,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
 from porex_fipy.solvers.column.blind_spots import unresolved_jumps, unseen_error
 from porex_fipy.solvers.column.change import Change, curve_change
+from porex_fipy.solvers.column.layout import FEWEST_IN_A_LAYER
 from porex_fipy.solvers.column.march import count_steps, march
 from porex_fipy.solvers.column.phases import Kind, Phase, plan_phases
 from porex_fipy.solvers.column.problem import Column, Resolution
@@ -89,17 +90,16 @@ def solve_column(
 def starting_cells(column: Column, phases: list[Phase]) -> int:
     """A grid fine enough that two passes will not agree by accident."""
     if any(phase.kind is Kind.SHARP for phase in phases):
-        return 256
-    flow = column.highest_flow
-    if flow == 0:
-        return 32
-    model, residence = column.group.model, column.area * column.length / flow
-    transfer_units = residence * sum(float(rate.max()) for rate, _ in column.linearised)
-    spreading = column.dispersion(flow).min() * residence / column.length**2
-    if transfer_units > 10:
-        spreading += 1 / transfer_units
-    steepness = (1 if model.is_linear else 2) / np.sqrt(spreading + 1e-9)
-    return int(2 ** np.clip(np.round(np.log2(4 * steepness)), 5, 7))
+        return int(2 ** max(np.ceil(-np.log2(column.passage_shares.min())), 8))
+    layers = len(column.volumes)
+    fewest = int(2 ** max(np.ceil(np.log2(FEWEST_IN_A_LAYER * layers)), 5))
+    if column.highest_flow == 0:
+        return fewest
+    spreading = column.inverse_peclet.min()
+    if column.transfer_units > 10:
+        spreading += 1 / column.transfer_units
+    steepness = (1 if column.model.is_linear else 2) / np.sqrt(spreading + 1e-9)
+    return max(int(2 ** min(np.round(np.log2(4 * steepness)), 7)), fewest)
 
 
 def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0, share: float = 1.0) -> Resolution:
@@ -130,7 +130,9 @@ def _outlet_share(solution: Solution) -> float:
 
 def check_limits(column: Column, phases: list[Phase], resolution: Resolution) -> None:
     time = min(column.duration, column.shortest_transit)
-    mixings = column.dispersion(column.highest_flow).max() * time / (column.porosity * column.length**2)
+    mixings = (
+        (column.dispersion(column.highest_flow) / column.porosity).max() * time / column.strata.edges[-1] ** 2
+    )
     if mixings > _MOST_MIXINGS:
         raise InputError(
             f"solutes.{column.group.names[0]}: dispersion mixes the bed {mixings:.2g} times in a pore volume "

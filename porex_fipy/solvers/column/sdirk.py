@@ -59,7 +59,7 @@ class Work(NamedTuple):
     scales: NDArray  # (field,): what errors count against
     first_scales: NDArray  # (field,): the same at the step's start
     solutes: NDArray  # (4, solute)
-    dry: NDArray  # (2, row): the state ahead of a closed front, now and halfway through the step
+    dry: NDArray  # (2, row): the state just ahead of a closed front, now and halfway through the step
 
     @staticmethod
     def of(p: Packed, cells: int) -> "Work":
@@ -258,7 +258,7 @@ def close_balance(
 @inner
 def _shortfall(p: Packed, grid: Grid, w: Work, n: int, decaying: float, solute: int) -> float:
     """Into CHANGE: what C lacks for each cell's balance to close. Returns the largest."""
-    lack, unseen, storage, decayed = grid.scratch[0], grid.scratch[1], p.liquid[0, solute, 0], 0.0
+    lack, unseen, storage, decayed = grid.scratch[0], grid.scratch[1], p.liquid[0, solute], 0.0
     for i in range(n):
         lack[i], unseen[i] = (w.crossed[solute, i] - w.crossed[solute, i + 1]) / grid.widths[i], 0.0
     for site in range(-1, len(p.sites)):
@@ -268,18 +268,19 @@ def _shortfall(p: Packed, grid: Grid, w: Work, n: int, decaying: float, solute: 
                 continue
             field, holding, decay = (
                 len(p.capacity) + site,
-                p.values[FRACTION, site, 0],
+                p.values[FRACTION, site],
                 p.values[DECAY, site, 0],
             )
+        by = exchange.stride(holding)
         for i in span(0, n):
-            lack[i] -= holding * w.fields[CHANGE, field, i]
-            unseen[i] += _ROUND_OFF * holding * w.fields[OLD, field, i] * (site >= 0)
+            lack[i] -= holding[i * by] * w.fields[CHANGE, field, i]
+            unseen[i] += _ROUND_OFF * holding[i * by] * w.fields[OLD, field, i] * (site >= 0)
         for i in span(0, n if decaying * decay else 0):
-            loss = decaying * decay * holding * w.fields[MEAN, field, i]
+            loss = decaying * decay * holding[i * by] * w.fields[MEAN, field, i]
             lack[i], decayed = lack[i] - loss, decayed + loss * grid.widths[i]
-    largest, w.solutes[DECAYED, solute] = 0.0, decayed
+    largest, by, w.solutes[DECAYED, solute] = 0.0, exchange.stride(storage), decayed
     for i in span(0, n):
-        w.states[CHANGE, solute, i] = (lack[i] - max(min(lack[i], unseen[i]), -unseen[i])) / storage
+        w.states[CHANGE, solute, i] = (lack[i] - max(min(lack[i], unseen[i]), -unseen[i])) / storage[i * by]
         largest = max(largest, abs(w.states[CHANGE, solute, i]))
     return largest
 

@@ -24,7 +24,7 @@ class Shifts(NamedTuple):
     flows: NDArray  # (step + 1,): between those, over the model's reference
     courant: NDArray  # (step,)
     inlets: NDArray  # (step, solute)
-    mixing: NDArray  # (step, solute): the diffusion number of half a step
+    mixing: NDArray  # (step, solute, layer): the diffusion number of half a step, for the smallest cell
     faces: NDArray  # (probe,)
     carried: NDArray  # (step, solute, probe): the C that the shift takes through each face
     spread: NDArray  # (step, solute, probe): what disperses through it
@@ -32,7 +32,11 @@ class Shifts(NamedTuple):
 
 
 class Bed(NamedTuple):
-    partitions: NDArray  # (site,): of those that are in equilibrium and move with the liquid, and else zero
+    firsts: NDArray  # (layer + 1,): each one's first cell, and the end
+    paces: NDArray  # (layer,): what the smallest cell holds, over what its own do
+    partitions: (
+        NDArray  # (site, layer): of those that are in equilibrium and move with the liquid, and else zero
+    )
     arrivals: NDArray  # (cell,): from when each one exchanges
     upper: NDArray  # (row,)
     conductance: NDArray  # (solute,): of the inlet
@@ -40,7 +44,7 @@ class Bed(NamedTuple):
     saturates: bool  # whether C at the wetting front is the solubility
     is_linear: bool
     decays: bool
-    propagators: NDArray  # (wet or dry, row, row), or empty if cells are stepped one by one
+    propagators: NDArray  # (wet or dry, layer, row, row), or empty if cells are stepped one by one
     their_step: NDArray  # (1,)
     states: NDArray  # (4, row, cell or more)
     lines: NDArray  # (5, face or more)
@@ -72,8 +76,8 @@ def advance(
             taken += 1
         _exchange(p, bed, state, start, end, tallies[HIGHEST])
         for solute in range(solutes * bed.decays):
-            _total(p, span(0, n), state, solute, bed.lines[0])
-            _total(p, span(0, n), new, solute, bed.lines[1])
+            _total(p, bed, span(0, n), state, solute, bed.lines[0])
+            _total(p, bed, span(0, n), new, solute, bed.lines[1])
             for i in span(0, n):
                 tallies[DECAYED, solute] += (bed.lines[0, i] - bed.lines[1, i]) * bed.cell_volume
         for row in range(len(state)):
@@ -92,69 +96,119 @@ def advance(
 
 
 @inner
+def _within(bed: Bed, layer: int, cells: range) -> range:
+    """Those of the `cells` that lie in the layer."""
+    own = span(bed.firsts[layer], bed.firsts[layer + 1])
+    return span(max(cells.start, own.start), min(cells.stop, own.stop))
+
+
+@inner
+def _holding(p: Packed, solute: int, site: int, cell: int) -> float:
+    """A site's fraction, or for −1 the liquid's storage."""
+    own = p.values[FRACTION, site] if site >= 0 else p.liquid[0, solute]
+    return own[min(cell, len(own) - 1)]
+
+
+@inner
 def _join(p: Packed, bed: Bed, solute: int, state: NDArray, is_before: bool) -> None:
     """Before the transport, give the liquid the C that it shares with such sites. After it, they follow."""
-    storage = p.liquid[0, solute, 0]
-    for site in range(len(p.sites)):
-        row, partition, fraction = p.sites[site, ROW], bed.partitions[site], p.values[FRACTION, site, 0]
-        if partition and p.sites[site, SOLUTE] == solute:
-            joined = storage + fraction * partition
-            for i in span(0, state.shape[1]):
-                if is_before:
-                    state[solute, i] = storage / joined * state[solute, i] + fraction / joined * state[row, i]
-                else:
-                    state[row, i] = partition * state[solute, i]
-            storage = joined
+    for layer in range(len(bed.paces)):
+        first = bed.firsts[layer]
+        storage = _holding(p, solute, -1, first)
+        for site in range(len(p.sites)):
+            row, partition = p.sites[site, ROW], bed.partitions[site, layer]
+            if partition and p.sites[site, SOLUTE] == solute:
+                fraction = _holding(p, solute, site, first)
+                joined = storage + fraction * partition
+                for i in span(first, bed.firsts[layer + 1]):
+                    if is_before:
+                        state[solute, i] = (
+                            storage / joined * state[solute, i] + fraction / joined * state[row, i]
+                        )
+                    else:
+                        state[row, i] = partition * state[solute, i]
+                storage = joined
 
 
 @inner
 def _shift(bed: Bed, shifts: Shifts, step: int, solute: int, liquid: NDArray) -> None:
     """Move the liquid by a cell, or by a part of one with Van Leer's monotonised central slopes."""
-    n, courant, carried = len(liquid), shifts.courant[step], bed.lines[0]
-    carried[0], after = shifts.inlets[step, solute], bed.lines[0, 1:]
+    n, carried, after = len(liquid), bed.lines[0], bed.lines[0, 1:]
+    carried[0] = previous = shifts.inlets[step, solute]
     for i in span(0, n):
         after[i] = liquid[i]
-    if courant == 1:
-        for i in span(0, n):
-            liquid[i] = carried[i]
-    else:
-        beyond, previous = min(max(2 * liquid[n - 1] - liquid[n - 2], 0.0), bed.upper[solute]), carried[0]
-        for i in range(n):
+    beyond = min(max(2 * liquid[n - 1] - liquid[n - 2], 0.0), bed.upper[solute])
+    for layer in range(len(bed.paces)):
+        first, last, courant = (
+            bed.firsts[layer],
+            bed.firsts[layer + 1],
+            shifts.courant[step] * bed.paces[layer],
+        )
+        if courant == 1:
+            previous = liquid[last - 1]
+            for i in span(first, last):
+                liquid[i] = carried[i]
+            continue
+        for i in range(first, last):
             behind, ahead = liquid[i] - previous, (liquid[i + 1] if i + 1 < n else beyond) - liquid[i]
             if (behind > 0) == (ahead > 0):
                 slope = min(abs(behind + ahead) / 2, 2 * abs(behind), 2 * abs(ahead))
                 after[i] += (1 - courant) / 2 * math.copysign(slope, ahead)
             previous = liquid[i]
-        for i in span(0, n):
+        for i in span(first, last):
             liquid[i] = max(liquid[i] - courant * (after[i] - carried[i]), 0.0)
     for probe in range(len(shifts.faces)):
         shifts.carried[step, solute, probe] = carried[shifts.faces[probe]]
 
 
 @inner
+def _onward(numbers: NDArray, layer: int) -> float:
+    """The diffusion number at a layer's end, where two half cells conduct in series."""
+    if layer == len(numbers) - 1:
+        return 0.0
+    return 2 * numbers[layer] * numbers[layer + 1] / (numbers[layer] + numbers[layer + 1] + 1e-300)
+
+
+@inner
 def _disperse(bed: Bed, shifts: Shifts, step: int, solute: int, liquid: NDArray, front: int) -> None:
     """For half a step. The face `front` has the C of the cell before it, which doubles its gradient."""
-    n, number, inlet = len(liquid), shifts.mixing[step, solute], shifts.inlets[step, solute]
-    if number == 0:
+    n, numbers, inlet, highest = len(liquid), shifts.mixing[step, solute], shifts.inlets[step, solute], 0.0
+    layers = range(len(numbers))
+    for layer in layers:
+        highest = max(highest, numbers[layer])
+    if highest == 0:
         return
-    held, moved, driving, upper = number * bed.conductance[solute], bed.lines[0], liquid, bed.lines[2]
-    is_explicit = number <= 1 / 3  # up to which it is bounded
+    held, moved, driving, upper = numbers[0] * bed.conductance[solute], bed.lines[0], liquid, bed.lines[2]
+    is_explicit = highest <= 1 / 3  # up to which it is bounded
     if not is_explicit:  # Thomas's algorithm, for the faces' share of each cell's own value
         driving, excess, known = bed.lines[1], held, held * inlet
-        for i in range(n):
-            pivot = 1 / (1 + excess + number * (i < n - 1))
-            upper[i], driving[i] = number * pivot, (liquid[i] + known) * pivot
-            excess, known = (1 + excess) * upper[i], number * driving[i]
+        for layer in layers:
+            size, last, within, onward = (
+                1 / bed.paces[layer],
+                bed.firsts[layer + 1],
+                numbers[layer],
+                _onward(numbers, layer),
+            )
+            for i in range(bed.firsts[layer], last):
+                number = within if i < last - 1 else onward
+                pivot = 1 / (size + excess + number)
+                upper[i], driving[i] = number * pivot, (size * liquid[i] + known) * pivot
+                excess, known = (size + excess) * upper[i], number * driving[i]
         for i in range(n - 2, -1, -1):
             driving[i] += upper[i] * driving[i + 1]
     next_value, next_face = driving[1:], moved[1:]
-    for i in span(0, n - 1):
-        next_face[i] = number * (driving[i] - next_value[i])
+    for layer in layers:
+        number, last = numbers[layer], bed.firsts[layer + 1]
+        for i in span(bed.firsts[layer], last - 1):
+            next_face[i] = number * (driving[i] - next_value[i])
+        moved[last] = _onward(numbers, layer) * (driving[last - 1] - driving[min(last, n - 1)])
     if is_explicit and 0 < front < n:
         moved[front] *= 2
-    moved[0], moved[n] = held * (inlet - driving[0]), 0.0
-    for i in span(0, n):
-        liquid[i] = liquid[i] + moved[i] - next_face[i] if is_explicit else driving[i]
+    moved[0] = held * (inlet - driving[0])
+    for layer in layers:
+        pace = bed.paces[layer]
+        for i in span(bed.firsts[layer], bed.firsts[layer + 1]):
+            liquid[i] = liquid[i] + pace * moved[i] - pace * next_face[i] if is_explicit else driving[i]
     shifts.entered[solute] += moved[0]
     for probe in range(len(shifts.faces)):
         shifts.spread[step, solute, probe] += moved[shifts.faces[probe]]
@@ -170,12 +224,13 @@ def _exchange(p: Packed, bed: Bed, state: NDArray, start: float, end: float, hig
     if dt <= 0 or not (len(p.sites) or bed.decays):
         last = 0
     elif len(matrices):
-        if not abs(dt / bed.their_step[0] - 1) <= 1e-8:
-            bed.their_step[0] = dt
-            for is_dry in range(1 + bed.decays):
-                _propagator(p, bed, dt, is_dry)
-        _multiply(matrices[0], state, span(0, wet), new)
-        _multiply(matrices[1], state, span(wetting, last), new)
+        is_new = not abs(dt / bed.their_step[0] - 1) <= 1e-8
+        bed.their_step[0] = dt if is_new else bed.their_step[0]
+        for layer in range(len(bed.paces)):
+            for is_dry in range((1 + bed.decays) * is_new):
+                _propagator(p, bed, layer, dt, is_dry)
+            _multiply(matrices[0, layer], state, _within(bed, layer, span(0, wet)), new)
+            _multiply(matrices[1, layer], state, _within(bed, layer, span(wetting, last)), new)
         first = wet
     for row in range(len(state)):
         for i in span(last, n):
@@ -208,27 +263,33 @@ def _multiply(matrix: NDArray, state: NDArray, cells: range, out: NDArray) -> No
 
 
 @inner
-def _propagator(p: Packed, bed: Bed, dt: float, is_dry: int) -> None:
-    """The matrix that advances a uniform linear cell: a tiny backward Euler step, squared many times.
+def _propagator(p: Packed, bed: Bed, layer: int, dt: float, is_dry: int) -> None:
+    """The matrix that advances a layer's linear cell: a tiny backward Euler step, squared many times.
 
     Unlike a general matrix exponential it stays non-negative and conservative at any rate.
     """
-    rows = p.modes.shape[1]
-    cells, identity, stepped, holding = span(0, rows), bed.states[1], bed.states[2], bed.lines[1]
-    for row in range(rows):
-        bed.lines[3, row] = 1 - is_dry
-        for i in range(rows):
-            identity[row, i] = row == i
-    _from_rest(p, bed, cells, dt / 2**_SQUARINGS, identity, stepped)
-    _total(p, cells, identity, 0, holding)
-    matrix = bed.propagators[is_dry]
+    rows, cell, matrix = p.modes.shape[1], bed.firsts[layer], bed.propagators[is_dry, layer]
+    own, unit, stepped, holding = span(cell, cell + 1), bed.states[1], bed.states[2], bed.lines[1]
+    bed.lines[3, cell] = 1 - is_dry
+    for column in range(rows):
+        for row in range(rows):
+            unit[row, cell] = row == column
+        _from_rest(p, bed, own, dt / 2**_SQUARINGS, unit, stepped)
+        _total(p, bed, own, unit, 0, bed.lines[0])
+        holding[column] = bed.lines[0, cell]
+        for row in range(rows):
+            matrix[row, column] = stepped[row, cell]
     for squaring in range(_SQUARINGS + 1):
         if squaring:
-            _multiply(matrix, matrix, cells, stepped)
-        _total(p, cells, stepped, 0, bed.lines[0])
-        for row in range(rows):
-            for i in cells:
-                matrix[row, i] = stepped[row, i] * (1.0 if bed.decays else holding[i] / bed.lines[0, i])
+            _multiply(matrix, matrix, span(0, rows), stepped)
+        source = stepped if squaring else matrix
+        for column in range(rows):
+            total = 0.0
+            for row in range(rows):
+                total += holding[row] * source[row, column]
+            kept = 1.0 if bed.decays else holding[column] / total
+            for row in range(rows):
+                matrix[row, column] = source[row, column] * kept
 
 
 @inner
@@ -290,8 +351,8 @@ def _relax(p: Packed, bed: Bed, state: NDArray, first: int, last: int, dt: float
     # Scale away what round-off in a stiff step, or clipping, did to each cell's total.
     factor, after = bed.lines[0], bed.lines[1]
     for solute in range(0 if bed.decays else solutes):
-        _total(p, cells, state, solute, factor)
-        _total(p, cells, new, solute, after)
+        _total(p, bed, cells, state, solute, factor)
+        _total(p, bed, cells, new, solute, after)
         for i in cells:
             factor[i] = factor[i] / after[i] if after[i] > 0 else 1.0
             new[solute, i] *= factor[i]
@@ -315,12 +376,15 @@ def _from_rest(p: Packed, bed: Bed, cells: range, dt: float, state: NDArray, new
 
 
 @inner
-def _total(p: Packed, cells: range, state: NDArray, solute: int, out: NDArray) -> None:
-    """A solute's amount per bed volume."""
-    for i in cells:
-        out[i] = p.liquid[0, solute, 0] * state[solute, i]
-    for site in range(len(p.sites)):
-        for row in range(p.sites[site, ROW], p.sites[site, END] * (p.sites[site, SOLUTE] == solute)):
-            holding = p.values[FRACTION, site, 0] * p.modes[0, row]
-            for i in cells:
-                out[i] += holding * state[row, i]
+def _total(p: Packed, bed: Bed, cells: range, state: NDArray, solute: int, out: NDArray) -> None:
+    """A solute's amount, over `cell_volume`."""
+    for layer in range(len(bed.paces)):
+        own, cell = _within(bed, layer, cells), bed.firsts[layer]
+        storage = _holding(p, solute, -1, cell)
+        for i in own:
+            out[i] = storage * state[solute, i]
+        for site in range(len(p.sites)):
+            for row in range(p.sites[site, ROW], p.sites[site, END] * (p.sites[site, SOLUTE] == solute)):
+                holding = _holding(p, solute, site, cell) * p.modes[0, row]
+                for i in own:
+                    out[i] += holding * state[row, i]

@@ -1,27 +1,30 @@
 """Transport along a column: the fluxes through the faces, the banded solve of a stage, and the probes.
 
-Flows and amounts are per volume of a finest cell. A test holds the fluxes against those of the FiPy terms.
+Flows and amounts are per mean volume of a finest cell. A test holds the fluxes against the FiPy terms'.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.compiled import inner, span
+from porex_fipy.physics.exchange import stride
 from porex_fipy.physics.packed import FRACTION, SOLUTE, Packed
-from porex_fipy.solvers.column.grid import CARRIED, GRADIENT, Grid
+from porex_fipy.solvers.column.grid import CARRIED, GRADIENT, Grid, layer_of
+from porex_fipy.solvers.column.layout import Layout
 from porex_fipy.solvers.column.problem import Column
 
 # The columns of `solutes`: the spreading φ D* / h² at rest and for each unit of flow, the conductance of
-# the inlet, and the share of the outlet's overhang that the bounds leave.
+# the inlet, and the share of the overhang at the layer's end that the bounds leave.
 _AT_REST, _BY_FLOW, _INLET, _REACH = range(4)
 _PIVOT, _BELOW, _MULTIPLIER = range(3)
 _FLUSHED = 1e-200  # ahead of a front, subnormal numbers would make the solves slow
 
 
 class Transport(NamedTuple):
-    solutes: NDArray  # (solute, column)
+    solutes: NDArray  # (solute, layer, column)
     sections: NDArray  # (section,): the weight of the face after it
     upwinding: NDArray  # (face,): the share of first-order convection
     flux: NDArray  # (3, solute, face): of the two cells before a face, and the one after it
@@ -29,14 +32,12 @@ class Transport(NamedTuple):
     known: NDArray  # (solute,): room for one cell's right-hand side
 
     @staticmethod
-    def of(column: Column, cells: int) -> "Transport":
-        count, width = column.group.model.solutes, column.length / cells
-        at_rest, by_flow = column.spreading.T / width**2
-        solutes = np.array([at_rest, by_flow * column.area * width, 2.0 * column.fixed_inlet, np.ones(count)])
-        sections = column.probe_faces(cells)[1]
+    def of(column: Column, layout: Layout) -> "Transport":
+        count, cells, (at_rest, by_flow) = column.model.solutes, layout.cells, layout.conductances
+        columns = at_rest / layout.cell_volume, by_flow, 2.0 * column.fixed_inlet[:, None], 1.0
         return Transport(
-            solutes.T.copy(),
-            sections,
+            np.stack(np.broadcast_arrays(*columns), axis=-1),
+            layout.probe_faces[1],
             np.zeros(cells + 1),
             np.zeros((3, count, cells + 1)),
             np.empty((3, cells, count, count)),
@@ -58,8 +59,8 @@ def limit(
     """Fix for one step what keeps C from overshooting.
 
     Near a shock, which sharpens itself again, convection turns upwind: fully so where the second difference
-    is `shock` × the scale. And the outlet stays within bounds, since what left outside them would have to
-    come back out of the liquid, which only short steps can bear. `liquid` goes on with the sites' fields.
+    is `shock` × the scale. And what leaves a layer stays within bounds, since the rest would have to come
+    back out of the liquid, which only short steps can bear. `liquid` goes on with the sites' fields.
     """
     for face in span(0, n + 1):
         t.upwinding[face] = 0.0
@@ -74,56 +75,91 @@ def limit(
             ):
                 for face in range(max(i - 1, 1), min(i + 5, n + 1)):  # as far as it may move
                     t.upwinding[face] = max(t.upwinding[face], share - 0.02)
-    for solute in range(len(t.solutes)):
-        last = liquid[solute, n - 1]
-        rise = last - liquid[solute, max(n - 2, 0)]
-        room = max(last if rise < 0 else upper[solute] - last, 0.0) + 1e-9 * scales[solute]
-        t.solutes[solute, _REACH] = (1 - t.upwinding[n]) / max(abs(rise) / (2 * room), 1.0)
+    for layer in range(layer_of(grid, n - 1) + 1):
+        start, end = grid.starts[layer], grid.starts[layer + 1]
+        for solute in range(len(t.solutes)):
+            last = liquid[solute, end - 1]
+            rise = last - liquid[solute, max(end - 2, start)]
+            room = max(last if rise < 0 else upper[solute] - last, 0.0) + 1e-9 * scales[solute]
+            reach = (1 - t.upwinding[end]) / max(abs(rise) / (2 * room), 1.0)
+            t.solutes[solute, layer, _REACH] = reach * (end > start + 1)
 
 
 @inner
 def _sharpens(p: Packed, fields: NDArray, solute: int, i: int) -> bool:
     """Whether the grains ahead hold more for their C than those behind, which sharpens a front."""
-    contrast = 0.0
+    contrast, cell = 0.0, np.uint64(i) * stride(p.values)
     for site in range(len(p.sites)):
         held = len(p.capacity) + site
         ahead, behind = (
             fields[held, i + 1] * fields[solute, i - 1],
             fields[held, i - 1] * fields[solute, i + 1],
         )
-        contrast += (p.sites[site, SOLUTE] == solute) * p.values[FRACTION, site, 0] * (ahead - behind)
+        contrast += (p.sites[site, SOLUTE] == solute) * p.values[FRACTION, site, cell] * (ahead - behind)
     return contrast >= 0
 
 
 @inner
-def _overhang(t: Transport, solute: int, flow: float, spreading: float) -> float:
+def _spreading(t: Transport, solute: int, layer: int, flow: float) -> float:
+    return t.solutes[solute, layer, _AT_REST] + t.solutes[solute, layer, _BY_FLOW] * flow
+
+
+@inner
+def _overhang(t: Transport, solute: int, flow: float) -> float:
     """How far the outlet's C lies beyond the last cell's, as a share of the last difference.
 
     The zero gradient holds only within a layer D/u thick: a sixth when cells resolve it, else a half.
     """
-    return t.solutes[solute, _REACH] * (1 / 2 - spreading / (3 * spreading + flow + 1e-300))
+    layer = t.solutes.shape[1] - 1
+    spreading = _spreading(t, solute, layer, flow)
+    return t.solutes[solute, layer, _REACH] * (1 / 2 - spreading / (3 * spreading + flow + 1e-300))
+
+
+@inner
+def _interface(t: Transport, grid: Grid, solute: int, layer: int, flow: float, k: int) -> tuple[float, float]:
+    """The weights of the k-th of three cells in C and in the flux, both continuous, where a layer begins.
+
+    Upstream, C is a straight line plus the exponential by which it meets the next layer's within D/u. That
+    holds whether the cells resolve D/u or not. Downstream it is a straight line.
+    """
+    face, reach = grid.starts[layer], t.solutes[solute, layer - 1, _REACH]
+    before, after = _spreading(t, solute, layer - 1, flow), _spreading(t, solute, layer, flow)
+    behind, ahead = 2 * before, 2 * after / grid.widths[face] + _FLUSHED
+    if before > 0 and face > grid.starts[layer - 1] + 1:
+        peclet = max(flow / before, 0.01)
+        fall = -math.expm1(-peclet)
+        mean = fall / peclet
+        behind = before * fall * (1 + fall / 2 - mean) / (1 - mean * (1 + fall / 2))
+    behind += _FLUSHED
+    total = flow + behind + ahead
+    if k == 2:
+        return ahead / total, -behind * (ahead / total)
+    slope = reach if k else -reach
+    driving = (flow + behind) * (k + slope / 2) - before * slope
+    return driving / total, driving * ((flow + ahead) / total)
 
 
 @inner
 def set_fluxes(t: Transport, grid: Grid, n: int, first: int, flow: float, growing: bool) -> None:
     """From face `first` on. The inlet's flux lacks what `_supply` gives."""
     for solute in range(len(t.solutes)):
-        spreading = t.solutes[solute, _AT_REST] + t.solutes[solute, _BY_FLOW] * flow
-        for k in range(3):
-            upwind, own = (
-                (k == 1) * flow,
-                2 * spreading / flow if flow > 0 else 1.0,
-            )  # what dispersion does already
-            for face in span(first, n + 1):
-                carried, share = flow * grid.weights[CARRIED, k, face], max(t.upwinding[face] - own, 0.0)
-                t.flux[k, solute, face] = (
-                    carried + share * (upwind - carried) - spreading * grid.weights[GRADIENT, k, face]
-                )
-        t.flux[2, solute, 0] = -spreading * t.solutes[solute, _INLET] / grid.widths[0]
+        for layer in range(layer_of(grid, n - 1) + 1):
+            start, spreading = grid.starts[layer], _spreading(t, solute, layer, flow)
+            own = 2 * spreading / flow if flow > 0 else 1.0  # the upwinding that dispersion does already
+            for k in range(3):
+                upwind = (k == 1) * flow
+                for face in span(max(first, start), grid.starts[layer + 1] + 1):
+                    carried, share = flow * grid.weights[CARRIED, k, face], max(t.upwinding[face] - own, 0.0)
+                    t.flux[k, solute, face] = (
+                        carried + share * (upwind - carried) - spreading * grid.weights[GRADIENT, k, face]
+                    )
+                if layer and start >= first:
+                    t.flux[k, solute, start] = _interface(t, grid, solute, layer, flow, k)[1]
+        t.flux[2, solute, 0] = -_spreading(t, solute, 0, flow) * t.solutes[solute, 0, _INLET] / grid.widths[0]
         if growing:
             t.flux[1, solute, n] = 0.0
         else:
-            beyond = flow * _overhang(t, solute, flow, spreading)
+            beyond = flow * _overhang(t, solute, flow)
             t.flux[0, solute, n], t.flux[1, solute, n] = -beyond, flow + beyond
 
 
@@ -232,6 +268,26 @@ def add_crossings(
 
 
 @inner
+def _read_face(
+    t: Transport, grid: Grid, n: int, flow: float, inlet: float, liquid: NDArray, solute: int, face: int
+) -> tuple[float, float]:
+    """The resident and the passing C."""
+    layer = layer_of(grid, face)
+    if layer and face == grid.starts[layer]:
+        resident = flux = 0.0
+        for k in range(3):
+            in_value, in_flux = _interface(t, grid, solute, layer, flow, k)
+            value = liquid[solute, max(face - 2 + k, 0)]
+            resident, flux = resident + in_value * value, flux + in_flux * value
+        return resident, flux / flow if flow > 0 else resident
+    mixing = _spreading(t, solute, layer, flow) / flow if flow > 0 else 0.0
+    resident = _at_face(grid.weights, CARRIED, liquid, solute, face, n)
+    if face == 0 and flow > 0:
+        return resident, inlet + mixing * t.solutes[solute, 0, _INLET] / grid.widths[0] * (inlet - resident)
+    return resident, resident - mixing * _at_face(grid.weights, GRADIENT, liquid, solute, face, n)
+
+
+@inner
 def add_readings(
     t: Transport,
     grid: Grid,
@@ -245,21 +301,15 @@ def add_readings(
     """Add to `readings`, (probe, solute): the outlet, then the sections' passing and resident C."""
     sections, w = len(t.sections), grid.weights
     for s in range(len(t.solutes)):
-        spreading = t.solutes[s, _AT_REST] + t.solutes[s, _BY_FLOW] * flow
-        mixing, last = spreading / flow if flow > 0 else 0.0, liquid[s, n - 1]
-        outlet = w[CARRIED, 1, n] * (
-            last + _overhang(t, s, flow, spreading) * (last - liquid[s, max(n - 2, 0)])
-        )
+        last = liquid[s, n - 1]
+        outlet = w[CARRIED, 1, n] * (last + _overhang(t, s, flow) * (last - liquid[s, max(n - 2, 0)]))
         readings[0, s] += weight * outlet
         for section in range(sections):
             cell = grid.pinned[3 + section]
             for face in range(cell, cell + 2 * (cell >= 0)):
-                resident = _at_face(w, CARRIED, liquid, s, face, n) if face < n else outlet
-                passing = resident - mixing * _at_face(w, GRADIENT, liquid, s, face, n)
-                if face == 0 and flow > 0:
-                    passing = inlet[s] + mixing * t.solutes[s, _INLET] / grid.widths[0] * (
-                        inlet[s] - resident
-                    )
+                resident, passing = outlet, outlet
+                if face < n:
+                    resident, passing = _read_face(t, grid, n, flow, inlet[s], liquid, s, face)
                 share = weight * (t.sections[section] if face > cell else 1 - t.sections[section])
                 readings[1 + section, s] += share * passing
                 readings[1 + sections + section, s] += share * resident

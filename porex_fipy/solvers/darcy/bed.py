@@ -13,15 +13,16 @@ from porex_fipy.case.chemistry import Group, build_groups
 from porex_fipy.case.clock import Volumes
 from porex_fipy.case.flow import DRIVERS, Flow
 from porex_fipy.case.medium import SOLID, Medium
+from porex_fipy.case.profile import Profile
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.solid import porosity_on_cells
-from porex_fipy.case.spatial import ArrayFile, GivenArray, SpatialValue
+from porex_fipy.case.spatial import ArrayFile, GivenArray, SpatialValue, as_profile, mapped
 from porex_fipy.errors import InputError, under_key, warn
 from porex_fipy.files.toml import normal_key
 from porex_fipy.meshes.bed_mesh import BedMesh, named
 from porex_fipy.meshes.building import bare_mesh, with_bed_keys
 from porex_fipy.meshes.geometry import point_text
-from porex_fipy.meshes.values import on_cells, stored_numbers
+from porex_fipy.meshes.values import on_cells, profile_means, stored_numbers
 from porex_fipy.solvers.darcy.balance import balanced, inflow
 from porex_fipy.solvers.darcy.cache import LruCache, fingerprint
 from porex_fipy.solvers.darcy.pressure import unit_pressure_drop
@@ -57,14 +58,17 @@ class MeshBed:
 
     @cached_property
     def direction(self) -> Direction:
-        """The axis that leads from the inlet to the outlet. In doubt it is the mesh's own."""
-        mesh, areas = self.mesh, self.mesh.faces.areas
-        centres, corners = mesh.faces.centres, values_of(mesh.fipy.vertexCoords)
-        start, end = (np.average(centres[:, side], 1, areas[side]) for side in (self.inlet, self.outlet))
-        shift = (end - start) / np.ptp(corners, axis=1)
-        shift[np.abs(shift) < 0.1] = 0
-        axis = mesh.axis if abs(shift[mesh.axis]) >= 0.75 * np.abs(shift).max() else np.abs(shift).argmax()
-        return Direction(int(axis), bool(shift[axis] >= 0))
+        return _direction(self.mesh, self.inlet, self.outlet)
+
+
+def _direction(mesh: BedMesh, inlet: NDArray, outlet: NDArray) -> Direction:
+    """The axis that leads from the inlet to the outlet. In doubt it is the mesh's own."""
+    areas, centres, corners = mesh.faces.areas, mesh.faces.centres, values_of(mesh.fipy.vertexCoords)
+    start, end = (np.average(centres[:, side], 1, areas[side]) for side in (inlet, outlet))
+    shift = (end - start) / np.ptp(corners, axis=1)
+    shift[np.abs(shift) < 0.1] = 0
+    axis = mesh.axis if abs(shift[mesh.axis]) >= 0.75 * np.abs(shift).max() else np.abs(shift).argmax()
+    return Direction(int(axis), bool(shift[axis] >= 0))
 
 
 @dataclass(frozen=True)
@@ -127,8 +131,17 @@ def prepare_bed(case: Case) -> MeshBed:
     def unit_flux() -> NDArray:
         return np.linalg.norm(mesh.faces.cell_fluxes(solved.unit_flows), axis=0)
 
+    def along_the_flow(part: SpatialValue) -> SpatialValue:
+        is_array = isinstance(part, GivenArray) and part.values.size == mesh.faces.cell_count
+        if is_array or not isinstance(profile := as_profile(part), Profile):
+            return part
+        return GivenArray(profile_means(mesh, profile, *_direction(mesh, solved.inlet, solved.outlet)))
+
+    def place(key: str, value: SpatialValue, **rules: Any) -> NDArray:
+        return resolve(key, mapped(value, along_the_flow) if key.endswith(".initial") else value, **rules)
+
     with case.naming_its_file():
-        medium = Medium(bed, case.flow, porosity, mesh.volumes, flow, unit_flux, resolve)
+        medium = Medium(bed, case.flow, porosity, mesh.volumes, flow, unit_flux, place)
         groups = build_groups(case.solutes, medium)
     known, pressure = (None, None) if permeability is None else (conducting.values, solved.pressure)
     return MeshBed(

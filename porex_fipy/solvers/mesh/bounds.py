@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.medium import PRESENT
 from porex_fipy.physics.cells import CellModel
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.typing import Values
@@ -35,8 +36,9 @@ def confine(
         for index, solute in enumerate(pool.solutes):
             holding = pool.model.mode_shares[:, None] * pool.model.fraction[index] * volumes
             part = extra[solute] and (extra / totals)[solute] * comm.sum((modes[index] * holding).sum())
+            movable = (wetted > 0) & (pool.model.fraction[index] > PRESENT)
             homeless[solute] += (
-                _clip_and_share(comm, modes[index], tops[index], holding, wetted > 0, part) - part
+                _clip_and_share(comm, modes[index], tops[index], holding, movable, part) - part
             )
     for solute in range(model.solutes):
         if outside[solute] or homeless[solute]:

@@ -8,7 +8,6 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from porex_fipy.case.solute import Solute
-from porex_fipy.case.spatial import uniform
 from porex_fipy.solvers.darcy.bed import MeshBed
 from porex_fipy.solvers.mesh.dispersion import Dispersion, DispersionPart
 from porex_fipy.solvers.mesh.network import Network
@@ -18,6 +17,7 @@ from porex_fipy.terms.dispersion import mechanical_dispersion
 from porex_fipy.terms.faces import dot
 from porex_fipy.terms.invasion import time_of_flight
 from porex_fipy.terms.typing import Coefficient, Sparse
+from porex_fipy.typing import Values
 
 _STEEPEST = 4.0  # the tangent of 76°
 
@@ -81,15 +81,28 @@ class MeshedNetwork:
         return entry[self.cells], leave[self.cells]
 
     def dispersion(self, solute: Solute) -> Dispersion:
+        """Of a solute whose values are on the mesh's cells."""
         parts, fixed = [], solute.inlet_condition == "fixed"
-        if solute.dispersion:
-            parts.append(self._part(self.porosity * solute.dispersion, 0, fixed))
-        if solute.dispersivity or solute.transverse_dispersivity:
-            lengths = uniform(solute.dispersivity), uniform(solute.transverse_dispersivity)
+        still, along, across = map(
+            np.asarray, (solute.dispersion, solute.dispersivity, solute.transverse_dispersivity)
+        )
+        if still.any():
+            parts.append(self._part(self.porosity * still, 0, fixed))
+        if along.any() or across.any():
+            lengths = self._in_series(along), self._in_series(across)
             parts.append(
                 self._part(mechanical_dispersion(self.mesh.faces, self.unit_flows, *lengths), 1, fixed)
             )
         return Dispersion(parts, len(self.links))
+
+    def _in_series(self, lengths: NDArray) -> Values:
+        """A dispersivity on the faces: the harmonic mean of the cells on either side."""
+        if not lengths.ndim:
+            return float(lengths)
+        faces = self.mesh.faces
+        first, second, (near, far) = lengths[faces.first], lengths[faces.second], faces.depths
+        mean = first * second * (near + far) / np.maximum(near * second + far * first, 1e-300)
+        return np.where(faces.interior, mean, first)
 
     def _part(self, coefficient: Coefficient, power: int, fixed_inlet: bool) -> DispersionPart:
         conduction, extrusion = Conduction(self.mesh.faces, coefficient), self.mesh.extrusion

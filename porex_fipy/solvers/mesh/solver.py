@@ -1,5 +1,7 @@
 """A case's bed on a mesh, as `simulate` sees it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -139,7 +141,7 @@ class MeshSolver:
         large[0] = True
         return self.flow.time_of(ages[firsts[large]])
 
-    def geometry(self, cells: int) -> Geometry:
+    def geometry(self, counts: Sequence[int] = (1,)) -> Geometry:
         network, mesh = self._network, self._bed.mesh
         length = float(np.ptp(np.asarray(mesh.fipy.vertexCoords)[self._bed.direction.axis]))
         arrival = np.add(*self._ages)[self._meshed.places] / 2 if self._ages else None

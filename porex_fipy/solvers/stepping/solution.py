@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
@@ -11,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
-from porex_fipy.solvers.stepping.curve import Curve
+from porex_fipy.case.layers import cell_means
+from porex_fipy.solvers.stepping.curve import Curve, limited_slope
 from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, MOST_ENTERED, Recorder
 from porex_fipy.solvers.stepping.scales import error_scale
 from porex_fipy.typing import Values
@@ -62,6 +64,8 @@ class Solution:
     evenness: list[float]
     sharp_front: bool = False
     """Whether a front passes that is too narrow for the grid, and that the estimated error leaves out."""
+    layer_cells: tuple[int, ...] = ()
+    """How many of the cells each of a column's layers has."""
 
     @staticmethod
     def of(
@@ -97,6 +101,11 @@ class Solution:
     def cells(self) -> int:
         return self.frames.shape[-1]
 
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The cells of each layer, or of the whole mesh."""
+        return self.layer_cells or (self.cells,)
+
     @cached_property
     def peaks(self) -> NDArray:
         """Of each curve but the cup, as (solute, probe)."""
@@ -112,14 +121,14 @@ class Solution:
         """What the error of each solute's outlet is relative to."""
         return np.array(list(map(error_scale, self.peaks[:, 0], self.highest_liquid)))
 
-    def fields(self) -> dict[str, NDArray]:
-        """`NAME` is C, and `NAME.POOL` is C_s averaged over the pool's size classes."""
+    def fields(self, counts: Sequence[int]) -> dict[str, NDArray]:
+        """`NAME` is C, and `NAME.POOL` is C_s averaged over the pool's size classes, on those `counts`."""
         names, model = self.group.names, self.group.model
-        classes: dict[str, list[tuple[int, NDArray]]] = {}
+        classes: dict[str, list[tuple[int, float]]] = {}
         rows = count(model.solutes)
         for pool in model.pools:
             for solute, fraction in zip(pool.solutes, pool.model.fraction, strict=True):
-                classes.setdefault(f"{names[solute]}.{pool.name}", []).append((next(rows), fraction))
+                classes.setdefault(f"{names[solute]}.{pool.name}", []).append((next(rows), fraction.max()))
         fields = {name: self.frames[:, index] for index, name in enumerate(names)}
         for key, parts in classes.items():
             fields[key] = self.frames[:, parts[0][0]]
@@ -128,7 +137,23 @@ class Solution:
                 fields[key] = np.sum(
                     [self.frames[:, row] * (fraction / whole) for row, fraction in parts], axis=0
                 )
-        return fields
+        if tuple(counts) == self.counts:
+            return fields
+        ends = np.cumsum(self.counts)[:-1]
+        return {
+            key: np.hstack(list(map(_coarsened, np.split(field, ends, axis=1), counts)))
+            for key, field in fields.items()
+        }
+
+
+def _coarsened(field: NDArray, cells: int) -> NDArray:
+    """The means of (frame, cell) on fewer cells."""
+    given = field.shape[1]
+    if given % cells == 0:
+        return field.reshape(len(field), cells, -1).mean(2)
+    steps = np.pad(np.diff(field), [(0, 0), (1, 1)])
+    half = limited_slope(steps[:, :-1], steps[:, 1:]) / 2
+    return cell_means(np.linspace(0, 1, given + 1), field - half, field + half, np.linspace(0, 1, cells + 1))
 
 
 def _evenness(loaded: NDArray, held: NDArray, grain_volumes: NDArray) -> float:
