@@ -124,7 +124,7 @@ def _volume_fractions(prefix: str, pools: Mapping[str, Pool], medium: Medium) ->
         else:
             given[name] = present * uniform(fraction)
         if not np.any((sharing | given)[name] * (medium.porosity > SOLID)):
-            raise InputError(f"{prefix}.{name} is in no porous cell. Check its regions and volume_fraction")
+            raise InputError(f"{prefix}.{name} is in no porous cell. Check regions and volume_fraction")
     others, taken, solid = sum(sharing.values()), sum(given.values()), 1 - medium.porosity
     rest = solid - taken
     if np.any(crowded := rest < np.where(others, 1e-9, -1e-9)):
@@ -138,7 +138,7 @@ def _volume_fractions(prefix: str, pools: Mapping[str, Pool], medium: Medium) ->
 
 
 def only_where_present(model: CellModel) -> CellModel:
-    """Where a pool is absent it holds and exchanges nothing, and has the law of a cell where it is present."""
+    """An absent pool holds and exchanges nothing, and has the law of a cell where it is present."""
 
     def confined(pool: PlacedPool) -> PlacedPool:
         fraction = pool.model.fraction

@@ -44,7 +44,8 @@ def profile_of_steps(steps: Sequence[Any], read: Callable[..., float]) -> Profil
         raise InputError(f"a profile takes one kind of unit, but has {', '.join(units)}. Convert them")
     if depths[0] > 0:
         depths, values = [0.0, *depths], [0.0, *values]
-    return Profile(np.array(depths, dtype=float), np.array(values, dtype=float), units=units)
+    typed = tuple(zip(map(unit_of, depths), map(unit_of, values), strict=True))
+    return Profile(np.array(depths, dtype=float), np.array(values, dtype=float), units=units, typed=typed)
 
 
 def profile_of_table(given: Mapping[object, object], info: ValidationInfo) -> Profile | None:

@@ -225,7 +225,7 @@ def rescaled(part: SpatialValue, factor: float, unit: str) -> SpatialValue:
     if isinstance(part, GivenArray):
         return GivenArray(part.values * factor, unit)
     if isinstance(part, Profile):
-        return replace(part, values=part.values * factor, units=(unit,))
+        return replace(part, values=part.values * factor, units=(unit,), typed=())
     if isinstance(part, RandomField):
         key = "mean" if part.mean else "median"
         return part.model_copy(update={key: rescaled(getattr(part, key), factor, unit)})

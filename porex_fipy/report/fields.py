@@ -33,7 +33,11 @@ def plotted_units(result: Result) -> dict[str, tuple[str, Values]]:
             if result._solid and f"pools.{key}" in weighed:
                 unit, fraction = loading_unit(solute, key), getattr(pool, "volume_fraction")  # noqa: B009
                 density = np.where(result._solid.bulk_density > 0, result._solid.bulk_density, np.inf)
-                units[f"{name}.{key}"] = unit.unit, unit.scale * density / np.maximum(fraction, 1e-200)
+                scale, line = unit.scale * density / np.maximum(fraction, 1e-200), result._geometry.line
+                units[f"{name}.{key}"] = (
+                    unit.unit,
+                    np.take(scale, line.entries, mode="clip") if line else scale,
+                )
     return units
 
 

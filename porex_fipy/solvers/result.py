@@ -43,11 +43,15 @@ class Numerics:
 
 
 class Line(NamedTuple):
-    """A column's cells: the depths of their `faces`, and each one's porosity and cross-section."""
+    """A column's cells: the depths of their `faces`, and each one's porosity and cross-section.
+
+    A placed value that is the same throughout each layer has each cell's at its one of `entries`.
+    """
 
     faces: NDArray
     porosity: NDArray
     areas: NDArray
+    entries: NDArray
 
     @property
     def depths(self) -> NDArray:

@@ -86,7 +86,9 @@ class ColumnSolver:
     def geometry(self, counts: Sequence[int] = (1,)) -> Geometry:
         bed, cells = self._case.bed, np.broadcast_to(counts, self._areas.shape)
         faces = faces_of(self._strata.edges, cells)
-        line = Line(faces, np.repeat(self._porosity, cells), np.repeat(self._areas, cells))
+        line = Line(
+            faces, *(np.repeat(own, cells) for own in (self._porosity, self._areas, self._strata.firsts))
+        )
         mesh = partial(_mesh, faces, is_uniform=len(cells) == 1)
         return Geometry(self._volumes.bed, self._volumes.pores, bed.length, mesh, line=line)
 
