@@ -10,15 +10,24 @@ from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Section
 from porex_fipy.physics.isotherms import Freundlich, Langmuir, Linear, Sips, by_solute
 from porex_fipy.physics.laws import Law
+from porex_fipy.physics.rivals import IdealMixture, IonExchange
 from porex_fipy.typing import Values
+
+_LITRE = 1e-3  # selectivities are for C in mol/L
 
 
 class Conditions(NamedTuple):
-    """What a law may depend on besides its keys, in SI. `initial` is the pool's C_s."""
+    """What a solute's law may depend on besides its keys, in SI.
 
+    `highest` is its C in the feed or at the start, `initial` the pool's C_s, and `moles` those in a unit C.
+    """
+
+    solute: str
     unit: float
-    highest_inlet: float
+    highest: float
     initial: Values
+    moles: float | None
+    valence: int | None
 
 
 @dataclass(frozen=True)
@@ -26,7 +35,7 @@ class IsothermKeys:
     """`law` is called with the Conditions and the values of `keys`, which are None where left out.
 
     A pool must give all that it `needs`, or is told what is `missing`, and just `one_of` some others.
-    Where solutes compete for a pool, `mixture` makes one law of their own ones.
+    Where solutes compete for a pool, `mixture` makes one law of their own ones and their Conditions.
     """
 
     law: Callable[..., Law]
@@ -43,16 +52,64 @@ def _langmuir(_: Conditions, partition: Values | None, capacity: Values, affinit
     )
 
 
-def _competing(laws: Sequence[Langmuir]) -> Law:
+def _competing(laws: Sequence[Langmuir], _: Sequence[Conditions]) -> Law:
     partitions, capacities = [np.ravel(x.partition) for x in laws], [np.ravel(x.capacity) for x in laws]
     return Langmuir(by_solute(partitions), by_solute(capacities))
 
 
 def _freundlich(given: Conditions, partition: Values, exponent: float, reference: float | None) -> Law:
     law = Freundlich(partition, exponent, reference or given.unit)
-    return law.referred_near(
-        max(given.highest_inlet, np.max(law.liquid_in_equilibrium(np.asarray(given.initial))))
+    return law.referred_near(max(given.highest, np.max(law.liquid_in_equilibrium(np.asarray(given.initial)))))
+
+
+def _moles(given: Conditions, reason: str) -> float:
+    if given.moles is None:
+        raise InputError(
+            f'{reason}, so solutes.{given.solute}.molar_mass is needed, such as "131.4 g/mol". '
+            'Or give the solute a unit such as "mmol/L"'
+        )
+    return given.moles
+
+
+def _ideal_mixture(laws: Sequence[Freundlich], conditions: Sequence[Conditions]) -> Law:
+    if len(laws) == 1:
+        return laws[0]
+    return IdealMixture.of(
+        laws, [_moles(given, "Freundlich solutes compete by moles") for given in conditions]
     )
+
+
+def _ion(given: Conditions, capacity: Values | None, selectivity: float | None) -> IonExchange:
+    """With its capacity still in equivalents, and NaN if that is left to another ion."""
+    if given.valence is None:
+        raise InputError(f"ion exchange needs solutes.{given.solute}.valence, such as 2 for calcium")
+    _moles(given, "ions are exchanged by their charge")
+    return IonExchange(selectivity or 1.0, np.nan if capacity is None else capacity, given.valence)
+
+
+def _exchanger(ions: Sequence[IonExchange], conditions: Sequence[Conditions]) -> Law:
+    if len(ions) == 1:
+        raise InputError(
+            "ion exchange needs two ions at least. Add the one that the exchanger holds at the start as a "
+            "solute, with a pool of the same name"
+        )
+    selectivity, valence = by_solute(ion.partition for ion in ions), by_solute(ion.valence for ion in ions)
+    if valence.min() < 0 < valence.max():
+        raise InputError(
+            "cations and anions do not exchange for each other. Give their pools different names"
+        )
+    stated = by_solute(ion.capacity for ion in ions)
+    stated = stated[~np.isnan(stated).all(1)]
+    if not len(stated) or not np.allclose(stated, stated[0], rtol=1e-6, atol=0):
+        raise InputError(
+            'an exchanger has one capacity, in equivalents, such as "2 eq/L". Give it for one ion, '
+            "or the same for all"
+        )
+    valence, moles = np.abs(valence), by_solute(given.moles or 1.0 for given in conditions)
+    capacity = stated[0] / (valence * moles)
+    law = IonExchange(selectivity * (moles * _LITRE) * capacity, capacity, valence)
+    highest = by_solute(given.highest for given in conditions)
+    return law.referred_near(highest if highest.any() else 1 / moles)
 
 
 _LANGMUIR = IsothermKeys(
@@ -62,8 +119,22 @@ _LANGMUIR = IsothermKeys(
     missing="a Langmuir isotherm needs capacity, the highest C_s",
     one_of=("partition", "affinity"),
 )
+_FREUNDLICH = IsothermKeys(
+    _freundlich,
+    keys=("partition", "exponent", "reference"),
+    needs=("partition", "exponent"),
+    missing="a Freundlich isotherm needs exponent, and partition: C_s / C at C = reference",
+)
 
-IsothermName = Literal["linear", "langmuir", "competitive_langmuir", "freundlich", "sips"]
+IsothermName = Literal[
+    "linear",
+    "langmuir",
+    "competitive_langmuir",
+    "freundlich",
+    "competitive_freundlich",
+    "sips",
+    "ion_exchange",
+]
 
 ISOTHERMS: dict[IsothermName, IsothermKeys] = {
     "linear": IsothermKeys(
@@ -71,12 +142,9 @@ ISOTHERMS: dict[IsothermName, IsothermKeys] = {
     ),
     "langmuir": _LANGMUIR,
     "competitive_langmuir": replace(_LANGMUIR, mixture=_competing),
-    "freundlich": IsothermKeys(
-        _freundlich,
-        keys=("partition", "exponent", "reference"),
-        needs=("partition", "exponent"),
-        missing="a Freundlich isotherm needs exponent, and partition: C_s / C at C = reference",
-    ),
+    "freundlich": _FREUNDLICH,
+    "competitive_freundlich": replace(_FREUNDLICH, mixture=_ideal_mixture),
+    "ion_exchange": IsothermKeys(_ion, keys=("capacity", "selectivity"), mixture=_exchanger),
     "sips": IsothermKeys(
         lambda _, **coefficients: Sips(**coefficients),
         keys=("capacity", "affinity", "exponent"),

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.physics.laws import BedMaximum, whole_bed
+from porex_fipy.physics.laws import BedMaximum, ZeroOrder, whole_bed
 from porex_fipy.physics.pool import PoolModel
 from porex_fipy.typing import Values
 
@@ -34,10 +34,24 @@ class PlacedPool:
     def mean(self, state: NDArray) -> NDArray:
         return self.model.mean(self.modes(state))
 
+    @property
+    def is_source(self) -> bool:
+        """Whether it only stands for a zero-order production or loss, and keeps count of that."""
+        return isinstance(self.model.law, ZeroOrder)
+
     @cached_property
     def liquid_rows(self) -> slice | list[int]:
         first = self.solutes[0]
         return slice(first, first + 1) if len(self.solutes) == 1 else self.solutes
+
+
+def in_rows(pools: Sequence[PlacedPool], row: int) -> list[PlacedPool]:
+    """The pools with their `rows` one after another, from that one on."""
+    placed = []
+    for pool in pools:
+        placed.append(replace(pool, rows=slice(row, row + len(pool.solutes) * len(pool.model.mode_shares))))
+        row = placed[-1].rows.stop
+    return placed
 
 
 @dataclass(frozen=True)
@@ -57,13 +71,33 @@ class CellModel:
 
     def with_modes(self, decades: Sequence[range], per_decade: int = 2) -> CellModel:
         """A copy in which each pool's modes span its one of `decades`."""
-        pools, row = [], self.solutes
-        for pool, own in zip(self.pools, decades, strict=True):
-            model = pool.model.with_modes(own, per_decade)
-            rows = slice(row, row + len(pool.solutes) * len(model.mode_shares))
-            pools.append(replace(pool, model=model, rows=rows))
-            row = rows.stop
-        return replace(self, pools=pools)
+        pairs = zip(self.pools, decades, strict=True)
+        return self._with_models([pool.model.with_modes(own, per_decade) for pool, own in pairs])
+
+    def with_shells(self, count: float) -> CellModel:
+        """A copy with about that many shells in grains with pores."""
+        return self._with_models([pool.model.with_shells(count) for pool in self.pools])
+
+    def _with_models(self, models: Sequence[PoolModel]) -> CellModel:
+        pools = [replace(pool, model=model) for pool, model in zip(self.pools, models, strict=True)]
+        return replace(self, pools=in_rows(pools, self.solutes))
+
+    def apart(self) -> tuple[CellModel, CellModel]:
+        """With its true pools alone, and with its sources alone, which come last. Their rows stay."""
+        count = sum(not pool.is_source for pool in self.pools)
+        return replace(self, pools=self.pools[:count]), replace(self, pools=self.pools[count:])
+
+    def lasting(self, duration: float) -> CellModel:
+        """A copy whose sources start with enough to produce for that long."""
+
+        def stocked(pool: PlacedPool) -> PlacedPool:
+            own = pool.model
+            if not (isinstance(own.law, ZeroOrder) and own.law.drive > 0):
+                return pool
+            stock = 2 * duration * own.law.drive * np.max(own.rate / own.fraction)
+            return replace(pool, initial=np.full((1, 1), stock))
+
+        return replace(self, pools=list(map(stocked, self.pools)))
 
     def on_cells(self, cells: NDArray) -> CellModel:
         """The model of some of the cells. What is the same in all is kept once."""
@@ -110,6 +144,10 @@ class CellModel:
     @cached_property
     def is_linear(self) -> bool:
         return all(pool.model.law.is_linear for pool in self.pools)
+
+    @cached_property
+    def has_shells(self) -> bool:
+        return any(pool.model.has_shells for pool in self.pools)
 
     @cached_property
     def decays(self) -> bool:

@@ -21,18 +21,33 @@ _BIN = 0.002  # of the logarithm of the roots beyond those terms
 
 @dataclass(frozen=True)
 class GrainDiffusion:
-    """∂C_s/∂t = diffusivity ∇²C_s inside a grain; `radius` is half the thickness of a slab."""
+    """∂C_s/∂t = diffusivity ∇²C_s inside a grain; `radius` is half the thickness of a slab.
+
+    In grains with pores, `diffusivity` is that of what is sorbed, and `pore_diffusivity` that in the pores.
+    """
 
     diffusivity: float
     radius: float
     shape: Shape = "sphere"
+    pore_diffusivity: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (self.diffusivity > 0 and self.radius > 0 and self.shape in DIMENSIONS):
+        slower, faster = sorted([self.diffusivity, self.pore_diffusivity])
+        if not (slower >= 0 and faster > 0 and self.radius > 0 and self.shape in DIMENSIONS):
             raise InputError(
                 'GrainDiffusion needs a diffusivity and a radius above zero, and the shape "sphere", '
                 f'"cylinder" or "slab", but is {self}'
             )
+
+    def rates(self, porosity: float) -> tuple[float, float]:
+        """D_s and ε D_p, over the square of the radius."""
+        return self.diffusivity / self.radius**2, porosity * self.pore_diffusivity / self.radius**2
+
+    def linear(self, porosity: float, partition: float) -> "GrainDiffusion":
+        """The one diffusivity that does as both, if grains of that `porosity` hold `partition` × C in all."""
+        in_pores = porosity / max(partition, porosity)
+        diffusivity = self.diffusivity * (1 - in_pores) + self.pore_diffusivity * in_pores
+        return GrainDiffusion(diffusivity or self.diffusivity, self.radius, self.shape)
 
     def response(self, s: NDArray) -> NDArray:
         """The Laplace transform of the grain's mean C_s over that of its surface value."""

@@ -6,20 +6,15 @@ up nothing. The liquid loses HOLDING × that rise, per bed volume. With the law 
     rise = gain (LIQUID_SLOPE C − OFFSET − slope START),    gain = (1 / CONTACT + slope)⁻¹,
 
 where `gain` and `slope` are matrices among solutes that compete. States are (row, cell), and each function
-works on the `span` of cells that it is given.
+works on the `span` of cells that it is given. In grains with pores, `physics.pores` finds the gain.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.compiled import call_back, inner
-from porex_fipy.physics.isotherms import (
-    competing_tangents,
-    formula_tangent,
-    freundlich_tangent,
-    langmuir_tangent,
-)
-from porex_fipy.physics.laws import FREUNDLICH, LANGMUIR, LINEAR, RATE_LAW
+from porex_fipy.compiled import inner
+from porex_fipy.physics import pores
+from porex_fipy.physics.laws import RATE_LAW, ZERO_ORDER
 from porex_fipy.physics.packed import (
     CONTACT,
     DECAY,
@@ -32,32 +27,26 @@ from porex_fipy.physics.packed import (
     HOLDING,
     KIND,
     LAST,
-    LAW,
     LIQUID_SLOPE,
     OFFSET,
     PARTITION,
+    POROUS,
     RATE,
     RATIO,
     REACHED,
     RISE,
     ROW,
-    SOLUBILITY,
     SOLUTE,
     START,
     SURVIVING,
     TOTAL,
     Packed,
 )  # fmt: skip
+from porex_fipy.physics.tangents import invert, stride, take_tangents
 
 MOST_ITERATIONS = 12
 # A step relaxes at most this many time constants: faster exchange would only amplify round-off.
 _INSTANT = 1e8
-
-
-@inner
-def stride(coefficients: NDArray) -> np.uint64:
-    """What a cell's index is multiplied by: zero where all cells share one value."""
-    return np.uint64(coefficients.shape[-1] > 1)
 
 
 @inner
@@ -76,7 +65,7 @@ def prepare(p: Packed, cells: range, dt: float, wetted: NDArray) -> None:
                 p.following[row, i] = relaxed / (1 + relaxed)
                 work[REACHED, site, i] += share * p.following[row, i]
         # A rate law's speed is in the law, and its `rate` is only a factor.
-        instant = np.inf if p.sites[site, KIND] == RATE_LAW else _INSTANT
+        instant = np.inf if p.sites[site, KIND] in (RATE_LAW, ZERO_ORDER) else _INSTANT
         quickening = max(p.flow[0], 0.0) ** values[FLOW_EXPONENT, site, 0] - 1
         for i in cells:
             holding = values[FRACTION, site, i * by] * work[REACHED, site, i] / work[SURVIVING, site, i]
@@ -87,6 +76,7 @@ def prepare(p: Packed, cells: range, dt: float, wetted: NDArray) -> None:
             rate = values[RATE, site, i * by] * (1 + values[FLOW_SHARE, site, i * by] * quickening)
             work[CONTACT, site, i] = wetted[i] * min(rate * dt, fastest) / holding
             work[LIQUID_SLOPE, site, i] = 1.0
+    pores.prepare(p.pores, cells)
 
 
 @inner
@@ -107,11 +97,15 @@ def begin(p: Packed, cells: range, base: NDArray) -> None:
                 start[site, i] += share * p.following[row, i] * base[row, i]
         for i in cells:
             start[site, i] *= p.work[SURVIVING, site, i] / p.work[REACHED, site, i]
+    pores.begin(p.pores, p, cells, base)
 
 
 @inner
 def linearise(p: Packed, cells: range, dt: float, liquid: NDArray) -> None:
-    """Take the laws' tangents near `liquid` and RISE, and from them the gains and the liquid's `capacity`."""
+    """Take the laws' tangents near `liquid` and RISE, and from them the gains and the liquid's `capacity`.
+
+    `liquid` is a state, of which the first `p.guessed` rows count.
+    """
     work, slopes, by = p.work, p.slopes, stride(p.liquid)
     for solute in range(len(p.capacity)):
         for other in range(len(p.capacity)):
@@ -122,20 +116,25 @@ def linearise(p: Packed, cells: range, dt: float, liquid: NDArray) -> None:
                 )
     for site in range(len(p.sites)):
         first, last, solute = p.sites[site, FIRST], p.sites[site, LAST], p.sites[site, SOLUTE]
+        if p.sites[site, POROUS]:
+            continue
         for i in cells:  # the operating line, on which the cell's content stays as it is guessed
             contact, weight = work[CONTACT, site, i], work[HOLDING, site, i] / p.liquid[0, solute, i * by]
-            content = liquid[solute, i] + weight * (work[START, site, i] + work[RISE, site, i])
+            work[OFFSET, site, i] = solid = work[START, site, i] + work[RISE, site, i]
+            content = liquid[solute, i] + weight * solid
             damping = 1 / (1 + contact * weight)
             work[TOTAL, site, i] = (work[START, site, i] + contact * content) * damping
             work[RATIO, site, i] = contact * damping
+        if site == last - 1:
+            take_tangents(p, cells, first, liquid[solute], 0.0)
         if last == first + 1:
-            _tangent(p, cells, site, liquid)
             for i in cells:
                 slopes[1, site, 0, i] = work[CONTACT, site, i] / (
                     1 + work[CONTACT, site, i] * slopes[0, site, 0, i]
                 )
         elif site == last - 1:
             _competing_gains(p, cells, first, last)
+    pores.linearise(p.pores, p, cells, dt, liquid)
     for site in range(len(p.sites)):
         first, solute = p.sites[site, FIRST], p.sites[site, SOLUTE]
         for rival in range(p.sites[site, LAST] - first):
@@ -146,50 +145,8 @@ def linearise(p: Packed, cells: range, dt: float, liquid: NDArray) -> None:
 
 
 @inner
-def _tangent(p: Packed, cells: range, site: int, liquid: NDArray) -> None:
-    work, values, by, kind, solute = (
-        p.work,
-        p.values,
-        stride(p.values),
-        p.sites[site, KIND],
-        p.sites[site, SOLUTE],
-    )
-    if kind == RATE_LAW:
-        for i in cells:
-            work[LIQUID_SLOPE, site, i] = max(liquid[solute, i], 0.0)
-            work[OFFSET, site, i] = max(work[START, site, i] + work[RISE, site, i], 0.0)
-        p.call[1], p.call[2] = cells.start, cells.stop
-        call_back(p.call[0], site)
-        return
-    for i in cells:
-        a, b, c = values[LAW, site, i * by], values[LAW + 1, site, i * by], values[LAW + 2, site, i * by]
-        total, ratio, solubility = (
-            work[TOTAL, site, i],
-            work[RATIO, site, i],
-            values[SOLUBILITY, site, i * by],
-        )
-        if kind == LINEAR:
-            offset, slope = 0.0, 1 / a
-        elif kind == LANGMUIR:
-            offset, slope = langmuir_tangent(a, b, total, ratio)
-        elif kind == FREUNDLICH:
-            solid = work[START, site, i] + work[RISE, site, i]
-            offset, slope = freundlich_tangent(a, b, c, total, ratio, liquid[solute, i], solid)
-        else:
-            offset, slope = formula_tangent(kind, a, b, c, total, ratio, liquid[solute, i])
-        if offset + slope * (total - ratio * solubility) > solubility:
-            offset, slope = solubility, 0.0
-        work[OFFSET, site, i], p.slopes[0, site, 0, i] = offset, slope
-
-
-@inner
 def _competing_gains(p: Packed, cells: range, first: int, last: int) -> None:
-    rivals, values, work = last - first, p.values, p.work
-    law = values[LAW, first:last], values[LAW + 1, first:last], stride(values)
-    line = work[TOTAL, first:last], work[RATIO, first:last]
-    competing_tangents(
-        cells, *law, *line, work[OFFSET, first:last], p.slopes[0, first:last], p.slopes[1, first:last]
-    )
+    rivals = last - first
     gain = p.slopes[1]
     for own in range(rivals):
         for rival in range(rivals):
@@ -201,28 +158,6 @@ def _competing_gains(p: Packed, cells: range, first: int, last: int) -> None:
         for rival in range(rivals):
             for i in cells:
                 gain[own, rival, i] *= p.work[CONTACT, first + rival, i]
-
-
-@inner
-def invert(matrices: NDArray, first: int, size: int, cells: range) -> None:
-    """Invert (first + row, column, cell) in place, by Gauss–Jordan. Their pivots are all positive."""
-    for pivot in range(size):
-        top = first + pivot
-        for i in cells:
-            matrices[top, pivot, i] = 1 / matrices[top, pivot, i]
-        for column in range(size):
-            if column == pivot:
-                continue
-            for i in cells:
-                matrices[top, column, i] *= matrices[top, pivot, i]
-            for row in range(first, first + size):
-                if row != top:
-                    for i in cells:
-                        matrices[row, column, i] -= matrices[row, pivot, i] * matrices[top, column, i]
-        for row in range(first, first + size):
-            if row != top:
-                for i in cells:
-                    matrices[row, pivot, i] *= -matrices[top, pivot, i]
 
 
 @inner
@@ -256,11 +191,18 @@ def _rise_at_zero(p: Packed, cells: range, offsets: float, layer: int) -> None:
         for rival in range(p.sites[site, LAST] - first):
             for i in cells:
                 work[layer, site, i] -= p.slopes[1, site, rival, i] * work[TOTAL, first + rival, i]
+    pores.rise_at_zero(p.pores, p, cells, offsets, layer)
 
 
 @inner
-def substitute(p: Packed, cells: range, liquid: NDArray, layer: int) -> None:
-    """Complete a rise in that layer of `work`, now that C is known."""
+def substitute(p: Packed, cells: range, state: NDArray) -> None:
+    """Complete RISE, now that the `state` has its C."""
+    _add_gains(p, cells, state, RISE)
+    pores.substitute(p.pores, p, cells, state)
+
+
+@inner
+def _add_gains(p: Packed, cells: range, liquid: NDArray, layer: int) -> None:
     for site in range(len(p.sites)):
         first = p.sites[site, FIRST]
         for rival in range(p.sites[site, LAST] - first):
@@ -274,7 +216,7 @@ def substitute(p: Packed, cells: range, liquid: NDArray, layer: int) -> None:
 def agrees(p: Packed, cells: range, liquid: NDArray, tolerance: NDArray) -> bool:
     """Whether the tangents, just taken again, would move each solute's C by less than its `tolerance`."""
     _rise_at_zero(p, cells, 1.0, RATIO)
-    substitute(p, cells, liquid, RATIO)
+    _add_gains(p, cells, liquid, RATIO)
     misses = 0
     for site in range(len(p.sites)):
         solute = p.sites[site, SOLUTE]
@@ -293,7 +235,7 @@ def finish(p: Packed, cells: range, base: NDArray, state: NDArray) -> None:
         first, diffuses = p.sites[site, ROW], p.sites[site, DIFFUSES]
         for i in cells:
             work[TOTAL, site, i] = work[START, site, i] + work[RISE, site, i]
-        if not diffuses:
+        if not (diffuses or p.sites[site, POROUS]):
             for i in cells:
                 state[first, i] = work[TOTAL, site, i]
         for row in range(first, p.sites[site, END] * diffuses):

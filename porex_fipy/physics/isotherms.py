@@ -22,15 +22,15 @@ from porex_fipy.errors import InputError
 from porex_fipy.physics.laws import FLATTEST, FORMULAS, FREUNDLICH, LANGMUIR, LINEAR, TINY, Law
 from porex_fipy.typing import Values
 
-_FAINT = 1e-28
-_FEWEST_FREE = 1e-12
-_SETTLED = 3e-5  # a step of ln C. The tangent's error is of second order in what remains
+FAINT = 1e-28
+FEWEST_FREE = 1e-12
+SETTLED = 3e-5  # a step of ln C. The tangent's error is of second order in what remains
 _SIPS = FORMULAS
 
 ValueT = TypeVar("ValueT", float, NDArray)
 
 
-def by_solute(values: Iterable[Values]) -> NDArray:
+def by_solute(values: Iterable[ArrayLike]) -> NDArray:
     """One value or array for each solute, as (solute, cell or 1)."""
     return np.array(np.broadcast_arrays(*map(np.atleast_1d, values)), dtype=float)
 
@@ -80,77 +80,19 @@ class Langmuir(Law):
 
 
 @inner
-def _free_sites_alone(load: float, ratio: float) -> float:
+def free_sites_alone(load: float, ratio: float) -> float:
     """The root f of f + load f / (f + ratio) = 1, in a form that does not cancel."""
     middle = (ratio + load - 1) / 2
     root = math.sqrt(middle * middle + ratio) + abs(middle)
-    return max(ratio / root if middle > 0 else root, _FEWEST_FREE)
+    return max(ratio / root if middle > 0 else root, FEWEST_FREE)
 
 
 @inner
 def langmuir_tangent(partition: float, capacity: float, total: float, ratio: float) -> tuple[float, float]:
     load, ratio = max(total, 0.0) / capacity, ratio / partition + TINY
-    free = _free_sites_alone(load, ratio)
+    free = free_sites_alone(load, ratio)
     slope, cover = 1 / (partition * free * free), load * free / (free + ratio)
     return -capacity * slope * cover * cover, slope
-
-
-@inner
-def competing_tangents(
-    cells: range,
-    partition: NDArray,
-    capacity: NDArray,
-    by: np.uint64,
-    total: NDArray,
-    ratio: NDArray,
-    offset: NDArray,
-    slope: NDArray,
-    spare: NDArray,
-) -> None:
-    """Of Langmuir's isotherm among rivals: `offset` is (solute, cell), and `slope` (solute, rival, cell).
-
-    The coefficients of cell i are at i × `by`. It uses up `total`, `ratio`, and a `spare` slope.
-    """
-    rivals, free, excess, rise, covered = len(offset), spare[0, 0], spare[0, 1], spare[1, 0], spare[1, 1]
-    for i in cells:
-        excess[i], rise[i] = 0.0, np.inf
-    for own in range(rivals):
-        for i in cells:
-            total[own, i] = max(total[own, i], 0.0) / capacity[own, i * by]
-            ratio[own, i] = ratio[own, i] / partition[own, i * by] + TINY
-            excess[i], rise[i] = excess[i] + total[own, i], min(rise[i], ratio[own, i])
-    # The free sites f solve f + Σ load f / (f + ratio) = 1. Newton's method rises to them from below.
-    for i in cells:
-        free[i] = _free_sites_alone(excess[i], rise[i])
-    for _ in range(40):
-        for i in cells:
-            excess[i], rise[i] = free[i] - 1, 1.0
-        for own in range(rivals):
-            for i in cells:
-                inverse = 1 / (free[i] + ratio[own, i])
-                offset[own, i] = cover = total[own, i] * free[i] * inverse
-                excess[i] += cover
-                rise[i] += total[own, i] * ratio[own, i] * inverse * inverse
-        unsettled = 0
-        for i in cells:
-            moves = abs(excess[i]) > _SETTLED * free[i] * rise[i]
-            free[i] = max(free[i] - excess[i] / rise[i], _FEWEST_FREE) if moves else free[i]
-            unsettled += moves & (free[i] > _FEWEST_FREE)
-        if not unsettled:
-            break
-    # The tangent is taken where the free and the covered sites are in the proportions found.
-    for i in cells:
-        covered[i], rise[i] = excess[i] + 1 - free[i], 1 / free[i]
-        excess[i] = 1 / (free[i] + covered[i])
-    for own in range(rivals):
-        for rival in range(rivals):
-            for i in cells:
-                crowding = offset[own, i] * rise[i] * capacity[own, i * by] / capacity[rival, i * by]
-                slope[own, rival, i] = (
-                    (crowding + (own == rival)) * rise[i] / (excess[i] * partition[own, i * by])
-                )
-        for i in cells:
-            offset[own, i] *= -covered[i] * rise[i] * rise[i] * capacity[own, i * by] / partition[own, i * by]
 
 
 @dataclass(frozen=True)
@@ -204,9 +146,9 @@ def freundlich_tangent(
         liquid = solid * chord
     else:
         liquid, chord = _convex_root(ratio, 1.0, exponent, total, sign * liquid / reference)
-        chord = 1 / (chord if liquid > _FAINT else _FAINT ** (exponent - 1))
+        chord = 1 / (chord if liquid > FAINT else FAINT ** (exponent - 1))
     # Near zero the tangent must pass through the origin, or a clean bed would release solute.
-    offset = sign * reference * liquid * (1 - 1 / exponent) if liquid > _FAINT else 0.0
+    offset = sign * reference * liquid * (1 - 1 / exponent) if liquid > FAINT else 0.0
     return offset, chord / (exponent * partition)
 
 
@@ -221,7 +163,7 @@ def _convex_root(
         chord = root ** (power - 1)
     for _ in range(8):
         better = (total + (power - 1) * factor * chord * root) / (linear + power * factor * chord)
-        if abs(better - root) * power <= 3 * _SETTLED * root:
+        if abs(better - root) * power <= 3 * SETTLED * root:
             break
         root, chord = better, better ** (power - 1)
     return root, chord
@@ -317,7 +259,7 @@ def formula_tangent(
         excess = math.log(both / total)
         low, high = (low, liquid) if excess > 0 else (liquid, high)
         step = -excess * both / (log_slope * solid + ratio * liquid)
-        if min(abs(step), high / low - 1) <= _SETTLED or abs(excess) <= 1e-15:
+        if min(abs(step), high / low - 1) <= SETTLED or abs(excess) <= 1e-15:
             break
         if not (abs(step) < 0.7 * size and low <= liquid * math.exp(step) <= high):
             step = (math.log(low) + math.log(high)) / 2 - math.log(liquid)

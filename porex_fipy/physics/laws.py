@@ -16,7 +16,7 @@ TINY = 1e-150
 FLATTEST = 1e-100  # dC_s/dC, whose inverse must stay finite
 
 # The kinds of law, as kernels tell them apart. The isotherms that are given by formulas alone come last.
-RATE_LAW, LINEAR, LANGMUIR, FREUNDLICH, FORMULAS = range(5)
+RATE_LAW, ZERO_ORDER, LINEAR, LANGMUIR, FREUNDLICH, IDEAL_MIXTURE, ION_EXCHANGE, FORMULAS = range(8)
 
 BedMaximum = Callable[[NDArray], NDArray]
 """Turns maxima over some of a bed's cells into those over all of them."""
@@ -25,6 +25,16 @@ BedMaximum = Callable[[NDArray], NDArray]
 def whole_bed(maxima: NDArray) -> NDArray:
     """The BedMaximum of arrays that hold every cell."""
     return maxima
+
+
+def rising_root(excess: Callable[[NDArray], NDArray], lowest: Values, highest: Values) -> NDArray:
+    """Where each entry of a rising function passes zero, between bounds that may be many decades apart."""
+    low, high = np.log(lowest), np.log(highest)
+    for _ in range(62):
+        middle = (low + high) / 2
+        is_above = excess(np.exp(middle)) > 0
+        low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+    return np.exp(high)
 
 
 @dataclass(frozen=True)
@@ -91,6 +101,50 @@ class SolubilityLimit(Law):
     def near(self, liquid: Values, solid: float = 0.0) -> Self:
         unsaturated = np.minimum(liquid, np.asarray(self.solubility))
         return replace(self, isotherm=self.isotherm.near(unsaturated, solid))
+
+
+@dataclass(frozen=True)
+class Porous(Law):
+    """An isotherm in grains that also hold liquid, in pores of that share. C_s then counts both."""
+
+    isotherm: Law
+    porosity: float
+
+    @property
+    def is_linear(self) -> bool:  # type: ignore[override]
+        return self.isotherm.is_linear
+
+    def packed(self) -> tuple[int, Values, list[ArrayLike]]:
+        return self.isotherm.packed()
+
+    def solid_in_equilibrium(self, liquid: NDArray) -> Values:
+        return self.isotherm.solid_in_equilibrium(liquid) + self.porosity * liquid
+
+    def loading(self, liquid: NDArray) -> NDArray:
+        return self.isotherm.loading(liquid) + self.porosity * liquid
+
+    @np.errstate(divide="ignore", over="ignore")
+    def liquid_in_equilibrium(self, solid: NDArray) -> Values:
+        if np.ndim(solid) > 1 and len(solid) > 1:
+            return np.inf  # as for any rivals
+        highest = solid / self.porosity
+        share = rising_root(lambda x: self.solid_in_equilibrium(highest * x) - solid, 1e-300, 1.0)
+        return highest * share
+
+    def typical_partition(self) -> NDArray:
+        return self.isotherm.typical_partition() + self.porosity
+
+    def near(self, liquid: Values, solid: float = 0.0) -> Self:
+        return replace(self, isotherm=self.isotherm.near(liquid, solid))
+
+
+@dataclass(frozen=True)
+class ZeroOrder(Law):
+    """A constant driving force. As a loss it is negative, and fades as C falls below a millionth of it."""
+
+    drive: float
+    kind = ZERO_ORDER
+    has_isotherm = False
 
 
 @dataclass(frozen=True)

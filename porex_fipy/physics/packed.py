@@ -15,11 +15,21 @@ from porex_fipy.physics.laws import RateLaw
 from porex_fipy.typing import Values
 
 # The columns of `sites`. A site's rows of the state are ROW up to END, and its pool's sites FIRST up to LAST.
-KIND, SOLUTE, ROW, END, DIFFUSES, FIRST, LAST = range(7)
+KIND, SOLUTE, ROW, END, DIFFUSES, POROUS, FIRST, LAST = range(8)
 # The layers of `values`. The law's own coefficients follow from LAW on.
 RATE, FLOW_SHARE, FLOW_EXPONENT, FRACTION, DECAY, PARTITION, SOLUBILITY, LAW = range(8)
 # The layers of `work`. `physics.exchange` explains them.
 SURVIVING, REACHED, HOLDING, CONTACT, START, RISE, TOTAL, RATIO, OFFSET, LIQUID_SLOPE = range(10)
+
+
+class Pores(NamedTuple):
+    """For grains with pores, which `physics.pores` explains."""
+
+    porosity: NDArray  # (site,)
+    diffusion: NDArray  # (2, site): D_s and ε D_p, over the square of the radius
+    blocks: NDArray  # (3, row, rival, cell)
+    values: NDArray  # (7, row, cell)
+    offsets: NDArray  # (cell,): whether the tangents' offsets count
 
 
 class Packed(NamedTuple):
@@ -27,7 +37,7 @@ class Packed(NamedTuple):
 
     sites: NDArray  # (site, column)
     values: NDArray  # (layer, site, cell or 1)
-    modes: NDArray  # (2, row): each mode's share and rate
+    modes: NDArray  # (2, row): each mode's share and rate, or each shell's share and its link inwards
     liquid: NDArray  # (2, solute, cell or 1): the storage φ R, and the decay
     work: NDArray  # (layer, site, cell)
     slopes: NDArray  # (2, site, rival, cell): dC_eq/dC_s, and the gain of a step
@@ -36,6 +46,7 @@ class Packed(NamedTuple):
     call: NDArray  # the address of the rate laws' function, and the cells that it is to work on
     flow: NDArray  # (1,): the present flow over the model's reference
     guessed: int  # how many of the first rows of a state Newton's method needs a guess for
+    pores: Pores | None
 
 
 class Packing:
@@ -63,9 +74,8 @@ class Packing:
                 self._laws[first] = pool.law
             for rival, solute in enumerate(placed.solutes):
                 row, rates = placed.rows.start + rival * count, pool.mode_rates
-                sites.append(
-                    [kind, solute, row, row + count, rates is not None, first, first + len(placed.solutes)]
-                )
+                forms = rates is not None and not pool.porosity, pool.porosity > 0
+                sites.append([kind, solute, row, row + count, *forms, first, first + len(placed.solutes)])
                 layers.append([array[min(rival, len(array) - 1)] for array in arrays])
                 if rates is not None:
                     modes[:, row : row + count] = pool.mode_shares, rates[rival]
@@ -75,6 +85,7 @@ class Packing:
                 values[layer, site] = array
         self._model, liquid = model, _liquid(model, 1)
         rivals = max((len(pool.solutes) for pool in model.pools), default=1)
+        pores = _pores(model, rivals, cells) if any(pool.model.porosity for pool in model.pools) else None
         self.packed = Packed(
             np.array(sites, np.int64).reshape(-1, LAST + 1),
             values,
@@ -86,7 +97,8 @@ class Packing:
             np.empty((model.solutes, model.solutes, cells)),
             np.zeros(3, np.int64),
             np.ones(1),
-            model.solutes,
+            model.solutes if pores is None else model.rows,
+            pores,
         )
         self._failures: list[BaseException] = []
         if self._laws:
@@ -109,6 +121,16 @@ class Packing:
         """Raise what a rate law has raised, since that cannot pass through a kernel."""
         if self._failures:
             raise self._failures.pop()
+
+
+def _pores(model: CellModel, rivals: int, cells: int) -> Pores:
+    porosity, diffusion = [], []
+    for pool in model.pools:
+        porosity += [pool.model.porosity] * len(pool.solutes)
+        rates = [grain.rates(pool.model.porosity) for grain in pool.model.diffusion]
+        diffusion += rates or [(0.0, 0.0)] * len(pool.solutes)
+    blocks, values = np.zeros((3, model.rows, rivals, cells)), np.zeros((7, model.rows, cells))
+    return Pores(np.array(porosity, float), np.array(diffusion).T.copy(), blocks, values, np.ones(cells))
 
 
 def _liquid(model: CellModel, cells: int) -> NDArray:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.physics.diffusion import GrainDiffusion
-from porex_fipy.physics.laws import Law
+from porex_fipy.physics.laws import Law, Porous
+from porex_fipy.physics.shells import shells
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class PoolModel:
 
     Its state has the axes (solute, mode, cell), and its coefficients broadcast to (solute, cell).
     There is one solute unless several compete, and one mode unless solute diffuses in the grains.
+    In grains with pores the modes are shells, and their rates the links to the next ones inwards.
     """
 
     rate: NDArray
@@ -26,13 +28,41 @@ class PoolModel:
     mode_shares: NDArray = field(default_factory=lambda: np.ones(1))
     mode_rates: NDArray | None = None  # (solute, mode)
     diffusion: tuple[GrainDiffusion, ...] = ()  # of each solute: what the modes stand for
+    depth: float = 1.0  # the layer at the grains' surface that shells must resolve, over the radius
     flow_share: NDArray = field(default_factory=lambda: np.zeros(1))
     """The share of `rate` that follows the flow, to the power `flow_exponent`."""
     flow_exponent: NDArray = field(default_factory=lambda: np.zeros(1))
 
+    @property
+    def porosity(self) -> float:
+        return self.law.porosity if isinstance(self.law, Porous) else 0.0
+
+    @property
+    def has_shells(self) -> bool:
+        return bool(self.porosity and self.diffusion)
+
+    def with_shells(self, count: float) -> PoolModel:
+        """A copy with about that many shells, and more if `depth` is small."""
+        if not self.has_shells:
+            return self
+        shares, links = shells(self.diffusion[0].shape, count, self.depth)
+        return replace(self, mode_shares=shares, mode_rates=np.tile(links, (len(self.diffusion), 1)))
+
+    def response(self, s: NDArray) -> NDArray:
+        """The transform of the grains' mean C_s over that at their surface, as (solute, rate or 1)."""
+        if self.has_shells:
+            partitions = np.broadcast_to(
+                np.mean(np.atleast_2d(self.law.typical_partition()), 1), len(self.diffusion)
+            )
+            pairs = zip(self.diffusion, partitions, strict=True)
+            return np.array([grain.linear(self.porosity, whole).response(s) for grain, whole in pairs])
+        if self.mode_rates is None:
+            return np.ones((1, 1))
+        return (self.mode_shares[:, None] / (1 + s / self.mode_rates[..., None])).sum(1)
+
     def with_modes(self, decades: range, per_decade: int = 2) -> PoolModel:
         """A copy whose modes span those decades of rates."""
-        if not self.diffusion:
+        if not self.diffusion or self.porosity:
             return self
         modes = [grain.modes(decades, per_decade) for grain in self.diffusion]
         return replace(self, mode_shares=modes[0][0], mode_rates=np.array([rates for _, rates in modes]))

@@ -51,7 +51,7 @@ def _work(
         if tasks & _BEGIN:
             exchange.begin(p, cells, base)
         if tasks & _SUBSTITUTE:
-            exchange.substitute(p, cells, state, RISE)
+            exchange.substitute(p, cells, state)
         if tasks & _AIM:
             exchange.aim(p, cells, base, guess)
         if tasks & _LINEARISE:

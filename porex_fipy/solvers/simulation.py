@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -115,6 +116,7 @@ def _solver(case: Case, workers: Workers) -> Solver:
 def _solve_group(
     case: Case, solver: Solver, workers: Workers, group: Group, request: Request, estimate_error: bool
 ) -> tuple[Solution, NDArray]:
+    group = replace(group, model=group.model.lasting(request.duration))
     if any(pool.model.diffusion for pool in group.model.pools):
         group = _with_modes(case, solver, workers, group, request)
     solution, errors = solver.solve(group, request, estimate_error)
@@ -228,7 +230,7 @@ def _capacities(group: Group, duration: float, volumes: NDArray) -> NDArray:
     inlet = np.array([[solute.inlet.highest(duration)] for solute in group.solutes])
     volumes_present = volumes > 0
     held = group.model.storage * inlet * volumes_present
-    for pool in group.model.pools:
+    for pool in group.model.apart()[0].pools:
         loading = pool.model.fraction * pool.model.law.loading(inlet[pool.liquid_rows])
         held[pool.liquid_rows] += np.where(volumes_present & (pool.model.rate > 0), loading, 0.0)
     return (held * volumes).sum(1)

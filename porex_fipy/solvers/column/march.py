@@ -34,6 +34,7 @@ def count_steps(column: Column, phases: list[Phase], resolution: Resolution) -> 
 def march(
     column: Column, phases: list[Phase], request: Request, checkpointer: Checkpointer, resolution: Resolution
 ) -> Solution:
+    column = column.with_shells(resolution.shells)
     layout = Layout(column, phases, resolution.cells)
     model, cells, time_step = layout.model, resolution.cells, resolution.time_step
     name = f"{request.name(column.group)} on {cells} cells" + (

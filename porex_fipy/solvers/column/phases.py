@@ -153,8 +153,7 @@ def _ripple_response(
         model.pools, column.linearised, column.in_equilibrium, strict=True
     ):
         if not (is_wet and retards):
-            parts, rates = pool.model.mode_shares[:, None], pool.model.mode_rates
-            followed = 1.0 if rates is None else (parts / (1 + 1j * frequency / rates[..., None])).sum(1)
+            followed = pool.model.response(1j * frequency)
             storing = (1j * frequency * followed)[..., None] * (pool.model.fraction * partition)[:, None]
             taken = 1 / (1 / np.maximum(rate[:, None], 1e-300) + 1 / storing)
             uptake[pool.liquid_rows] += (taken * shares).sum(-1)

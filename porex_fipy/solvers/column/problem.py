@@ -1,6 +1,6 @@
 """A column with one group of solutes, in SI."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
 
@@ -30,6 +30,7 @@ class Resolution:
     step_tolerance: float
     time_step: float | None = None
     roughness: float = 0.0
+    shells: float = 0.0
     eased: tuple[tuple[float, float], ...] = ()
     """From each of these times on, steps keep the tolerance with which an earlier pass was right there."""
 
@@ -52,6 +53,12 @@ class Column:
     group: Group
     duration: float
     sections: NDArray
+
+    def with_shells(self, count: float) -> "Column":
+        model = self.group.model
+        if not model.has_shells:
+            return self
+        return replace(self, group=replace(self.group, model=model.with_shells(count)))
 
     @cached_property
     def model(self) -> CellModel:

@@ -27,6 +27,7 @@ _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _MOST_GROWTH = 30  # of the steps, from one pass to the next
 _ROUGHNESS = 20.0
+_FEWEST_SHELLS = 2.9
 _FAINT_OUTLET = 0.02  # of the highest C
 
 
@@ -103,17 +104,19 @@ def starting_cells(column: Column, phases: list[Phase]) -> int:
 
 
 def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0, share: float = 1.0) -> Resolution:
-    """The steps tighten with the grid, so that one comparison shows the error of both.
+    """The steps and the grains' shells get finer with the grid, so that one comparison shows all errors.
 
     After two doublings it is mostly the fronts that need finer cells, so the steps tighten more slowly.
     `share` is the outlet's peak over the highest C in the bed.
     """
     tolerance = run.tolerance * factor * max((first / cells) ** 2, first / cells / 4)
+    tight = max(1e-3 / run.tolerance, 1) ** 0.15
     return Resolution(
         cells,
         max(tolerance, 1e-11),
         run.time_step,
         0.0 if run.cells or run.time_step else _ROUGHNESS * max(share, _FAINT_OUTLET),
+        _FEWEST_SHELLS * max(cells / first, 4 * cells / (run.cells or np.inf)) ** 0.6 * tight,
     )
 
 
@@ -182,6 +185,8 @@ def _cost(column: Column, solution: Solution) -> float:
     """In about the time that an implicit step takes for one linear value."""
     model = column.group.model
     per_field = 0.7 if model.is_linear else 2 * model.solutes
+    if model.has_shells:
+        return solution.work * (0.3 + per_field)
     return solution.work * (0.3 + per_field * model.fields / model.rows)
 
 

@@ -167,7 +167,7 @@ def take_stages(
                 transport.factor(t, grid, n, euler, p.capacity)
             exchange.eliminate(p, cells, base, 1.0, new)
             transport.solve(t, grid, n, euler, flow, inlet, new)
-            exchange.substitute(p, cells, new, RISE)
+            exchange.substitute(p, cells, new)
             if is_linear:
                 break
             exchange.linearise(p, cells, euler, new)
@@ -198,7 +198,7 @@ def _damp(p: Packed, t: Transport, grid: Grid, w: Work, n: int, dt: float) -> No
     exchange.begin(p, cells, change)
     exchange.eliminate(p, cells, change, 0.0, damped)
     transport.solve(t, grid, n, _DIAGONAL * dt, w.ends[0, 1], w.solutes[NONE], damped)
-    exchange.substitute(p, cells, damped, RISE)
+    exchange.substitute(p, cells, damped)
     exchange.finish(p, cells, change, damped)
     exchange.take_fields(p, cells, damped, w.fields[CHANGE])
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from porex_fipy.compiled import inner, kernel, span
 from porex_fipy.physics import exchange
 from porex_fipy.physics.packed import END, FRACTION, RISE, ROW, SOLUTE, Packed
+from porex_fipy.physics.tangents import invert
 from porex_fipy.solvers.stepping.forcing import count_until
 from porex_fipy.solvers.stepping.recorder import DECAYED, HIGHEST
 
@@ -300,14 +301,14 @@ def _solve_cells(p: Packed, bed: Bed, cells: range, dt: float, base: NDArray, ne
     exchange.linearise(p, cells, dt, new)
     for _ in range(exchange.MOST_ITERATIONS):
         exchange.eliminate(p, cells, base, 1.0, rhs)
-        exchange.invert(p.capacity, 0, solutes, cells)
+        invert(p.capacity, 0, solutes, cells)
         for solute in range(solutes):
             for i in cells:
                 new[solute, i] = 0.0
             for other in range(solutes):
                 for i in cells:
                     new[solute, i] += p.capacity[solute, other, i] * rhs[other, i]
-        exchange.substitute(p, cells, new, RISE)
+        exchange.substitute(p, cells, new)
         if bed.is_linear:
             break
         exchange.linearise(p, cells, dt, new)

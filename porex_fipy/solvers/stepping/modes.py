@@ -14,7 +14,7 @@ from porex_fipy.case.chemistry import Group
 from porex_fipy.case.solute import Solute
 from porex_fipy.case.spatial import typical
 from porex_fipy.physics.cells import CellModel, PlacedPool
-from porex_fipy.physics.diffusion import ALL_DECADES, USUAL_DECADES
+from porex_fipy.physics.diffusion import ALL_DECADES, DIMENSIONS, USUAL_DECADES
 from porex_fipy.physics.laplace import fourier_series
 from porex_fipy.solvers.stepping.scales import FAINTEST_PEAK
 
@@ -23,6 +23,7 @@ _BRIEFEST = 0.005  # of a transit or of the run: what follows a front more close
 _ANY_PARTITION = np.geomspace(1e-4, 1e8, 5)
 # How much of the inlet gets through says little if the isotherm was only linearised.
 _FAINTEST_LINEARISED = 0.05
+_SHELL_ERROR = 0.08  # of a grain's uptake, times the square of the number of shells
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,15 @@ class Exposure:
 
 
 def with_enough_modes(group: Group, exposure: Exposure, allowed: float) -> Group:
-    """The group with the fewest modes that keep the grains' error within `allowed`."""
+    """The group with the fewest modes that keep the grains' error within `allowed`.
+
+    Grains with pores get the shells that the steepest isotherm would need. A column chooses them anew.
+    """
+    pools = [_with_depth(pool, group, exposure) for pool in group.model.pools]
+    shelled = replace(group.model, pools=pools).with_shells(np.sqrt(_SHELL_ERROR / allowed))
+    group = replace(group, model=shelled)
+    if not any(pool.model.diffusion and not pool.model.has_shells for pool in pools):
+        return group
     if exposure.dry and exposure.turnover:
         # What the feed leaks ahead of the front depends on the grains within a layer D*/u behind it.
         layers = [exposure.inverse_peclet(solute) for solute in group.solutes if solute.inlet.values.any()]
@@ -67,9 +76,38 @@ def with_enough_modes(group: Group, exposure: Exposure, allowed: float) -> Group
     return replace(group, model=model, grain_errors=errors, modes="" if usual else name)
 
 
+def _with_depth(pool: PlacedPool, group: Group, exposure: Exposure) -> PlacedPool:
+    """With the thinnest layer of its grains that shows in a curve.
+
+    While solute is in a thinner one, the film sets the pace, or the liquid is in equilibrium with the grains.
+    """
+    model, depth = pool.model, 1.0
+    if not model.has_shells:
+        return pool
+    liquid = _highest(group, exposure)[pool.liquid_rows]
+    contact = min(exposure.depths) / exposure.turnover if exposure.turnover else 0.0
+    for row, (grain, held) in enumerate(zip(model.diffusion, model.law.loading(liquid), strict=True)):
+        usual = model.law.typical_partition()
+        partition = np.mean(held / liquid[row] if liquid[row] else usual[row] if usual.ndim > 1 else usual)
+        speed = grain.linear(model.porosity, partition).diffusivity / grain.radius**2
+        intake = DIMENSIONS[grain.shape] * np.max(model.fraction[row]) * partition * speed
+        settled = min(intake * contact, np.sqrt(speed * exposure.duration) / 3) if not exposure.dry else 0.0
+        hidden = max(settled, intake / (np.max(model.rate[row]) + 1e-300))
+        depth = min(depth, 10 * max(np.sqrt(speed * exposure.briefest), hidden))
+    return replace(pool, model=replace(model, depth=max(float(depth), 1e-12)))
+
+
+def _highest(group: Group, exposure: Exposure) -> NDArray:
+    """About how high each solute's C gets, as a column."""
+    inlets = np.array([solute.inlet.highest(exposure.duration) for solute in group.solutes])
+    bounds = group.model.upper_bounds(inlets)[: len(inlets), 0]
+    return np.where(np.isfinite(bounds), bounds, np.maximum(inlets, group.model.initial.max(1)))[:, None]
+
+
 def _decades(pool: PlacedPool, slowest: float, fastest: float) -> range:
     """Those that span two rates in the pool's grains, and never fewer than usual."""
-    grains, most, usual = pool.model.diffusion, ALL_DECADES.stop, len(USUAL_DECADES)
+    grains = () if pool.model.has_shells else pool.model.diffusion
+    most, usual = ALL_DECADES.stop, len(USUAL_DECADES)
     first = int(np.clip(min((grain.decade_of(slowest) for grain in grains), default=0), 0, most - usual))
     last = np.ceil(max((grain.decade_of(fastest) for grain in grains), default=0))
     return range(first, int(np.clip(last, first + usual, most)))
@@ -81,11 +119,10 @@ class _Estimate:
     def __init__(self, group: Group, index: int, exposure: Exposure) -> None:
         self._index, self._exposure, self._solute = index, exposure, group.solutes[index]
         model, inlet = group.model, self._solute.inlet
-        inlets = np.array([solute.inlet.highest(exposure.duration) for solute in group.solutes])
-        bounds = model.upper_bounds(inlets)[: model.solutes, 0]
-        highest = np.where(np.isfinite(bounds), bounds, inlets)[:, None]
+        highest = _highest(group, exposure)
         self._partitions = [_partitions(pool, index, highest) for pool in self._own_pools(model)]
-        self._fed, self._loaded = inlets[index] > 0, any(p.initial.any() for p in self._own_pools(model))
+        self._fed = inlet.highest(exposure.duration) > 0
+        self._loaded = any(pool.initial.any() for pool in model.pools if index in pool.solutes)
         self._loaded |= bool(model.initial.any())  # a dirty liquid mirrors loaded grains
         pulse = np.diff(inlet.times[inlet.times < exposure.duration]).min(initial=np.inf)
         faintest = FAINTEST_PEAK if model.is_linear else _FAINTEST_LINEARISED
@@ -103,7 +140,7 @@ class _Estimate:
         return float((np.abs(curves - self._exact) / peaks).max(initial=0.0))
 
     def _own_pools(self, model: CellModel) -> list[PlacedPool]:
-        return [pool for pool in model.pools if self._index in pool.solutes]
+        return [pool for pool in model.pools if self._index in pool.solutes and not pool.is_source]
 
     def _uptake(self, model: CellModel, s: NDArray, exact: bool) -> NDArray:
         """What clean pools take from a unit of C, per bed volume."""
@@ -115,7 +152,9 @@ class _Estimate:
                 continue
             shifted = s + np.mean(own.decay[row])
             inside = np.mean(own.fraction[row]) * partitions[:, None, None] * shifted
-            if own.mode_rates is not None and exact:
+            if own.has_shells:
+                inside *= own.response(shifted)[row]
+            elif own.mode_rates is not None and exact:
                 inside *= own.diffusion[row].response(shifted)
             elif own.mode_rates is not None:
                 inside *= _response(shifted, own.mode_shares, own.mode_rates[row])

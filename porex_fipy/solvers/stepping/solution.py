@@ -24,7 +24,7 @@ class Ledger:
     """Where a solute's amount came from and went, in SI. `liquid` includes what retardation holds.
 
     `initial` counts the liquid and the grains. `entered` is net of what dispersed back out through a fixed
-    inlet.
+    inlet. `produced` is by a zero-order term, and negative for a loss.
     """
 
     initial: float
@@ -35,6 +35,7 @@ class Ledger:
     grains: float
     error: float
     """What is unaccounted for, relative to the most that an entry has been."""
+    produced: float = 0.0
 
 
 class Marched(NamedTuple):
@@ -76,17 +77,19 @@ class Solution:
     ) -> Solution:
         model, (recorder, frames, final, storage) = group.model, marched
         initial = model.initial_state(final.shape[1])
+        model, sources = model.apart()
+        produced = (sources.in_grains(initial - final) * volumes).sum(1)
         loaded, held = (model.in_grains(state) * volumes for state in (initial, final))
         liquid = (storage * final[: model.solutes] * volumes).sum(1)
         dissolved = (model.storage * initial[: model.solutes] * volumes).sum(1)
         entries = np.array(
             [loaded.sum(1) + dissolved, *recorder.tallies[[ENTERED, LEFT, DECAYED]], liquid, held.sum(1)]
         ).T
-        missing = np.abs(entries @ [1, 1, -1, -1, -1, -1])
+        missing = np.abs(entries @ [1, 1, -1, -1, -1, -1] + produced)
         errors = missing / np.maximum(
             np.maximum(np.abs(entries).max(1), recorder.tallies[MOST_ENTERED]), 1e-300
         )
-        ledgers = [Ledger(*row) for row in np.column_stack([entries, errors]).tolist()]
+        ledgers = [Ledger(*row) for row in np.column_stack([entries, errors, produced]).tolist()]
         grains = np.zeros(held.shape)
         for pool in model.pools:
             grains[pool.liquid_rows] += pool.model.fraction * (pool.model.rate > 0) * volumes
@@ -123,7 +126,7 @@ class Solution:
 
     def fields(self, counts: Sequence[int]) -> dict[str, NDArray]:
         """`NAME` is C, and `NAME.POOL` is C_s averaged over the pool's size classes, on those `counts`."""
-        names, model = self.group.names, self.group.model
+        names, model = self.group.names, self.group.model.apart()[0]
         classes: dict[str, list[tuple[int, float]]] = {}
         rows = count(model.solutes)
         for pool in model.pools:
