@@ -29,6 +29,7 @@ class PoolModel:
     mode_rates: NDArray | None = None  # (solute, mode)
     diffusion: tuple[GrainDiffusion, ...] = ()  # of each solute: what the modes stand for
     depth: float = 1.0  # the layer at the grains' surface that shells must resolve, over the radius
+    crowding: float = 1.0  # how many times more shells its isotherm needs than a straight one
     flow_share: NDArray = field(default_factory=lambda: np.zeros(1))
     """The share of `rate` that follows the flow, to the power `flow_exponent`."""
     flow_exponent: NDArray = field(default_factory=lambda: np.zeros(1))
@@ -42,10 +43,10 @@ class PoolModel:
         return bool(self.porosity and self.diffusion)
 
     def with_shells(self, count: float) -> PoolModel:
-        """A copy with about that many shells, and more if `depth` is small."""
+        """A copy with about that many shells, and more for its `depth` and `crowding`."""
         if not self.has_shells:
             return self
-        shares, links = shells(self.diffusion[0].shape, count, self.depth)
+        shares, links = shells(self.diffusion[0].shape, count * self.crowding, self.depth)
         return replace(self, mode_shares=shares, mode_rates=np.tile(links, (len(self.diffusion), 1)))
 
     def response(self, s: NDArray) -> NDArray:

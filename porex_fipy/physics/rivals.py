@@ -20,6 +20,7 @@ from porex_fipy.typing import Values
 
 _NEAR = 0.01  # of a logarithm. From there on, the step's own iterations do as well
 _CLEAN = 1e-100  # mol/m³
+_EXACT = 1e-7
 _STEEPEST = 150.0  # ln(C / C_s)
 _GIVE = 1e-3  # how far an exchanger's tangent lets its charge change, beside that of the liquid
 
@@ -231,32 +232,36 @@ def exchange_tangents(
     The true tangent would hold that sum fixed. This one is only very steep, as if the grains had a little
     more room for each `softest` or `ratio` of liquid. Its point is exact, so the iterations end exact.
     """
-    rivals = range(len(offset))
+    rivals, log_mu = range(len(offset)), 0.0  # μ = 1 / λ, for which each cell's is the next one's guess
     for i in cells:
-        excess, usual = -charge[i], TINY
+        excess, usual = -charge[i], TINY  # the liquid's part of the charge, and about that at μ = 1
         for own in rivals:
             share = weights[own, i] * total[own, i] / capacity[own, i * by]
-            excess, usual = excess + share, usual + max(share, 0.0) * ratio[own, i] / partition[own, i * by]
-        # The liquid's part must be that excess. It rises with μ = 1 / λ, as a power and then more slowly.
-        excess = max(excess, 1e-12 * usual)
-        log_mu, low, high = 0.0, -60.0, 60.0
-        for _ in range(60):
-            mu, part, rest, rise = math.exp(log_mu), TINY, TINY, TINY
+            excess, usual = (
+                excess + share,
+                usual + max(share, 0.0) * min(ratio[own, i] / partition[own, i * by], 1.0),
+            )
+        log_mu, low, high = log_mu if abs(log_mu) < 20 else 0.0, -60.0, 60.0
+        for _ in range(80):
+            mu, liquid, solid, rise = math.exp(log_mu), TINY, TINY, TINY
+            liquid_wanted, solid_wanted = excess, charge[i] + TINY
             for own in rivals:
                 chord = 1 / partition[own, i * by]
                 for _power in range(int(valence[own, 0])):
                     chord *= mu
                 kept = 1 / (1 + ratio[own, i] * chord)
                 slope[own, own, i], offset[own, i] = chord, max(total[own, i], 0.0) * kept * chord
-                weight = weights[own, i] / capacity[own, i * by]
-                liquid = weight * ratio[own, i] * offset[own, i]
-                part, rise = part + liquid, rise + liquid * kept * valence[own, 0]
-                rest += weight * max(total[own, i], 0.0) * kept
-            # The odds of the two parts stay about straight, whichever is the larger.
-            miss = math.log(part / excess * (max(part + rest - excess, 0.5 * charge[i]) + TINY) / rest)
-            step = -miss / (rise / part + rise / rest)
+                held = weights[own, i] / capacity[own, i * by] * total[own, i] * kept
+                free = held * ratio[own, i] * chord
+                if held > 0:
+                    liquid, solid, rise = liquid + free, solid + held, rise + free * kept * valence[own, 0]
+                else:  # an undershoot
+                    liquid_wanted, solid_wanted = liquid_wanted - free, solid_wanted - held
+            # The logarithm of the odds of the two parts is about straight, whichever is the larger.
+            miss = math.log(liquid / max(liquid_wanted, 1e-12 * usual) * (solid_wanted / solid))
+            step = -miss / (rise / liquid + rise / solid)
             low, high = (low, log_mu) if miss > 0 else (log_mu, high)
-            if abs(step) < 0.1 * _NEAR or high - low < SETTLED:
+            if min(abs(step), high - low) < _EXACT:
                 break
             log_mu = log_mu + step if low < log_mu + step < high else (low + high) / 2
         give = TINY

@@ -24,7 +24,8 @@ from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.column.solver import ColumnSolver
 from porex_fipy.solvers.result import Geometry, Numerics, Result, SoluteResult
 from porex_fipy.solvers.stepping.drip import Drip
-from porex_fipy.solvers.stepping.modes import Exposure, with_enough_modes
+from porex_fipy.solvers.stepping.exposure import Exposure
+from porex_fipy.solvers.stepping.modes import with_enough_modes
 from porex_fipy.solvers.stepping.recorder import Request
 from porex_fipy.solvers.stepping.solution import Solution
 from porex_fipy.typing import Progress

@@ -27,7 +27,7 @@ _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
 _MOST_GROWTH = 30  # of the steps, from one pass to the next
 _ROUGHNESS = 20.0
-_FEWEST_SHELLS = 2.9
+_FEWEST_SHELLS = 2.5
 _FAINT_OUTLET = 0.02  # of the highest C
 
 
@@ -110,7 +110,7 @@ def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0, share:
     `share` is the outlet's peak over the highest C in the bed.
     """
     tolerance = run.tolerance * factor * max((first / cells) ** 2, first / cells / 4)
-    tight = max(1e-3 / run.tolerance, 1) ** 0.15
+    tight = max(1e-3 / run.tolerance, 1) ** 0.25
     return Resolution(
         cells,
         max(tolerance, 1e-11),

@@ -4,59 +4,30 @@ The bed is taken as a uniform linear column, whose curves follow from their Lapl
 grains' exact response, and once with the modes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
-from porex_fipy.case.solute import Solute
-from porex_fipy.case.spatial import typical
 from porex_fipy.physics.cells import CellModel, PlacedPool
-from porex_fipy.physics.diffusion import ALL_DECADES, DIMENSIONS, USUAL_DECADES
+from porex_fipy.physics.diffusion import ALL_DECADES, USUAL_DECADES
 from porex_fipy.physics.laplace import fourier_series
+from porex_fipy.solvers.stepping.exposure import Exposure
 from porex_fipy.solvers.stepping.scales import FAINTEST_PEAK
+from porex_fipy.solvers.stepping.shells import with_fitting_shells
 
 _DENSITIES = (2, 3, 4, 6)  # modes for each decade of rates
-_BRIEFEST = 0.005  # of a transit or of the run: what follows a front more closely counts as part of it
 _ANY_PARTITION = np.geomspace(1e-4, 1e8, 5)
 # How much of the inlet gets through says little if the isotherm was only linearised.
 _FAINTEST_LINEARISED = 0.05
-_SHELL_ERROR = 0.08  # of a grain's uptake, times the square of the number of shells
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """What the grains meet. `turnover` is the highest flow over the bed's volume, in 1/s, and `depths` are
-    those of the curves, as shares of the `length`."""
-
-    duration: float
-    turnover: float
-    length: float
-    porosity: float
-    depths: tuple[float, ...]
-    dry: bool
-
-    def inverse_peclet(self, solute: Solute) -> float:
-        speed = self.turnover * self.length / self.porosity
-        return (typical(solute.dispersion) / speed + typical(solute.dispersivity)) / self.length
-
-    @property
-    def briefest(self) -> float:
-        transit = min(self.depths) * self.porosity / self.turnover if self.turnover else np.inf
-        return _BRIEFEST * min(transit, self.duration)
 
 
 def with_enough_modes(group: Group, exposure: Exposure, allowed: float) -> Group:
-    """The group with the fewest modes that keep the grains' error within `allowed`.
-
-    Grains with pores get the shells that the steepest isotherm would need. A column chooses them anew.
-    """
-    pools = [_with_depth(pool, group, exposure) for pool in group.model.pools]
-    shelled = replace(group.model, pools=pools).with_shells(np.sqrt(_SHELL_ERROR / allowed))
-    group = replace(group, model=shelled)
-    if not any(pool.model.diffusion and not pool.model.has_shells for pool in pools):
+    """The group with the fewest modes that keep the grains' error within `allowed`."""
+    group = replace(group, model=with_fitting_shells(group, exposure, allowed))
+    if not any(pool.model.diffusion and not pool.model.has_shells for pool in group.model.pools):
         return group
     if exposure.dry and exposure.turnover:
         # What the feed leaks ahead of the front depends on the grains within a layer D*/u behind it.
@@ -76,34 +47,6 @@ def with_enough_modes(group: Group, exposure: Exposure, allowed: float) -> Group
     return replace(group, model=model, grain_errors=errors, modes="" if usual else name)
 
 
-def _with_depth(pool: PlacedPool, group: Group, exposure: Exposure) -> PlacedPool:
-    """With the thinnest layer of its grains that shows in a curve.
-
-    While solute is in a thinner one, the film sets the pace, or the liquid is in equilibrium with the grains.
-    """
-    model, depth = pool.model, 1.0
-    if not model.has_shells:
-        return pool
-    liquid = _highest(group, exposure)[pool.liquid_rows]
-    contact = min(exposure.depths) / exposure.turnover if exposure.turnover else 0.0
-    for row, (grain, held) in enumerate(zip(model.diffusion, model.law.loading(liquid), strict=True)):
-        usual = model.law.typical_partition()
-        partition = np.mean(held / liquid[row] if liquid[row] else usual[row] if usual.ndim > 1 else usual)
-        speed = grain.linear(model.porosity, partition).diffusivity / grain.radius**2
-        intake = DIMENSIONS[grain.shape] * np.max(model.fraction[row]) * partition * speed
-        settled = min(intake * contact, np.sqrt(speed * exposure.duration) / 3) if not exposure.dry else 0.0
-        hidden = max(settled, intake / (np.max(model.rate[row]) + 1e-300))
-        depth = min(depth, 10 * max(np.sqrt(speed * exposure.briefest), hidden))
-    return replace(pool, model=replace(model, depth=max(float(depth), 1e-12)))
-
-
-def _highest(group: Group, exposure: Exposure) -> NDArray:
-    """About how high each solute's C gets, as a column."""
-    inlets = np.array([solute.inlet.highest(exposure.duration) for solute in group.solutes])
-    bounds = group.model.upper_bounds(inlets)[: len(inlets), 0]
-    return np.where(np.isfinite(bounds), bounds, np.maximum(inlets, group.model.initial.max(1)))[:, None]
-
-
 def _decades(pool: PlacedPool, slowest: float, fastest: float) -> range:
     """Those that span two rates in the pool's grains, and never fewer than usual."""
     grains = () if pool.model.has_shells else pool.model.diffusion
@@ -119,7 +62,7 @@ class _Estimate:
     def __init__(self, group: Group, index: int, exposure: Exposure) -> None:
         self._index, self._exposure, self._solute = index, exposure, group.solutes[index]
         model, inlet = group.model, self._solute.inlet
-        highest = _highest(group, exposure)
+        highest = exposure.highest(group)
         self._partitions = [_partitions(pool, index, highest) for pool in self._own_pools(model)]
         self._fed = inlet.highest(exposure.duration) > 0
         self._loaded = any(pool.initial.any() for pool in model.pools if index in pool.solutes)

@@ -8,7 +8,8 @@ from scipy.special import erfc
 from porex_fipy import AccuracyWarning, Case, ExchangeTerm, GrainDiffusion, SolidVariable, exact, simulate
 from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.column.solver import ColumnSolver
-from porex_fipy.solvers.stepping.modes import Exposure, with_enough_modes
+from porex_fipy.solvers.stepping.exposure import Exposure
+from porex_fipy.solvers.stepping.modes import with_enough_modes
 
 pytestmark = pytest.mark.filterwarnings("error::porex_fipy.errors.AccuracyWarning")
 TIMES = np.linspace(5, 1000, 60)
