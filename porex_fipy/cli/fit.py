@@ -46,7 +46,7 @@ def fit(
     time_zero: Annotated[str | None, option("WHEN", 'When the run began: "first", a note or a time.')] = None,
     baseline: Annotated[str | None, option("VALUE", 'Subtract this: "first" or a quantity.')] = None,
     density: Annotated[str | None, option("VALUE", "The liquid's, for tables by mass.")] = None,
-    c0: Annotated[Texts, option("SOLUTE=VALUE", "The C0 of C/C0. [default: the highest inlet]")] = None,
+    c0: Annotated[Texts, option("SOLUTE=VALUE", "The C0 of C/C0. [default: inlet or initial]")] = None,
     pore_water: Annotated[
         str | None, option("mobile|total|SHARE", "What a pore volume counts. [default: mobile]")
     ] = None,
@@ -55,6 +55,12 @@ def fit(
     ] = None,
     point: Annotated[str | None, option("NAME", "On a mesh: the one of run.points sampled.")] = None,
     resident: Annotated[bool, typer.Option("--resident", help="At depth: pore liquid, not flux.")] = False,
+    time: Annotated[
+        str | None, option("WHEN", 'When a profile over depth was taken: "5 d", "0.8 PV". [default: the end]')
+    ] = None,
+    content: Annotated[
+        str | None, option("liquid|total|sorbed|POOL", "What a profile is of. [default: by its heading]")
+    ] = None,
     label: Annotated[str | None, option("TEXT", "The table's name in the legend.")] = None,
 ) -> None:
     """Fit keys of a case to measurements, and report their uncertainties."""

@@ -36,7 +36,7 @@ def describe(case: Case, summary: Json, time: TimeAxis | None = None) -> str:
         if figures["loading"] is not None and solute.pools:
             rows.append(("loading", f"{loading_unit(solute).text(figures['loading'])} at the end"))
         rows += _method_rows(figures, batch)
-        rows += [_measurement_row(m, figures["unit"]) for m in summary["measurements"] if m["solute"] == name]
+        rows += [_measurement_row(m) for m in summary["measurements"] if m["solute"] == name]
         lines += ["", name, *(f"  {label:<14}{text}" for label, text in rows)]
     return "\n".join(lines)
 
@@ -162,10 +162,10 @@ def _life_text(life: Json, unit: DisplayUnit, time: TimeAxis, volume: DisplayUni
     return text if used is None else f"{text}, {100 * used:.1f} % of the capacity used"
 
 
-def _measurement_row(agreement: Json, unit: str) -> tuple[str, str]:
+def _measurement_row(agreement: Json) -> tuple[str, str]:
     parts = [f"{agreement['points']} samples of {agreement['file']}"]
     if agreement["rms"] is not None:
-        parts.append(f"RMS difference {shown(unit).text(agreement['rms'])}")
+        parts.append(f"RMS difference {shown(agreement['unit']).text(agreement['rms'])}")
     if agreement["chi_squared"] is not None:
         parts.append(f"chi-squared {number(agreement['chi_squared'])}")
     if agreement["points_beyond_the_run"]:

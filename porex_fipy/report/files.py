@@ -11,6 +11,7 @@ from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.files.results.fields import field_files
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import section_heading, write_csv, write_json
+from porex_fipy.report import depth_plot
 from porex_fipy.report.display import solute_unit, time_axis
 from porex_fipy.report.fields import write_fields
 from porex_fipy.report.maps import plot_maps
@@ -18,6 +19,7 @@ from porex_fipy.report.observations import Observation, read_observations
 from porex_fipy.report.plots import plot_outlet, plot_profiles
 from porex_fipy.report.summary import summarise
 from porex_fipy.runtime.second_core import meanwhile
+from porex_fipy.solvers.cores.times import moments_of
 from porex_fipy.solvers.result import Result
 from porex_fipy.typing import Json
 
@@ -33,6 +35,8 @@ def run_folder(case: Case, out: Path) -> AbstractContextManager[Path]:
     names = ["outlet.csv", "outlet.png", "outlet.pdf", *field_files(case.run.frames)]
     names += ["fractions.csv"] * (case.run.fractions is not None)
     names += ["sections.csv"] * bool(case.sections) + ["points.csv"] * bool(case.run.points)
+    if any(moments_of(table, case) for table in case.measurements):
+        names += [f"{depth_plot.NAME}.png", f"{depth_plot.NAME}.pdf"]
     mesh = case.bed.mesh
     is_line = mesh is None or (isinstance(mesh, Grid) and len(mesh.cells) == 1)
     if is_line or not isinstance(mesh, Grid):  # the axes of another mesh are not yet known
@@ -50,7 +54,9 @@ def fill_folder(
     with meanwhile(partial(plot_profiles if is_line else plot_maps, result, folder), may_fork):
         _write_curves(result, folder)
         write_fields(result, folder)
-        plot_outlet(result, observations, folder)
+        plot_outlet(result, [own for own in observations if not own.is_profile], folder)
+        if profiles := [own for own in observations if own.is_profile]:
+            depth_plot.plot_measured_profiles(result, profiles, folder)
     summary = summarise(result, observations) | {"ranks": ranks}
     write_json(folder / "summary.json", summary)
     return summary

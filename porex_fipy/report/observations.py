@@ -1,24 +1,32 @@
 """Measurements beside a result: the model's value for each sample, as it was sampled."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.amounts import BED, POOL, SOLID, Reading
 from porex_fipy.case.case import Case
 from porex_fipy.case.pore_water import check_pore_water, counted_pore_volume
-from porex_fipy.case.spatial import typical
-from porex_fipy.errors import InputError, warn
-from porex_fipy.files.tables.measurements import Measurements, Series, read_measurements
+from porex_fipy.case.solute import Solute
+from porex_fipy.case.spatial import typical, varies
+from porex_fipy.case.values import counted_in
+from porex_fipy.errors import InputError, under_key, warn
+from porex_fipy.files.results.display import shown
+from porex_fipy.files.tables.measurements import Known, Measurements, Series, read_measurements
+from porex_fipy.files.tables.profiles import LIQUID, SORBED, TOTAL
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.transforms import log_scale
 from porex_fipy.files.toml import suggest
 from porex_fipy.files.units import same_dimension, scale_of, unit_of
 from porex_fipy.files.units.reading import as_used_in
 from porex_fipy.files.units.vocabulary import WATERWORKS
+from porex_fipy.solvers.cores.times import time_of
 from porex_fipy.solvers.result import Result
 
 _HIGHEST_RATIO = 10  # a solute that its rivals push out seldom passes a few times its inlet
+_DEPTH_ROUNDING = 2e-3  # of the bed's length, by which the deepest sample may pass it
 _STEADY = 0.98  # an inlet whose typical level is this share of its highest has one C0
 
 
@@ -39,36 +47,78 @@ class Observation:
         return replace(series, value=series.value * c0, error=error, relative=False)
 
     def c0(self, case: Case, result: Result | None = None) -> float:
-        """The table's own, or the highest inlet up to its last sample, however long the run is."""
-        solute = self.series.solute
-        c0 = self.source.c0.get(solute) or case.solutes[solute].inlet.highest(self._last_time(result))
-        if c0 == 0:
+        """The table's own, or the highest of `initial` and of the inlet up to its last sample."""
+        name, solute = self.series.solute, self._solute(case, result)
+        c0 = self.source.c0.get(name) or solute.c0(self._last_time(case, result))
+        if c0 == 0 and (result is not None or not varies(solute.initial)):
             raise InputError(
-                f"{self.source.file}: the values are taken as C/C0, but the inlet of {solute} is zero up to "
-                f"the last sample. Give {option('c0', 'VALUE', solute)}, or put a unit in the heading"
+                f"{self.source.file}: the values are taken as C/C0, but the inlet of {name} is zero up to "
+                f"the last sample, and so is its initial. Give {option('c0', 'VALUE', name)}, or put a "
+                "unit in the heading"
             )
         return c0
 
-    def _last_time(self, result: Result | None) -> float:
-        """Only a result knows when a volume has passed."""
+    def _solute(self, case: Case, result: Result | None) -> Solute:
+        name = self.series.solute
+        return case.solutes[name].in_own_unit() if result is None else result._solute(name)
+
+    def _is_timed(self, case: Case) -> bool:
+        """Whether the samples and the inlet are in seconds. Only a result knows when a volume has passed."""
+        return self.series.axis == "time" and not case.solutes[self.series.solute].inlet.counts
+
+    def _last_time(self, case: Case, result: Result | None) -> float:
         if result is not None:
             return float(self.times(result)[1].max())
-        return float(self.series.end.max()) if self.series.axis == "time" else np.inf
+        return float(self.series.end.max()) if self._is_timed(case) else np.inf
 
     def question_c0(self, case: Case, result: Result | None = None) -> None:
         """Warn of an unclear C0, as soon as the last sample has a time: with a `result` if it is a volume."""
-        name, solute = self.series.solute, case.solutes[self.series.solute]
-        is_due = (result is None) == (self.series.axis == "time")
+        name, is_due = self.series.solute, (result is None) == self._is_timed(case)
         if not (self.series.relative and is_due) or name in self.source.c0:
             return
-        c0 = self.c0(case, result)
-        levels = solute.inlet.levels(self._last_time(result)) / c0
+        solute, c0 = self._solute(case, result), self.c0(case, result)
+        if solute.highest_at_start() >= c0:
+            return
+        levels = solute.inlet.levels(self._last_time(case, result)) / c0
         if levels @ levels < _STEADY * levels.sum():
             warn(
                 f"{self.source.file}: the inlet of {name} has several levels, so the C0 of C/C0 is unclear. "
                 "The highest up to the last sample is taken. State C0 like "
                 + option("c0", f"{c0 / scale_of(solute.unit):.6g} {solute.unit}", name)
             )
+
+    @property
+    def is_profile(self) -> bool:
+        return self.series.axis == "depth"
+
+    def unit(self, case: Case) -> str:
+        """In which `measured` and `predicted` are shown. What the solid holds keeps the table's."""
+        series = self.series
+        is_own = series.content == LIQUID or series.relative
+        return case.solutes[series.solute].unit if is_own else series.table_unit.text
+
+    def reading(self, case: Case) -> Reading:
+        """How a value in that unit relates to the solute's own terms."""
+        if self.series.content == LIQUID or self.series.relative:
+            return Reading()
+        return case.solutes[self.series.solute].substance.loading(self.unit(case))
+
+    @property
+    def quantity(self) -> str:
+        """Such as "dye", "total dye" or "dye.carbon"."""
+        content, solute = self.series.content, self.series.solute
+        return {LIQUID: solute, SORBED: f"{SORBED} {solute}", TOTAL: f"{TOTAL} {solute}"}.get(
+            content, content
+        )
+
+    def taken(self) -> str:
+        """When a profile was, in words."""
+        time = self.series.time
+        return "at the end" if time is None else f"at {shown(unit_of(time) or 's').text(time)}"
+
+    @property
+    def counts_pore_volumes(self) -> bool:
+        return self.series.axis == "pore_volumes" or counted_in(unit_of(self.series.time)) == "PV"
 
     def pore_volume(self, result: Result) -> float:
         """The volume that this table counts as one pore volume."""
@@ -79,11 +129,19 @@ class Observation:
         """How the table was read, where another reading is common too."""
         series, solute = self.series, result.case.solutes[self.series.solute]
         said = []
+        if self.is_profile:
+            own = {LIQUID: "liquid", TOTAL: "bed", SORBED: "grains"}.get(series.content, "pool")
+            per = {POOL: f"volume of the {own}", BED: "volume of the bed", SOLID: "mass of solid"}
+            said.append(
+                f"{self.quantity} per {per[self.reading(result.case).basis]}, over depth {self.taken()}"
+            )
         if series.form.kind != "plain":
             said.append(f"read as {series.form.text('C/C0' if series.relative else 'C')}")
-        if series.relative and (series.solute in self.source.c0 or len(solute.inlet.times) > 1):
+        if series.relative and (
+            series.solute in self.source.c0 or len(solute.inlet.times) > 1 or solute.initial
+        ):
             said.append(f"C0 is {self.c0(result.case, result) / scale_of(solute.unit):.4g} {solute.unit}")
-        if series.axis == "pore_volumes" and (solute.pools or self.source.pore_water is not None):
+        if self.counts_pore_volumes and (solute.pools or self.source.pore_water is not None):
             share = self.pore_volume(result) / result._geometry.volume
             water = "mobile water only" if self.source.pore_water in (None, "mobile") else "all water"
             said.append(f"a pore volume counts {water}, {share:.4g} of the bed")
@@ -104,16 +162,23 @@ class Observation:
     def times(self, result: Result) -> tuple[NDArray, NDArray]:
         """When each sample's collection starts and ends."""
         series = self.series
+        if self.is_profile:
+            solute, time = result.case.solutes[series.solute], result.time[-1]
+            if series.time is not None:
+                time = time_of(series.time, self.source, solute, result._clock, result._drip)
+            return (times := np.full(len(series.end), time)), times
         if series.axis == "time":
             return series.start, series.end
         if series.axis == "volume":
             return result.time_at(series.start), result.time_at(series.end)
-        volume = self.pore_volume(result)
+        volume = self.pore_volume(result) if self.counts_pore_volumes else result._geometry.volume
         return result._flow.time_of(series.start * volume), result._flow.time_of(series.end * volume)
 
     def predicted(self, result: Result) -> NDArray:
-        """Point values, or averages over the vials. NaN for a sample that the run does not reach."""
+        """Point values, or averages over vials or slices. NaN for a sample that the run does not reach."""
         series, duration = self.series, result.time[-1]
+        if self.is_profile:
+            return self._over_depth(result)
         curve = result._curve(series.solute, self.section(result.case), self.source.resident)
         start, end = self.times(result)
         reached = end <= duration * (1 + 1e-9)
@@ -129,16 +194,28 @@ class Observation:
             np.divide(amounts, passed, out=values, where=passed > 0)
         return np.where(reached, values, np.nan)
 
+    def _over_depth(self, result: Result) -> NDArray:
+        series, time, length = self.series, self.times(result)[1][0], result._geometry.length
+        if series.end.max() > length * (1 + _DEPTH_ROUNDING):
+            raise _too_deep(self, length)
+        if time > result.time[-1] * (1 + 1e-9):
+            return np.full(len(series.end), np.nan)
+        if (cores := result._cores.get(min(time, result.time[-1]))) is None:
+            raise InputError(f"{self.source.file}: the table has changed since the run. Run the case again")
+        factor, basis = self.reading(result.case)
+        return cores[series.solute].sample(series.content, basis, series.start, series.end) / factor
+
 
 def read_observations(case: Case) -> list[Observation]:
     """Read every table that the case names."""
     units = {name: solute.unit for name, solute in case.solutes.items()}
+    known = {name: _known(solute) for name, solute in case.solutes.items()}
     is_large = typical(case.bed.area or case.bed.diameter) > 1
     with as_used_in([*(case.flow.rate.units if case.flow.rate else ()), *WATERWORKS * is_large]):
         observations = [
             Observation(source, series)
             for source in case.measurements
-            for series in read_measurements(source, units)
+            for series in read_measurements(source, units, known)
         ]
     for source in case.measurements:
         _check_c0(case, source)
@@ -146,17 +223,52 @@ def read_observations(case: Case) -> list[Observation]:
         observation.measured(case)
         observation.question_c0(case)
         _question_range(observation)
-        if observation.series.axis == "pore_volumes":
+        if observation.is_profile:
+            _check_profile(case, observation)
+        if observation.counts_pore_volumes:
             name = observation.series.solute
             check_pore_water(observation.source, name, case.solutes[name])
     return observations
+
+
+def _known(solute: Solute) -> Known:
+    factors = {}
+    for kind in ("kg/m^3", "mol/m^3", "eq/m^3"):
+        with suppress(InputError):
+            factors[kind] = solute.substance.factor("inlet", kind)
+    return Known(
+        solute.pools, {kind: x for kind, x in factors.items() if not same_dimension(kind, solute.unit)}
+    )
+
+
+def _check_profile(case: Case, observation: Observation) -> None:
+    with under_key(str(observation.source.file)):
+        if (
+            observation.reading(case).basis == SOLID
+            and not case.solutes[observation.series.solute].substance.weighed
+        ):
+            raise InputError(
+                f'"{observation.unit(case)}" is per mass of solid, which needs bed.bulk_density or '
+                "bed.solid_mass. Add one"
+            )
+    if case.bed.length and observation.series.end.max() > case.bed.length * (1 + _DEPTH_ROUNDING):
+        raise _too_deep(observation, case.bed.length)
+
+
+def _too_deep(observation: Observation, length: float) -> InputError:
+    unit = shown(observation.series.axis_unit)
+    return InputError(
+        f"{observation.source.file}: the depth {unit.text(observation.series.end.max())} lies beyond the "
+        f"bed's length of {unit.text(length)}. Check the unit, or lengthen the bed"
+    )
 
 
 def _question_range(observation: Observation) -> None:
     """Percentages and logarithms are often headed plain C/C0."""
     series = observation.series
     low, high = series.value.min(), series.value.max()
-    if series.relative and series.form.kind == "plain" and (low < -0.5 or high > _HIGHEST_RATIO):
+    is_plain = series.form.kind == "plain" and series.content == LIQUID
+    if series.relative and is_plain and (low < -0.5 or high > _HIGHEST_RATIO):
         value, meant = (low, "log10(C/C0)") if low < -0.5 else (high, "% C/C0")
         warn(
             f"{observation.source.file}: {series.solute} is taken as C/C0, but reaches {value:.3g}. If it is "

@@ -110,5 +110,9 @@ def _agreement(result: Result, observation: Observation) -> Json:
         "points_beyond_the_run": int((~reached).sum()),
         "rms": np.sqrt(np.mean(residuals[reached] ** 2)) if reached.any() else None,
         "chi_squared": weighted @ weighted if weighted is not None and reached.any() else None,
+        "axis": series.axis,
+        "time_s": observation.times(result)[1][0] if observation.is_profile else None,
+        "content": series.content,
+        "unit": observation.unit(result.case),
         "conventions": observation.conventions(result),
     }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from porex_fipy.case.schedule import carried_amount
+from porex_fipy.report.display import time_axis
 from porex_fipy.solvers.result import Result
 from porex_fipy.solvers.stepping.curve import Curve
 from porex_fipy.typing import Json
@@ -20,10 +21,13 @@ def throughput(result: Result) -> Json:
     """What entered in the whole run, and the contact time at its highest flow."""
     volumes, end = result._clock.volumes, result.time[-1]
     entered, highest = float(result._flow.integral(end)), result._flow.highest(end)
+    flow = result._flow  # which makes seconds of a time column that counts volumes
+    inflow = {"times_s": flow.times.tolist(), "rates_m3_s": flow.values.tolist(), "ramps": flow.ramps}
     return {
         "pore_volumes": entered / volumes.pores,
         "bed_volumes": entered / volumes.bed,
         "empty_bed_contact_time_s": volumes.bed / highest if highest else None,
+        "inflow": inflow if time_axis(result).flow else None,
     }
 
 

@@ -16,6 +16,7 @@ from porex_fipy.case.film import FilmEstimate
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.solid import Solid
 from porex_fipy.case.solute import Solute
+from porex_fipy.solvers.cores.core import Core
 from porex_fipy.solvers.stepping.curve import Curve
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.solution import Ledger
@@ -100,7 +101,8 @@ class Result:
     _drip: Drip
     _solid: Solid | None
     _outcomes: dict[str, SoluteResult]
-    _films: tuple[FilmEstimate, ...] = ()
+    _films: tuple[FilmEstimate, ...]
+    _cores: dict[float, dict[str, Core]]
 
     def __repr__(self) -> str:
         return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"

@@ -22,6 +22,9 @@ from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.files.units import scale_of, unit_of
 from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.column.solver import ColumnSolver
+from porex_fipy.solvers.cores.core import Core, cores_of
+from porex_fipy.solvers.cores.slabs import column_slabs, mesh_slabs
+from porex_fipy.solvers.cores.times import coring_times
 from porex_fipy.solvers.result import Geometry, Numerics, Result, SoluteResult
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.exposure import Exposure
@@ -89,21 +92,39 @@ def solve(
             warn_of_limits(case)
         duration = _duration(solver, solve_group, case.run, progress)
         times = _output_times(case.run, duration, solver.medium.clock)
-        request = Request(
-            np.linspace(0, duration, case.run.frames + 1), progress=progress, most_steps=most_steps
-        )
+        frame_times = np.linspace(0, duration, case.run.frames + 1)
+        core_times = coring_times(case, solver.medium.clock, solver.drip, duration)
+        taken = np.union1d(frame_times, core_times)
+        cored = tuple(np.searchsorted(taken, core_times).tolist())
+        request = Request(taken, progress=progress, most_steps=most_steps, cored=cored)
         solved = [solve_group(group, request, estimate_error) for group in solver.groups]
     counts = np.min([solution.counts for solution, _ in solved], axis=0).tolist()
     fields: dict[str, NDArray] = {}
     outcomes: dict[str, SoluteResult] = {}
     for solution, errors in solved:
-        fields |= solution.fields(counts)
+        for key, field in solution.fields(counts).items():
+            fields[key] = field if len(taken) == len(frame_times) else field[np.isin(taken, frame_times)]
         outcomes |= _outcomes(solution, errors, _capacities(solution.group, duration, solver.open_volumes))
     outcomes = {name: outcomes[name] for name in case.solutes}
     geometry = solver.geometry(counts)
     films = tuple(film for group in solver.groups for film in group.films)
     bed = geometry, solver.medium.clock, solver.drip, solid_of(solver.medium)
-    return Result(case, times, request.frame_times, fields, *bed, outcomes, films)
+    cores = _cores(solver, request, [solution for solution, _ in solved])
+    return Result(case, times, frame_times, fields, *bed, outcomes, films, cores)
+
+
+def _cores(solver: Solver, request: Request, solutions: list[Solution]) -> dict[float, dict[str, Core]]:
+    cores: dict[float, dict[str, Core]] = {float(request.frame_times[frame]): {} for frame in request.cored}
+    for solution in solutions if cores else ():
+        bed = solver.geometry(solution.counts)
+        if (line := bed.line) is not None:
+            slabs = column_slabs(line.faces, line.areas, line.entries)
+        else:
+            assert bed.bed is not None
+            slabs = mesh_slabs(bed.bed, solution.group.model)
+        for frame, own in zip(request.cored, cores.values(), strict=True):
+            own |= cores_of(solution, frame, solver.medium, slabs)
+    return cores
 
 
 def _solver(case: Case, workers: Workers) -> Solver:

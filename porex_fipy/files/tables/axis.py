@@ -1,25 +1,30 @@
-"""When each row was sampled: a time, a volume or pore volumes, at a point or over a vial."""
+"""When each row was sampled: a time, a volume, or pore or bed volumes; at a point or over a vial."""
 
+import re
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.headings import Column, folded
+from porex_fipy.files.tables.counts import COUNTS, counted_by, without_factor
+from porex_fipy.files.tables.headings import Column
 from porex_fipy.files.tables.roles import Roles
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.times import elapsed_times
 from porex_fipy.files.units import scale_of
 from porex_fipy.files.units.reading import fits
 
-AxisName = Literal["time", "volume", "pore_volumes"]
-_PARTS = ("_start", "", "_end", "_size")
-_BED_VOLUMES = ("bv", "bvs", "bedvolume", "bedvolumes", "bedvolumestreated")
+AxisName = Literal["time", "volume", "pore_volumes", "bed_volumes", "depth"]
+PARTS = ("_start", "", "_end", "_size")
 _ROUNDING = 0.02
 """The share of a vial by which its rounded midpoint or end may put its start below zero."""
+
+
+class NoAxis(InputError):
+    """No column says when the rows were sampled."""
 
 
 @dataclass(frozen=True)
@@ -65,57 +70,74 @@ def read_axis(roles: Roles, density: float | None) -> Axis:
         parts = {role: values for role, (values, _) in volumes.items()}
         unit = next(iter(volumes.values()))[1]
     else:
-        parts, unit = {name: _pore_volumes(roles, columns[name])}, ""
-    start, end = _bounds(*(parts.get(name + part) for part in _PARTS))
+        parts, unit = {name: _counts(roles, name, columns[name])}, ""
+    return axis_of(roles, name, columns, parts, unit)
+
+
+def axis_of(
+    roles: Roles, name: AxisName, columns: dict[str, Column], parts: dict[str, NDArray], unit: str
+) -> Axis:
+    """From the numbers of each role, in SI."""
+    start, end = _bounds(*(parts.get(name + part) for part in PARTS))
     *_, last = columns.values()
     if len(columns) > 1 and (empty := np.flatnonzero(end <= start)).size:
-        raise table.fault("a vial must end after it starts. Correct the row", last, empty[0])
+        piece = "slice" if name == "depth" else "vial"
+        raise roles.table.fault(f"a {piece} must end after it starts. Correct the row", last, empty[0])
     return Axis(name, start, end, unit, next(iter(columns.values())))
 
 
 def _choose(roles: Roles) -> tuple[AxisName, dict[str, Column]]:
     """An axis named in an option goes first, then vials before points, then time before volume."""
-    names: list[AxisName] = ["time", "volume", "pore_volumes"]
-    names = [name for name in names if any(name + part in roles.chosen for part in _PARTS)] or names
+    names: list[AxisName] = ["time", "volume", "pore_volumes", "bed_volumes"]
+    names = [name for name in names if any(name + part in roles.chosen for part in PARTS)] or names
     for name in names:
-        if name != "pore_volumes" and (vials := _vial_columns(roles, name)):
+        if name not in COUNTS and (vials := _vial_columns(roles, name)):
             return name, vials
     for find, name in product((roles.find, roles.find_by_other_name), names):
         if column := find(name):
+            count = name not in COUNTS and counted_by(roles.units.get(name, column.unit))  # volume [BV]
+            name = cast(AxisName, count or name)
+            roles.chosen |= {name: column} if count else {}
             return name, {name: column}
-    for column in roles.table.called(*_BED_VOLUMES):
-        raise _bed_volumes(roles, column)
-    raise roles.table.fault(
+    fault = roles.table.fault(
         f"no column gives the time, the volume or the pore volumes. {roles.table.listing()}. Name one with "
-        f"{option('columns', 'HEADING', 'time')}, or with volume or pore_volumes in place of time; "
-        "vials need both volume_start and volume_end"
+        f"{option('columns', 'HEADING', 'time')}, or with volume, pore_volumes, bed_volumes or depth in "
+        "place of time; vials need both volume_start and volume_end"
     )
+    raise NoAxis(str(fault))
 
 
-def _pore_volumes(roles: Roles, column: Column) -> NDArray:
-    unit = roles.stated_unit("pore_volumes", column) or ""
-    if column.is_called(*_BED_VOLUMES) or folded(unit) in _BED_VOLUMES:
-        raise _bed_volumes(roles, column)
-    for role, like in (("volume", "mL"), ("volume", "g"), ("time", "s")):
-        if unit not in ("PV", "pv") and fits(unit, like):
+def _counts(roles: Roles, role: str, column: Column) -> NDArray:
+    stated = roles.units.get(role, column.unit) or ""
+    unit, factor = without_factor(stated)
+    name, in_name = without_factor(column.name)
+    said = counted_by(unit) or (None if role in roles.units else counted_by(name)) or role
+    if said != role:
+        raise roles.table.fault(
+            f"these are {said.replace('_', ' ')}, and are not {role.replace('_', ' ')}. "
+            f"Give {option('columns', str(column.index + 1), said)}",
+            column,
+        )
+    for other, like in (("volume", "mL"), ("volume", "g"), ("time", "s")):
+        if not counted_by(unit) and fits(unit, like):
             raise roles.table.fault(
-                f'pore volumes are a plain count, but these are in "{unit}". '
-                f"Give {option('columns', str(column.index + 1), role)} if the column is a {role}",
+                f'{role.replace("_", " ")} are a plain count, but these are in "{unit}". '
+                f"Give {option('columns', str(column.index + 1), other)} if the column is a {other}",
                 column,
             )
-    return roles.table.readings(column, axis=True)
-
-
-def _bed_volumes(roles: Roles, column: Column) -> InputError:
-    return roles.table.fault(
-        "bed volumes are not supported as an axis, and are not pore volumes. Multiply them by the volume of "
-        'the empty bed, under a heading like "volume [mL]"',
-        column,
-    )
+    if factor == 1 and role not in roles.units:
+        factor = in_name
+    if factor == 1 and re.search(r"\d", unit.removeprefix("1").replace("V0", "")):
+        raise roles.table.fault(
+            f'the factor "{unit}" is unclear. Give {option("units", "1000 " + COUNTS[role], role)} if the '
+            "column counts thousands",
+            column,
+        )
+    return roles.table.readings(column, axis=True) * factor
 
 
 def _vial_columns(roles: Roles, name: str) -> dict[str, Column]:
-    start, middle, end, size = (name + part for part in _PARTS)
+    start, middle, end, size = (name + part for part in PARTS)
     chosen = {role for role in (start, middle, end, size) if role in roles.chosen}
     for pair in ((start, end), (middle, size), (start, size), (end, size)):
         if chosen <= set(pair) and (second := roles.find(pair[1])) and (first := roles.find(pair[0])):

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.files.tables.depths import find_depth, with_length_unit
 from porex_fipy.files.tables.roles import Roles, sole_candidate
 from porex_fipy.files.tables.source import TableSource, option
 from porex_fipy.files.tables.table import read_table
 from porex_fipy.files.units import scale_of
 
-_DEPTH_NAMES = ("depth", "position", "distance", "x", "z")
 _HEAD = 4096  # bytes
 
 
@@ -34,7 +34,7 @@ def read_depth_curve(source: TableSource, role: str) -> tuple[NDArray, NDArray, 
     """
     table = read_table(source)
     roles = Roles(table, ["depth", role])
-    by_depth = roles.find("depth", _DEPTH_NAMES[:1]) or roles.find("depth", _DEPTH_NAMES)
+    by_depth = find_depth(roles, "depth")
     others = [column for column in roles.remaining() if column != by_depth]
     column = roles.find(role, [role]) or sole_candidate(roles, role, others, None)
     if by_depth is None or column is None:
@@ -43,7 +43,7 @@ def read_depth_curve(source: TableSource, role: str) -> tuple[NDArray, NDArray, 
             f'no column is named "{missing}". {table.listing()}. '
             f"Name it with {option('columns', 'HEADING', missing)}"
         )
-    length, unit = roles.unit("depth", by_depth, "cm"), roles.unit(role, column, None)
+    length, unit = roles.unit("depth", with_length_unit(by_depth), "cm"), roles.unit(role, column, None)
     depths = table.readings(by_depth, length, axis=True) * scale_of(length)
     values = table.concentrations(column, unit) * scale_of(unit)
     if (lost := np.flatnonzero(np.isnan(depths) & ~np.isnan(values))).size:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 _ATOM = (
-    r"(?:[kmµμunp]?g|[mµμu]?l|[mµμun]?mol|[mµμun]m|[cd]?m\^?[3³]|cc|m?s|secs?|seconds?|mins?|minutes?"
+    r"(?:[kmµμunp]?g|[mµμu]?l|[mµμun]?mol|[cmµμun]m|[cd]?m\^?[3³]|cc|m?s|secs?|seconds?|mins?|minutes?"
     r"|h|hrs?|hours?|d|days?|grams?|(?:milli)?lit(?:er|re)s?|pp[mbt]"
     r"|gr|gal|[gl]pm|mgd|cfs|[cp]fu|ntu|[mµμu]eq|m?bar|kpa|psi)"
 )
@@ -30,6 +30,7 @@ AXIS_NAMES: dict[str, tuple[str, ...]] = {
     "time": _TIME,
     "volume": _VOLUME,
     "pore_volumes": ("porevolumes", "porevolume", "pv", "pvs"),
+    "bed_volumes": ("bedvolumes", "bedvolume", "bv", "bvs"),
 } | {
     f"{axis}_{part}": tuple(spelling for name in names for spelling in (name + part, part + name))
     for axis, names in (("time", _TIME), ("volume", _VOLUME))
@@ -67,6 +68,11 @@ OTHER_AXIS_NAMES = {
     "pore_volumes": re.compile(
         rf"(?:number|no|n|relative|{_LIQUID})?(?:of)?(?:porevol(?:umes?|s)?|pvs?)(?:{_LIQUID}|injected|flushed|i)?"
         "|vv[p0o]"
+    ),
+    "bed_volumes": re.compile(
+        rf"(?:number|no|n|throughput|{_LIQUID})?(?:of|in)?(?:x?1000s?|thousands?|k)?(?:of)?(?:empty)?"
+        rf"(?:bedvol(?:umes?|s)?|bvs?)(?:{_LIQUID}|fed|processed|throughput|t)?(?:x?1000s?|(?:in)?thousands)?"
+        "|vvb(?:ed)?"
     ),
 }
 """The trade's other headings, which count only where none of `AXIS_NAMES` is found."""

@@ -1,19 +1,33 @@
 """Measured concentrations and their standard errors, one series per solute, in SI."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from itertools import chain, product
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.axis import read_axis
+from porex_fipy.files.tables.axis import Axis, AxisName, read_axis
+from porex_fipy.files.tables.counts import COUNTS
+from porex_fipy.files.tables.depths import DEPTH_ROLES
 from porex_fipy.files.tables.formulas import logarithm_named
 from porex_fipy.files.tables.headings import AXIS_NAMES, Column, folded, without
+from porex_fipy.files.tables.profiles import (
+    LIQUID,
+    SORBED,
+    TOTAL,
+    Profiles,
+    choose_column,
+    content_advice,
+    content_in,
+    named_content,
+    read_profiles,
+)
 from porex_fipy.files.tables.roles import Roles
 from porex_fipy.files.tables.source import TableSource, Text, option
 from porex_fipy.files.tables.table import Table, read_table
@@ -24,8 +38,9 @@ from porex_fipy.files.tables.value_columns import (
     find_error_column,
     find_value_columns,
 )
-from porex_fipy.files.tables.value_units import ValueUnit, value_unit
-from porex_fipy.files.units import quantity, to_si
+from porex_fipy.files.tables.value_units import ValueUnit, column_formula, value_unit
+from porex_fipy.files.units import checked_unit, quantity, to_si
+from porex_fipy.files.units.reading import fits
 
 
 def _pore_water(given: object) -> str | float:
@@ -37,8 +52,18 @@ def _pore_water(given: object) -> str | float:
     raise InputError('must be "mobile", "total", or the water content of the bed, between 0 and 1')
 
 
+def _moment(given: object) -> float:
+    for like in ("s", "m^3", *COUNTS.values()):
+        with suppress(InputError):
+            if (moment := to_si(given, like)) >= 0:
+                return moment
+    raise InputError(
+        f'must be a time or a volume, such as "5 d", "2 L", "0.8 PV" or "500 BV", but is {given}'
+    )
+
+
 class Measurements(TableSource):
-    """A table of concentrations against time, volume or pore volumes. docs/tables.md lists the keys."""
+    """A table of concentrations against time, a volume or depth. docs/tables.md lists the keys."""
 
     label: Text | None = None
     position: Annotated[float, quantity("m", zero=True)] | None = None
@@ -48,14 +73,22 @@ class Measurements(TableSource):
     baseline: Text | None = None
     c0: dict[str, Annotated[float, quantity(None)]] = Field(default_factory=dict)
     pore_water: Annotated[str | float, PlainValidator(_pore_water)] | None = None
+    time: Annotated[float, PlainValidator(_moment)] | None = None
+    content: Text | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for of_profile, of_curve in product(("time", "content"), ("position", "point")):
+            self.require_one(of_profile, of_curve, optional=True)
+        return self
 
 
 @dataclass(frozen=True)
 class Series:
-    """One solute's measurements in SI. `start` equals `end` for point samples, and differs for vials."""
+    """One solute's measurements in SI. `start` and `end` differ only for vials or slices."""
 
     solute: str
-    axis: Literal["time", "volume", "pore_volumes"]
+    axis: AxisName
     start: NDArray
     end: NDArray
     value: NDArray
@@ -67,37 +100,116 @@ class Series:
     """The unit in which the table gave the values."""
     form: Form = PLAIN
     """The function of them that the table gave, such as a logarithm. `value` and `error` have it undone."""
+    content: str = LIQUID
+    """What a profile is of: "liquid", "sorbed", "total" or SOLUTE.POOL."""
+    time: float | None = None
+    """When a profile was taken, in SI or as a count, which its `unit` tells. None is the end of the run."""
 
 
-def read_measurements(source: Measurements, solutes: Mapping[str, str]) -> list[Series]:
-    """A series, in the order of the rows, for each of `solutes` (name -> unit) that the table holds."""
-    table = read_table(source)
-    roles = Roles(table, [*AXIS_NAMES, *solutes, *map(error_role, solutes)])
-    axis = read_axis(roles, source.density)
-    columns = find_value_columns(roles, solutes, source.position)
+class Known(NamedTuple):
+    """What a case knows of a solute: its pools, and the factors to its unit from other kinds, as mol/m³."""
+
+    pools: Collection[str] = ()
+    factors: Mapping[str, float] = {}
+
+
+def read_measurements(
+    source: Measurements, solutes: Mapping[str, str], known: Mapping[str, Known] | None = None
+) -> list[Series]:
+    """A series, in the order of the rows, for each of `solutes` (name -> unit) that the table holds.
+
+    A table over depth gives one for each profile.
+    """
+    known = dict.fromkeys(solutes, Known()) | dict(known or {})
+    roles, pools = _roles(source, solutes), {name: known[name].pools for name in solutes}
+    table, profiles = roles.table, _profiles(source, roles)
+    axis, groups = profiles or (read_axis(roles, source.density), [(None, np.array(True))])
+    stated = _stated_contents(source, pools)
+    for solute in stated if profiles else ():
+        choose_column(roles, solute, pools[solute], stated[solute], len(solutes) == 1)
+    columns = find_value_columns(roles, {name: solutes[name] for name in stated}, source.position)
     series = []
     for solute, column in columns.items():
-        unit, form = value_unit(roles, solute, column, solute, solutes[solute], source.density)
+        like, content = solutes[solute], LIQUID
+        if profiles:
+            content, like = _content(source, roles, solute, column, like, stated[solute], pools[solute])
+        typed = column_formula(roles, solute, column, solute, like).unit or ""
+        others = known[solute].factors.items() if content == LIQUID else ()
+        like, factor = next((pair for pair in others if fits(typed, pair[0])), (like, 1.0))
+        unit, form = value_unit(roles, solute, column, solute, like, source.density)
         values = table.concentrations(column, unit.text, form) * unit.scale
-        kept = axis.placed(roles, ~np.isnan(values))
-        if not kept.any():
-            continue
-        if form != PLAIN:
+        placed = axis.placed(roles, ~np.isnan(values))
+        if form != PLAIN and placed.any():
             if source.baseline is not None:
                 raise table.fault(
                     f"a baseline cannot be taken from {form.text('C/C0')}. Leave it out", column
                 )
-            _check_form(table.keep(kept), column, values[kept], unit, form, solute)
-        value = values[kept] - _baseline(source, values, unit)
-        errors = ErrorReader(table.keep(kept), value, unit, form)
-        error = errors.read(roles, solute, columns, solutes[solute], source.density)
-        start, end = axis.start[kept], axis.end[kept]
-        series.append(
-            Series(solute, axis.name, start, end, value, error, unit.relative, axis.unit, unit, form)
-        )
+            _check_form(table.keep(placed), column, values[placed], unit, form, solute)
+        for moment, kept in ((moment, placed & rows) for moment, rows in groups if (placed & rows).any()):
+            value = values[kept] - _baseline(source, values, unit)
+            errors = ErrorReader(table.keep(kept), value, unit, form)
+            error = errors.read(roles, solute, columns, like, source.density)
+            where = axis.name, axis.start[kept], axis.end[kept]
+            numbers = value * factor, None if error is None else error * factor
+            own = unit._replace(scale=unit.scale * factor)
+            series.append(
+                Series(solute, *where, *numbers, own.relative, axis.unit, own, form, content, moment)
+            )
     if not series:
         raise table.fault("there are no values from the run. Fill them in, or name another column", column)
     return series
+
+
+def profile_times(source: Measurements, solutes: Collection[str]) -> list[float | None]:
+    """The `time` of each profile in the table. Most have none."""
+    if source.given("position", "point"):
+        return []
+    profiles = _profiles(source, _roles(source, solutes))
+    return [moment for moment, _ in profiles[1]] if profiles else []
+
+
+def _roles(source: Measurements, solutes: Collection[str]) -> Roles:
+    return Roles(read_table(source), [*AXIS_NAMES, *DEPTH_ROLES, *solutes, *map(error_role, solutes)])
+
+
+def _profiles(source: Measurements, roles: Roles) -> tuple[Axis, Profiles] | None:
+    if source.given("position", "point"):
+        return None
+    return read_profiles(roles, source.time, source.density, bool(source.given("time", "content")))
+
+
+def _stated_contents(source: Measurements, pools: Mapping[str, Collection[str]]) -> dict[str, str | None]:
+    """By solute, for those that have the table's `content`."""
+    if source.content is None:
+        return dict.fromkeys(pools)
+    named = {solute: named_content(source.content, solute, own) for solute, own in pools.items()}
+    if not any(named.values()):
+        advice = content_advice(source.content, dict.fromkeys(chain.from_iterable(pools.values())))
+        raise InputError(f'{source.file}: content: no pool is called "{source.content}". {advice}')
+    return {solute: content for solute, content in named.items() if content}
+
+
+def _content(
+    source: Measurements,
+    roles: Roles,
+    solute: str,
+    column: Column,
+    like: str,
+    stated: str | None,
+    pools: Collection[str],
+) -> tuple[str, str]:
+    """What a profile's column holds, and a unit of its dimension. What the solid holds may be per mass."""
+    content = stated or content_in(column, solute, pools)
+    unit = column_formula(roles, solute, column, solute, like).unit or ""
+    is_other = unit not in ("", "-", "1") and fits(unit, None) and not fits(unit, like)
+    if content is None and is_other and source.density is None and fits(unit, "mg/kg"):
+        raise roles.table.fault(
+            f'"{unit}" may be per mass of solid. Say what was measured, with {option("content", TOTAL)} for '
+            f'a soil core, or "{SORBED}" or a pool\'s name for a loading. If it is the liquid, give '
+            + option("density", "1 g/mL"),
+            column,
+        )
+    return content or LIQUID, checked_unit(unit) if is_other and content not in (None, LIQUID) else like
 
 
 def _baseline(source: Measurements, values: NDArray, unit: ValueUnit) -> float:

@@ -5,6 +5,7 @@ from copy import copy
 from typing import TypeVar
 
 from porex_fipy.errors import InputError
+from porex_fipy.files.tables.counts import counted_by, without_factor
 from porex_fipy.files.tables.headings import AXIS_NAMES, OTHER_AXIS_NAMES, Column, folded, unit_as_name
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.table import Table
@@ -46,14 +47,16 @@ class Roles:
 
     def find_by_other_name(self, role: str) -> Column | None:
         """An axis under one of the trade's other headings, or under its unit alone. It is then taken."""
-        like = {"time": "s", "volume": "mL", "pore_volumes": ""}[role]
+        like = {"time": "s", "volume": "mL"}.get(role, "")
 
         def named(column: Column) -> bool:
-            if column.unit not in (None, "-") and not (":" in column.unit or fits(column.unit, like)):
+            if counted_by(column.unit):
+                return counted_by(column.unit) == role
+            unit = column.unit if like else without_factor(column.unit or "")[0] or None
+            if unit not in (None, "-") and not (":" in unit or fits(unit, like)):
                 return False  # S [mg/L] is no time
-            return any(
-                OTHER_AXIS_NAMES[role].fullmatch(folded(text)) for text in (column.name, column.heading)
-            )
+            texts = (column.name, column.heading, without_factor(column.heading)[0])
+            return any(OTHER_AXIS_NAMES[role].fullmatch(folded(text)) for text in texts)
 
         free = [column for column in self.table.columns if column not in self.chosen.values()]
         found = list(filter(named, free))

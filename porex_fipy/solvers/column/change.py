@@ -9,8 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.solvers.column.layout import faces_of
 from porex_fipy.solvers.column.phases import Kind, Phase
 from porex_fipy.solvers.column.problem import FEWEST_FOR_A_FRONT, Column
+from porex_fipy.solvers.stepping.profile import over_depth
+from porex_fipy.solvers.stepping.recorder import Request
 from porex_fipy.solvers.stepping.scales import error_scale
 from porex_fipy.solvers.stepping.solution import Solution
 
@@ -33,7 +36,7 @@ class Change(NamedTuple):
 
 
 def curve_change(
-    column: Column, phases: list[Phase], coarse: Solution, fine: Solution, allowed: NDArray
+    column: Column, phases: list[Phase], request: Request, coarse: Solution, fine: Solution, allowed: NDArray
 ) -> Change:
     times = fine.curves[0][0].sample_times()
     times = times[times <= coarse.curves[0][0].times[-1]]
@@ -57,6 +60,10 @@ def curve_change(
                 )
             changes[solute] = max(changes[solute], lasting.max())
             np.maximum(differences[solute], difference, out=differences[solute])
+    for frame in request.cored:  # a profile's difference counts as one at its time
+        at = np.abs(times - request.frame_times[frame]).argmin()
+        lasting, largest = _profile_change(column, coarse, fine, frame)
+        changes, differences[:, at] = np.maximum(changes, lasting), np.maximum(differences[:, at], largest)
     settled = _MARGIN * times[(differences > allowed[:, None]).any(0)].max(initial=0.0)
     return Change(changes, differences.max(1), settled, differences[:, times >= settled].max(1, initial=0.0))
 
@@ -66,6 +73,27 @@ def _least_spreading(column: Column) -> float:
     if len(column.sections) or column.starts_uneven:
         return float(column.inverse_peclets(column.highest_flow).min())
     return float(column.inverse_peclet.min())
+
+
+def _profile_change(column: Column, coarse: Solution, fine: Solution, frame: int) -> tuple[NDArray, NDArray]:
+    """For each solute, the lasting and the largest difference in any field, relative to that field's peak."""
+    model, layers = fine.group.model, column.strata.edges / column.strata.edges[-1]
+    depths = faces_of(layers, 2 * np.array(fine.counts))
+    owners = [*range(model.solutes), *(solute for pool in model.pools for solute in pool.solutes)]
+
+    def profiles(own: Solution) -> list[NDArray]:
+        edges, borders = faces_of(layers, np.array(own.counts)), np.cumsum(own.counts)[:-1]
+        return [over_depth(edges, row, np.diff(edges), borders).at(depths) for row in own.frames[frame]]
+
+    changes = np.zeros((2, model.solutes))
+    for row, (solute, values, others) in enumerate(
+        zip(owners, profiles(fine), profiles(coarse), strict=True)
+    ):
+        difference = np.abs(values - others) / error_scale(values.max(), fine.frames[:, row].max())
+        again = np.maximum(*(np.interp(depths + side, depths, difference) for side in (-_MOMENT, _MOMENT)))
+        own = np.minimum(difference, again).max(), difference.max()
+        changes[:, solute] = np.maximum(changes[:, solute], own)
+    return changes[0], changes[1]
 
 
 def _moments(column: Column, phases: list[Phase], times: NDArray, cells: int) -> NDArray:

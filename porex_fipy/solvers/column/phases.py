@@ -110,6 +110,16 @@ def _moves_cell_by_cell(column: Column, is_wet: bool) -> bool:
     )
 
 
+def ending_at(phases: list[Phase], times: NDArray) -> list[Phase]:
+    """With sharp phases cut at those times. Between their shifts, the liquid is up to half a cell off."""
+    cut = []
+    for phase in phases:
+        inside = times[(times > phase.start * (1 + 1e-9)) & (times < phase.end * (1 - 1e-9))]
+        edges = [phase.start, *(inside.tolist() if phase.kind is Kind.SHARP else ()), phase.end]
+        cut += [phase._replace(start=a, end=b) for a, b in pairwise(edges) if b > a * (1 + 1e-12)] or [phase]
+    return cut
+
+
 def _quick_steeping(column: Column) -> float:
     """When a wet bed's grains and liquid have come to equilibrium, if that is within a sharp step."""
     model, passage = column.group.model, column.shortest_transit * column.retardation.max()

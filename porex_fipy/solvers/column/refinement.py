@@ -13,7 +13,7 @@ from porex_fipy.solvers.column.blind_spots import unresolved_jumps, unseen_error
 from porex_fipy.solvers.column.change import Change, curve_change
 from porex_fipy.solvers.column.layout import FEWEST_IN_A_LAYER
 from porex_fipy.solvers.column.march import count_steps, march
-from porex_fipy.solvers.column.phases import Kind, Phase, plan_phases
+from porex_fipy.solvers.column.phases import Kind, Phase, ending_at, plan_phases
 from porex_fipy.solvers.column.problem import Column, Resolution
 from porex_fipy.solvers.stepping.recorder import Request
 from porex_fipy.solvers.stepping.scales import FAINTEST_PEAK
@@ -35,7 +35,7 @@ def solve_column(
     column: Column, request: Request, run: Run, estimate_error: bool, checkpointer: Checkpointer
 ) -> tuple[Solution, NDArray]:
     """The solution, and each solute's estimated error relative to its peak."""
-    phases = plan_phases(column)
+    phases = ending_at(plan_phases(column), request.frame_times[list(request.cored)])
     kinds = {phase.kind for phase in phases}
     first = starting_cells(column, phases)
     cells = run.cells or 2 * first
@@ -54,7 +54,7 @@ def solve_column(
     allowed = np.maximum(run.tolerance - grain_errors, np.full(len(column.group.names), run.tolerance / 2))
     eased_error, change = np.zeros(len(allowed)), Change(*np.zeros((2, len(allowed))))
     while True:
-        earlier, change = change, curve_change(column, phases, coarse, fine, allowed)
+        earlier, change = change, curve_change(column, phases, request, coarse, fine, allowed)
         error, at_fronts = _remaining(earlier.lasting, change.lasting), _remaining(earlier.any, change.any)
         error = np.maximum(np.maximum(error, eased_error), unseen_error(column, phases, fine))
         if Kind.SHARP in kinds and Kind.FILLING not in kinds:  # too steep a fall for second order
@@ -84,7 +84,7 @@ def solve_column(
             adapted = solve(replace(resolution, time_step=None, step_tolerance=resolution.step_tolerance / 4))
         except Stalled:
             adapted = solve(replace(resolution, time_step=run.time_step / 2))
-        error = np.maximum(error, curve_change(column, phases, fine, adapted, allowed).lasting)
+        error = np.maximum(error, curve_change(column, phases, request, fine, adapted, allowed).lasting)
     return replace(fine, sharp_front=sharp_front), np.nan_to_num(error, nan=np.inf) + grain_errors
 
 

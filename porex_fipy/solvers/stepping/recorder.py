@@ -29,6 +29,7 @@ class Request:
     stop_levels: NDArray | None = None
     progress: Progress | None = None
     most_steps: float = np.inf  # beyond which the pass counts as stalled
+    cored: tuple[int, ...] = ()  # the frames that must be as accurate as the curves
 
     @property
     def duration(self) -> float:
@@ -37,7 +38,8 @@ class Request:
     def name(self, group: Group) -> str:
         """What tells a pass for these solutes from those for other requests."""
         end = "breakthrough" if self.stop_levels is not None else "the end"
-        return f"{', '.join(group.names)}{group.modes} until {end}"
+        cores = "".join(f", cored at {self.frame_times[frame]:.9g} s" for frame in self.cored)
+        return f"{', '.join(group.names)}{group.modes} until {end}{cores}"
 
 
 def frame_values(groups: list[Group], cells: int, run: Run) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,6 +50,10 @@ def compare(a: Source, b: Source, *, outlets: bool = False, slabs: int | None = 
     With `slabs`, the saved fields are also compared, as averages over that many slabs along the flow.
     """
     first, second = as_curves(a), as_curves(b)
+    if (count := first.count) and second.count:
+        first, second = first.counted_in(count), second.counted_in(count)
+    elif first.count:
+        first = replace(first, time_unit="s" if second.in_lattice_units else second.time_unit)
     solutes, sections = common_solutes(first, second), []
     for name, other in solutes.items():
         highest = max(np.abs(curve.values).max() for curve in first.of(name) + second.of(other))
@@ -109,9 +114,10 @@ def compare_profiles(a: Curves, b: Curves, solutes: dict[str, str], slabs: int) 
         raise InputError("slabs are averaged from saved fields. Write the results, and pass their folders")
     if not 1 <= slabs <= MOST_SLABS:
         raise InputError(f"slabs must be from 1 to {MOST_SLABS:,}, but is {slabs}")
-    own, theirs = (np.array([time for time, _ in saved_frames(folder)]) for folder in (a.folder, b.folder))
+    saved = [np.array([time for time, _ in saved_frames(folder)]) for folder in (a.folder, b.folder)]
+    own, theirs = a.on_axis(saved[0]), b.on_axis(saved[1])
     tolerance = SAME * min(own[-1], theirs[-1])
-    times = [time for time in own if time > 0 and np.abs(theirs - time).min() <= tolerance]
+    times = [time for time in dict.fromkeys(own) if time > 0 and np.abs(theirs - time).min() <= tolerance]
     if not times:
         raise InputError(
             f"{a.name} and {b.name} saved no field at the same time, except at the start. Give both cases "
@@ -119,7 +125,8 @@ def compare_profiles(a: Curves, b: Curves, solutes: dict[str, str], slabs: int) 
         )
     averages: dict[str, list] = {name: [] for name in solutes}
     for time in times:
-        first, second = read_field(a.folder, time), read_field(b.folder, time)
+        first = read_field(a.folder, saved[0][np.abs(own - time).argmin()])
+        second = read_field(b.folder, saved[1][np.abs(theirs - time).argmin()])
         edges = np.linspace(0, min(np.ptp(first.span), np.ptp(second.span)), slabs + 1)
         for name, other in solutes.items():
             ours = first._from_inlet(name, edges) * scale(a.units[name])

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.clock import Clock
+from porex_fipy.case.values import COUNTS
 from porex_fipy.errors import InputError
 from porex_fipy.files.results import display
-from porex_fipy.files.units import same_dimension, unit_of
+from porex_fipy.files.units import same_dimension
 
 if TYPE_CHECKING:
     from porex_fipy.solvers.result import Result
@@ -39,7 +41,10 @@ class Curve:
 
 @dataclass(frozen=True)
 class Curves:
-    """`units` are those in which the run shows each solute. `notes` are what a reader should know of it."""
+    """`units` are those in which the run shows each solute. `notes` are what a reader should know of it.
+
+    A run that shows its time as a `count`, "PV" or "BV", has a `clock`. `counted_in` puts its curves on it.
+    """
 
     name: str
     curves: list[Curve]
@@ -49,6 +54,22 @@ class Curves:
     solver: str = "continuum"
     folder: Path | None = None
     notes: list[str] = field(default_factory=list)
+    count: str | None = None
+    clock: Clock | None = None
+
+    def counted_in(self, count: str) -> Curves:
+        """With that count for the curves' time."""
+        counted, curves = replace(self, time_unit=count), []
+        for curve in self.curves:
+            time, rows = np.unique(counted.on_axis(curve.time), return_index=True)
+            curves.append(replace(curve, time=time, values=curve.values[rows]))
+        return replace(counted, curves=curves)
+
+    def on_axis(self, times: NDArray) -> NDArray:
+        """Times of the run as the curves have them."""
+        if self.clock is None or self.time_unit not in COUNTS:
+            return times
+        return np.asarray(self.clock.flow.integral(times) / self.clock.volumes.size(self.time_unit))
 
     @property
     def in_lattice_units(self) -> bool:
@@ -68,6 +89,8 @@ class Curves:
 
 def curves_of(result: Result, label: str = "") -> Curves:
     """The curves that `write_results` would write."""
+    from porex_fipy.report.display import time_axis, time_unit
+
     case, time = result.case, result.time
     curves = []
     for name in case.solutes:
@@ -75,7 +98,9 @@ def curves_of(result: Result, label: str = "") -> Curves:
             curves.append(Curve(name, position, False, time, result.concentration(name, time, index)))
         curves.append(Curve(name, case.bed.length or None, True, time, result.outlet[name]))
     units = {name: solute.unit for name, solute in case.solutes.items()}
-    return Curves(label or case.title or "continuum", curves, units, unit_of(case.run.duration) or "s")
+    name, axis = label or case.title or "continuum", time_axis(result)
+    count = axis.unit if axis.flow else None
+    return Curves(name, curves, units, time_unit(case).unit, count=count, clock=result._clock)
 
 
 def common_solutes(a: Curves, b: Curves) -> dict[str, str]:

@@ -41,7 +41,8 @@ def write_comparison(comparison: Comparison, folder: str | os.PathLike[str]) -> 
 def summarise(comparison: Comparison) -> Json:
     """Lengths and times are in `units`, and concentrations in A's unit of each solute."""
     a, b = comparison.a, comparison.b
-    length, time = (LATTICE, LATTICE) if a.in_lattice_units else ("m", "s")
+    si_time = a.time_unit if a.time_unit == a.count else "s"
+    length, time = (LATTICE, LATTICE) if a.in_lattice_units else ("m", si_time)
 
     def difference(pair: Difference) -> Json:
         unit = a.units[pair.solute]

@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.clock import Clock, Volumes
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.case.values import COUNTS
 from porex_fipy.errors import InputError
 from porex_fipy.files.results.folder import recover
 from porex_fipy.files.results.tables import FORMAT_VERSION
@@ -56,7 +59,9 @@ def read_curves(folder: str | os.PathLike[str]) -> Curves:
         raise InputError(f"{folder}: this run has no solute, and so no curves. Add one to its case")
     length = _entry(summary, "geometry", "length") or _entry(summary, "bed", "length_m")
     table = read_table(TableSource(file=folder / "outlet.csv"))
-    time, time_unit = _times(table)
+    count = next((own for own in COUNTS if table.column("time").unit == own), None)
+    clock = _clock(folder, summary) if count else None
+    time, time_unit = _times(table, clock)
     curves, units, length_unit = [], {}, LATTICE if time_unit == LATTICE else "m"
     for column, name, unit, values in _concentrations(table):
         if name in units:
@@ -67,13 +72,13 @@ def read_curves(folder: str | os.PathLike[str]) -> Curves:
         raise table.fault(f"there is no column of concentrations. {table.listing()}. {RERUN}")
     if summary.get("sections"):
         table = read_table(TableSource(file=folder / "sections.csv"))
-        time, _ = _times(table)
+        time, _ = _times(table, clock)
         for column, name, _, values in _concentrations(table):
             solute, position, length_unit = _place(table, column, name)
             solute = next((own for own in units if own.casefold() == solute.casefold()), solute)
             curves.append(Curve(solute, position, False, time, values))
     solver, notes = str(summary.get("solver")), list(_notes(folder, summary))
-    return Curves(str(folder), curves, units, time_unit, length_unit, solver, folder, notes)
+    return Curves(str(folder), curves, units, time_unit, length_unit, solver, folder, notes, count, clock)
 
 
 def _notes(folder: Path, summary: Json) -> Iterator[str]:
@@ -111,8 +116,23 @@ def _numbers(table: Table, column: Column) -> NDArray:
     return values
 
 
-def _times(table: Table) -> tuple[NDArray, str]:
+def _clock(folder: Path, summary: Json) -> Clock:
+    try:
+        inflow, bed = summary["inflow"], summary["bed"]
+        times, rates = (np.array(inflow[key], dtype=float) for key in ("times_s", "rates_m3_s"))
+        volumes = Volumes(float(bed["pore_volume_m3"]), float(bed["volume_m3"]))
+        return Clock(Schedule(times, rates, inflow["ramps"]), volumes)
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"{folder}: its summary.json does not say how much had entered when. {RERUN}"
+        ) from None
+
+
+def _times(table: Table, clock: Clock | None) -> tuple[NDArray, str]:
     column = table.column("time")
+    if clock is not None and column.unit in COUNTS:
+        entered = _numbers(table, column) * clock.volumes.size(column.unit)
+        return clock.flow.time_of(entered * (1 - 1e-9)), "s"  # rounding must not carry it past a last pause
     unit, time = _unit(table, column, column.unit, "s"), _numbers(table, column)
     if (np.diff(time) <= 0).any():
         raise table.fault("times must rise. Sort the rows", column, int((np.diff(time) > 0).argmin()) + 1)

@@ -16,8 +16,8 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.files.paths import typed_path
 from porex_fipy.files.toml import normal_key, toml_text
-from porex_fipy.files.units import Quantity, scale_of, to_si, unit_of
-from porex_fipy.studies.keys import typed_name
+from porex_fipy.files.units import Quantity, to_si, unit_of
+from porex_fipy.studies.keys import in_unit, typed_name
 from porex_fipy.typing import Json
 
 _PATH_KEYS = ("file", "mesh", "measurements", "rate_law")
@@ -73,13 +73,17 @@ def _update(table: MutableMapping, old: object, new: object, folder: Path) -> No
         key, earlier = typed_name(table, name), before.get(name)
         if isinstance(table.get(key), MutableMapping) and _given(value) is not None and earlier is not None:
             _update(table[key], earlier, value, folder)
-        elif earlier is not None and np.all(earlier == value):
+        elif earlier is not None and (np.all(earlier == value) or _both_nan(earlier, value)):
             continue
         elif not (isinstance(value, Schedule) and _update_steps(table.get(key), earlier, value)):
             plain = _plain(value, folder)
             if name == "measurements":
                 table.pop(key, None)  # a list of tables cannot stand where a plain key did
             table[key] = plain
+
+
+def _both_nan(*values: object) -> bool:
+    return all(isinstance(value, float) and math.isnan(value) for value in values)
 
 
 def _update_steps(typed: object, old: Any, new: Schedule) -> bool:
@@ -100,7 +104,9 @@ def _number(value: float) -> float | str:
     unit = unit_of(value)
     if math.isinf(value):
         return "instant"
-    return f"{value / scale_of(unit):.10g} {unit}" if unit else float(f"{value:.10g}")
+    if math.isnan(value):
+        return "equilibrium"
+    return f"{in_unit(value, unit):.10g} {unit}" if unit else float(f"{value:.10g}")
 
 
 def _plain(value: object, folder: Path) -> Any:

@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 
+from porex_fipy.case.amounts import SOLID
+from porex_fipy.case.flow import LIQUID_WATER, ROOM_TEMPERATURE
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.case.spatial import typical
 from porex_fipy.errors import InputError
+from porex_fipy.files.units import unit_of
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.keys import Key, children_of
 
-SHARES = ("porosity", "volume_fraction", "share")
+SHARES = ("porosity", "grain_porosity", "volume_fraction", "share")
 
 
 def check_numeric(name: str, key: Key) -> None:
@@ -28,6 +31,8 @@ def check_numeric(name: str, key: Key) -> None:
         raise InputError(
             f"{name}: this is a count or a switch, so it cannot be fitted. porex sweep can vary it"
         )
+    if key.kind == "transfer_coefficient" and isinstance(key.value, str):
+        return  # the fit starts from the correlation's value, and replaces it
     if not isinstance(key.value, float | None) or (key.value is None and key.unit is None):
         raise InputError(f"{name}: this is not a number, so it cannot be fitted. porex sweep can vary it")
 
@@ -36,7 +41,9 @@ def natural_limits(experiment: Experiment, key: Key) -> tuple[float, float]:
     """The range of a key that makes physical sense, in SI."""
     if key.kind == "exponent":
         return 0.1, 10.0
-    if key.kind == "parameters" or (key.value or 0) < 0:
+    if key.kind == "temperature":
+        return LIQUID_WATER
+    if key.kind in ("parameters", "production") or (isinstance(key.value, float) and key.value < 0):
         return -math.inf, math.inf
     if key.kind == "position":
         return 0.0, experiment.first_result._geometry.length
@@ -47,35 +54,65 @@ def natural_limits(experiment: Experiment, key: Key) -> tuple[float, float]:
 
 def starting_value(name: str, experiment: Experiment, key: Key) -> float:
     """The case's value. For one that is zero or left out, a value that has a slight effect."""
-    if key.value and math.isfinite(key.value):
+    if key.value and isinstance(key.value, float) and math.isfinite(key.value):
         return float(key.value)
     result = experiment.first_result
     geometry, duration = result._geometry, experiment.last_sample(result)
-    passed = float(result._flow.integral(duration))
-    velocity = passed / duration * geometry.length / geometry.pore_volume
-    peak = max(
-        np.abs(s.observation.measured(experiment.case, result).value).max() for s in experiment.samples
-    )
+    for film in result._films if isinstance(key.value, str) else ():
+        if (film.solute, film.pool) == key.path[1:4:2] and (highest := film.figures(duration)["highest_m_s"]):
+            return float(highest)
+    # Pore volumes in a second. Where nothing flows, as in a batch test, the run sets the pace.
+    pace = (float(result._flow.integral(duration)) / geometry.pore_volume or 1.0) / duration
+    peak = _peak(experiment, key)
     starts = {
-        "dispersion": velocity * geometry.length / 100,
+        "dispersion": pace * geometry.length**2 / 100,
         "dispersivity": geometry.length / 100,
         "transverse_dispersivity": geometry.length / 1000,
-        "decay": 0.1 * velocity / geometry.length,
+        "decay": 0.1 * pace,
+        "production": 0.01 * peak * pace,
         "inlet": peak / 10,
         "initial": peak,
         "mass": peak * geometry.volume,
         "partition": 1.0,
+        "selectivity": 1.0,
         "parameters": 1.0,
+        "grain_porosity": 0.5,
+        "temperature": ROOM_TEMPERATURE,
     }
     if "pools" in key.path and key.kind == "volume_fraction":
         pools = experiment.case.solutes[key.path[1]].pools.values()
         given = [typical(pool.volume_fraction) for pool in pools if pool.volume_fraction]
         return (_solid_share(experiment) - sum(given)) / (len(pools) - len(given))
     if "pools" in key.path and key.kind == "rate" and key.value == 0:
-        return velocity / geometry.length
+        return pace
     if key.kind not in starts:
         raise InputError(f"{name}: the case gives no number above zero to start from. Give one, or --start")
-    return float(starts[key.kind])
+    return float(starts[key.kind]) / _per_volume(experiment, key)
+
+
+def _peak(experiment: Experiment, key: Key) -> float:
+    """The size of C: the highest that was measured, of the key's own solute if possible."""
+    case, result = experiment.case, experiment.first_result
+    peaks: dict[str, float] = {}
+    for observation in (samples.observation for samples in experiment.samples):
+        factor, basis = observation.reading(case)
+        highest = np.abs(observation.measured(case, result).value).max() * factor * _size(experiment, basis)
+        peaks[observation.series.solute] = max(peaks.get(observation.series.solute, 0.0), highest)
+    return peaks.get(key.path[1]) or max(peaks.values())
+
+
+def _per_volume(experiment: Experiment, key: Key) -> float:
+    """About what one SI unit of the key, as it was typed, is in the solute's own terms."""
+    if key.path[0] != "solutes" or key.kind not in ("initial", "partition", "production", "mass"):
+        return 1.0
+    pool = key.path[3] if key.path[2] == "pools" else ""
+    factor, basis = experiment.case.solutes[key.path[1]].reading(pool, key.kind, unit_of(key.value))
+    return factor * _size(experiment, basis)
+
+
+def _size(experiment: Experiment, basis: str) -> float:
+    result = experiment.first_result
+    return result._solid.mass / result._geometry.volume if result._solid and basis == SOLID else 1.0
 
 
 def _solid_share(experiment: Experiment) -> float:

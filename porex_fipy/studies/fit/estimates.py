@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
-from porex_fipy.files.units import Quantity, same_dimension, scale_of
+from porex_fipy.case.values import counted_in
+from porex_fipy.files.results.display import shown
+from porex_fipy.files.tables.counts import COUNTS
+from porex_fipy.files.units import Quantity, same_dimension, scale_of, unit_of
 from porex_fipy.report.display import time_unit
 from porex_fipy.solvers.result import Result
 from porex_fipy.studies.fit.levenberg_marquardt import Minimum
@@ -18,7 +21,7 @@ from porex_fipy.studies.fit.result import Estimate, Fit, FittedSeries
 from porex_fipy.studies.fit.samples import CURVE_POINTS
 from porex_fipy.studies.fit.space import Parameter
 from porex_fipy.studies.fit.uncertainty import Uncertainty
-from porex_fipy.studies.keys import with_values
+from porex_fipy.studies.keys import in_unit, size_and_zero, with_values
 
 
 def build_fit(
@@ -93,9 +96,8 @@ def _estimate(
         high = min(transform.value(centre + reach), parameter.upper)
     else:
         low, high = (math.nan, math.nan) if side else (parameter.lower, parameter.upper)
-    size = scale_of(unit)
-    interval, start = (low / size, high / size), parameter.start / size
-    return Estimate(float(value / size), float(stderr / size), unit, interval, start, side)
+    value, low, high, start = (in_unit(x, unit) for x in (value, low, high, parameter.start))
+    return Estimate(value, float(stderr / size_and_zero(unit)[0]), unit, (low, high), start, side)
 
 
 def _fitted_series(
@@ -105,13 +107,14 @@ def _fitted_series(
     for index, experiment in enumerate(objective.experiments):
         values = objective.values_for(index, point)
         for samples, (fitted, along) in zip(experiment.samples, experiment.predicted(values), strict=True):
-            series, source = samples.observation.series, samples.observation.source
-            axis_unit = "" if series.axis == "pore_volumes" else _axis_unit(series.axis, series.axis_unit)
+            observation = samples.observation
+            series, source = observation.series, observation.source
+            axis_unit = "" if series.axis in COUNTS else _axis_unit(series.axis, series.axis_unit)
             size, drawn = scale_of(axis_unit), slice(curve, curve + CURVE_POINTS)
             yield FittedSeries(
                 experiment.name,
                 series.solute,
-                source.label or source.file.name,
+                (source.label or source.file.name) + f" {observation.taken()}" * observation.is_profile,
                 series.axis,
                 axis_unit,
                 f"{samples.unit.text} C/C0".strip() if series.relative else samples.unit.text,
@@ -125,13 +128,14 @@ def _fitted_series(
                 band[drawn],
                 samples.logarithmic,
                 tuple(samples.of(results[index].case).conventions(results[index])),
+                observation.quantity,
             )
             curve = drawn.stop
 
 
 def _axis_unit(axis: str, unit: str) -> str:
     """The table's unit, unless that is a mass or a clock's."""
-    usual = "s" if axis == "time" else "mL"
+    usual = {"time": "s", "depth": "m"}.get(axis, "mL")
     try:
         return unit if same_dimension(unit, usual) else usual
     except ValueError:
@@ -142,6 +146,8 @@ def _fitted_case(objective: Objective, index: int, point: NDArray, result: Resul
     experiment, values = objective.experiments[index], objective.values_for(index, point)
     duration, time = experiment.case.run.duration, time_unit(experiment.case)
     needed = experiment.last_sample(result)
+    if count := counted_in(unit_of(duration)):
+        time, needed = shown(count), result._flow.integral(needed) / result._clock.volumes.size(count)
     if duration is not None and needed > duration * (1 + 1e-9):
         digit = time.scale * 10 ** (math.floor(math.log10(needed / time.scale)) - 2)
         longer = math.ceil(needed / digit - 1e-9) * digit

@@ -8,7 +8,11 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError
+from porex_fipy.files.tables.measurements import Series
+from porex_fipy.files.tables.source import option
+from porex_fipy.files.units import Quantity, same_dimension, unit_of
 from porex_fipy.report.observations import read_observations
+from porex_fipy.solvers.cores.times import moments_of
 from porex_fipy.solvers.result import Result
 from porex_fipy.solvers.stepping.stall import Stalled
 from porex_fipy.studies.fit.samples import samples_of
@@ -18,6 +22,33 @@ from porex_fipy.studies.keys import KeyPath
 FIRST_CELLS = 32
 _MOST_FIRST_CELLS = 256
 Values = Mapping[KeyPath, object]
+
+
+def _with_profiles_timed(case: Case) -> Case:
+    """A fit runs until its last sample, so a profile at the end of the run must keep the case's own end."""
+    untimed = [None in moments_of(table, case) for table in case.measurements]
+    if not any(untimed):
+        return case
+    ends = case.run.given("duration", "stop_volume", "stop_breakthrough")
+    if len(ends) > 1:
+        raise InputError(
+            f"{case.measurements[untimed.index(True)].file}: the run may end by {' or '.join(ends)}, so a "
+            f"fit needs to know when the profile was taken. Give {option('time', 'WHEN')}"
+        )
+    end = getattr(case.run, ends[0])
+    time = Quantity(end, unit_of(end) or ("s" if ends == ["duration"] else "m^3"))
+    tables = [
+        table.model_copy(update={"time": time}) if lacks else table
+        for table, lacks in zip(case.measurements, untimed, strict=True)
+    ]
+    return case.changed({"measurements": tables})
+
+
+def _last_second(series: Series) -> float | None:
+    """None where that depends on the flow."""
+    if series.time is not None and same_dimension(unit_of(series.time) or "s", "s"):
+        return float(series.time)
+    return float(series.end.max()) if series.axis == "time" else None
 
 
 class Experiment:
@@ -32,6 +63,7 @@ class Experiment:
                 f"{case._file or name}: there is nothing to fit. Give a table after the case, or name one in "
                 "it: [measurements] file = ..."
             )
+        case = _with_profiles_timed(case)
         self.name, self.case = name, case
         self.samples = [samples_of(case, observation, errors) for observation in read_observations(case)]
         self.chooses_grid = case.run.cells is None and case.bed.mesh is None
@@ -46,12 +78,12 @@ class Experiment:
     def first_result(self) -> Result:
         """The case as it was given, which shows its scales and how long the samples take."""
         series = [samples.observation.series for samples in self.samples]
-        latest = max((s.end.max() for s in series if s.axis == "time"), default=0.0)
-        self._duration = latest or self.case.run.duration
+        ends = [_last_second(s) for s in series]
+        self._duration = max(end or 0.0 for end in ends) or self.case.run.duration
         result = self._solve_as_given()
         for samples in self.samples:
             samples.observation.question_c0(self.case, result)
-        timed = all(s.axis == "time" for s in series)
+        timed = None not in ends
         self._duration = self.last_sample(result) * (1 if timed else SPARE_TIME)
         return result
 

@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
-from porex_fipy.files.units import scale_of
 from porex_fipy.studies.fit.result import Estimate, FittedSeries
 from porex_fipy.studies.fit.space import Parameter
 from porex_fipy.studies.fit.uncertainty import Uncertainty
+from porex_fipy.studies.keys import size_and_zero
 
 _CLOSE_CORRELATION = 0.98
 
@@ -35,10 +35,10 @@ def parameter_notes(
             )
     for parameter in parameters:
         name, estimate = parameter.name, estimates[parameter.name]
-        low, high = estimate.interval
+        (low, high), (size, zero) = estimate.interval, size_and_zero(estimate.unit)
         if estimate.on_bound:
             bound = getattr(parameter, estimate.on_bound)
-            if bound and np.isclose(estimate.value * scale_of(estimate.unit), bound, rtol=0.05, atol=0):
+            if bound and np.isclose(estimate.value * size + zero, bound, rtol=0.05, atol=0):
                 yield (
                     f"{name} sits on its {estimate.on_bound} bound, so it has no standard error, and the "
                     "others' hold only for this value. Widen the bound, or question the model."
@@ -49,7 +49,11 @@ def parameter_notes(
                     f"{name} ran towards {goal}, and sits on the {estimate.on_bound} bound of the search. "
                     "The data ask for a model without it, or for another start."
                 )
-        elif np.isfinite(estimate.stderr) and (high > 10 * low >= 0 or estimate.stderr > abs(estimate.value)):
+        elif (
+            np.isfinite(estimate.stderr)
+            and not zero
+            and (high > 10 * low >= 0 or estimate.stderr > abs(estimate.value))
+        ):
             yield f"{name} is poorly determined: its interval spans more than a factor of ten."
     for first, second in combinations(estimates, 2):
         correlation = correlations[first][second]

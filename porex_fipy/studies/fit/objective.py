@@ -76,7 +76,7 @@ class Objective:
         alike = [
             np.abs(other.value).max() * other.unit.scale
             for other in self.samples
-            if (other.observation.series.solute, other.unit.relative) == (solute, samples.unit.relative)
+            if other.kind == samples.kind
         ]
         if max(alike) == 0:
             raise InputError(f"{file}: every value of {solute} is zero. Check the column, or give --error")

@@ -12,11 +12,12 @@ from porex_fipy.files.units import same_dimension, to_si
 from porex_fipy.studies.fit.defaults import SHARES, check_numeric, natural_limits, starting_value
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.fit.space import Parameter, Space, Total, Transform
-from porex_fipy.studies.keys import Key, find_key
+from porex_fipy.studies.keys import Key, find_key, value_for
 
 Places = dict[int, Key]  # a parameter's key in each experiment that has it, by the experiment's index
 Bounds = tuple[object, object]  # lower and upper, as typed
 Option = TypeVar("Option")
+_STIFF_WATER = 225.0  # K. Water's viscosity is nearly a power of the temperature above it
 
 
 def build_space(
@@ -138,11 +139,12 @@ def _parameter(
     experiments: list[Experiment], name: str, places: Places, start: object, bounds: Bounds
 ) -> Parameter:
     index, key = next(iter(places.items()))
+    case = experiments[index].case
     lower, upper = natural_limits(experiments[index], key)
     with under_key(f"the bounds of {name}"):
         low, high = bounds
-        lower = lower if low in (None, -math.inf) else max(lower, to_si(low, key.unit))
-        upper = upper if high in (None, math.inf) else min(upper, to_si(high, key.unit))
+        lower = lower if low in (None, -math.inf) else max(lower, value_for(case, key, low))
+        upper = upper if high in (None, math.inf) else min(upper, value_for(case, key, high))
         if lower >= upper:
             raise InputError(f"they leave no room, from {lower:g} to {upper:g} in SI. Give the lower first")
     if start is None:
@@ -150,12 +152,14 @@ def _parameter(
             value = starting_value(name, experiments[index], key)
     else:
         with under_key(f"the start of {name}"):
-            value = to_si(start, key.unit)
+            value = value_for(case, key, start)
             if not lower <= value <= upper or (value == 0 and lower == 0):
                 raise InputError(f"it must lie between {lower:g} and {upper:g} in SI, but is {start}")
     value = min(max(value, lower), upper)
     if key.kind in SHARES:
         transform, value = Transform("share"), min(value, 0.999)
+    elif key.kind == "temperature":
+        transform = Transform("positive", zero=_STIFF_WATER)
     elif lower < 0:
         transform = Transform("signed", abs(value) / 10 or 1.0)
     else:

@@ -36,7 +36,7 @@ def plot_fit(fit: Fit, folder: Path) -> None:
                 above.set_title(label(comparison.experiment))
             # A long tail would squeeze the peak, and most samples, against the axis.
             ends = comparison.end[comparison.end > 0]
-            if len(ends) and np.median(ends) < ends.max() / 8:
+            if comparison.axis != "depth" and len(ends) and np.median(ends) < ends.max() / 8:
                 above.set_xscale("log")
                 above.set_xlim(ends.min() / 2, ends.max() * 1.2)
 
@@ -53,21 +53,25 @@ def _draw_series(axes: Axes, series: FittedSeries) -> None:
     vials = series.end > series.start
     if vials.any():
         ends = series.start[vials], series.end[vials]
-        axes.hlines(series.fitted[vials], *ends, color=COLOURS[1], label="fit, averaged over each vial")
+        piece = "slice" if series.axis == "depth" else "vial"
+        axes.hlines(series.fitted[vials], *ends, color=COLOURS[1], label=f"fit, averaged over each {piece}")
     middle = (series.start + series.end) / 2
     bars = error_bars(series.measured, series.error, series.logarithmic)
     axes.errorbar(middle, series.measured, bars, label=label(series.label), **_dots(series))
     top, least = max(series.measured.max(), series.curve.max()), series.measured.min()
     if series.logarithmic or (
         least > 0
+        and series.axis != "depth"
         and series.measured[middle.argmax()] < top / 10
         and series.measured[middle.argmin()] > top / 2
     ):
         axes.set_yscale("log")  # the table's own scale, or an extraction's tail
         axes.set_ylim(least / 2, top * 1.5)
+    elif series.axis == "depth" and top > 0:  # a plume leaves no corner free for the legend
+        axes.set_ylim(min(least, 0) - 0.05 * top, 1.6 * top)
     elif axes.get_ylim()[1] > 1.5 * top > 0:
         axes.set_ylim(min(least, 0) - 0.05 * top, 1.5 * top)
-    axes.set_ylabel(label(heading(series.solute, series.unit)))
+    axes.set_ylabel(label(heading(series.quantity, series.unit)))
     axes.tick_params(labelbottom=False)
     axes.legend()
 

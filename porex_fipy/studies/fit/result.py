@@ -48,6 +48,8 @@ class FittedSeries:
     """Whether the table gave logarithms. The values here have them undone, and were matched as log10."""
     conventions: tuple[str, ...] = ()
     """How the table was read, where another reading is common too."""
+    quantity: str = ""
+    """The solute, or for a profile such as "total dye" or "dye.carbon"."""
 
     @property
     def residuals(self) -> NDArray:

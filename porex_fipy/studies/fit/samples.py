@@ -1,6 +1,6 @@
 """A measured series as a fit matches it: its values, its errors, and the model's values for it."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError, under_key
+from porex_fipy.files.tables.profiles import LIQUID
 from porex_fipy.files.tables.value_units import ValueUnit
-from porex_fipy.files.units import to_si
+from porex_fipy.files.units import si_unit, to_si
 from porex_fipy.report.observations import Observation
 from porex_fipy.solvers.result import Result
 
@@ -38,6 +39,12 @@ class Samples:
         points = replace(observation, series=replace(series, start=self.curve_axis, end=self.curve_axis))
         scale = self.unit.scale * (observation.c0(result.case, result) if series.relative else 1)
         return observation.predicted(result) / scale, points.predicted(result) / scale
+
+    @property
+    def kind(self) -> Hashable:
+        """Series of one kind can be set against each other."""
+        unit = None if self.observation.series.content == LIQUID else si_unit(self.unit.text)
+        return self.observation.quantity, self.unit.relative, unit
 
     @property
     def logarithmic(self) -> bool:

@@ -15,13 +15,17 @@ REACH = np.log(1e6)
 
 @dataclass(frozen=True)
 class Transform:
-    """From a value to its coordinate: log if it is positive, logit for a share of `size`, or else asinh."""
+    """From a value to its coordinate: log if it is positive, logit for a share of `size`, or else asinh.
+
+    The value counts from `zero`.
+    """
 
     kind: Literal["positive", "share", "signed"]
     size: float = 1.0
+    zero: float = 0.0
 
     def coordinate(self, value: float) -> float:
-        ratio = value / self.size
+        ratio = (value - self.zero) / self.size
         with np.errstate(divide="ignore"):
             if self.kind == "share":
                 return float(logit(np.clip(ratio, 0, 1)))
@@ -29,7 +33,7 @@ class Transform:
 
     def value(self, coordinate: float) -> float:
         with np.errstate(over="ignore"):
-            return self.size * float(
+            return self.zero + self.size * float(
                 {"positive": np.exp, "share": expit, "signed": np.sinh}[self.kind](coordinate)
             )
 

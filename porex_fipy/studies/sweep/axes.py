@@ -10,9 +10,11 @@ from itertools import islice
 import numpy as np
 
 from porex_fipy.case.case import Case
+from porex_fipy.case.pool import LOADING_KEYS
 from porex_fipy.errors import InputError, under_key
-from porex_fipy.files.units import Quantity, scale_of, to_si
-from porex_fipy.studies.keys import Key, find_key, with_shared_unit
+from porex_fipy.files.units import Quantity, same_dimension, to_si
+from porex_fipy.files.units.exponent import has_exponent
+from porex_fipy.studies.keys import Key, find_key, in_unit, plain_unit, read_value, with_shared_unit
 
 MOST_POINTS = 10_000
 _RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,9})\s*(:\s*log)?(\s+[^:]+)?", re.IGNORECASE)
@@ -41,11 +43,24 @@ def read_axis(case: Case, name: str, given: str | Iterable[object]) -> Axis:
             raise InputError("give at least one value")
         if len(values) > MOST_POINTS:
             raise InputError(f"these values are past the limit of {MOST_POINTS:,}. Take fewer")
-        numbers = [to_si(value, key.unit) for value in values if _is_number(value)]
+        numbers = [read_value(key, value) for value in values if _is_number(value)]
     if len(numbers) < len(values):
         return Axis(name, key, values, [str(value) for value in values], None)
     unit = next((number.unit for number in numbers if number.unit), key.unit or "")
-    return Axis(name, key, numbers, [float(f"{number / scale_of(unit):.12g}") for number in numbers], unit)
+    if (
+        key.kind in LOADING_KEYS
+        and not any(x.unit for x in numbers)
+        and not _alike(unit, plain_unit(case, key))
+    ):
+        unit = plain_unit(case, key)  # as in a case, a bare number is per volume of the pool
+    if key.kind != "temperature" and not all(_alike(number.unit or unit, unit) for number in numbers):
+        return Axis(name, key, numbers, [str(value) for value in values], None)
+    return Axis(name, key, numbers, [float(f"{in_unit(x, unit):.12g}") for x in numbers], unit)
+
+
+def _alike(unit: str, other: str) -> bool:
+    """Whether values in the two can be shown in one. Those of Freundlich's K cannot."""
+    return unit == other or (same_dimension(unit, other) and not has_exponent(unit + other))
 
 
 def _is_number(value: object) -> bool:
@@ -54,7 +69,7 @@ def _is_number(value: object) -> bool:
     with suppress(InputError):
         to_si(value)
         return True
-    return False
+    return isinstance(value, Quantity) or hasattr(value, "magnitude")  # a temperature
 
 
 def _parse(text: str, key: Key) -> Sequence[str | float]:
@@ -68,7 +83,7 @@ def _parse(text: str, key: Key) -> Sequence[str | float]:
             f"from 2 to {MOST_POINTS:,}"
         )
     ends = with_shared_unit([match[1], match[2], f"1 {match[5] or ''}"])[:2]
-    first, last = (to_si(end, key.unit) for end in ends)
+    first, last = (read_value(key, end) for end in ends)
     if match[4] and min(first, last) <= 0:
         raise InputError("a logarithmic range must lie above zero")
     spaced = np.geomspace if match[4] else np.linspace

@@ -15,6 +15,7 @@ from porex_fipy.case.run import MOST_ROWS
 from porex_fipy.errors import InputError
 from porex_fipy.files.results.display import shown
 from porex_fipy.files.results.tables import heading
+from porex_fipy.files.tables.profiles import LIQUID
 from porex_fipy.report.display import amount_unit, time_unit
 from porex_fipy.report.observations import read_observations
 from porex_fipy.report.summary import summarise
@@ -161,10 +162,15 @@ def _figures(case: Case, summary: Json) -> Iterator[tuple[str, float | None]]:
         yield figure(f"{name} bed_volumes", life.get("bed_volumes"), "")
         yield figure(f"{name} capacity_used", life.get("capacity_used"), "%")
         tables = [m for m in summary["measurements"] if m["solute"] == name and m["points"]]
-        count = sum(table["points"] for table in tables)
-        rms = (sum(table["rms"] ** 2 * table["points"] for table in tables) / count) ** 0.5 if count else None
+        alike: dict[tuple[str, str], list[Json]] = {(LIQUID, unit): []}
+        for table in tables:
+            alike.setdefault((table["content"], table["unit"]), []).append(table)
+        for (content, own_unit), group in alike.items():
+            count = sum(table["points"] for table in group)
+            rms = (sum(own["rms"] ** 2 * own["points"] for own in group) / count) ** 0.5 if count else None
+            part = "" if content == LIQUID else f" {content.removeprefix(f'{name}.')}"
+            yield figure(f"{name}{part} rms", rms, own_unit)
         squares = [table["chi_squared"] for table in tables]
-        yield figure(f"{name} rms", rms, unit)
         yield figure(f"{name} chi_squared", sum(squares) if squares and None not in squares else None, "")
     yield figure("mass_balance_error", summary["mass_balance_error"], "")
 

@@ -153,7 +153,7 @@ def test_other_headings_yield_to_the_usual_ones(read):
 @pytest.mark.parametrize(
     ("heading", "options", "message"),
     [
-        ("BV", {}, "bed volumes are not supported"),
+        ("BV [x 500]", {"columns": {"bed_volumes": 1}}, "is unclear"),
         ("Bed volumes", {"columns": {"pore_volumes": 1}}, "are not pore volumes"),
         ("pore volume [mL]", {}, "--column volume=1"),
     ],
