@@ -69,7 +69,7 @@ CADET_PYTHON ?= python3.12
 	.venv-cadet/bin/pip install --quiet cadet-core cadet-python packaging
 	touch $@
 
-bench-peers: .venv/.installed .venv-cadet/.installed  ## Install CADET and lbmpy
+bench-peers: .venv/.installed .venv-cadet/.installed  ## Install CADET, PHREEQC and lbmpy
 	$(BIN)/pip install --quiet --editable '.[bench]'
 
 bench: .venv/.installed  ## Run all benchmarks into one table, or some: make bench BENCH="column mesh"

@@ -235,7 +235,8 @@ def outlet(bed, times, cells, most_work=np.inf):
                 states, held, gauges = [*states[-2:], state], [held[-1], amounts], [*gauges[-2:], gauge]
             state, dt = states[-1], min(dt * np.clip(0.9 / np.cbrt(error + 1e-9), 0.2, 2), span / cells)
         within = (times > start) & (times <= end)
-        values[:, within] = PchipInterpolator(clock, curve)(times[within] - start).T
+        with np.errstate(over="ignore"):  # of slopes that are all but zero
+            values[:, within] = PchipInterpolator(clock, curve)(times[within] - start).T
     return values
 
 
@@ -252,7 +253,7 @@ def _mixed(weights, states):
 
 @compiled
 def _isotherm(law, u, values, slopes):
-    """For one grain: the loading and C as `values[0]` and `[1]`, and their slopes by u. All are odd in u."""
+    """For one grain: the loading and C as `values[0]` and `[1]`, and their slopes by u, also below zero."""
     nodes, count = u.shape
     level, strength, exponent, bend = law.level, law.strength, law.exponent, law.bend
     slopes[:] = 0.0
@@ -270,7 +271,7 @@ def _isotherm(law, u, values, slopes):
             for _ in range(200):
                 first, second = 0.0, 0.0
                 for i in range(count):
-                    share = strength[i] * level[i] / 1000 * abs(u[k, i]) * root ** int(exponent[i])
+                    share = strength[i] * level[i] / 1000 * u[k, i] * root ** int(exponent[i])
                     first, second = first + share, second + exponent[i] * share
                 if abs(first - 1) < 1e-14:
                     break
@@ -303,9 +304,7 @@ def _isotherm(law, u, values, slopes):
                 factor = law.capacity / exponent[i] * most / 1000 * root ** int(exponent[i])
                 values[0, k, i], slopes[0, k, i, i] = x * factor, factor
                 for j in range(count):
-                    rival = (
-                        strength[j] * level[j] / 1000 * root ** int(exponent[j]) * (1 if u[k, j] >= 0 else -1)
-                    )
+                    rival = strength[j] * level[j] / 1000 * root ** int(exponent[j])
                     slopes[0, k, i, j] -= x * factor * exponent[i] * rival / second
 
 
