@@ -1,5 +1,6 @@
 """How the shells of grains with pores are laid out for a run."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from porex_fipy.physics.pool import PoolModel
 from porex_fipy.solvers.stepping.exposure import Exposure
 
 _ON_A_MESH = 6  # at the default tolerance, and a straight isotherm
-_STEEPEST = 4.5  # how many times more shells a rectangular isotherm needs
+_STEEPEST = 6.0  # how many times more shells a rectangular isotherm needs
 
 
 def with_fitting_shells(group: Group, exposure: Exposure, allowed: float) -> CellModel:
@@ -44,7 +45,9 @@ def _fitted(pool: PlacedPool, group: Group, exposure: Exposure) -> PlacedPool:
         settled = min(intake * contact, np.sqrt(speed * exposure.duration) / 3)
         depth = min(depth, 10 * max(np.sqrt(speed * exposure.briefest), settled, behind_film))
         steepness = max(steepness, bends[row] / np.sqrt(1 + 10 * behind_film))
-    return replace(pool, model=replace(model, depth=float(depth), crowding=1 + _STEEPEST * float(steepness)))
+    return replace(
+        pool, model=replace(model, depth=float(depth), crowding=math.hypot(1, _STEEPEST * steepness))
+    )
 
 
 def _bends(model: PoolModel, first: NDArray, last: NDArray) -> NDArray:
