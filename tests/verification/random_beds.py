@@ -150,6 +150,8 @@ def _pool(dice, bed, kind, isotherm, easy):
     )
     if isotherm == "ion_exchange":
         start = 1.0 if kind == "batch" else dice.one_of(None, None, None, 1.0)
+        if start:  # with loadings of its own, an exchanger's pores would still start with the bed's liquid
+            grain_porosity, sorbates = 0.0, [replace(own, pore=0.0) for own in sorbates]
     elif not any(any(solute.initial) for solute in bed.solutes) and dice.chance(0.7):
         start = 0.0
     sizes = ((radius, 0.4), (radius * dice.between(1.2, 2.5), 0.6)) if dice.chance(0.12) else ((radius, 1.0),)

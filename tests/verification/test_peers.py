@@ -1,4 +1,4 @@
-"""porex against values that other codes gave. `make bench BENCH=sorbents` runs CADET and PHREEQC themselves."""
+"""Against values that other codes gave. `make bench BENCH=sorbents` runs CADET and PHREEQC themselves."""
 
 import runpy
 from pathlib import Path
@@ -12,8 +12,8 @@ ROOT = Path(__file__).parent.parent.parent
 CASES = runpy.run_path(str(ROOT / "benchmarks/sorbent_cases.py"))
 pytestmark = pytest.mark.filterwarnings("error::porex_fipy.AccuracyWarning")
 
-# Seconds, and each solute's outlet in mol/m³. From CADET 5.1.1 by benchmarks/column_cadet.py, with 16 elements
-# along the bed and 4 in a grain. Half as many change it by less than 0.05 % of the peak.
+# Seconds, and each solute's outlet in mol/m³. From CADET 5.1.1 by benchmarks/column_cadet.py, with 16
+# elements along the bed and 4 in a grain. Half as many change it by less than 0.05 % of the peak.
 CADET = {
     "pore diffusion": (
         [1750.0, 2125.0, 2375.0, 2562.5, 2750.0, 3000.0, 3250.0, 3500.0],
