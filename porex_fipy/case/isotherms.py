@@ -13,8 +13,6 @@ from porex_fipy.physics.laws import Law
 from porex_fipy.physics.rivals import IdealMixture, IonExchange
 from porex_fipy.typing import Values
 
-_LITRE = 1e-3  # selectivities are for C in mol/L
-
 
 class Conditions(NamedTuple):
     """What a solute's law may depend on besides its keys, in SI.
@@ -105,9 +103,8 @@ def _exchanger(ions: Sequence[IonExchange], conditions: Sequence[Conditions]) ->
             'an exchanger has one capacity, in equivalents, such as "2 eq/L". Give it for one ion, '
             "or the same for all"
         )
-    valence, moles = np.abs(valence), by_solute(given.moles or 1.0 for given in conditions)
-    capacity = stated[0] / (valence * moles)
-    law = IonExchange(selectivity * (moles * _LITRE) * capacity, capacity, valence)
+    moles = by_solute(given.moles or 1.0 for given in conditions)
+    law = IonExchange.of(selectivity, stated[0], valence, moles)
     highest = by_solute(given.highest for given in conditions)
     return law.referred_near(highest if highest.any() else 1 / moles)
 

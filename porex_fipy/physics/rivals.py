@@ -20,6 +20,7 @@ from porex_fipy.typing import Values
 
 _NEAR = 0.01  # of a logarithm. From there on, the step's own iterations do as well
 _CLEAN = 1e-100  # mol/m³
+_LITRE = 1e-3  # selectivities are for C in mol/L
 _EXACT = 1e-7
 _STEEPEST = 150.0  # ln(C / C_s)
 _GIVE = 1e-3  # how far an exchanger's tangent lets its charge change, beside that of the liquid
@@ -193,6 +194,12 @@ class IonExchange(Law):
     capacity: ArrayLike
     valence: ArrayLike
     kind = ION_EXCHANGE
+
+    @staticmethod
+    def of(selectivity: NDArray, equivalents: NDArray, valence: NDArray, moles: NDArray) -> IonExchange:
+        """From the `equivalents` per volume of the grains, and the `moles` in a unit of each ion."""
+        capacity = equivalents / (np.abs(valence) * moles)
+        return IonExchange(selectivity * (moles * _LITRE) * capacity, capacity, np.abs(valence))
 
     def solid_in_equilibrium(self, liquid: NDArray) -> Values:
         # Ions that diffuse at unequal speeds can crowd a grain's surface past its capacity.
