@@ -1,7 +1,7 @@
 """Dotted keys of a case: finding them, their units, and changing them."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from porex_fipy.case.case import Case
-from porex_fipy.case.pool import LOADING_KEYS
+from porex_fipy.case.pool import LOADING_KEYS, InEquilibrium
 from porex_fipy.case.profile import Profile
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
@@ -67,6 +67,7 @@ _SI_UNITS = {
 }
 _CONCENTRATIONS = ("inlet", "initial", "capacity", "reference", "solubility", "limit")
 
+_OF_THE_SORBENT = ("volume_fraction", "radius", "sizes", "shape", "grain_porosity")
 _CLOCKS = ("s", "m^3", "PV", "BV", "m^3/s", "PV/s", "BV/s")
 
 
@@ -95,7 +96,8 @@ def find_key(case: Case, text: str) -> Key:
         node, path = children[name], (*path, name)
     if isinstance(node, Schedule) and len(node.values) == 1:
         node = Quantity(node.values[0], next(iter(node.units), None))
-    return Key(path, kind, node, unit_of(node) or _usual_unit(case, path, kind, typed=bool(node)))
+    is_number = bool(node) and not isinstance(node, InEquilibrium)
+    return Key(path, kind, node, unit_of(node) or _usual_unit(case, path, kind, typed=is_number))
 
 
 def children_of(node: object) -> dict:
@@ -232,6 +234,7 @@ def value_for(case: Case, key: Key, given: object) -> float:
 def with_values(case: Case, values: Mapping[KeyPath, object]) -> Case:
     """A checked copy of the case. Unlike `Case.changed`, it reaches into lists, schedules and sizes."""
     changes: Json = {}
+    values = {own: value for path, value in values.items() for own in _in_rivals(case, path)} | dict(values)
     for path, value in values.items():
         depth = next((i for i, name in enumerate(path) if isinstance(name, int)), len(path))
         holder, original = ".".join(path[:depth]), _value_at(case, path[:depth])
@@ -241,6 +244,22 @@ def with_values(case: Case, values: Mapping[KeyPath, object]) -> Case:
                 changes[holder], [p[depth] for p in values if p[:depth] + p[-1:] == (*path[:depth], 1)]
             )
     return case.changed(changes)
+
+
+def _in_rivals(case: Case, path: KeyPath) -> Iterator[KeyPath]:
+    """Where competing solutes state the same key, if it describes the sorbent that they share."""
+    if len(path) < 5 or path[:3:2] != ("solutes", "pools"):
+        return
+    pool, shared = case.solutes[path[1]].pools[path[3]], list(_OF_THE_SORBENT)
+    if pool.isotherm == "ion_exchange":
+        shared += ["capacity", "diffusivity"] if pool.grain_porosity else ["capacity"]
+    for name, solute in case.solutes.items() if pool.competes and path[4] in shared else ():
+        rival = solute.pools.get(path[3])
+        if rival and rival.competes and (path[4] != "capacity" or rival.capacity is not None):
+            own = ("solutes", name, *path[2:])
+            with suppress(KeyError):  # it may give its values by other regions
+                _value_at(case, own[:5] if path[4] == "sizes" else own)
+                yield own
 
 
 def _replaced(node: object, path: KeyPath, value: object) -> object:

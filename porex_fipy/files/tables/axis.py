@@ -87,17 +87,19 @@ def axis_of(
 
 
 def _choose(roles: Roles) -> tuple[AxisName, dict[str, Column]]:
-    """An axis named in an option goes first, then vials before points, then time before volume."""
+    """An option's axis goes first, then vials before points, time before volume, and bed volumes last."""
     names: list[AxisName] = ["time", "volume", "pore_volumes", "bed_volumes"]
     names = [name for name in names if any(name + part in roles.chosen for part in PARTS)] or names
     for name in names:
         if name not in COUNTS and (vials := _vial_columns(roles, name)):
             return name, vials
-    for find, name in product((roles.find, roles.find_by_other_name), names):
+    searches = product((roles.find, roles.find_by_other_name), names)
+    for find, name in sorted(searches, key=lambda search: search[1] == "bed_volumes"):
         if column := find(name):
             count = name not in COUNTS and counted_by(roles.units.get(name, column.unit))  # volume [BV]
-            name = cast(AxisName, count or name)
-            roles.chosen |= {name: column} if count else {}
+            if count:
+                roles.units |= {count: roles.units[name]} if name in roles.units else {}
+                roles.chosen[count], name = column, cast(AxisName, count)
             return name, {name: column}
     fault = roles.table.fault(
         f"no column gives the time, the volume or the pore volumes. {roles.table.listing()}. Name one with "

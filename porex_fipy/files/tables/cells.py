@@ -23,6 +23,7 @@ CLOCK = re.compile(
     re.IGNORECASE,
 )
 TIMESTAMP = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}[T ]\d\d?:\d\d.*")
+SLICE = re.compile(r"([\d.,]{1,20}) ?(?:-|—|to) ?([\d.,]{1,20})( ?[^\W\d]+)?", re.IGNORECASE)
 _MISSING = re.compile(r"|-+|—|#?n[./]?a\.?|nan|null|none|missing", re.IGNORECASE)
 _BELOW_LIMIT = re.compile(
     r"[<≤][^>]*|n[./]? ?d\.?|b\.?[dq]\.?l\.?|b?lo[dq]|not detected|below .*", re.IGNORECASE
@@ -105,6 +106,11 @@ def is_below_limit(cell: Cell) -> bool:
 def is_reading(cell: Cell) -> bool:
     """Whether the cell is a number, a time or a result below the detection limit."""
     return not isinstance(cell, str) or _READING.fullmatch(cell) is not None
+
+
+def is_numeric(cell: Cell) -> bool:
+    """A reading, or a slice such as 0-5."""
+    return is_reading(cell) or SLICE.fullmatch(str(cell)) is not None
 
 
 def resembles_reading(cell: Cell) -> bool:

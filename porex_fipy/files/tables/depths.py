@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.files.tables.axis import PARTS, Axis, axis_of
-from porex_fipy.files.tables.cells import Cell, Row, shown
+from porex_fipy.files.tables.cells import SLICE, Cell, Row, shown
 from porex_fipy.files.tables.headings import Column, folded
 from porex_fipy.files.tables.roles import Roles
 from porex_fipy.files.tables.source import option
@@ -31,7 +31,6 @@ _NAMES = {
     },
 }
 _ENDS_IN_A_UNIT = re.compile(r"(.+?)[\s_,/]+(?:in[\s_])?(m|dm|in|inch|inches|ft|feet)", re.IGNORECASE)
-_SLICE = re.compile(r"([\d.,]{1,20}) ?(?:-|—|to) ?([\d.,]{1,20})( ?[^\W\d]+)?", re.IGNORECASE)
 
 
 def depth_columns(roles: Roles) -> dict[str, Column]:
@@ -79,7 +78,7 @@ def read_depths(roles: Roles, columns: dict[str, Column]) -> Axis:
     roles.chosen |= columns
     table, parts, unit = roles.table, {}, ""
     for role, column in columns.items():
-        slices = [_SLICE.fullmatch(shown(row.at(column.index))) for row in table.rows]
+        slices = [SLICE.fullmatch(shown(row.at(column.index))) for row in table.rows]
         in_cells = next((match[3].strip() for match in slices if match and match[3]), None)
         own = with_length_unit(column)
         if role not in roles.units:
@@ -102,7 +101,7 @@ def _side(roles: Roles, column: Column, unit: str, side: int) -> NDArray:
 
     def cut(row: Row) -> Row:
         cells: list[Cell] = list(row.cells)
-        if match := _SLICE.fullmatch(shown(row.at(column.index))):
+        if match := SLICE.fullmatch(shown(row.at(column.index))):
             same_unit = (match[3] or unit).strip().casefold() == unit.casefold()
             cells[column.index] = match[side] if same_unit else match[0]
         return row._replace(cells=cells)

@@ -8,7 +8,15 @@ from collections import Counter
 from typing import Literal
 
 from porex_fipy.errors import InputError, under_key
-from porex_fipy.files.tables.cells import PLUS_MINUS, Cell, Row, is_reading, make_row, resembles_reading
+from porex_fipy.files.tables.cells import (
+    PLUS_MINUS,
+    Cell,
+    Row,
+    is_numeric,
+    is_reading,
+    make_row,
+    resembles_reading,
+)
 from porex_fipy.files.tables.source import TableSource
 from porex_fipy.files.tables.workbook import PASSWORD, SAVE_AGAIN, read_sheet
 from porex_fipy.files.text.decoding import read_bytes, read_text
@@ -131,7 +139,7 @@ def _detect(lines: list[str]) -> str:
 
 
 def _numeric_shares(rows: list[Row]) -> list[float]:
-    counts = ((sum(map(is_reading, row.filled)), len(row.filled)) for row in rows if not row.comment)
+    counts = ((sum(map(is_numeric, row.filled)), len(row.filled)) for row in rows if not row.comment)
     return [readings / cells for readings, cells in counts if readings >= 2]
 
 

@@ -11,6 +11,7 @@ from porex_fipy.files.tables.cells import (
     PLAIN_NUMBER,
     Row,
     is_missing,
+    is_numeric,
     is_reading,
     resembles_reading,
     shown,
@@ -74,7 +75,7 @@ def _column(index: int, header: Row | None, units: Row | None, data: list[Row]) 
 
 
 def _readings(row: Row) -> tuple[int, ...]:
-    return () if row.comment else tuple(index for index, cell in enumerate(row.cells) if is_reading(cell))
+    return () if row.comment else tuple(index for index, cell in enumerate(row.cells) if is_numeric(cell))
 
 
 def _numeric_columns(rows: list[Row]) -> tuple[int, ...]:
@@ -106,7 +107,7 @@ def _find_header(rows: list[Row], numeric: tuple[int, ...]) -> tuple[Row | None,
 
 def _is_units(row: Row, numeric: tuple[int, ...]) -> bool:
     cells = [shown(cell) for cell in map(row.at, numeric) if cell != ""]
-    if any(is_reading(cell) and cell != "1" for cell in cells):
+    if any(is_numeric(cell) and cell != "1" for cell in cells):
         return False
     headings = any(is_familiar(cell) and not is_unit(cell) for cell in cells)
     return 2 * sum(map(is_unit, cells)) >= len(cells) > 0 and not headings

@@ -11,6 +11,7 @@ import tomlkit
 from pydantic import BaseModel
 
 from porex_fipy.case.case import Case, load_case
+from porex_fipy.case.profile import Profile
 from porex_fipy.case.rate_law import UserLaw
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
@@ -126,7 +127,8 @@ def _plain(value: object, folder: Path) -> Any:
     if isinstance(value, UserLaw) and value.file is not None:
         return f"{_path_from(folder, value.file)}:{value.name}"
     if isinstance(value, Schedule) and not value.ramps:
-        steps = [[_number(Quantity(time, time.unit or "s")), _number(level)] for time, level in value.steps()]
+        usual = "m" if isinstance(value, Profile) else "s"
+        steps = [[_number(Quantity(at, at.unit or usual)), _number(level)] for at, level in value.steps()]
         return steps if len(steps) > 1 else steps[0][1]
     kinds = {UserLaw: "a rate law", Schedule: "a table of values against time"}
     raise NotWritableError(kinds.get(type(value), f"a {type(value).__name__}"))

@@ -6,6 +6,7 @@ import numpy as np
 
 from porex_fipy.case.amounts import SOLID
 from porex_fipy.case.flow import LIQUID_WATER, ROOM_TEMPERATURE
+from porex_fipy.case.pool import InEquilibrium
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.case.spatial import typical
@@ -61,6 +62,8 @@ def starting_value(name: str, experiment: Experiment, key: Key) -> float:
     for film in result._films if isinstance(key.value, str) else ():
         if (film.solute, film.pool) == key.path[1:4:2] and (highest := film.figures(duration)["highest_m_s"]):
             return float(highest)
+    if isinstance(key.value, InEquilibrium) and (held := result.fields[".".join(key.path[1:4:2])][0].max()):
+        return float(held)
     # Pore volumes in a second. Where nothing flows, as in a batch test, the run sets the pace.
     pace = (float(result._flow.integral(duration)) / geometry.pore_volume or 1.0) / duration
     peak = _peak(experiment, key)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.values import counted_in
+from porex_fipy.errors import warn
 from porex_fipy.files.results.display import shown
 from porex_fipy.files.tables.counts import COUNTS
 from porex_fipy.files.units import Quantity, same_dimension, scale_of, unit_of
@@ -43,6 +44,10 @@ def build_fit(
     matrix = np.clip(uncertainty.covariance / np.outer(known, known), -1, 1).tolist()
     correlations = {name: dict(zip(names, row, strict=True)) for name, row in zip(names, matrix, strict=True)}
     results = [own.solve(objective.values_for(i, found.point)) for i, own in enumerate(objective.experiments)]
+    for result in results:
+        for film in result._films:
+            for message in film.cautions(result.time[-1]):
+                warn(message)
     comparisons = list(_fitted_series(objective, found.point, results, uncertainty.band))
 
     tied = [{names[index] for index in total.members} for total in space.totals]

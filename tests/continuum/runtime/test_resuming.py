@@ -40,6 +40,24 @@ def test_a_run_that_is_stopped_again_and_again_ends_on_the_same_bits(name, cases
     assert [key for key in unbroken if not np.array_equal(resumed[key], unbroken[key])] == []
 
 
+def test_a_run_with_a_measured_profile_and_a_changing_film_resumes(cases, figures, interrupt):
+    case = cases / "cored.toml"
+    (cases / "core.csv").write_text("depth [m],a [g/L]\n0.2,1\n0.4,1\n")
+    case.write_text(
+        "bed = {length = 1, area = 1, porosity = 0.4}\nflow.rate = [[0, 0.004], [50, 0.002]]\n"
+        'run.duration = 300\nmeasurements = {file = "core.csv", time = 33}\n[solutes.a]\ninlet = 1\n'
+        'diffusivity = 1e-9\npools.g = {radius = 0.004, transfer_coefficient = "gnielinski"}'
+    )
+    unbroken = figures(case, cases / "unbroken")
+    for place in (2, interrupt(0) - 1):
+        with pytest.raises(Stopped):
+            interrupt(place)
+            figures(case, cases / f"out{place}")
+        interrupt(0)
+        resumed = figures(case, cases / f"out{place}")
+        assert [key for key in unbroken if not np.array_equal(resumed[key], unbroken[key])] == []
+
+
 def test_a_checkpoint_with_too_few_modes_in_its_grains_starts_afresh(cases, figures, interrupt, monkeypatch):
     case = cases / "deep.toml"
     case.write_text(

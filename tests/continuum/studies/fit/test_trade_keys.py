@@ -130,3 +130,25 @@ def test_a_sweep_shows_temperatures_and_partitions_as_they_were_typed(tmp_path):
     assert swept.table["flow.temperature [°C]"] == [10, 10, 30, 30]
     assert swept.table[f"{POOL}.partition [mL/g]"] == [1, 4, 1, 4]
     assert swept.points[1].outlet["dye"][-1] == pytest.approx(8e-3 * batch(10, 1.2 * 4), rel=2e-3)
+
+
+@pytest.mark.parametrize("rate", [-0.5, 0.7])
+def test_production_finds_its_sign(fitted, rate):
+    text = BATCH[: BATCH.index("[solutes.dye.pools")] + '[run]\nduration = "10 h"'
+    found, _ = fitted(text, "t [h],dye [mg/L]", HOURS, 8 + rate * HOURS, vary="solutes.dye.production")
+    assert found == [near(rate, "mg/L/h")]
+
+
+def test_an_exchangers_capacity_moves_for_all_its_ions():
+    resin = {"isotherm": "ion_exchange", "capacity": "1 meq/L", "rate": "1 1/s"}
+    case = porex.Case(
+        bed={"length": 0.1, "area": 0.01, "porosity": 0.5},
+        flow={"rate": 0},
+        solutes={
+            "K": {"valence": 1, "initial": "1 mmol/L", "pools": {"resin": resin}},
+            "Na": {"valence": 1, "unit": "mmol/L", "pools": {"resin": resin | {"initial": "3 mmol/L"}}},
+        },
+        run={"duration": 100},
+    )
+    (point,) = porex.sweep(case, {"solutes.K.pools.resin.capacity": ["3 meq/L"]}, jobs=1).points
+    assert point.outlet["K"][-1] == pytest.approx(1 / 4, rel=2e-3)  # shared as the sites and the liquid are
