@@ -153,19 +153,18 @@ def _ripple_response(
 ) -> tuple[NDArray, NDArray]:
     """How the pools damp a fine ripple in the liquid, as an inverse Péclet number, and how they slow it.
 
-    In a wet bed, the pools that are in equilibrium count as liquid.
+    In a wet bed, the pools that are in equilibrium count as liquid. The layer that slows it most counts.
     """
     model, residence, shares = column.model, column.volume / flows, column.volumes / column.volume
-    storage = (column.porosity * (column.wet_retardation if is_wet else column.retardation)) @ shares
-    frequency = wavenumber / (residence * storage.min())
-    uptake = np.zeros((model.solutes, len(flows)), dtype=complex)
+    storage = column.porosity * (column.wet_retardation if is_wet else column.retardation)
+    frequency = wavenumber / (residence * (storage @ shares).min())
+    uptake = np.zeros((model.solutes, len(flows), len(shares)), dtype=complex)
     for pool, (rate, partition), retards in zip(
         model.pools, column.linearised, column.in_equilibrium, strict=True
     ):
         if not (is_wet and retards):
             followed = pool.model.response(1j * frequency)
             storing = (1j * frequency * followed)[..., None] * (pool.model.fraction * partition)[:, None]
-            taken = 1 / (1 / np.maximum(rate[:, None], 1e-300) + 1 / storing)
-            uptake[pool.liquid_rows] += (taken * shares).sum(-1)
-    delay = uptake.imag / (frequency * storage[:, None])
-    return 2 * residence * uptake.real.min(0) / wavenumber**2, delay.min(0)
+            uptake[pool.liquid_rows] += 1 / (1 / np.maximum(rate[:, None], 1e-300) + 1 / storing)
+    delay = (uptake.imag / storage[:, None]).max(-1) / frequency
+    return 2 * residence * (uptake.real @ shares).min(0) / wavenumber**2, delay.min(0)
