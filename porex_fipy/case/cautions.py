@@ -7,7 +7,7 @@ from porex_fipy.case.case import Case
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.solute import Solute
 from porex_fipy.errors import AccuracyWarning
-from porex_fipy.files.toml import normal_key
+from porex_fipy.files.toml import leaves, normal_key
 
 
 def warn_of_limits(case: Case) -> None:
@@ -17,7 +17,9 @@ def warn_of_limits(case: Case) -> None:
 
 def _beyond_the_solver(case: Case) -> Iterator[str]:
     for name, solute in case.solutes.items():
-        if case.flow.front == "closed" and solute.retardation < 1:
+        if case.flow.front == "closed" and any(
+            isinstance(own, float) and own < 1 for own in leaves(solute.retardation)
+        ):
             yield (
                 f"{name}: with a retardation below 1 it outruns the liquid and would pile up at a closed "
                 "front, which porex cannot follow. Its curves are wrong around the first drip. "

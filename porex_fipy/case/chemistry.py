@@ -70,7 +70,7 @@ def _build_group(solutes: dict[str, Solute], medium: Medium) -> Group:
         _source(index, solute, pools, medium) for index, solute in enumerate(members) if solute.production
     ]
     cell = CellModel(
-        storage=by_solute(medium.porosity * solute.retardation for solute in members),
+        storage=by_solute(medium.porosity * numbers(solute, "retardation", 1.0) for solute in members),
         decay=by_solute(solute.decay for solute in members),
         pools=in_rows(pools, len(members)),
         initial=by_solute(numbers(solute, "initial", 0.0) for solute in members),

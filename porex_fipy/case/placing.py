@@ -16,7 +16,8 @@ from porex_fipy.errors import InputError
 from porex_fipy.physics.cells import CellModel, PlacedPool
 from porex_fipy.typing import Values
 
-_SOLUTE_KEYS = ("initial", "dispersion", "dispersivity", "transverse_dispersivity")
+_SOLUTE_KEYS = ("initial", "retardation", "dispersion", "dispersivity", "transverse_dispersivity")
+_RULES: dict[str, dict] = {"initial": {"rest": 0.0}, "retardation": {"positive": True}}
 
 
 def spatial_values(solutes: Mapping[str, Solute]) -> Iterator[tuple[str, SpatialValue]]:
@@ -65,7 +66,7 @@ def placed(name: str, solute: Solute, medium: Medium) -> Solute:
             arrays |= {"initial": initial, "mass": None}
         pools[pool_name] = pool.model_copy(update=arrays)
     own = {
-        key: medium.on_cells(f"{prefix}.{key}", getattr(solute, key), rest=0.0 if key == "initial" else None)
+        key: medium.on_cells(f"{prefix}.{key}", getattr(solute, key), **_RULES.get(key, {}))
         for key in _SOLUTE_KEYS
         if varies(getattr(solute, key))
     }

@@ -13,7 +13,7 @@ from porex_fipy.case.concentration import stated_unit, warn_of_ppt
 from porex_fipy.case.pool import LOADING_KEYS, Pool
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.spatial import SpatialValue, mapped, rescaled, spatial, unit_in, units_in
-from porex_fipy.case.values import Positive, PositiveAmount, Rate
+from porex_fipy.case.values import PositiveAmount, Rate
 from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.toml import Choice, Section, leaves
 from porex_fipy.files.units import is_concentration, quantity, same_dimension, scale_of, to_si, unit_of
@@ -56,7 +56,7 @@ class Solute(Section):
         default_factory=lambda: Schedule.constant(0)
     )
     inlet_condition: Choice[Literal["flux", "fixed"]] = "flux"
-    retardation: Positive = 1.0
+    retardation: Annotated[SpatialValue, spatial("")] = 1.0
     decay: Rate = 0.0
     production: Annotated[float, quantity(None, negative=True)] = 0.0
     solubility: PositiveAmount | None = None

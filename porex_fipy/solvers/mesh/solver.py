@@ -123,7 +123,7 @@ class MeshSolver:
         """Whether the case says so, or real dispersion would carry solute less than a cell past the front."""
         if self._case.flow.front == "closed":
             return True
-        if flow == 0 or any(solute.retardation < 1 for solute in group.solutes):
+        if flow == 0 or any(np.min(np.asarray(solute.retardation)) < 1 for solute in group.solutes):
             return False
         network = self._network
         # On a line, dispersion spreads a front over √(2 N / cell Péclet) of its N cells.

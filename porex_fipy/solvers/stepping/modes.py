@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.case.chemistry import Group
+from porex_fipy.case.spatial import typical
 from porex_fipy.physics.cells import CellModel, PlacedPool
 from porex_fipy.physics.diffusion import ALL_DECADES, USUAL_DECADES
 from porex_fipy.physics.laplace import fourier_series
@@ -107,7 +108,7 @@ class _Estimate:
     def _curves(self, model: CellModel, s: NDArray, exact: bool) -> NDArray:
         """At each depth: a step and a pulse at the inlet, and the release into a wet and a dry bed."""
         exposure, solute, uptake = self._exposure, self._solute, self._uptake(model, s, exact)
-        storage = exposure.porosity * solute.retardation
+        storage = exposure.porosity * typical(solute.retardation)
 
         def decline(loss: NDArray) -> NDArray:
             loss = loss / exposure.turnover
