@@ -4,7 +4,7 @@ import numpy as np
 
 from porex_fipy.case.amounts import BED, POOL, SOLID
 from porex_fipy.case.medium import Medium
-from porex_fipy.case.placing import placed
+from porex_fipy.case.placing import placed, with_stand_ins
 from porex_fipy.case.pool import LOADING_KEYS
 from porex_fipy.case.solid import bulk_density
 from porex_fipy.case.solute import Solute
@@ -34,7 +34,7 @@ def per_volume(name: str, typed: Solute, medium: Medium) -> Solute:
                 factors = {unit: own.factor * per_pool[own.basis] for unit, own in readings.items()}
                 path = f"solutes.{name}.pools.{pool_name}.{key}"
                 converted[key] = getattr(pool, key) * _by_unit(path, given, factors, medium)
-        pools[pool_name] = pool.model_copy(update=converted) if converted else pool
+        pools[pool_name] = with_stand_ins(pool.model_copy(update=converted) if converted else pool)
     inlet = medium.clock.timed(f"solutes.{name}.inlet", solute.inlet)
     return solute.model_copy(update={"inlet": inlet, "pools": pools})
 

@@ -45,7 +45,7 @@ def require_column_values(bed: Bed, solutes: Mapping[str, Solute]) -> None:
 def placed(name: str, solute: Solute, medium: Medium) -> Solute:
     """A copy that holds arrays where values vary. Each pool has a `volume_fraction`, and no `mass`.
 
-    Where a pool is absent, its values only stand in. `only_where_present` takes them out again.
+    Where a pool is absent, its values mean nothing.
     """
     prefix, porous = f"solutes.{name}", medium.porosity > SOLID
     fractions, pools = _volume_fractions(f"{prefix}.pools", solute.pools, medium), {}
@@ -85,8 +85,7 @@ def _where(key: str, value: SpatialValue, present: bool | NDArray, medium: Mediu
             f"{key}: the pool is also present where this has no value. Add one, or {REST} = ..., "
             "or narrow the pool's regions"
         )
-    values = medium.on_cells(key, value, rest=1.0, **rules)
-    return np.where(covered, values, values[np.argmax(present)])
+    return medium.on_cells(key, value, rest=1.0, **rules)
 
 
 def spread(
@@ -138,16 +137,23 @@ def _volume_fractions(prefix: str, pools: Mapping[str, Pool], medium: Medium) ->
     return {name: np.maximum(fractions[name], ABSENT) for name in pools}
 
 
+def with_stand_ins(pool: Pool) -> Pool:
+    """A placed pool that has, where it is absent, the values of a cell where it is present."""
+    if np.all(present := np.asarray(pool.volume_fraction) > PRESENT):
+        return pool
+    arrays = {key: value for key in SPATIAL_KEYS if isinstance(value := getattr(pool, key), np.ndarray)}
+    return pool.model_copy(
+        update={key: np.where(present, own, own[present.argmax()]) for key, own in arrays.items() if own.ndim}
+    )
+
+
 def only_where_present(model: CellModel) -> CellModel:
-    """An absent pool holds and exchanges nothing, and has the law of a cell where it is present."""
+    """An absent pool holds and exchanges nothing."""
 
     def confined(pool: PlacedPool) -> PlacedPool:
-        fraction = pool.model.fraction
-        if (present := fraction[0] > PRESENT).all():
+        if (present := pool.model.fraction > PRESENT).all():
             return pool
-        stand_ins = np.where(present, np.arange(len(present)), present.argmax())
-        (pool,) = replace(model, pools=[pool]).on_cells(stand_ins).pools
-        own = replace(pool.model, fraction=fraction, rate=np.where(present, pool.model.rate, 0.0))
+        own = replace(pool.model, rate=np.where(present, pool.model.rate, 0.0))
         return replace(pool, model=own, initial=pool.initial * present)
 
     return replace(model, pools=list(map(confined, model.pools)))

@@ -7,23 +7,27 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.errors import InputError
 from porex_fipy.files.tables.depths import find_depth, with_length_unit
 from porex_fipy.files.tables.roles import Roles, sole_candidate
 from porex_fipy.files.tables.source import TableSource, option
 from porex_fipy.files.tables.table import read_table
 from porex_fipy.files.units import scale_of
 
-_HEAD = 4096  # bytes
+_HEAD, _LARGEST = 4096, 1e6  # bytes
 
 
 def has_depths(file: Path) -> bool:
     """Whether a file looks like such a table, and not like an array, which may be too large to try."""
-    with suppress(OSError), file.open("rb") as opened:
-        head = opened.read(_HEAD)
+    with suppress(OSError, InputError), file.open("rb") as opened:
+        head = opened.read(_HEAD).replace(b"\0", b"").replace(b"\r", b"\n")
         if head.startswith((b"PK", b"\xd0\xcf", b"\x93NUMPY")):
             return file.suffix.lower() not in (".npy", ".npz")
-        heading = rb'(?:^|[,;\t])[ "\xef\xbb\xbf\xff\xfe]*depth'
-        return bool(re.search(heading, head.replace(b"\0", b"").replace(b"\r", b"\n"), re.I | re.M))
+        if re.search(rb'(?:^|[,;\t])[ "\xef\xbb\xbf\xff\xfe]*depth', head, re.I | re.M):
+            return True
+        if re.search(rb"(?i)depth|distance|position|\b[xz][\W_]", head) and file.stat().st_size < _LARGEST:
+            table = read_table(TableSource(file=file))
+            return len(table.columns) > 1 and find_depth(Roles(table, ["depth"]), "depth") is not None
     return False
 
 
