@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -101,8 +101,8 @@ class Result:
     _drip: Drip
     _solid: Solid | None
     _outcomes: dict[str, SoluteResult]
-    _films: tuple[FilmEstimate, ...]
-    _cores: dict[float, dict[str, Core]]
+    _films: tuple[FilmEstimate, ...] = ()
+    _cores: dict[float, dict[str, Core]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"

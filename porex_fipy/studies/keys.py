@@ -9,14 +9,13 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from porex_fipy.case.case import Case
-from porex_fipy.case.pool import LOADING_KEYS, InEquilibrium
+from porex_fipy.case.pool import InEquilibrium
 from porex_fipy.case.profile import Profile
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import normal_key, read_toml, suggest
-from porex_fipy.files.units import Quantity, same_dimension, scale_of, si_unit, to_si, unit_of
-from porex_fipy.files.units.temperature import temperature_scale, to_kelvin
+from porex_fipy.files.units import Quantity, si_unit, to_si, unit_of
 from porex_fipy.report.display import amount_unit, time_unit
 from porex_fipy.typing import Json
 
@@ -65,10 +64,9 @@ _SI_UNITS = {
         "log_std",
     ],
 }
-_CONCENTRATIONS = ("inlet", "initial", "capacity", "reference", "solubility", "limit")
+CONCENTRATIONS = ("inlet", "initial", "capacity", "reference", "solubility", "limit")
 
 _OF_THE_SORBENT = ("volume_fraction", "radius", "sizes", "shape", "grain_porosity")
-_CLOCKS = ("s", "m^3", "PV", "BV", "m^3/s", "PV/s", "BV/s")
 
 
 @dataclass(frozen=True)
@@ -175,7 +173,7 @@ def _usual_unit(case: Case, path: KeyPath, kind: str, typed: bool) -> str | None
         return "s" if kind == "time" else "m^3/s"
     if kind == "temperature":
         return "K" if typed else "°C"
-    if path[0] == "solutes" and kind in (*_CONCENTRATIONS, "mass", "affinity", "production"):
+    if path[0] == "solutes" and kind in (*CONCENTRATIONS, "mass", "affinity", "production"):
         solute = case.solutes[path[1]]
         unit, per_time = solute.unit, f"{solute.unit or 1}/{time_unit(case).unit}"
         if kind == "capacity" and solute.pools[path[3]].isotherm == "ion_exchange":
@@ -189,46 +187,6 @@ def _usual_unit(case: Case, path: KeyPath, kind: str, typed: bool) -> str | None
 def plain_unit(case: Case, key: Key) -> str:
     """The one in which to show bare numbers, whatever the case has typed for this key."""
     return _usual_unit(case, key.path, key.kind, typed=False) or ""
-
-
-def size_and_zero(unit: str) -> tuple[float, float]:
-    """Of a key's unit, in SI. Only a temperature's has a zero of its own."""
-    return scale[1:] if unit in ("°C", "°F") and (scale := temperature_scale(unit)) else (scale_of(unit), 0.0)
-
-
-def in_unit(value: float, unit: str) -> float:
-    size, zero = size_and_zero(unit)
-    return float((value - zero) / size)
-
-
-def read_value(key: Key, given: object) -> Quantity:
-    """As a case would read it. What a pool holds may be typed per volume or per mass."""
-    if key.kind == "temperature":
-        return to_kelvin(given)
-    try:
-        return to_si(given, key.unit)
-    except InputError:
-        if key.path[0] == "solutes" and key.kind in (*_CONCENTRATIONS, *LOADING_KEYS):
-            return to_si(given)
-        with suppress(InputError):
-            units = key.unit or "", (value := to_si(given)).unit or ""
-            kinds = [[like for like in _CLOCKS if same_dimension(unit, like)] for unit in units]
-            if all(kinds) and any("V" in own[0] for own in kinds):  # counts stand for times and volumes
-                return value
-        raise
-
-
-def value_for(case: Case, key: Key, given: object) -> float:
-    """In the terms of the key's own unit. The units of Freundlich's K differ by more than their size."""
-    if key.kind == "temperature":
-        return to_kelvin(given)
-    value = to_si(given, key.unit)
-    if key.kind != "partition" or not (value.unit and key.unit):
-        return value
-    theirs, own = (
-        case.solutes[key.path[1]].reading(key.path[3], key.kind, x) for x in (value.unit, key.unit)
-    )
-    return value * theirs.factor / own.factor
 
 
 def with_values(case: Case, values: Mapping[KeyPath, object]) -> Case:

@@ -105,9 +105,12 @@ def _vocabulary(solute: str, pools: Collection[str]) -> dict[str, tuple[str, ...
 
 def content_in(column: Column, solute: str, pools: Collection[str]) -> str | None:
     """What a heading such as "total dye" or "dye.carbon" says."""
-    heading = re.sub(re.escape(solute), " ", column.name, count=1, flags=re.IGNORECASE)
+    heading = re.sub(
+        rf"(?<![^\W_]){re.escape(solute)}(?![^\W_])", " ", column.name, count=1, flags=re.IGNORECASE
+    )
     parts = re.findall(r"[^\W_]+", heading.casefold())
     said = {"".join(parts[first:last]) for last in range(len(parts) + 1) for first in range(last)}
+    said.add(folded(heading).removeprefix(folded(solute)).removesuffix(folded(solute)))  # as in TotalBr
     return next((own for own, words in _vocabulary(solute, pools).items() if said.intersection(words)), None)
 
 

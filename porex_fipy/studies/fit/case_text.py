@@ -18,7 +18,8 @@ from porex_fipy.case.sizes import Sizes
 from porex_fipy.files.paths import typed_path
 from porex_fipy.files.toml import normal_key, toml_text
 from porex_fipy.files.units import Quantity, to_si, unit_of
-from porex_fipy.studies.keys import in_unit, typed_name
+from porex_fipy.studies.key_values import in_unit
+from porex_fipy.studies.keys import typed_name
 from porex_fipy.typing import Json
 
 _PATH_KEYS = ("file", "mesh", "measurements", "rate_law")

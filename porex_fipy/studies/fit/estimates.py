@@ -22,7 +22,8 @@ from porex_fipy.studies.fit.result import Estimate, Fit, FittedSeries
 from porex_fipy.studies.fit.samples import CURVE_POINTS
 from porex_fipy.studies.fit.space import Parameter
 from porex_fipy.studies.fit.uncertainty import Uncertainty
-from porex_fipy.studies.keys import in_unit, size_and_zero, with_values
+from porex_fipy.studies.key_values import in_unit, size_and_zero
+from porex_fipy.studies.keys import with_values
 
 
 def build_fit(

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from porex_fipy.studies.fit.result import Estimate, FittedSeries
 from porex_fipy.studies.fit.space import Parameter
 from porex_fipy.studies.fit.uncertainty import Uncertainty
-from porex_fipy.studies.keys import size_and_zero
+from porex_fipy.studies.key_values import size_and_zero
 
 _CLOSE_CORRELATION = 0.98
 

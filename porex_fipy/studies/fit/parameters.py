@@ -12,7 +12,8 @@ from porex_fipy.files.units import same_dimension, to_si
 from porex_fipy.studies.fit.defaults import SHARES, check_numeric, natural_limits, starting_value
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.fit.space import Parameter, Space, Total, Transform
-from porex_fipy.studies.keys import Key, find_key, value_for
+from porex_fipy.studies.key_values import value_for
+from porex_fipy.studies.keys import Key, find_key
 
 Places = dict[int, Key]  # a parameter's key in each experiment that has it, by the experiment's index
 Bounds = tuple[object, object]  # lower and upper, as typed

@@ -14,7 +14,8 @@ from porex_fipy.case.pool import LOADING_KEYS
 from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.units import Quantity, same_dimension, to_si
 from porex_fipy.files.units.exponent import has_exponent
-from porex_fipy.studies.keys import Key, find_key, in_unit, plain_unit, read_value, with_shared_unit
+from porex_fipy.studies.key_values import in_unit, read_value
+from porex_fipy.studies.keys import Key, find_key, plain_unit, with_shared_unit
 
 MOST_POINTS = 10_000
 _RANGE = re.compile(r"([^:]+):([^:]+):\s*(\d{1,9})\s*(:\s*log)?(\s+[^:]+)?", re.IGNORECASE)

@@ -3,6 +3,8 @@
 import pytest
 from pytest import approx
 
+from porex_fipy import Measurements, read_measurements
+
 
 @pytest.mark.parametrize(
     ("heading", "options", "count"),
@@ -45,3 +47,9 @@ def test_slices_in_their_usual_forms(read, text):
 
 def test_a_depth_beside_distinct_times_is_no_axis(read):
     assert read("t [s],depth [cm],dye [g/L]\n1,5,1\n2,6,2\n3,6,2\n4,5,1\n").axis == "time"
+
+
+@pytest.mark.parametrize("heading", ["total", "Al total", "TotalAl", "total_al"])
+def test_a_heading_says_what_a_profile_is_of(saved, heading):
+    source = Measurements(file=saved(f"depth [cm],{heading} [mg/kg]\n1,2\n"))
+    assert read_measurements(source, {"Al": "mg/L"})[0].content == "total"
