@@ -77,7 +77,7 @@ def _converted_units(solute: Solute) -> str | None:
     """The values that are not simply SI in the solute's own unit, such as those per mass."""
     return (
         "; ".join(
-            f"{key} in {si_unit(unit)} × {own.factor:.12g} per {own.basis}"
+            f"{key} in {si_unit(unit)} * {own.factor:.12g} per {own.basis}"
             for key, unit, own in solute.readings()
             if own != Reading()
         )
