@@ -133,7 +133,7 @@ class Bed(Section):
                 raise InputError(f"{key} needs a mesh. Give one in place of length, or leave {key} out")
         for key in (*_FLOW_KEYS, *DENSITY_KEYS):
             require_column_form(key, getattr(self, key), self.layers or ())
-            if varies(getattr(self, key)) and not self.by_layer(key).all() and key in _FLOW_KEYS:
+            if key in _FLOW_KEYS and varies(getattr(self, key)) and not self.by_layer(key).all():
                 raise InputError(f"{key} is zero in a layer, which would stop the flow. Raise it")
         if self.layers:
             return

@@ -69,7 +69,18 @@ class Clock(NamedTuple):
         """With its times in seconds, and without the steps that the flow never gets to."""
         if not schedule.counts:
             return schedule
+        if schedule.ramps and (count := schedule.counts[0]):
+            return self._ramps(schedule, self.volumes.size(count))
         return _at_times(key, schedule, np.array([self.time(time) for time, _ in schedule.steps()]))
+
+    def _ramps(self, table: Schedule, size: float) -> Schedule:
+        """Lines that are straight in volume bend in time wherever the flow changes."""
+        times = self.flow.time_of(table.times * size)
+        bends = np.setdiff1d(self.flow.times, times)
+        times = np.append(times, bends)
+        values = np.append(table.values, table.at(self.flow.integral(bends) / size))
+        order = np.argsort(times, kind="stable")[: np.isfinite(times).sum()]
+        return replace(table, times=times[order], values=values[order], typed=())
 
     def with_time_step(self, run: Run) -> Run:
         """`run` with its longest step in seconds. That of a count is what it takes at the highest flow."""

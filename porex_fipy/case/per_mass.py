@@ -1,12 +1,14 @@
 """A solute's values as the physics takes them: in its own unit, and per volume of each pool."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from porex_fipy.case.amounts import BED, POOL, SOLID
-from porex_fipy.case.medium import Medium
+from porex_fipy.case.medium import PRESENT, Medium
 from porex_fipy.case.placing import placed, with_stand_ins
 from porex_fipy.case.pool import LOADING_KEYS
-from porex_fipy.case.solid import bulk_density
+from porex_fipy.case.solid import bulk_density, require_weighed
 from porex_fipy.case.solute import Solute
 from porex_fipy.case.spatial import SpatialValue, mapped, unit_in, units_in
 from porex_fipy.typing import Values
@@ -33,17 +35,23 @@ def per_volume(name: str, typed: Solute, medium: Medium) -> Solute:
             if any(reading != (1.0, POOL) for reading in readings.values()):
                 factors = {unit: own.factor * per_pool[own.basis] for unit, own in readings.items()}
                 path = f"solutes.{name}.pools.{pool_name}.{key}"
-                converted[key] = getattr(pool, key) * _by_unit(path, given, factors, medium)
+                weighed = {unit: float(own.basis == SOLID) for unit, own in readings.items()}
+                require_weighed(
+                    path, _by_unit(path, given, weighed, medium, 0.0) * (fraction > PRESENT), medium
+                )
+                converted[key] = getattr(pool, key) * _by_unit(path, given, factors, medium, 1.0)
         pools[pool_name] = with_stand_ins(pool.model_copy(update=converted) if converted else pool)
     inlet = medium.clock.timed(f"solutes.{name}.inlet", solute.inlet)
     return solute.model_copy(update={"inlet": inlet, "pools": pools})
 
 
-def _by_unit(key: str, given: SpatialValue, factors: dict[str, Values], medium: Medium) -> Values:
-    """In each cell, the factor of the unit in which its value was typed."""
+def _by_unit(
+    key: str, given: SpatialValue, factors: Mapping[str, Values], medium: Medium, bare: Values
+) -> Values:
+    """In each cell, the factor of the unit in which its value was typed, or `bare` where it has none."""
     if not isinstance(given, dict):
         return next(iter(factors.values()))
-    factor: Values = 1.0
+    factor = bare
     for unit, own in factors.items():
         typed_so = mapped(given, lambda part, unit=unit: float(unit_in(part) == unit))  # type: ignore[misc]
         factor = np.where(medium.on_cells(key, typed_so, rest=0.0) > 0, own, factor)

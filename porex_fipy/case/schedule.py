@@ -155,7 +155,7 @@ def schedule(role: str, like: str | None, *, counts: bool = False) -> PlainValid
         if isinstance(given, Schedule):
             return given
         if isinstance(given, Mapping):
-            made = _from_table(given, role, like, info)
+            made = _from_table(given, role, like, info, counts and role == "inlet")
         elif isinstance(given, list | tuple | np.ndarray):
             made = _from_steps(given, read_time, read_value)
         else:
@@ -184,13 +184,18 @@ def _from_steps(steps: Sequence[Any] | NDArray, read_time: _Reader, read_value: 
     return Schedule(np.array(times, dtype=float), np.array(values, dtype=float), units=units, typed=typed)
 
 
-def _from_table(keys: Mapping[str, object], role: str, like: str | None, info: ValidationInfo) -> Schedule:
-    from porex_fipy.files.tables.curves import read_curve
+def _from_table(
+    keys: Mapping[str, object], role: str, like: str | None, info: ValidationInfo, counts: bool
+) -> Schedule:
+    from porex_fipy.files.tables.curves import read_counted_curve, read_curve
     from porex_fipy.files.tables.source import TableSource, keys_only
 
     source = nested(TableSource, keys, info)
     with keys_only():
-        times, values, unit = read_curve(source, role, like)
+        times, values, unit, count = (
+            read_counted_curve(source, role, like) if counts else (*read_curve(source, role, like), None)
+        )
     later = times > 0
     first = values[max(int(np.sum(~later)) - 1, 0)]
-    return Schedule(np.append(0.0, times[later]), np.append(first, values[later]), True, (unit,), source.file)
+    times, values = np.append(0.0, times[later]), np.append(first, values[later])
+    return Schedule(times, values, True, (unit,), source.file, ((count, unit),) * len(times) if count else ())

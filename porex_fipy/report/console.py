@@ -33,7 +33,10 @@ def describe(case: Case, summary: Json, time: TimeAxis | None = None) -> str:
     for name, figures in summary["solutes"].items():
         solute = case.solutes[name]
         rows = _batch_rows(solute, figures, time) if batch else _outlet_rows(solute, figures, time, volume)
-        if figures["loading"] is not None and solute.pools:
+        if produced := figures["ledger"]["produced"]:
+            amount = amount_unit(solute.unit, abs(produced)).text(abs(produced))
+            rows.append(("produced" if produced > 0 else "lost", f"{amount} at the zero-order rate"))
+        if figures["loading"] is not None:
             rows.append(("loading", f"{loading_unit(solute).text(figures['loading'])} at the end"))
         rows += _method_rows(figures, batch)
         rows += [_measurement_row(m) for m in summary["measurements"] if m["solute"] == name]
@@ -81,7 +84,7 @@ def _batch_rows(solute: Solute, figures: Json, time: TimeAxis) -> list[tuple[str
 
 
 def _outlet_rows(solute: Solute, figures: Json, time: TimeAxis, volume: DisplayUnit) -> list[tuple[str, str]]:
-    unit, extracts = shown(figures["unit"]), figures["retained"] is None and not figures["c0"]
+    unit, extracts = shown(figures["unit"]), not (figures["c0"] or solute.production)
     amount = amount_unit(figures["unit"], max(figures["ledger"].values()))
     rows = [("cup mass" if extracts else "passed", amount.text(figures["cup_mass"]))]
     if figures["yield"] is not None:
@@ -159,6 +162,8 @@ def _life_text(life: Json, unit: DisplayUnit, time: TimeAxis, volume: DisplayUni
     treated = f"{volume.text(life['volume_m3'])}, {count}"
     text = f"{time.text(life['time_s'])} until {unit.text(life['limit'])}: {treated}"
     used = life["capacity_used"]
+    if used is not None and used > _OVERSHOOT:
+        return f"{text}, holding {used:.3g} times what it will keep"  # until rivals catch up
     return text if used is None else f"{text}, {100 * used:.1f} % of the capacity used"
 
 

@@ -52,11 +52,12 @@ def time_unit(case: Case) -> DisplayUnit:
     return shown(next((unit for unit in _typed_time_units(case) if not counted_in(unit)), "s"))
 
 
-def time_axis(result: Result) -> TimeAxis:
-    """In the unit of `run.duration`."""
-    if count := counted_in(next(iter(_typed_time_units(result.case)), None)):
+def time_axis(result: Result, case: Case | None = None) -> TimeAxis:
+    """In the unit of `run.duration`, as the result's own case has it or another."""
+    case = case or result.case
+    if count := counted_in(next(iter(_typed_time_units(case)), None)):
         return TimeAxis(count, result._clock.volumes.size(count), result._flow)
-    return TimeAxis(*time_unit(result.case))
+    return TimeAxis(*time_unit(case))
 
 
 def loading_unit(solute: Solute, pool: str | None = None) -> DisplayUnit:

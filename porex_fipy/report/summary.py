@@ -58,7 +58,7 @@ def _solute(result: Result, name: str) -> Json:
         "ledger": {key: amount for key, amount in asdict(ledger).items() if key != "error"},
         "mass_balance_error": ledger.error,
         "cup_mass": cup,
-        "yield": cup / ledger.initial if ledger.initial and not inlet else None,
+        "yield": cup / ledger.initial if ledger.initial and not (inlet or solute.production) else None,
         "strength": cup / collected if collected else None,
         "retained": 1 - cup / ledger.entered if filters and ledger.entered > 0 else None,
         "evenness": result.evenness[name],

@@ -35,12 +35,12 @@ def treatment(result: Result, name: str) -> Json:
     """A bed that starts at least as dirty as any inlet is flushed. Any other with an inlet is a filter."""
     solute, curve, end = result._solute(name), result._curve(name, None, False), result.time[-1]
     inlet, c0 = solute.inlet.highest(end), solute.c0(end)
-    filters = inlet > solute.highest_at_start()
+    filters, mass = inlet > solute.highest_at_start(), _sorbent_mass(result, name)
     return {
         "c0": c0 or None,
         "peak_over_c0": curve.at(curve.sample_times()).max() / c0 if c0 else None,
         "final": float(curve.at(end)),
-        "loading": _per_mass(result, result.ledgers[name].grains),
+        "loading": mass and result.ledgers[name].grains / mass,
         "breakthrough_times_s": {
             f"{level:g}": curve.first_reaches(level * inlet * (1 - 1e-6)) if filters else None
             for level in LEVELS
@@ -50,8 +50,8 @@ def treatment(result: Result, name: str) -> Json:
     }
 
 
-def _per_mass(result: Result, amount: float) -> float | None:
-    return amount / result._solid.mass if result._solid and result._solid.mass else None
+def _sorbent_mass(result: Result, name: str) -> float | None:
+    return (result._solid and result._solid.sorbent_mass(result._solute(name))) or None
 
 
 def _treated(result: Result, time: float | None) -> Json:
@@ -74,14 +74,14 @@ def _service_life(result: Result, name: str, inlet: float) -> Json:
     life = {"limit": limit, **_treated(result, time)}
     if not time:
         return life | dict.fromkeys(["capacity_used", "loading", "usage_rate_kg_m3"])
-    outcome, volume = result._outcomes[name], life["volume_m3"]
+    outcome, volume, mass = result._outcomes[name], life["volume_m3"], _sorbent_mass(result, name)
     entered = carried_amount(result._flow, solute.inlet, np.array([0.0, time])).sum()
     kept = float(outcome.ledger.initial + entered - outcome.curves[-1].amount_until(time))
     conserved = not (outcome.ledger.decayed or solute.production)
     return life | {
         "capacity_used": kept / outcome.capacity if conserved and np.isfinite(outcome.capacity) else None,
-        "loading": _per_mass(result, kept) if conserved else None,
-        "usage_rate_kg_m3": result._solid.mass / volume if result._solid and volume else None,
+        "loading": kept / mass if mass and conserved else None,
+        "usage_rate_kg_m3": mass / volume if mass and volume else None,
     }
 
 

@@ -70,7 +70,7 @@ def read_axis(roles: Roles, density: float | None) -> Axis:
         parts = {role: values for role, (values, _) in volumes.items()}
         unit = next(iter(volumes.values()))[1]
     else:
-        parts, unit = {name: _counts(roles, name, columns[name])}, ""
+        parts, unit = {name: read_counts(roles, name, columns[name])}, ""
     return axis_of(roles, name, columns, parts, unit)
 
 
@@ -109,7 +109,7 @@ def _choose(roles: Roles) -> tuple[AxisName, dict[str, Column]]:
     raise NoAxis(str(fault))
 
 
-def _counts(roles: Roles, role: str, column: Column) -> NDArray:
+def read_counts(roles: Roles, role: str, column: Column) -> NDArray:
     stated = roles.units.get(role, column.unit) or ""
     unit, factor = without_factor(stated)
     name, in_name = without_factor(column.name)

@@ -1,11 +1,13 @@
 """A quantity measured against time, such as an inlet concentration or a flow rate."""
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.files.tables.axis import Axis
+from porex_fipy.files.tables.axis import Axis, read_counts
+from porex_fipy.files.tables.counts import COUNTS, counted_by
 from porex_fipy.files.tables.headings import Column, folded, without
 from porex_fipy.files.tables.roles import Roles, sole_candidate
 from porex_fipy.files.tables.source import TableSource, option
@@ -27,9 +29,16 @@ def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArra
     Times rise, except that a step has its time twice. No value is negative. `like` is any unit of the
     dimension that is needed: "" for a plain number, None for any.
     """
+    return read_counted_curve(source, role, like, ())[:3]
+
+
+def read_counted_curve(
+    source: TableSource, role: str, like: str | None, counts: Collection[str] = tuple(COUNTS)
+) -> tuple[NDArray, NDArray, str, str | None]:
+    """Also "PV" or "BV", if the table has one of the axes `counts` in place of times."""
     table = read_table(source)
-    roles = Roles(table, ["time", role])
-    time_column = roles.find("time") or roles.find_by_other_name("time")
+    roles = Roles(table, ["time", *counts, role])
+    axis, time_column = _axis(roles, counts)
     column = roles.find(role, [folded(role)]) or sole_candidate(roles, role, roles.remaining(), like)
     if column is None and role == "inlet":
         column = roles.find(role, INLET_NAMES)
@@ -41,7 +50,10 @@ def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArra
         )
     unit, form = _unit_and_form(roles, role, column, like)
     values = table.concentrations(column, unit, form) * scale_of(unit)
-    parts, time_unit = elapsed_times(roles, {"time": time_column})
+    if axis == "time":
+        parts, time_unit = elapsed_times(roles, {"time": time_column})
+    else:
+        parts, time_unit = {"time": read_counts(roles, axis, time_column)}, ""
     kept = Axis("time", parts["time"], parts["time"], time_unit, time_column).placed(roles, ~np.isnan(values))
     if not kept.any():
         raise table.fault("there are no values from the run. Fill them in, or name another column", column)
@@ -54,7 +66,16 @@ def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArra
             negative[0],
         )
     corners = _corners(table, time_column, times, values)
-    return times[corners], np.maximum(values[corners], 0.0), unit
+    return times[corners], np.maximum(values[corners], 0.0), unit, COUNTS.get(axis)
+
+
+def _axis(roles: Roles, counts: Collection[str]) -> tuple[str, Column | None]:
+    """One that an option names goes first, and then the time."""
+    names = [name for name in ("time", *counts) if name in roles.chosen] or ["time", *counts]
+    for name in names:
+        if column := roles.find(name) or roles.find_by_other_name(name):
+            return next((own for own in counts if own == counted_by(column.unit)), name), column
+    return "time", None
 
 
 def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) -> tuple[str, Form]:

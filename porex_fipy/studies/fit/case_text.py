@@ -15,9 +15,11 @@ from porex_fipy.case.profile import Profile
 from porex_fipy.case.rate_law import UserLaw
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
+from porex_fipy.case.spatial import units_in
 from porex_fipy.files.paths import typed_path
 from porex_fipy.files.toml import normal_key, toml_text
 from porex_fipy.files.units import Quantity, to_si, unit_of
+from porex_fipy.files.units.exponent import has_exponent
 from porex_fipy.studies.key_values import in_unit
 from porex_fipy.studies.keys import typed_name
 from porex_fipy.typing import Json
@@ -75,6 +77,8 @@ def _update(table: MutableMapping, old: object, new: object, folder: Path) -> No
         key, earlier = typed_name(table, name), before.get(name)
         if isinstance(table.get(key), MutableMapping) and _given(value) is not None and earlier is not None:
             _update(table[key], earlier, value, folder)
+        elif name == "partition" and before.get("exponent") != after.get("exponent") and _has_power(value):
+            table[key] = _plain(value, folder)  # the typed unit may hold the old exponent
         elif earlier is not None and (np.all(earlier == value) or _both_nan(earlier, value)):
             continue
         elif not (isinstance(value, Schedule) and _update_steps(table.get(key), earlier, value)):
@@ -82,6 +86,10 @@ def _update(table: MutableMapping, old: object, new: object, folder: Path) -> No
             if name == "measurements":
                 table.pop(key, None)  # a list of tables cannot stand where a plain key did
             table[key] = plain
+
+
+def _has_power(value: Any) -> bool:
+    return any(map(has_exponent, units_in(value)))
 
 
 def _both_nan(*values: object) -> bool:

@@ -17,7 +17,6 @@ from porex_fipy.files.plots.style import figure, label
 from porex_fipy.files.results.display import aligned, number, shown
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import as_text, heading, versions, write_csv, write_json
-from porex_fipy.report.display import time_unit
 from porex_fipy.report.plots import both_formats
 from porex_fipy.studies.sweep.axes import Axis
 from porex_fipy.studies.sweep.sweeper import Sweep, axis_heading, main_figure
@@ -58,6 +57,10 @@ def _cell(value: float | str | None) -> str:
     return "" if value is None else as_text(value) if isinstance(value, str) else f"{value:.12g}"
 
 
+def _time_heading(sweep: Sweep) -> str:
+    return next(point._axis for point in sweep.points if point.time is not None).heading("time")
+
+
 def _write_outlets(sweep: Sweep, path: Path) -> None:
     solved = {index: point for index, point in enumerate(sweep.points, 1) if point.time is not None}
 
@@ -65,7 +68,8 @@ def _write_outlets(sweep: Sweep, path: Path) -> None:
         return shown(unit).column(name, np.concatenate(parts))
 
     columns = {"point": np.concatenate([np.full_like(p.time, index) for index, p in solved.items()])}
-    columns |= column("time", time_unit(sweep.case).unit, [point.time for point in solved.values()])
+    times = [point._axis.of(point.time) for point in solved.values() if point.time is not None]
+    columns[_time_heading(sweep)] = np.concatenate(times)
     columns |= column("volume", "mL", [point.volume for point in solved.values()])
     for name, solute in sweep.case.solutes.items():
         columns |= column(name, solute.unit, [point.outlet[name] for point in solved.values()])
@@ -113,21 +117,21 @@ def _dash(setting: int, settings: int) -> str:
 def _draw_curves(axes: Axes, sweep: Sweep, name: str) -> None:
     from matplotlib import colormaps
 
-    first, time, unit = sweep._axes[0], time_unit(sweep.case), shown(sweep.case.solutes[name].unit)
+    first, unit = sweep._axes[0], shown(sweep.case.solutes[name].unit)
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(first.values)))
     each = len(sweep.points) // len(first.values)
     lines: dict[int, Line2D] = {}
     for index, point in enumerate(sweep.points):
         if point.time is not None:
             every = len(point.time) // 2000 + 1
-            curve = point.time[::every] / time.scale, point.outlet[name][::every] / unit.scale
+            curve = point._axis.of(point.time[::every]), point.outlet[name][::every] / unit.scale
             dash = _dash(index % each, each)
             (line,) = axes.plot(*curve, color=colours[index // each], linestyle=dash, linewidth=1)
             lines.setdefault(index // each, line)
     evenly = np.unique(np.linspace(0, len(lines) - 1, _MOST_LABELS).round().astype(int))
     listed = [list(lines)[i] for i in evenly]
     axes.legend([lines[i] for i in listed], [_text(first.shown[i]) for i in listed], title=_short_name(first))
-    axes.set(xlabel=label(time.heading("time")), ylabel=label(unit.heading(name)))
+    axes.set(xlabel=label(_time_heading(sweep)), ylabel=label(unit.heading(name)))
 
 
 def _draw_trend(axes: Axes, swept: list[Axis], values: np.ndarray) -> None:

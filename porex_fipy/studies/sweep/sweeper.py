@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.run import MOST_ROWS
+from porex_fipy.case.values import counted_in
 from porex_fipy.errors import InputError
 from porex_fipy.files.results.display import shown
 from porex_fipy.files.results.tables import heading
 from porex_fipy.files.tables.profiles import LIQUID
-from porex_fipy.report.display import amount_unit, time_unit
+from porex_fipy.files.units import unit_of
+from porex_fipy.report.display import TimeAxis, amount_unit, loading_unit, time_axis
 from porex_fipy.report.observations import read_observations
 from porex_fipy.report.summary import summarise
 from porex_fipy.runtime.memory import require_installed
@@ -38,6 +40,7 @@ class Point:
     time: NDArray | None = None
     volume: NDArray | None = None
     outlet: dict[str, NDArray] = field(default_factory=dict)
+    _axis: TimeAxis = field(default=TimeAxis("s", 1.0), repr=False)
 
 
 def run_point(case: Case, values: dict[KeyPath, object], progress: Progress | None) -> Point:
@@ -53,7 +56,8 @@ def run_point(case: Case, values: dict[KeyPath, object], progress: Progress | No
         return Point(str(error))
     except Exception as error:  # whatever one point does, the others must go on
         return Point(f"{type(error).__name__}: {error}")
-    return Point("; ".join(dict.fromkeys(messages)), summary, result.time, result.volume, result.outlet)
+    curves = result.time, result.volume, result.outlet, time_axis(result, case)
+    return Point("; ".join(dict.fromkeys(messages)), summary, *curves)
 
 
 def _load_kernels(case: Case) -> None:
@@ -81,7 +85,7 @@ class Sweep:
         table: dict[str, list] = {"point": list(range(1, len(points) + 1))}
         settings = zip(*product(*(axis.shown for axis in axes)), strict=True)
         table |= {axis_heading(axis): list(column) for axis, column in zip(axes, settings, strict=True)}
-        rows = [dict(_figures(case, point.summary)) if point.summary else {} for point in points]
+        rows = [dict(_figures(case, point.summary, point._axis)) if point.summary else {} for point in points]
         for name in next(row for row in rows if row):
             if any(row.get(name) is not None for row in rows):
                 table[name] = [row.get(name) for row in rows]
@@ -133,7 +137,8 @@ def sweep(
 
 def _require_memory(case: Case, points: int) -> None:
     """Every point's curves are kept, and copied once more into outlets.csv."""
-    if case.run.duration and case.run.output_every:
+    counts = {counted_in(unit_of(own)) for own in (case.run.duration, case.run.output_every)}
+    if case.run.duration and case.run.output_every and len(counts) == 1:
         rows = min(case.run.duration / case.run.output_every, MOST_ROWS)
         subject, remedy = f"a sweep of {points:,} curves of {rows:,.0f} rows", "Raise run.output_every"
         require_installed(16.0 * points * rows * (2 + len(case.solutes)), subject, remedy)
@@ -143,12 +148,14 @@ def axis_heading(axis: Axis) -> str:
     return axis.name if axis.unit is None else heading(axis.name, axis.unit)
 
 
-def _figures(case: Case, summary: Json) -> Iterator[tuple[str, float | None]]:
+def _figures(case: Case, summary: Json, axis: TimeAxis) -> Iterator[tuple[str, float | None]]:
     def figure(name: str, value: float | None, unit: str) -> tuple[str, float | None]:
         return heading(name, unit), None if value is None else float(value / shown(unit).scale)
 
-    time = time_unit(case).unit
-    yield figure("duration", summary["duration_s"], time)
+    def moment(name: str, time: float | None) -> tuple[str, float | None]:
+        return axis.heading(name), None if time is None else float(axis.of(time))
+
+    yield moment("duration", summary["duration_s"])
     yield figure("volume", summary["volume_collected_m3"], "mL")
     for name, own in summary["solutes"].items():
         unit, life = case.solutes[name].unit, own["service_life"] or {}
@@ -157,10 +164,16 @@ def _figures(case: Case, summary: Json) -> Iterator[tuple[str, float | None]]:
         yield figure(f"{name} retained", own["retained"], "%")
         yield figure(f"{name} strength", own["strength"], unit)
         yield figure(f"{name} peak", own["peak"], unit)
-        yield figure(f"{name} peak_time", own["peak_time_s"], time)
-        yield figure(f"{name} service_life", life.get("time_s"), time)
+        yield moment(f"{name} peak_time", own["peak_time_s"])
+        yield moment(f"{name} service_life", life.get("time_s"))
         yield figure(f"{name} bed_volumes", life.get("bed_volumes"), "")
         yield figure(f"{name} capacity_used", life.get("capacity_used"), "%")
+        yield figure(f"{name} usage_rate", life.get("usage_rate_kg_m3"), "mg/L")
+        yield moment(f"{name} flush_time", (own["flush"] or {}).get("time_s"))
+        if own["loading"] is not None:
+            per_mass = loading_unit(case.solutes[name])
+            yield per_mass.heading(f"{name} loading"), float(own["loading"] / per_mass.scale)
+        yield figure(f"{name} final", None if summary["bed_volumes"] else own["final"], unit)
         tables = [m for m in summary["measurements"] if m["solute"] == name and m["points"]]
         alike: dict[tuple[str, str], list[Json]] = {(LIQUID, unit): []}
         for table in tables:
@@ -177,5 +190,12 @@ def _figures(case: Case, summary: Json) -> Iterator[tuple[str, float | None]]:
 
 def main_figure(table: dict[str, list], solute: str) -> str:
     """The heading of the figure that says most about a solute."""
-    names = (f"{solute} {figure} [" for figure in ("yield", "service_life", "retained", "strength", "peak"))
-    return next(column for name in names for column in table if column.startswith(name))
+
+    def columns(*figures: str) -> list[str]:
+        return [column for own in figures for column in table if column.startswith(f"{solute} {own} [")]
+
+    solved = len(table["status"]) - table["status"].count("failed")
+    of_all = [
+        own for own in columns("final", "flush_time") if len(table[own]) - table[own].count(None) == solved
+    ]
+    return (of_all + columns("yield", "service_life", "retained", "strength", "peak"))[0]

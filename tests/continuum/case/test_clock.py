@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from porex_fipy import Case, InputError, exact, simulate
+from porex_fipy import Case, InputError, exact, simulate, sweep, write_sweep
 from porex_fipy.case.identity import identify
 
 pytestmark = pytest.mark.filterwarnings("error::porex_fipy.errors.AccuracyWarning")
@@ -120,3 +120,20 @@ def test_a_batch_test_is_reported_without_a_flow(porex):
     status, text, _ = porex("run", "batch.toml", "--out", "out")
     assert status == 0 and "no flow for 1 d" in text
     assert "2 mg/L at the end, 25 % of the initial 8 mg/L" in text and "5994 mg/kg" in text
+
+
+@pytest.mark.parametrize("heading", ["PV", "time [PV]", "pore volumes"])
+def test_an_inlet_table_runs_straight_in_volume(tmp_path, heading):
+    (tmp_path / "feed.csv").write_text(f"{heading},inlet [g/L]\n0,0\n2,4\n2,1\n9,1\n")
+    flow = {"rate": [[0, 1], ["1 PV", 0], ["10 s", 5], ["20 s", 0]]}
+    result = simulate(case_of(flow, inlet={"file": tmp_path / "feed.csv"}))
+    assert result.ledgers["a"].entered == pytest.approx(3 * (4 + 2))
+
+
+@pytest.mark.usefixtures("blank_pictures")
+def test_a_sweep_of_the_porosity_runs_in_pore_volumes(tmp_path):
+    write_sweep(swept := sweep(case_of(), {"bed.porosity": [0.2, 0.5]}, jobs=1), tmp_path)
+    assert swept.table["duration [PV]"] == pytest.approx([4, 4])
+    assert (tmp_path / "outlets.csv").read_text().startswith("point,time [PV],")
+    _, count, _, outlet = np.loadtxt(tmp_path / "outlets.csv", delimiter=",", skiprows=1).T
+    assert outlet == pytest.approx(pulse(count), abs=1.5e-3)

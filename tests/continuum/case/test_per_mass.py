@@ -4,9 +4,10 @@ import numpy as np
 import pint
 import pytest
 
-from porex_fipy import Bed, Case, InputError, Solute, exact, simulate
+from porex_fipy import Bed, Case, InputError, Solute, exact, load_case, simulate
 from porex_fipy.case.identity import identify
 from porex_fipy.report.summary import summarise
+from porex_fipy.studies.fit.case_text import case_text
 
 pytestmark = pytest.mark.filterwarnings("error::porex_fipy.errors.AccuracyWarning")
 
@@ -228,3 +229,63 @@ def test_the_usage_rate_and_loadings_of_a_sharp_front():
     life = [figures["service_life"][key] for key in ("bed_volumes", "usage_rate_kg_m3", "loading")]
     assert life == pytest.approx([treated, 1500 / treated, 0.01], rel=5e-3)
     assert figures["loading"] == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize("sand", [{}, {"sand": 900}])
+def test_a_layer_of_sand_is_no_sorbent(sand):
+    bed = {"layers": {"sand": 0.5, "carbon": 1}, "area": 1, "porosity": 0.4}
+    case = case_of(
+        {"initial": "2 mg/g", "regions": "carbon"}, bed=bed | {"solid_mass": {"carbon": 450, **sand}}
+    )
+    figures = summarise(simulate(case.changed({"solutes.a.pools.p.rate": 0, "flow.rate": 0})), [])["solutes"][
+        "a"
+    ]
+    assert (figures["ledger"]["grains"], figures["loading"]) == pytest.approx((0.9, 2e-3))
+    if not sand:
+        with pytest.raises(InputError, match=r"p\.initial is per mass.*bed\.solid_mass has no value"):
+            simulate(case.changed({"solutes.a.pools.p.regions": None}))
+
+
+@pytest.mark.parametrize(
+    ("isotherm", "solute", "message"),
+    [
+        ("competitive_freundlich", {"inlet": "1 mg/L"}, "molar_mass is missing"),
+        ("competitive_freundlich", {"inlet": "1 meq/L"}, "valence is missing"),
+        ("competitive_freundlich", {"inlet": "1 CFU/L"}, "unit: .*moles"),
+        ("ion_exchange", {"inlet": "1 mM"}, "valence is missing"),
+        ("ion_exchange", {"inlet": "1 mg/L", "valence": 2}, "molar_mass is missing"),
+    ],
+)
+def test_competition_by_moles_names_what_it_lacks(isotherm, solute, message):
+    keys = {"capacity": "1 eq/L"} if isotherm == "ion_exchange" else {"partition": 1, "exponent": 0.5}
+    with pytest.raises(InputError, match=rf"solutes\.a: {message}"):
+        case_of({"isotherm": isotherm, **keys}, solute)
+
+
+@pytest.mark.parametrize(
+    ("capacity", "equivalents"),
+    [("10 cmol/kg", 150), ("10 meq/100 g", 150), ("2 eq/L bed", 2000), ("2 eq/L", 1200)],
+)
+def test_an_exchanger_holds_its_capacity_in_any_unit_of_the_ion(capacity, equivalents):
+    pool = {"isotherm": "ion_exchange", "capacity": capacity, "initial": "equilibrium"}
+    sodium = {"inlet": "1 meq/L", "valence": 1, "pools": {"p": {**pool, "rate": "instant"}}}
+    calcium = {"initial": "40 mg/L", "molar_mass": "40 g/mol", "valence": 2}
+    case = case_of(pool, calcium).changed({"solutes.b": sodium, "flow.rate": 0})
+    assert start(case)[0] == pytest.approx(equivalents * 0.02 + 0.4 * 0.04)
+
+
+def test_a_fitted_exponent_is_written_with_a_unit_that_fits_it(tmp_path):
+    (tmp_path / "a.toml").write_text("""
+        bed = { length = 1, area = 1, porosity = 0.4, bulk_density = 1500 }
+        flow.rate = 1
+        run = { duration = 1e-6, frames = 1 }
+        solutes.a.inlet = "200 ug/L"
+        [solutes.a.pools.p]
+        isotherm = "freundlich"
+        exponent = 0.4
+        partition = "9 (ug/g)(L/ug)^0.4"
+        rate = 1
+    """)
+    fitted = load_case(tmp_path / "a.toml").changed({"solutes.a.pools.p.exponent": 0.7})
+    (tmp_path / "b.toml").write_text(case_text(fitted, tmp_path))
+    assert start(load_case(tmp_path / "b.toml"))[1] == pytest.approx(1500 * 9e-6 * 200**0.7 + 0.4 * 200e-6)
