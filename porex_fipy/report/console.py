@@ -62,7 +62,7 @@ def _bed_rows(summary: Json) -> list[tuple[str, str]]:
     ]
     if mass:
         weight = shown("g" if mass < 1 else "kg").text(mass)
-        rows.append(("solid", f"{weight}, a bulk density of {shown('g/mL').text(mass / volume)}"))
+        rows.append(("solid", f"{weight}, or {shown('g/mL').text(mass / volume)} of bed"))
     if contact := summary["empty_bed_contact_time_s"]:
         counts = (
             f"{number(summary['bed_volumes'])} bed volumes, {number(summary['pore_volumes'])} pore volumes"
