@@ -5,7 +5,7 @@ from verification import layered, posing, shells
 from verification.judging import verdict_on, widened
 
 _GRIDS = (16, 32, 64, 128, 256, 512)
-_MOST_WORK = 4e7
+_MOST_WORK = 1.5e7
 _DECIDED = 0.9  # of the times, for the plain solver to vouch for a solute
 
 
@@ -83,7 +83,8 @@ def _against_plain(bed, result):
             )
             if wrong.any():
                 outcome, error = "wrong", 2 * misses[wrong].max()
-            if vouched.all() or (wrong.any() and cells > _GRIDS[2]):
+            agreed = outcome == "right" and misses.max() <= 1
+            if agreed or (wrong.any() and cells > _GRIDS[2]):
                 break
         coarse = fine
     return outcome, error

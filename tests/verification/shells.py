@@ -42,6 +42,8 @@ class _Grains:
         self.pores = pool.grain_porosity or 1e-6 * (self.law.kind == _EXCHANGE)
         even, power = np.linspace(0, 1, 2 * shells * pool.diffuses + 1), DIMENSIONS[pool.shape]
         places = even * (1.8 - 0.8 * even)  # nodes and faces in turn, closest at the surface
+        if pool.sorbates[0].film == np.inf and not pool.correlation:  # the outermost node fills at once
+            places = 1 - (1 - even) ** 3
         self.volumes = np.diff(np.r_[0, places[1::2], 1] ** power)
         self.links = power * places[1::2] ** (power - 1) / np.diff(places[::2]) / radius**2
         self.mobilities = np.array([[own.surface, self.pores * own.pore] for own in pool.sorbates]).T.copy()
