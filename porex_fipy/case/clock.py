@@ -25,6 +25,8 @@ class Volumes(NamedTuple):
         return cls(float(np.sum(porosity * cells)), float(np.sum(cells)))
 
     def size(self, count: str) -> float:
+        if self == UNKNOWN:
+            raise InputError("a flow that counts pore or bed volumes needs a bed. Simulate the whole case")
         return self[COUNTS.index(count)]
 
     def volume(self, given: float) -> float:
@@ -53,6 +55,9 @@ class Volumes(NamedTuple):
             entered += rate * (time - times[-1])
             times.append(time)
         return _at_times(key, flow, np.array(times))
+
+
+UNKNOWN = Volumes(0.0, 0.0)
 
 
 class Clock(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, model_validator
 
-from porex_fipy.case.clock import Volumes
+from porex_fipy.case.clock import UNKNOWN, Volumes
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.spatial import read_flows
 from porex_fipy.case.values import Duration, as_list
@@ -77,7 +77,7 @@ class Flow(Section):
         temperature = self.temperature or ROOM_TEMPERATURE
         return float((self.viscosity or water_viscosity(temperature)) / water_density(temperature))
 
-    def volume_rate(self, inlet_area: float, conductance: float, volumes: Volumes) -> Schedule:
+    def volume_rate(self, inlet_area: float, conductance: float, volumes: Volumes = UNKNOWN) -> Schedule:
         """The flow in m³/s. `conductance` is the bed's flow per pressure drop at unit viscosity."""
         if self.darcy_flux is not None:
             return volumes.paced("flow.darcy_flux", self.darcy_flux.scaled(inlet_area))
@@ -86,6 +86,6 @@ class Flow(Section):
                 "flow.pressure_drop", self.pressure_drop.scaled(conductance / self.known_viscosity)
             )
         if contact_time := self.empty_bed_contact_time or self.ebct:
-            return Schedule.constant(volumes.bed / contact_time)
+            return Schedule.constant(volumes.size("BV") / contact_time)
         assert self.rate is not None
         return volumes.paced("flow.rate", self.rate.converted(volumes.per_count, "m^3/s"))

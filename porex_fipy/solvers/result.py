@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from porex_fipy.case.case import Case
-from porex_fipy.case.clock import Clock
+from porex_fipy.case.clock import Clock, Volumes
 from porex_fipy.case.film import FilmEstimate
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.solid import Solid
@@ -97,19 +97,19 @@ class Result:
     fields: dict[str, NDArray]
     """(frame, cell): `NAME` is C, and `NAME.POOL` is C_s."""
     _geometry: Geometry
-    _clock: Clock
+    _flow: Schedule
     _drip: Drip
-    _solid: Solid | None
     _outcomes: dict[str, SoluteResult]
     _films: tuple[FilmEstimate, ...] = ()
     _cores: dict[float, dict[str, Core]] = field(default_factory=dict)
+    _solid: Solid | None = None
 
     def __repr__(self) -> str:
         return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"
 
     @property
-    def _flow(self) -> Schedule:
-        return self._clock.flow
+    def _clock(self) -> Clock:
+        return Clock(self._flow, Volumes(self._geometry.pore_volume, self._geometry.volume))
 
     def _solute(self, name: str) -> Solute:
         """Unlike the case's own, it has an inlet in seconds and all values in the solute's unit."""

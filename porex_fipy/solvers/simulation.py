@@ -108,9 +108,9 @@ def solve(
     outcomes = {name: outcomes[name] for name in case.solutes}
     geometry = solver.geometry(counts)
     films = tuple(film for group in solver.groups for film in group.films)
-    bed = geometry, solver.medium.clock, solver.drip, solid_of(solver.medium)
+    bed = geometry, solver.flow, solver.drip
     cores = _cores(solver, request, [solution for solution, _ in solved])
-    return Result(case, times, frame_times, fields, *bed, outcomes, films, cores)
+    return Result(case, times, frame_times, fields, *bed, outcomes, films, cores, solid_of(solver.medium))
 
 
 def _cores(solver: Solver, request: Request, solutions: list[Solution]) -> dict[float, dict[str, Core]]:

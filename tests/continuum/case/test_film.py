@@ -8,7 +8,6 @@ from scipy.integrate import cumulative_trapezoid
 
 import porex_fipy as porex
 from porex_fipy import closures
-from porex_fipy.case.clock import Volumes
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.report.console import describe
 from porex_fipy.report.summary import summarise
@@ -189,10 +188,8 @@ def test_water_has_its_tabulated_properties(celsius, viscosity, density):
 
 def test_a_pressure_drives_water_of_the_temperature_unless_a_viscosity_is_given():
     keys = {"pressure_drop": 1e3, "temperature": "60 °C"}
-    assert porex.Flow(**keys).volume_rate(1, 1e-9, Volumes(1, 1)).at(0) == pytest.approx(
-        1e-6 / 0.466e-3, rel=4e-3
-    )
-    assert porex.Flow(**keys, viscosity=2e-3).volume_rate(1, 1e-9, Volumes(1, 1)).at(0) == pytest.approx(5e-4)
+    assert porex.Flow(**keys).volume_rate(1, 1e-9).at(0) == pytest.approx(1e-6 / 0.466e-3, rel=4e-3)
+    assert porex.Flow(**keys, viscosity=2e-3).volume_rate(1, 1e-9).at(0) == pytest.approx(5e-4)
 
 
 @pytest.mark.parametrize("name", ["gnielinski", "wilson_geankoplis", "wakao_funazkri"])
