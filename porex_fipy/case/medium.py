@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from numpy.typing import NDArray
 
@@ -35,7 +36,7 @@ class Medium:
     unit_flux: Callable[[], Values]
     on_cells: OnCells
 
-    @property
+    @cached_property
     def clock(self) -> Clock:
         return Clock(self.rate, Volumes.of(self.porosity, self.volumes))
 

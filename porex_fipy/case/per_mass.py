@@ -21,15 +21,16 @@ def per_volume(name: str, typed: Solute, medium: Medium) -> Solute:
 
     A value per mass is per mass of all the solid in a cell, whatever the pool's share θ: θ C_s = ρ_b q.
     """
-    solute = placed(name, typed.in_own_unit(), medium)
-    pools, density = {}, bulk_density(medium)
+    converts = any(reading != (1.0, POOL) for _, _, reading in typed.readings())
+    solute = placed(name, typed.in_own_unit() if converts else typed, medium)
+    pools, density = {}, bulk_density(medium) if converts else None
     for pool_name, pool in solute.pools.items():
         fraction: Values = getattr(pool, "volume_fraction")  # noqa: B009
         per_pool = {POOL: 1.0, BED: 1 / np.maximum(fraction, 1e-300)}
         if density is not None:
             per_pool[SOLID] = np.maximum(density, _TRACE_OF_SOLID) * per_pool[BED]
         converted = {}
-        for key in LOADING_KEYS:
+        for key in LOADING_KEYS if converts else ():
             given = getattr(typed.pools[pool_name], key)
             readings = {unit: typed.reading(pool_name, key, unit) for unit in units_in(given)}
             if any(reading != (1.0, POOL) for reading in readings.values()):
@@ -41,7 +42,7 @@ def per_volume(name: str, typed: Solute, medium: Medium) -> Solute:
                 )
                 converted[key] = getattr(pool, key) * _by_unit(path, given, factors, medium, 1.0)
         pools[pool_name] = with_stand_ins(pool.model_copy(update=converted) if converted else pool)
-    inlet = medium.clock.timed(f"solutes.{name}.inlet", solute.inlet)
+    inlet = medium.clock.timed(f"solutes.{name}.inlet", solute.inlet) if solute.inlet.counts else solute.inlet
     return solute.model_copy(update={"inlet": inlet, "pools": pools})
 
 

@@ -137,10 +137,10 @@ class Solute(Section):
     def _typed_units(self) -> Iterator[tuple[str, str, str]]:
         """The pool, if any, the key and the unit of each value whose dimension follows the solute's."""
         yield from (("", "inlet", unit) for unit in self.inlet.units)
-        for key in _LIQUID_KEYS:
+        for key in self.given(*_LIQUID_KEYS):
             yield from (("", key, unit) for unit in units_in(getattr(self, key)))
         for name, pool in self.pools.items():
-            for key in ("initial", "capacity", *_AMOUNT_KEYS, "partition"):
+            for key in pool.given("initial", "capacity", *_AMOUNT_KEYS, "partition"):
                 yield from ((name, key, unit) for unit in units_in(getattr(pool, key)))
 
     @property
