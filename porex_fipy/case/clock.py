@@ -71,7 +71,7 @@ class Clock(NamedTuple):
         return float(self.flow.time_of(self.volumes.volume(given))) if counted_in(unit_of(given)) else given
 
     def timed(self, key: str, schedule: Schedule) -> Schedule:
-        """One that has counts, with its times in seconds, and without the steps that the flow never gets to."""
+        """With seconds for its counts, and without the steps that the flow never gets to."""
         if schedule.ramps and (count := schedule.counts[0]):
             return self._ramps(schedule, self.volumes.size(count))
         return _at_times(key, schedule, np.array([self.time(time) for time, _ in schedule.steps()]))
