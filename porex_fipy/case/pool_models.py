@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from porex_fipy.case.film import film_of
 from porex_fipy.case.isotherms import ISOTHERMS, Conditions
 from porex_fipy.case.medium import Medium
+from porex_fipy.case.placing import PRESENT
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.solute import Solute
 from porex_fipy.errors import InputError, under_key
@@ -165,7 +166,13 @@ def _initial(shares: list[Share], model: PoolModel) -> NDArray:
                 "its solubility. Give the loading"
             )
     if isinstance(isotherm, IonExchange):
-        return _filling(first.key, initial, model.porosity * liquid, isotherm, model.rate.max(0) > 0)
+        return _filling(
+            first.key,
+            initial,
+            model.porosity * liquid,
+            isotherm,
+            (model.rate.max(0) > 0) & (model.fraction[0] > PRESENT),
+        )
     if first.pool.capacity is not None and not model.porosity:
         capacities = by_solute(numbers(share.pool, "capacity", np.inf) for share in shares)
         if is_given.any() and (initial / capacities).sum(0).max() >= 1:

@@ -7,8 +7,6 @@ from porex_fipy.compiled import call_back, inner
 from porex_fipy.physics.isotherms import formula_tangent, freundlich_tangent, langmuir_tangent
 from porex_fipy.physics.laws import FREUNDLICH, IDEAL_MIXTURE, LANGMUIR, LINEAR, RATE_LAW, ZERO_ORDER
 from porex_fipy.physics.packed import (
-    CONTACT,
-    HOLDING,
     KIND,
     LAST,
     LAW,
@@ -16,9 +14,7 @@ from porex_fipy.physics.packed import (
     OFFSET,
     RATIO,
     REACHED,
-    RISE,
     SOLUBILITY,
-    SOLUTE,
     START,
     SURVIVING,
     TOTAL,
@@ -100,12 +96,10 @@ def _isotherm_tangent(p: Packed, cells: range, site: int, liquid: NDArray) -> No
 
 @inner
 def _zero_order_tangent(p: Packed, cells: range, site: int, liquid: NDArray) -> None:
-    """A loss turns to first order where it would take more than the cell's liquid is guessed to have."""
-    work, drive, by = p.work, p.values[LAW, site, 0], stride(p.liquid)
+    """A loss turns to first order where nearly nothing is left."""
+    work, drive = p.work, p.values[LAW, site, 0]
     for i in cells:
-        weight = work[HOLDING, site, i] / p.liquid[0, p.sites[site, SOLUTE], i * by]
-        left = liquid[i] + weight * (work[RISE, site, i] + work[CONTACT, site, i] * drive)
-        runs_out = drive < 0 and left < -_NEARLY_NONE * drive
+        runs_out = drive < 0 and liquid[i] < -_NEARLY_NONE * drive
         work[LIQUID_SLOPE, site, i], work[OFFSET, site, i] = runs_out / _NEARLY_NONE, drive * (not runs_out)
         p.slopes[0, site, 0, i] = 0.0
 
