@@ -21,3 +21,13 @@ def test_the_python_guide_runs(monkeypatch, capsys):
     for example in examples:
         exec(example, {})
     assert len(examples) == 3 and capsys.readouterr().out
+
+
+def test_the_column_guide_finds_the_known_carbon():
+    from porex_fipy import fit, load_case
+
+    keys = [f"solutes.TCE.pools.carbon.{key}" for key in ("diffusivity", "partition")]
+    fitted = fit(load_case(ROOT / "cases/bench_column.toml"), ROOT / "cases/bench_column.csv", vary=keys)
+    for key, truth in zip(keys, (1e-10, 1900 * 500 ** (0.45 - 0.44)), strict=True):
+        low, high = fitted.parameters[key].interval
+        assert low < truth < high

@@ -20,7 +20,6 @@ class Conditions(NamedTuple):
     `highest` is its C in the feed or at the start, `initial` the pool's C_s, and `moles` those in a unit C.
     """
 
-    solute: str
     unit: float
     highest: float
     initial: Values
@@ -60,28 +59,13 @@ def _freundlich(given: Conditions, partition: Values, exponent: float, reference
     return law.referred_near(max(given.highest, np.max(law.liquid_in_equilibrium(np.asarray(given.initial)))))
 
 
-def _moles(given: Conditions, reason: str) -> float:
-    if given.moles is None:
-        raise InputError(
-            f'{reason}, so solutes.{given.solute}.molar_mass is needed, such as "131.4 g/mol". '
-            'Or give the solute a unit such as "mmol/L"'
-        )
-    return given.moles
-
-
 def _ideal_mixture(laws: Sequence[Freundlich], conditions: Sequence[Conditions]) -> Law:
-    if len(laws) == 1:
-        return laws[0]
-    return IdealMixture.of(
-        laws, [_moles(given, "Freundlich solutes compete by moles") for given in conditions]
-    )
+    return laws[0] if len(laws) == 1 else IdealMixture.of(laws, [given.moles or 1.0 for given in conditions])
 
 
 def _ion(given: Conditions, capacity: Values | None, selectivity: float | None) -> IonExchange:
     """With its capacity still in equivalents, and NaN if that is left to another ion."""
-    if given.valence is None:
-        raise InputError(f"ion exchange needs solutes.{given.solute}.valence, such as 2 for calcium")
-    _moles(given, "ions are exchanged by their charge")
+    assert given.valence is not None
     return IonExchange(selectivity or 1.0, np.nan if capacity is None else capacity, given.valence)
 
 
@@ -100,7 +84,7 @@ def _exchanger(ions: Sequence[IonExchange], conditions: Sequence[Conditions]) ->
     stated = stated[~np.isnan(stated).all(1)]
     if not len(stated) or not np.allclose(stated, stated[0], rtol=1e-6, atol=0):
         raise InputError(
-            'an exchanger has one capacity, in equivalents, such as "2 eq/L". Give it for one ion, '
+            'an exchanger has one capacity, in equivalents, such as "2 eq/L bed". Give it for one ion, '
             "or the same for all"
         )
     moles = by_solute(given.moles or 1.0 for given in conditions)

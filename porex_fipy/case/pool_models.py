@@ -146,7 +146,7 @@ def _law(shares: list[Share]) -> Law:
             keys["partition"] = np.maximum(numbers(share.pool, "partition", 0.0), 1e-12)
         sorbed = np.nan_to_num(share.initial)
         given = scale_of(solute.unit), highest_liquid(solute), sorbed, solute.moles, solute.valence
-        conditions.append(Conditions(share.name, *given))
+        conditions.append(Conditions(*given))
         with under_key(share.key):
             laws.append(isotherm.law(conditions[-1], **keys))
     with under_key(first.key):

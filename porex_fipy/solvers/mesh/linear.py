@@ -76,7 +76,7 @@ class StageSolver:
             target = reduction * change + 1e-14 * highest
             if size > target:
                 solution += size * self._iterate(system, defect / size, target / size)
-        if reduction <= KEPT_REDUCTION:
+        if not system.lag <= KEPT_REDUCTION < reduction:  # a guess from a nearly exact sweep does without
             for row, factor in zip(solution, _balancing(self._comm, system, solution, rhs), strict=True):
                 in_blocks(_scale, len(row), row, factor)
         if extended is not values:
