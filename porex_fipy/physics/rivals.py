@@ -268,7 +268,7 @@ def exchange_tangents(
             miss = math.log(liquid / max(liquid_wanted, 1e-12 * usual) * (solid_wanted / solid))
             step = -miss / (rise / liquid + rise / solid)
             low, high = (low, log_mu) if miss > 0 else (log_mu, high)
-            if min(abs(step), high - low) < _EXACT:
+            if min(abs(step), high - low) < _EXACT or usual == TINY:  # or the pool is absent
                 break
             log_mu = log_mu + step if low < log_mu + step < high else (low + high) / 2
         give = TINY
