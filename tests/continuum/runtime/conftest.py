@@ -97,6 +97,15 @@ solutes.a.inlet = 1
 solutes.a.pools.g = {rate = 5, isotherm = "langmuir", capacity = 2, affinity = 1}
 solutes.b = {dispersion = 0.05, pools.g = {rate = 1, initial = 1}}
 """,
+    # Layers, behind a closed front with a profile that decays ahead of it, and then along characteristics.
+    "layered": """
+bed = {layers = {top = 0.3, bottom = 0.7}, area = 1, porosity = {top = 0.3, bottom = 0.5}}
+flow = {rate = 0.4, start = "dry", front = "closed"}
+run = {duration = 3, sections = [0.3], frames = 4, cells = 64, tolerance = 0.9}
+solutes.a.decay = 0.1
+solutes.a.inlet = [[1.5, 1]]
+solutes.a.pools.g = {regions = "bottom", rate = 1, initial = [[0.4, 1], [0.8, 2]]}
+""",
 }
 OTHERS = {
     # With a checkpoint at each of its many steps, this lasts long enough to be killed.
