@@ -44,5 +44,8 @@ from .terms.dispersion import DispersionTerm as DispersionTerm
 from .terms.dispersion import dispersion_tensor as dispersion_tensor
 from .terms.exchange import ExchangeTerm as ExchangeTerm
 from .terms.exchange import SolidVariable as SolidVariable
+from .terms.exchange import compete as compete
 from .terms.invasion import ArrivalTime as ArrivalTime
 from .terms.invasion import Invasion as Invasion
+from .terms.loss import ZeroOrderLossTerm as ZeroOrderLossTerm
+from .terms.rivalry import Ion as Ion

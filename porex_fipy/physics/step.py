@@ -1,5 +1,7 @@
 """The implicit step of `physics.exchange`, for solvers that are driven from Python."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np
@@ -23,6 +25,7 @@ The capacity is (solute, cell), or (solute, solute, cell) for several. It is a n
 _PREPARE, _BEGIN, _SUBSTITUTE, _AIM, _LINEARISE, _JUDGE, _ELIMINATE, _UNFORCED, _FINISH = (
     1 << np.arange(9)
 ).tolist()
+_ROUNDS, _SETTLED = 5, 1e-8  # of Newton's iterations within grains, and the error left in C
 _CHUNK = 1024  # cells whose work arrays stay in the processor's cache from one task to the next
 
 
@@ -153,9 +156,10 @@ class ImplicitStep:
 
 
 class PoolStep(ImplicitStep):
-    """The step of one pool from `modes`, (mode, cell), linearised near a `liquid` C and a `rise`.
+    """The step of one pool from `modes`, (solute, mode, cell), linearised near a `liquid` C and a `guess`.
 
-    The liquid, whose storage is φ R, loses `holding × (slope C + rise_at_zero)` per bed volume.
+    Each solute's liquid, whose storage is φ R, loses `holding × rise(C)` per bed volume. The guess is of that
+    rise, or is an earlier linearisation of the same step. A liquid that `is_held` does not feel the loss.
     """
 
     def __init__(
@@ -163,25 +167,67 @@ class PoolStep(ImplicitStep):
         pool: PoolModel,
         dt: float,
         wetted: Values,
-        storage: Values,
+        storage: NDArray,
         modes: NDArray,
         liquid: NDArray,
-        rise: Values,
+        guess: PoolStep | Values = 0.0,
+        is_held: bool = False,
     ) -> None:
-        placed = PlacedPool("", pool, [0], slice(1, 1 + len(modes)), np.zeros((1, 1)))
-        super().__init__(
-            CellModel(np.atleast_2d(storage), np.zeros((1, 1)), [placed]), dt, wetted, len(liquid)
+        solutes, self._base = len(liquid), np.vstack([liquid, *modes])
+        self._pool = PlacedPool(
+            "", pool, [*range(solutes)], slice(solutes, len(self._base)), np.zeros((1, 1))
         )
-        self._pool, self._base, packed = pool, np.vstack([liquid, modes]), self._packing.packed
-        self._work = packed.work[:, 0]
-        self._work[RISE] = rise
-        self._do(_BEGIN | _LINEARISE | _ELIMINATE, self._base, self._base[:1].copy())
-        self.holding, self.rise_at_zero = self._work[HOLDING], self._work[RISE].copy()
-        self.slope = packed.slopes[1, 0, 0] * self._work[LIQUID_SLOPE]
+        super().__init__(CellModel(storage, np.zeros((1, 1)), [self._pool]), dt, wetted, liquid.shape[1])
+        packed, self._wetted = self._packing.packed, wetted
+        self._work, self.holding = packed.work, packed.work[HOLDING]
+        self._work[RISE] = guess.rise(liquid) if isinstance(guess, PoolStep) else guess
+        if pool.porosity and not pool.law.is_linear:
+            self._settle(guess if isinstance(guess, PoolStep) else None, is_held)
+            self._do(_ELIMINATE, self._base, self._base[:solutes].copy())
+        else:
+            self._do(_BEGIN | _LINEARISE | _ELIMINATE, self._base, self._base.copy())
+        self.rise_at_zero = self._work[RISE].copy()
+        self.slope = packed.slopes[1] * self._work[LIQUID_SLOPE, :, None]  # (solute, rival, cell)
 
-    def modes_with(self, mean: NDArray) -> NDArray:
-        """The modes after the step, given their mean."""
-        surviving = self._pool.mean(self._base[None, 1:])[0] * self._work[SURVIVING]
-        self._work[RISE], state = (mean - surviving) / self._work[REACHED], np.empty(self._base.shape)
+    def _settle(self, earlier: PoolStep | None, is_held: bool) -> None:
+        """Solve each cell alone, with the content that it is guessed to end with, and take the tangent there.
+
+        An iteration takes a steep front through one shell only, and these cost far less than the caller's.
+        """
+        solutes, base = self._model.solutes, self._base.copy()
+        liquid, law = self._base[:solutes], self._pool.model.law
+        base[:solutes] += self._work[RISE] * (earlier.holding if earlier else 0.0) / self._model.storage
+        state = earlier._shells_at(liquid) if earlier else self._base
+        scale = np.maximum(np.abs(liquid), self._pool.mean(base) / law.typical_partition()).max(1, initial=0)
+        for _ in range(_ROUNDS):
+            self.converged = True
+            state = self.solve(
+                base, (lambda *_: liquid) if is_held else solve_locally, state, _SETTLED * scale
+            )
+            if self.converged:
+                break
+
+    def rise(self, liquid: NDArray) -> NDArray:
+        return self.rise_at_zero + (self.slope * liquid).sum(1)
+
+    def correction(self, liquid: NDArray) -> NDArray:
+        """How far one more iteration would move that C, in cells without transport."""
+        pool, storage, modes = self._pool.model, self._model.storage, self._pool.modes(self._base)
+        again = PoolStep(pool, self._dt, self._wetted, storage, modes, liquid, self)
+        assert again._capacity is not None
+        return solve_locally(again._capacity, self.holding * (self.rise(liquid) - again.rise(liquid)))
+
+    def _shells_at(self, liquid: NDArray) -> NDArray:
+        state = np.vstack([liquid, self._base[len(liquid) :]])
+        self._do(_SUBSTITUTE, self._base, state)
+        return state
+
+    def modes_with(self, solute: int, mean: NDArray, liquid: NDArray) -> NDArray:
+        """One solute's modes after the step, given their mean and the C of all."""
+        if self._pool.model.porosity:
+            state = self._shells_at(liquid)
+            return self._pool.modes(state)[solute] + (mean - self._pool.mean(state)[solute])
+        work, state = self._work[:, solute], np.empty(self._base.shape)
+        work[RISE] = (mean - self._pool.mean(self._base)[solute] * work[SURVIVING]) / work[REACHED]
         self._do(_FINISH, self._base, state)
-        return state[1:]
+        return self._pool.modes(state)[solute].copy()

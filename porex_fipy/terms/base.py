@@ -19,7 +19,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.terms.equations import ASSEMBLY, PorexTerm, acts_on, on_petsc
 from porex_fipy.terms.faces import Faces, values_of
 from porex_fipy.terms.partition import Partition
-from porex_fipy.terms.pickling import packed, unpacked
+from porex_fipy.terms.pickling import cell_variable, packed, unpacked
 from porex_fipy.terms.typing import Coefficient, Mesh, Sparse, State
 from porex_fipy.typing import Values
 
@@ -158,6 +158,19 @@ def _diagonal_sign(var: CellVariable, transient: Variable | None, diffusion: Var
     if not total and diffusion is not None:
         total = -comm.sum(values_of(diffusion)[0].sum())
     return float(np.sign(total))
+
+
+def cell_coefficient(mesh: Mesh, key: str, given: Coefficient) -> float | Variable:
+    """A coefficient in a form that FiPy's terms take. Variables stay live."""
+    given = Partition.of(mesh).local(given)
+    shape, cells = np.shape(given), mesh.globalNumberOfCells
+    if shape not in [(), (mesh.numberOfCells,)] or isinstance(given, str):
+        raise InputError(f"{key} must be a number in SI, or have one for each of the {cells} cells")
+    if isinstance(given, Variable) and shape != () and not isinstance(given, CellVariable):
+        return CellVariable(mesh=mesh, value=1.0) * given
+    if isinstance(given, Variable):
+        return given
+    return cell_variable(mesh, values_of(given)) if shape else float(values_of(given))
 
 
 def own_part(operator: Operator, mesh: Mesh) -> Operator:

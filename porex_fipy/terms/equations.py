@@ -20,8 +20,10 @@ from fipy.solvers.solver import Solver
 from fipy.terms.abstractBinaryTerm import _AbstractBinaryTerm
 from fipy.terms.coupledBinaryTerm import _CoupledBinaryTerm
 from fipy.terms.term import Term
+from numpy.typing import NDArray
 
 from porex_fipy.errors import AccuracyWarning
+from porex_fipy.terms.faces import values_of
 from porex_fipy.terms.typing import Coefficient
 
 
@@ -41,6 +43,16 @@ class FollowsSteps:
 
     def before_step(self, variables: list[CellVariable]) -> None:
         """`variables` are about to be stepped from their old values."""
+        raise NotImplementedError
+
+
+class Provisional:
+    """A linearisation in `var`, kept in `Assembly.shared`, that trial solves must confirm."""
+
+    var: CellVariable
+
+    def revise(self, trial: NDArray) -> bool:
+        """Learn from the values that the system gave. Returns whether another trial is needed."""
         raise NotImplementedError
 
 
@@ -103,6 +115,15 @@ def _forget_matrices(equation: Term, assembly: Assembly) -> None:
             part._porex_layout = layout
 
 
+def _revise(parts: list[Provisional], solver: Solver, assembly: Assembly) -> bool:
+    """Solve for copies of the unknowns, which uses the system up. Returns whether to try again."""
+    trial = solver.var.copy()
+    solver._storeMatrix(var=trial, matrix=solver.matrix, RHSvector=solver.RHSvector)
+    solver._solve()
+    copies = dict(zip(map(id, assembly.unknowns), getattr(trial, "vars", [trial]), strict=True))
+    return sum(part.revise(values_of(copies[id(part.var)])) for part in parts) > 0
+
+
 # Unwrapped, or after a reload of this module the wrappers would call themselves.
 _fipy_solver, _fipy_prepare = unwrap(Term.getDefaultSolver), unwrap(Term._prepareLinearSystem)
 
@@ -139,6 +160,11 @@ def _prepare(
     token = ASSEMBLY.set(assembly)
     try:
         prepared = _fipy_prepare(self, var, solver, boundaryConditions, dt)
+        shared = assembly.shared.values()
+        open_parts = [x for x in shared if isinstance(x, Provisional) and assembly.solves_for(x.var)]
+        while open_parts:
+            open_parts = open_parts if _revise(open_parts, prepared, assembly) else []
+            prepared = _fipy_prepare(self, var, solver, boundaryConditions, dt)
     finally:
         ASSEMBLY.reset(token)
     if pools and solver is not None and not vars(self).get("_porex_solver_checked"):

@@ -121,6 +121,41 @@ def rejected_and_dumped():
     return {"liquid": liquid.globalValue, "solid": solid.globalValue, "age": front.age}
 
 
+def competition(laws, starts, **grain):
+    """Two solutes in one coupled equation. One is lost at zero order, and the first cells lack the pool."""
+    mesh = fipy.Grid1D(nx=18, dx=1 / 18)
+    liquids = [fipy.CellVariable(mesh=mesh, value=start, hasOld=True) for start in starts]
+    pool = {"rate": np.inf, "volume_fraction": 0.5 * (np.arange(18) > 2)} | grain
+    solids = [
+        porex.SolidVariable(liquid, "equilibrium", isotherm=law, **pool)
+        for liquid, law in zip(liquids, laws, strict=True)
+    ]
+    porex.compete(*solids, molar_masses=[1, 1])
+    first, second = (
+        fipy.TransientTerm(0.5, var=var)
+        + porex.DarcyConvectionTerm((1.0,), var=var)
+        + porex.FluxInletTerm((1.0,), mesh.facesLeft, 0.6, var=var)
+        + porex.OutletTerm((1.0,), mesh.facesRight, var=var)
+        == porex.ExchangeTerm(solid, var=var)
+        for var, solid in zip(liquids, solids, strict=True)
+    )
+    coupled = first & (second + porex.ZeroOrderLossTerm(0.3, var=liquids[1]))
+    for _ in range(2):
+        for liquid in liquids:
+            liquid.updateOld()
+        for each in [coupled] * 6 + [solid.equation for solid in solids]:
+            each.sweep(dt=0.5)
+    return {place: variable.globalValue for place, variable in enumerate(liquids + solids)}
+
+
+def dead_core():
+    mesh = fipy.Grid1D(nx=18, dx=1 / 18)
+    liquid = fipy.CellVariable(mesh=mesh)
+    liquid.constrain(1.0, mesh.facesLeft)
+    (fipy.DiffusionTerm(1.0) - porex.ZeroOrderLossTerm(np.linspace(4, 5, 18))).solve(liquid)
+    return {"liquid": liquid.globalValue}
+
+
 def complaints():
     """Faults that only the last rank can see."""
     mesh = fipy.Grid1D(nx=18)
@@ -172,6 +207,14 @@ results = {
     "read_mesh": extraction(porex.read_mesh(FOLDER / "triangles.vtu").fipy, 0),
     "constraints": constrained(fipy.Grid2D(nx=4, ny=12, dx=0.2, dy=0.1)),
     "constraints on triangles": constrained(split_like_gmsh("triangles.vtu")),
+    "ions": competition([porex.Ion(1, 3.0), porex.Ion(2, 3.0, 0.004)], [1.0, 0.0]),
+    "rivals in pores": competition(
+        [porex.Freundlich(2.0, 0.5), porex.Freundlich(3.0, 0.7)],
+        [0.2, 0.0],
+        grain_porosity=0.5,
+        diffusion=porex.GrainDiffusion(0.01, 1.0, pore_diffusivity=0.4),
+    ),
+    "dead core": dead_core(),
     "rejected and dumped": rejected_and_dumped(),
     "tensor on a grid": layered_tensor(fipy.Grid2D(nx=4, ny=30, dx=0.2, dy=0.1)),
     "tensor on triangles": layered_tensor(split_like_gmsh("triangles.vtu")),
