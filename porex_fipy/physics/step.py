@@ -174,10 +174,9 @@ class PoolStep(ImplicitStep):
         is_held: bool = False,
     ) -> None:
         solutes, self._base = len(liquid), np.vstack([liquid, *modes])
-        self._pool = PlacedPool(
-            "", pool, [*range(solutes)], slice(solutes, len(self._base)), np.zeros((1, 1))
-        )
-        super().__init__(CellModel(storage, np.zeros((1, 1)), [self._pool]), dt, wetted, liquid.shape[1])
+        placed = PlacedPool("", pool, [*range(solutes)], slice(solutes, len(self._base)), np.zeros((1, 1)))
+        super().__init__(CellModel(storage, np.zeros((1, 1)), [placed]), dt, wetted, liquid.shape[1])
+        self._pool, self._shape = pool, modes.shape
         packed, self._wetted = self._packing.packed, wetted
         self._work, self.holding = packed.work, packed.work[HOLDING]
         self._work[RISE] = guess.rise(liquid) if isinstance(guess, PoolStep) else guess
@@ -195,10 +194,12 @@ class PoolStep(ImplicitStep):
         An iteration takes a steep front through one shell only, and these cost far less than the caller's.
         """
         solutes, base = self._model.solutes, self._base.copy()
-        liquid, law = self._base[:solutes], self._pool.model.law
+        liquid, law = self._base[:solutes], self._pool.law
         base[:solutes] += self._work[RISE] * (earlier.holding if earlier else 0.0) / self._model.storage
         state = earlier._shells_at(liquid) if earlier else self._base
-        scale = np.maximum(np.abs(liquid), self._pool.mean(base) / law.typical_partition()).max(1, initial=0)
+        scale = np.maximum(np.abs(liquid), self._pool.mean(self._modes(base)) / law.typical_partition()).max(
+            1, initial=0
+        )
         for _ in range(_ROUNDS):
             self.converged = True
             state = self.solve(
@@ -212,10 +213,13 @@ class PoolStep(ImplicitStep):
 
     def correction(self, liquid: NDArray) -> NDArray:
         """How far one more iteration would move that C, in cells without transport."""
-        pool, storage, modes = self._pool.model, self._model.storage, self._pool.modes(self._base)
+        pool, storage, modes = self._pool, self._model.storage, self._modes(self._base)
         again = PoolStep(pool, self._dt, self._wetted, storage, modes, liquid, self)
         assert again._capacity is not None
         return solve_locally(again._capacity, self.holding * (self.rise(liquid) - again.rise(liquid)))
+
+    def _modes(self, state: NDArray) -> NDArray:
+        return state[self._model.solutes :].reshape(self._shape)  # in full, since a rank may have no cells
 
     def _shells_at(self, liquid: NDArray) -> NDArray:
         state = np.vstack([liquid, self._base[len(liquid) :]])
@@ -224,10 +228,12 @@ class PoolStep(ImplicitStep):
 
     def modes_with(self, solute: int, mean: NDArray, liquid: NDArray) -> NDArray:
         """One solute's modes after the step, given their mean and the C of all."""
-        if self._pool.model.porosity:
+        if self._pool.porosity:
             state = self._shells_at(liquid)
-            return self._pool.modes(state)[solute] + (mean - self._pool.mean(state)[solute])
+            return self._modes(state)[solute] + (mean - self._pool.mean(self._modes(state))[solute])
         work, state = self._work[:, solute], np.empty(self._base.shape)
-        work[RISE] = (mean - self._pool.mean(self._base)[solute] * work[SURVIVING]) / work[REACHED]
+        work[RISE] = (mean - self._pool.mean(self._modes(self._base))[solute] * work[SURVIVING]) / work[
+            REACHED
+        ]
         self._do(_FINISH, self._base, state)
-        return self._pool.modes(state)[solute].copy()
+        return self._modes(state)[solute].copy()

@@ -54,14 +54,14 @@ def test_a_copy_of_a_coupled_equation_loses_at_each_liquids_own_rate():
 def test_with_a_pool_it_converges_to_simulate(unit_column):
     pools = {"g": {"rate": 0.5, "partition": 1, "initial": "equilibrium"}}
     result = porex.simulate(
-        unit_column({"dispersion": 0.1, "initial": 1, "production": -0.5, "pools": pools}, 1.5)
+        unit_column({"dispersion": 0.1, "initial": 1, "production": -0.7, "pools": pools}, 1.5)
     )
     ends = []
     for steps in (8, 16):
         liquid = fipy.CellVariable(mesh=MESH, value=1.0)
         solid = porex.SolidVariable(liquid, "equilibrium", rate=0.5, volume_fraction=0.6)
         spread = fipy.DiffusionTerm(0.04 - 0.4 * 0.025)  # upwinding adds the rest
-        sources = porex.ExchangeTerm(solid) - porex.ZeroOrderLossTerm(0.4 * 0.5)
+        sources = porex.ExchangeTerm(solid) - porex.ZeroOrderLossTerm(0.4 * 0.7)
         equation = fipy.TransientTerm(0.4) + carried(0.0) == spread + sources
         for _ in range(steps):
             equation.solve(liquid, dt=1.5 / steps)
