@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from porex_fipy.compiled import kernel, span
 from porex_fipy.physics import exchange
 from porex_fipy.physics.cells import CellModel, PlacedPool
+from porex_fipy.physics.isotherms import Linear
 from porex_fipy.physics.packed import HOLDING, LIQUID_SLOPE, REACHED, RISE, SURVIVING, Packed, Packing
 from porex_fipy.physics.pool import PoolModel
 from porex_fipy.threads import in_blocks
@@ -174,6 +176,9 @@ class PoolStep(ImplicitStep):
         is_held: bool = False,
     ) -> None:
         solutes, self._base = len(liquid), np.vstack([liquid, *modes])
+        if not liquid.size:  # a rank without cells has no coefficients to pack
+            storage = one = np.ones((solutes, 1))
+            pool = replace(pool, rate=one, fraction=one, law=Linear(), decay=one)
         placed = PlacedPool("", pool, [*range(solutes)], slice(solutes, len(self._base)), np.zeros((1, 1)))
         super().__init__(CellModel(storage, np.zeros((1, 1)), [placed]), dt, wetted, liquid.shape[1])
         self._pool, self._shape = pool, modes.shape

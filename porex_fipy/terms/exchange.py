@@ -1,6 +1,7 @@
 """The solid concentration C_s, its equation, and the source that it gives the liquid."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import Any, Literal
@@ -92,7 +93,7 @@ class SolidVariable(CellVariable):
         if isinstance(law, Law):
             self._law = law if limit is None else SolubilityLimit(law, limit)
         else:
-            self._law = RateLaw(law if limit is None else partial(_limited, law, limit), ranks.comm.max)
+            self._law = RateLaw(law if limit is None else partial(_limited, law, limit))
         self.liquid = liquid
         one = np.ones(1)
         self.transfers = Transfers(self, len(self._with_grains(one, one, one, Linear()).mode_shares))
@@ -113,7 +114,7 @@ class SolidVariable(CellVariable):
         self._law.changed(coefficients.append)
         return coefficients
 
-    def model(self, steady: bool, highest: Iterable[float] = (0.0, 0.0)) -> tuple[PoolModel, NDArray]:
+    def model(self, steady: bool, highest: Collection[float] = (0.0, 0.0)) -> tuple[PoolModel, NDArray]:
         """The pool with its coefficients' present values, and H. `highest` are the bed's C and C_s."""
         rate, fraction, decay, wetted = (
             values_of(self._given[key]) for key in ("rate", "volume_fraction", "decay", "wetted")
@@ -125,6 +126,8 @@ class SolidVariable(CellVariable):
         if porosity and isinstance(law, Linear):  # such grains need not sorb
             law = law.changed(lambda x: np.where(values_of(x) == 0, 1e-12, values_of(x)))
         law = law.near(*highest)
+        if isinstance(law, RateLaw):  # a kernel must not wait for other ranks, which may have no cells
+            law = replace(law, bed_maximum=partial(np.maximum, list(highest)))
         if not ((rate >= 0).all() and (fraction > 0).all() and (law.typical_partition() > 0).all()):
             raise InputError(
                 "a pool needs a rate of zero or more, and a positive volume_fraction and partition. "

@@ -193,7 +193,7 @@ class Transfers:
         guess = (
             last.step if last and last.lasts(dt) and all(each._solved is last for each in all_own) else 0.0
         )
-        with self._ranks.failing_together():  # a user's law is called after the ranks have shared its scale
+        with self._ranks.failing_together():
             if self.rivalry:
                 self.rivalry.check_filling(model, np.array([start.mean for start in starts]))
             length = 1.0 if dt is None else dt

@@ -121,9 +121,10 @@ def rejected_and_dumped():
     return {"liquid": liquid.globalValue, "solid": solid.globalValue, "age": front.age}
 
 
-def competition(laws, starts, **grain):
+def competition(laws, starts, ny=0, **grain):
     """Two solutes in one coupled equation. One is lost at zero order, and the first cells lack the pool."""
-    mesh = fipy.Grid1D(nx=18, dx=1 / 18)
+    mesh = fipy.Grid2D(nx=18, ny=ny, dx=1 / 18) if ny else fipy.Grid1D(nx=18, dx=1 / 18)
+    flux = np.eye(mesh.dim)[0]
     liquids = [fipy.CellVariable(mesh=mesh, value=start, hasOld=True) for start in starts]
     pool = {"rate": np.inf, "volume_fraction": 0.5 * (np.arange(18) > 2)} | grain
     solids = [
@@ -133,9 +134,9 @@ def competition(laws, starts, **grain):
     porex.compete(*solids, molar_masses=[1, 1])
     first, second = (
         fipy.TransientTerm(0.5, var=var)
-        + porex.DarcyConvectionTerm((1.0,), var=var)
-        + porex.FluxInletTerm((1.0,), mesh.facesLeft, 0.6, var=var)
-        + porex.OutletTerm((1.0,), mesh.facesRight, var=var)
+        + porex.DarcyConvectionTerm(flux, var=var)
+        + porex.FluxInletTerm(flux, mesh.facesLeft, 0.6, var=var)
+        + porex.OutletTerm(flux, mesh.facesRight, var=var)
         == porex.ExchangeTerm(solid, var=var)
         for var, solid in zip(liquids, solids, strict=True)
     )
@@ -213,6 +214,9 @@ results = {
         [0.2, 0.0],
         grain_porosity=0.5,
         diffusion=porex.GrainDiffusion(0.01, 1.0, pore_diffusivity=0.4),
+    ),
+    "rivals on empty ranks": competition(
+        [porex.Langmuir(2.0, 1.0), porex.Langmuir(3.0, 2.0)], [0.2, 0.1], ny=1, grain_porosity=0.5
     ),
     "dead core": dead_core(),
     "rejected and dumped": rejected_and_dumped(),
