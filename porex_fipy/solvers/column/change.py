@@ -43,11 +43,15 @@ def curve_change(
     changes, differences = np.zeros(len(fine.curves)), np.zeros((len(fine.curves), len(times)))
     moment = _moments(column, phases, times, fine.cells)
     # At a section where the bed starts with a jump, dispersion starts with an infinite flux.
-    outset = column.starts_uneven * min(_OUTSET * column.duration, _MOMENT * column.shortest_transit)
+    # And grains without a film start with an infinite uptake, which their outermost shell takes at once.
+    shelled = column.model.has_shells
+    outset = (column.starts_uneven or shelled) * min(
+        _OUTSET * column.duration, _MOMENT * column.shortest_transit
+    )
     for solute, highest in enumerate(fine.highest_liquid):
         pairs = zip(fine.curves[solute][:-1], coarse.curves[solute], strict=False)
         for probe, (curve, other) in enumerate(pairs):
-            counted = np.maximum(times, outset) if probe else times
+            counted = np.maximum(times, outset) if probe or shelled else times
             values, others = curve.at(counted), other.at(counted)
             peak = error_scale(np.abs(values).max(), highest)
             difference = lasting = np.abs(values - others) / peak

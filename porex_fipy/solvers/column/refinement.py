@@ -116,7 +116,7 @@ def resolution_for(cells: int, first: int, run: Run, factor: float = 1.0, share:
         max(tolerance, 1e-11),
         run.time_step,
         0.0 if run.cells or run.time_step else _ROUGHNESS * max(share, _FAINT_OUTLET),
-        _FEWEST_SHELLS * max(cells / first, 4 * cells / (run.cells or np.inf)) ** 0.6 * tight,
+        _FEWEST_SHELLS * max(cells / min(first, 128), 4 * cells / (run.cells or np.inf)) ** 0.6 * tight,
     )
 
 

@@ -37,13 +37,15 @@ def _fitted(pool: PlacedPool, group: Group, exposure: Exposure) -> PlacedPool:
     contact = min(exposure.depths) / exposure.turnover if exposure.turnover and not exposure.dry else 0.0
     usual = model.law.typical_partition() + 0 * highest
     partitions = np.where(highest > 0, model.law.loading(highest) / (highest + 1e-300), usual).max(1)
+    mixing = max(map(exposure.inverse_peclet, group.solutes)) if exposure.turnover else 0.0
     depth, steepness = 1.0, 0.0
     for row, grain in enumerate(model.diffusion):
         speed = grain.linear(model.porosity, partitions[row]).diffusivity / grain.radius**2
         intake = DIMENSIONS[grain.shape] * np.max(model.fraction[row]) * partitions[row] * speed
         behind_film = intake / (np.max(model.rate[row]) + 1e-300)  # the inverse of Biot's number
         settled = min(intake * contact, np.sqrt(speed * exposure.duration) / 3)
-        depth = min(depth, 10 * max(np.sqrt(speed * exposure.briefest), settled, behind_film))
+        settled /= 1 + 30 * mixing  # dispersion carries solute past grains that are nearly in equilibrium
+        depth = min(depth, 3 * max(np.sqrt(speed * exposure.briefest), settled, behind_film))
         steepness = max(steepness, bends[row] / np.sqrt(1 + 10 * behind_film))
     return replace(
         pool, model=replace(model, depth=float(depth), crowding=math.hypot(1, _STEEPEST * steepness))
