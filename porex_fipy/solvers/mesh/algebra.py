@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from porex_fipy.compiled import kernel
+from porex_fipy.compiled import kernel, span
+from porex_fipy.physics.exchange import invert
 from porex_fipy.terms.typing import Sparse
 from porex_fipy.threads import in_blocks
 
@@ -50,6 +51,32 @@ class Matrix(NamedTuple):
         product = self.diagonal * values[: len(self.diagonal)]
         in_blocks(_add_product, len(product), product, *self[:4], values, 1.0)
         return product
+
+
+class Blocks(NamedTuple):
+    """The matrices of solutes that compete, on one pattern, and the inverse of each cell's own block."""
+
+    starts: NDArray
+    ends: NDArray
+    columns: NDArray
+    entries: NDArray  # (solute, entry)
+    inverses: NDArray  # (solute, solute, cell)
+
+    @staticmethod
+    def of(matrices: list[Matrix], coupling: NDArray) -> Blocks:
+        first, inverses = matrices[0], coupling.copy()
+        for solute, matrix in enumerate(matrices):
+            inverses[solute, solute] = matrix.diagonal
+        in_blocks(_invert, len(first.diagonal), inverses)
+        ends = np.max([matrix.ends for matrix in matrices], axis=0)
+        return Blocks(
+            first.starts, ends, first.columns, np.array([own.entries for own in matrices]), inverses
+        )
+
+
+@kernel
+def _invert(first: int, last: int, blocks: NDArray) -> None:
+    invert(blocks, 0, len(blocks), span(first, last))
 
 
 def add_product(total: NDArray, matrix: Sparse, values: NDArray, factor: float) -> None:

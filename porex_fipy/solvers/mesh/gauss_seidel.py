@@ -16,7 +16,7 @@ from porex_fipy.compiled import kernel
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.runtime.halo import WHOLE, GhostUpdate, Halo, SplitHalo
 from porex_fipy.runtime.partition import Partition, Subdomain
-from porex_fipy.solvers.mesh.algebra import Matrix
+from porex_fipy.solvers.mesh.algebra import Blocks, Matrix
 from porex_fipy.terms.typing import Sparse
 
 _BAND = 8192  # the most rows that a rank relaxes, on average, before the others hear of it
@@ -76,9 +76,12 @@ class GaussSeidel:
 
     halo: Halo = WHOLE
 
-    def relax(self, matrix: Matrix, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
-        """One pass, in place. `values` end in their ghosts, which are up to date before and after."""
-        _relax_rows(matrix, values, rhs, 0, len(rhs), backwards)
+    def relax(self, matrix: Matrix | Blocks, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+        """One pass, in place. `values` end in their ghosts, which are up to date before and after.
+
+        For Blocks they have a row for each solute.
+        """
+        _relax_rows(matrix, values, rhs, 0, rhs.shape[-1], backwards)
 
     def whole(self, matrix: Matrix) -> Sparse | None:
         """The matrix of all ranks' rows, on the root."""
@@ -96,10 +99,11 @@ class ParallelGaussSeidel(GaussSeidel):
             for stage, (first, last) in enumerate(pairwise(plan.starts.tolist()))
         ]
 
-    def relax(self, matrix: Matrix, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+    def relax(self, matrix: Matrix | Blocks, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
         for first, last, update in reversed(self._stages) if backwards else self._stages:
             _relax_rows(matrix, values, rhs, first, last, backwards)
-            update(values)
+            for row in np.atleast_2d(values):
+                update(row)
 
     def whole(self, matrix: Matrix) -> Sparse | None:
         ids, (entries, rows, columns) = self.subdomain.ids, matrix.coordinates()
@@ -111,9 +115,40 @@ class ParallelGaussSeidel(GaussSeidel):
 
 
 def _relax_rows(
-    matrix: Matrix, values: NDArray, rhs: NDArray, first: int, last: int, backwards: bool
+    matrix: Matrix | Blocks, values: NDArray, rhs: NDArray, first: int, last: int, backwards: bool
 ) -> None:
-    _relax(*matrix, values, rhs, first, last, backwards)
+    if isinstance(matrix, Blocks):
+        _relax_blocks(*matrix, values, rhs, first, last, backwards, np.empty(len(rhs)))
+    else:
+        _relax(*matrix, values, rhs, first, last, backwards)
+
+
+@kernel
+def _relax_blocks(
+    starts: NDArray,
+    ends: NDArray,
+    columns: NDArray,
+    entries: NDArray,
+    inverses: NDArray,
+    values: NDArray,
+    rhs: NDArray,
+    first: int,
+    last: int,
+    backwards: bool,
+    known: NDArray,
+) -> None:
+    for count in range(last - first):
+        row = np.uint32(last - 1 - count if backwards else first + count)
+        for solute in range(len(known)):
+            rest = rhs[solute, row]
+            for entry in range(starts[row], ends[row]):
+                rest -= entries[solute, entry] * values[solute, columns[entry]]
+            known[solute] = rest
+        for solute in range(len(known)):
+            value = 0.0
+            for other in range(len(known)):
+                value += inverses[solute, other, row] * known[other]
+            values[solute, row] = value
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Solving the monotone system of one stage, to a set reduction of its residual."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from porex_fipy.compiled import kernel
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.runtime.communicator import Communicator
 from porex_fipy.solvers.krylov import bicgstab
-from porex_fipy.solvers.mesh.algebra import Matrix
+from porex_fipy.solvers.mesh.algebra import Blocks, Matrix
 from porex_fipy.solvers.mesh.gauss_seidel import GaussSeidel
 from porex_fipy.solvers.mesh.preconditioner import Inverse, build_preconditioner
 from porex_fipy.terms.typing import Sparse
@@ -40,6 +40,22 @@ class System:
     def diagonal(self) -> NDArray:
         return np.array([matrix.diagonal for matrix in self.matrices])
 
+    @cached_property
+    def blocks(self) -> Blocks:
+        assert self.coupling is not None
+        return Blocks.of(self.matrices, self.coupling)
+
+    def times_own(self, values: NDArray) -> NDArray:
+        """The part of the product that stays within each cell."""
+        own = values * self.diagonal
+        return own if self.coupling is None else own + self.coupled(values)
+
+    def over_own(self, rates: NDArray) -> NDArray:
+        """The reverse of that."""
+        if self.coupling is None:
+            return rates / self.diagonal
+        return np.einsum("ijn,jn->in", self.blocks.inverses, rates)
+
     def coupled(self, values: NDArray) -> NDArray:
         """What the other solutes add to each one's rows."""
         assert self.coupling is not None
@@ -53,7 +69,7 @@ class System:
 class StageSolver:
     """With the cells in flow order, one Gauss–Seidel sweep solves convection exactly, at any Courant
     number. Dispersion and eddies need Krylov iterations on top, and where they dominate, a preconditioner
-    of factors or multigrid.
+    of factors or multigrid. Solutes that compete are swept together: a cell may all but tie them.
 
     A solve that falls short clears `converged`, for the owner to set again.
     """
@@ -67,8 +83,7 @@ class StageSolver:
     def solve(self, system: System, rhs: NDArray, guess: NDArray, values: NDArray, reduction: float) -> None:
         """Turn `values`, a copy of `guess`, into the solution. Arrays are (solute, cell)."""
         extended = self._halo.extend(values)
-        for matrix, row, own in zip(system.matrices, extended, rhs, strict=True):
-            self._smoother.relax(matrix, row, own)
+        self._sweep(system, extended, rhs)
         solution = extended[:, : rhs.shape[1]]
         if not system.lag <= reduction:
             defect, size, change, highest = self._defect(system, rhs, guess, extended)
@@ -82,15 +97,24 @@ class StageSolver:
         if extended is not values:
             values[:] = solution
 
+    def _sweep(self, system: System, extended: NDArray, rhs: NDArray, backwards: bool = False) -> None:
+        if system.coupling is not None:
+            self._smoother.relax(system.blocks, extended, rhs, backwards)
+            return
+        for matrix, row, own in zip(system.matrices, extended, rhs, strict=True):
+            self._smoother.relax(matrix, row, own, backwards)
+
     def _defect(
         self, system: System, rhs: NDArray, guess: NDArray, extended: NDArray
     ) -> tuple[NDArray, float, float, float]:
         """The residual over the diagonal, its norm, that of the change from `guess`, and the largest C."""
         comm, defect, blocks = self._comm, np.empty(rhs.shape), []
-        if system.coupling is not None:
-            rhs = rhs - system.coupled(extended)
-        for matrix, *vectors in zip(system.matrices, rhs, guess, extended, defect, strict=True):
-            blocks += in_blocks(_find_defect, rhs.shape[1], *matrix, *vectors)
+        if system.coupling is None:
+            for matrix, *vectors in zip(system.matrices, rhs, guess, extended, defect, strict=True):
+                blocks += in_blocks(_find_defect, rhs.shape[1], *matrix, *vectors)
+        else:
+            defect, values = system.over_own(rhs - system.apply(extended)), extended[:, : rhs.shape[1]]
+            blocks.append((_norm(defect), _norm(values - guess), np.abs(values).max(initial=0.0)))
         measures, ranks = np.array(blocks), np.zeros((comm.size, 3))
         ranks[comm.rank] = *np.hypot.reduce(measures[:, :2]), measures[:, 2].max()
         ranks = comm.sum(ranks)
@@ -99,33 +123,26 @@ class StageSolver:
 
     def _iterate(self, system: System, defect: NDArray, reduction: float) -> NDArray:
         def scaled(values: NDArray) -> NDArray:
-            return system.apply(self._halo.extend(values)) / system.diagonal
+            return system.over_own(system.apply(self._halo.extend(values)))
 
-        def attempt(inverses: list[Inverse], most: int) -> tuple[NDArray, bool]:
-            def precondition(values: NDArray) -> NDArray:
-                rows = zip(inverses, values * system.diagonal, strict=True)
-                return np.array([inverse(row) for inverse, row in rows])
+        def precondition(values: NDArray) -> NDArray:
+            rates, change = system.times_own(values), np.zeros(values.shape)
+            for solute, inverse in enumerate(self._preconditioners):
+                change[solute] = inverse(rates[solute])
+            if self._preconditioners and system.coupling is None:
+                return change
+            extended = self._halo.extend(change)
+            self._sweep(system, extended, rates, backwards=True)
+            self._sweep(system, extended, rates)
+            return extended[:, : values.shape[1]]
 
-            return bicgstab(self._comm, scaled, precondition, defect, reduction, most)
-
-        inverses = self._preconditioners or [self._symmetric_sweeps(matrix) for matrix in system.matrices]
-        change, converged = attempt(
-            inverses, _STALE_ITERATIONS if self._preconditioners else _CHEAP_ITERATIONS
-        )
+        attempt = partial(bicgstab, self._comm, scaled, precondition, defect, reduction)
+        change, converged = attempt(_STALE_ITERATIONS if self._preconditioners else _CHEAP_ITERATIONS)
         if not converged:
             self._precondition([self._smoother.whole(matrix) for matrix in system.matrices])
-            change, converged = attempt(self._preconditioners, 200)
+            change, converged = attempt(200)
         self.converged &= converged
         return np.zeros(defect.shape) if self._comm.any(not np.isfinite(change).all()) else change
-
-    def _symmetric_sweeps(self, matrix: Matrix) -> Inverse:
-        def inverse(rhs: NDArray) -> NDArray:
-            values = self._halo.extend(np.zeros(len(rhs)))
-            self._smoother.relax(matrix, values, rhs, backwards=True)
-            self._smoother.relax(matrix, values, rhs)
-            return values[: len(rhs)]
-
-        return inverse
 
     def _precondition(self, wholes: list[Sparse | None]) -> None:
         self._preconditioners.clear()  # before the next ones are built
@@ -144,6 +161,12 @@ class StageSolver:
 
         solutes = range(saved["preconditioners"])
         self._precondition([whole(solute) if self._comm.is_root else None for solute in solutes])
+
+
+def _norm(values: NDArray) -> float:
+    """In a unit in which the squares neither overflow nor vanish."""
+    unit = np.abs(values).max(initial=0.0) + 1e-300
+    return float(unit * np.sqrt(np.square(values / unit).sum()))
 
 
 def _balancing(comm: Communicator, system: System, solution: NDArray, rhs: NDArray) -> NDArray:

@@ -209,3 +209,18 @@ def test_a_fit_finds_a_layers_thickness_and_dispersivity(tmp_path):
 def test_bad_layers_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         simulate(two_layers({"pools": {"g": {"rate": 1, "regions": "carbon"}}}).changed(changes))
+
+
+def test_an_instant_exchanger_in_one_region_gives_up_its_sodium():
+    def ion(valence, selectivity, initial, inlet):
+        pool = {"isotherm": "ion_exchange", "capacity": "5 meq/L", "selectivity": selectivity}
+        pool |= {"rate": "instant", "initial": "equilibrium", "regions": "sand"}
+        amounts = {"initial": f"{initial} mmol/L", "inlet": f"{inlet} mmol/L"}
+        return {"valence": valence, "dispersivity": 0.1, "pools": {"resin": pool}, **amounts}
+
+    solutes = {"a": ion(1, 1, 1, 0), "calcium": ion(2, 2, 0, 0.5)}
+    column, grid = (simulate(two_layers(solutes, 8, on_grid=on_grid)) for on_grid in (False, True))
+    assert grid.outlet["a"] == approx(column.outlet["a"], abs=5e-3)
+    for result in (column, grid):
+        assert result.outlet["a"] + 2 * result.outlet["calcium"] == approx(1, abs=2e-3)
+        assert result.ledgers["a"].initial == approx(0.425 + 0.375 * 0.7 * 5)
