@@ -26,7 +26,7 @@ class Fluxes:
         self.matrix = Matrix(starts[:-1], starts[1:].copy(), neighbours, entries, diagonal)
         self.outflow, self.lagging = np.zeros((2, network.cells))
         self.idle, self._on_fringe = np.zeros((2, network.cells), dtype=bool)
-        self._wetness, self.flow = WET, np.nan
+        self._wetness, self.flow, self._turns = WET, np.nan, network.smoother.turns(network.cells)
 
     def set_conditions(self, flow: float, wetness: Wetness) -> None:
         """Assemble those rows of the operator that may have changed."""
@@ -41,7 +41,15 @@ class Fluxes:
             return
         self.flow, self._wetness = flow, wetness
         self.passing, self.contact = map(network.with_ghosts, (wetness.passing, wetness.contact))
-        given = network.flows, network.throughflow, self.conductances, self.passing, self.contact, flow
+        given = (
+            network.flows,
+            network.throughflow,
+            self.conductances,
+            self.passing,
+            self.contact,
+            flow,
+            self._turns,
+        )
         results = (
             self.matrix.ends,
             self.matrix.entries,
@@ -94,6 +102,7 @@ def _assemble(
     passing: NDArray,
     contact: NDArray,
     flow: float,
+    turns: NDArray,
     ends: NDArray,
     entries: NDArray,
     outflow: NDArray,
@@ -112,7 +121,7 @@ def _assemble(
             entries[entry] = -(incoming * flow * passing[other] * flows[link] + mixed)
             end = np.int64(entry) + 1 if entries[entry] != 0 else end
             mixing += mixed
-            later += abs(entries[entry]) * (other > cell)
+            later += abs(entries[entry]) * (turns[other] > turns[cell])
             wettest = max(wettest, contact[other])
         ends[cell], lagging[cell], idle[cell] = end, later, end == starts[cell] and passing[cell] == 0
         outflow[cell] = flow * passing[cell] * throughflow[cell] + mixing

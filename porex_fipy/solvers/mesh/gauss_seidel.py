@@ -76,6 +76,10 @@ class GaussSeidel:
 
     halo: Halo = WHOLE
 
+    def turns(self, rows: int) -> NDArray:
+        """When a serial pass comes to each of these rows, and to each ghost."""
+        return np.arange(rows, dtype=np.int32)
+
     def relax(self, matrix: Matrix | Blocks, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
         """One pass, in place. `values` end in their ghosts, which are up to date before and after.
 
@@ -98,6 +102,9 @@ class ParallelGaussSeidel(GaussSeidel):
             (first, last, GhostUpdate(comm, plan.subdomain, np.flatnonzero(plan.ghost_stages == stage)))
             for stage, (first, last) in enumerate(pairwise(plan.starts.tolist()))
         ]
+
+    def turns(self, rows: int) -> NDArray:
+        return self.subdomain.ids.astype(np.int32)
 
     def relax(self, matrix: Matrix | Blocks, values: NDArray, rhs: NDArray, backwards: bool = False) -> None:
         for first, last, update in reversed(self._stages) if backwards else self._stages:
