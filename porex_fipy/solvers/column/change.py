@@ -128,3 +128,11 @@ def _moments(column: Column, phases: list[Phase], times: NDArray, cells: int) ->
         is_sharp & (phases[0].kind is not Kind.FILLING), own, _MOMENT * (cells >= FEWEST_FOR_A_FRONT)
     )
     return shares * crossing * (anywhere or at_wetting)
+
+
+def remaining(earlier: NDArray, change: NDArray) -> NDArray:
+    """The sum of the changes still to come, with a margin. It takes three grids to show how they fall."""
+    if not earlier.any():
+        return change
+    fall = earlier / np.maximum(change, 1e-300) - 1
+    return change / np.clip(np.maximum(0.9 * fall, np.minimum(fall, 1)), 0.4, 4.0)  # 0.4 is the order ½

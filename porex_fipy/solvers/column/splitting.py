@@ -233,6 +233,9 @@ def _exchange(p: Packed, bed: Bed, state: NDArray, start: float, end: float, hig
             _multiply(matrices[0, layer], state, _within(bed, layer, span(0, wet)), new)
             _multiply(matrices[1, layer], state, _within(bed, layer, span(wetting, last)), new)
         first = wet
+    elif not p.call[0]:  # only a user's law could make something of nothing
+        while last and _is_clean(state, last - 1):
+            last -= 1
     for row in range(len(state)):
         for i in span(last, n):
             new[row, i] = state[row, i]
@@ -241,6 +244,14 @@ def _exchange(p: Packed, bed: Bed, state: NDArray, start: float, end: float, hig
         for i in range(first, last):
             wetted[i] = 1.0 if i < wet else (end - bed.arrivals[i]) / dt if i < wetting else 0.0
         _relax(p, bed, state, first, last, dt, highest)
+
+
+@inner
+def _is_clean(state: NDArray, cell: int) -> bool:
+    row = 0
+    while row < len(state) and state[row, cell] == 0:
+        row += 1
+    return row == len(state)
 
 
 @inner

@@ -30,6 +30,7 @@ class Transport(NamedTuple):
     flux: NDArray  # (3, solute, face): of the two cells before a face, and the one after it
     factors: NDArray  # (3, cell, solute, solute)
     known: NDArray  # (solute,): room for one cell's right-hand side
+    highest_flow: float
 
     @staticmethod
     def of(column: Column, layout: Layout) -> "Transport":
@@ -42,6 +43,7 @@ class Transport(NamedTuple):
             np.zeros((3, count, cells + 1)),
             np.empty((3, cells, count, count)),
             np.empty(count),
+            float(column.highest_flow / layout.cell_volume),
         )
 
 
@@ -109,8 +111,9 @@ def _overhang(t: Transport, solute: int, flow: float) -> float:
     """How far the outlet's C lies beyond the last cell's, as a share of the last difference.
 
     The zero gradient holds only within a layer D/u thick: a sixth when cells resolve it, else a half.
+    In a pause, the bed keeps the layer that the flow has left.
     """
-    layer = t.solutes.shape[1] - 1
+    layer, flow = t.solutes.shape[1] - 1, flow or t.highest_flow
     spreading = _spreading(t, solute, layer, flow)
     return t.solutes[solute, layer, _REACH] * (1 / 2 - spreading / (3 * spreading + flow + 1e-300))
 
