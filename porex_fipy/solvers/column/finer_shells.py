@@ -1,8 +1,7 @@
-"""Refining the shells of the grains alone, where the cells are fine enough already."""
+"""Refining only the grains' shells and the steps, where the cells are fine enough already."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,35 +15,33 @@ _GROWTH = 1.6
 _MOST_PASSES = 5
 
 
-class Pass(NamedTuple):
-    resolution: Resolution
-    solution: Solution
-
-
 def with_finer_shells(
     solve: Callable[[Resolution], Solution],
     compare: Callable[[Solution, Solution], Change],
-    coarse: Pass,
-    fine: Pass,
+    coarse: Solution,
+    fine: Solution,
+    finest: Resolution,
     allowed: NDArray,
 ) -> tuple[Solution, NDArray, NDArray] | None:
     """A solution, and each solute's error that lasts and at any time. None if the cells are too coarse.
 
-    The coarse cells with the fine shells tell how much of the last change was owed to each.
+    `finest` gave the `fine` pass. The same on the coarse cells tells what of the change was owed to those.
     """
     try:
-        resolution = replace(coarse.resolution, shells=fine.resolution.shells)
+        resolution = replace(finest, cells=coarse.cells, eased=())
         solution = solve(resolution)
-        cells, change = compare(solution, fine.solution), compare(coarse.solution, solution)
+        cells, change = compare(solution, fine), compare(coarse, solution)
         of_cells = 2 * cells.lasting  # the coarse ones', if they are of first order
         if (of_cells > 0.6 * allowed).any():
-            (resolution, solution), of_cells = fine, cells.lasting
+            resolution, solution, of_cells = replace(finest, eased=()), fine, cells.lasting
         if (of_cells > 0.7 * allowed).any():
             return None
         for _ in range(_MOST_PASSES):
-            resolution = replace(resolution, shells=_GROWTH * resolution.shells)
+            resolution = replace(
+                resolution, shells=_GROWTH * resolution.shells, step_tolerance=resolution.step_tolerance / 2
+            )
             finer = solve(resolution)
-            if finer.work == solution.work:
+            if finer.group.model.rows == solution.group.model.rows:
                 return None  # the grains can take no more
             earlier, change, solution = change, compare(solution, finer), finer
             error = of_cells + remaining(earlier.lasting, change.lasting)

@@ -40,7 +40,7 @@ def march(
     name = f"{request.name(column.group)} on {cells} cells" + (
         f" in steps of {time_step:g} s" if time_step else ""
     )
-    name += f" with {model.rows} rows" * model.has_shells
+    name += f" with {model.rows} rows to {resolution.step_tolerance:.2g}" * model.has_shells
     recorder = Recorder(model, request, cells, checkpointer.within(name))
     try:
         _cross_phases(column, phases, layout, resolution, recorder)

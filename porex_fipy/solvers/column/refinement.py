@@ -11,7 +11,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
 from porex_fipy.solvers.column.blind_spots import unresolved_jumps, unseen_error
 from porex_fipy.solvers.column.change import Change, curve_change, remaining
-from porex_fipy.solvers.column.finer_shells import Pass, with_finer_shells
+from porex_fipy.solvers.column.finer_shells import with_finer_shells
 from porex_fipy.solvers.column.layout import FEWEST_IN_A_LAYER
 from porex_fipy.solvers.column.march import count_steps, march
 from porex_fipy.solvers.column.phases import Kind, Phase, ending_at, plan_phases
@@ -23,7 +23,6 @@ from porex_fipy.solvers.stepping.stall import Stalled
 
 MOST_AUTOMATIC_CELLS = 32768
 _AFFORDABLE_WORK, _LITTLE_WORK, _SLIGHT_WORK = 2e8, 3e6, 1.5e5
-_MARGIN = 0.6
 _AFFORDABLE_FRAME_VALUES = 1e7
 _USUAL_ROWS = 30  # beyond which the modes of the grains dominate the cost
 _MOST_MIXINGS = 1e10  # beyond it, round-off in the dispersion swamps the other terms
@@ -48,7 +47,7 @@ def solve_column(
         return solve(resolution), np.full(len(column.group.names), np.nan)
     # Few cells are cheap, so their steps can be short. Long ones would be the same in both passes.
     few = (cells / (4 * first)) ** 2 if cells < 2 * first else 1.0
-    coarse = solve(before := resolution_for(cells // 2, first, run, few))
+    coarse = solve(resolution_for(cells // 2, first, run, few))
     # On a coarse grid, the toe of a nonlinear front is mostly ripples.
     faintness = _faintness(coarse) if column.group.model.is_linear else 1.0
     resolution = resolution_for(cells, first, run, few * faintness, _outlet_share(coarse))
@@ -63,15 +62,12 @@ def solve_column(
             error = np.maximum(error, change.lasting * (earlier.lasting > 6 * change.lasting))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine), _outlet_share(fine))
         worth = _worth_resolving(earlier, change, at_fronts / allowed, _cost(column, fine))
-        # The error of a nonlinear front falls unevenly, so a margin is kept while that costs little.
-        margin = _MARGIN if not column.model.is_linear and _cost(column, fine) < _SLIGHT_WORK else 1.0
-        is_done = (error <= margin * allowed).all() and not worth
+        is_done = (error <= _margin(column, fine, earlier) * allowed).all() and not worth
         if run.cells or is_done or not _affordable(column, finer, fine):
             break
         if column.model.has_shells and _cost(column, fine) > _LITTLE_WORK:
             compare = partial(curve_change, column, phases, request, allowed=allowed)
-            passes = Pass(before, coarse), Pass(resolution, fine)
-            if found := with_finer_shells(solve, compare, *passes, allowed - eased_error):
+            if found := with_finer_shells(solve, compare, coarse, fine, resolution, allowed - eased_error):
                 fine, error, at_fronts = found
                 error = np.maximum(error + eased_error, unseen_error(column, phases, fine))
                 break
@@ -83,8 +79,7 @@ def solve_column(
             eased_error = np.maximum(eased_error, change.later)
         try:
             bounded = replace(request, most_steps=min(_MOST_GROWTH * fine.steps + 2000, request.most_steps))
-            coarse, fine = fine, march(column, phases, bounded, checkpointer, finer)
-            before, resolution = resolution, finer
+            coarse, fine, resolution = fine, march(column, phases, bounded, checkpointer, finer), finer
         except Stalled:
             break  # the last pass stands, with its error
     sharp_front = bool((at_fronts > np.maximum(error, allowed)).any())
@@ -171,6 +166,17 @@ def _affordable(column: Column, finer: Resolution, last: Solution) -> bool:
         and 4 * _cost(column, last) <= _AFFORDABLE_WORK
         and 2 * last.steps <= MOST_STEPS
     )
+
+
+def _margin(column: Column, last: Solution, earlier: Change) -> float:
+    """The share of the tolerance to aim for. It is less where the estimate is unsure, if that costs little.
+
+    The error of a nonlinear front falls unevenly, and two passes with very few shells can agree by chance.
+    """
+    cost = _cost(column, last)
+    if column.model.has_shells and not earlier.any.any() and cost < _LITTLE_WORK:
+        return 0.1
+    return 0.6 if not column.model.is_linear and cost < _SLIGHT_WORK else 1.0
 
 
 def _worth_resolving(earlier: Change, change: Change, excess: NDArray, cost: float) -> bool:
