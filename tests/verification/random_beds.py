@@ -25,7 +25,7 @@ _REYNOLDS = {"gnielinski": (6, 12), "wilson_geankoplis": (0.01, 15), "wakao_funa
 
 
 def draw(seed):
-    """docs/accuracy.md lists these ranges."""
+    """docs/sorbents-accuracy.md lists these ranges."""
     dice, kind = Dice(seed), KINDS[seed % len(KINDS)]
     isotherm = _RIVALS.get(kind, "linear")
     if kind == "bent" or (kind in ("loss", "film") and dice.chance(0.4)):

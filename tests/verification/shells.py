@@ -39,7 +39,7 @@ class _Grains:
         self.fractions, self.layers = fractions[self.cells], layer_of[self.cells]
         self.law = _law_of(bed, pool)
         # A trace of pore liquid settles the normality inside an exchanger, which its loading leaves open.
-        self.pores = pool.grain_porosity or 1e-6 * (self.law.kind == _EXCHANGE)
+        self.pores = pool.grain_porosity or 1e-4 * (self.law.kind == _EXCHANGE)
         even, power = np.linspace(0, 1, 2 * shells * pool.diffuses + 1), DIMENSIONS[pool.shape]
         places = even * (1.8 - 0.8 * even)  # nodes and faces in turn, closest at the surface
         if pool.sorbates[0].film == np.inf and not pool.correlation:  # the outermost node fills at once
