@@ -16,8 +16,10 @@ WATER_DENSITY = 1000.0
 POOL, BED, SOLID = "pool", "bed", "solid"
 """What a pool's value may be per: the volume of the pool or of the bed, or the mass of the solid."""
 
-_UNITS_OF_KEYS = {"mass": "({})*m^3", "affinity": "1/({})", "production": "({})/s"}
-_NEEDED = {"mass": "({}) × volume", "affinity": "1 / ({})", "production": "({}) / time"}
+RESISTING_KEYS = ("thickening", "blocking")
+_RECIPROCAL_KEYS = ("affinity", *RESISTING_KEYS)
+_UNITS_OF_KEYS = {"mass": "({})*m^3", "production": "({})/s"} | dict.fromkeys(_RECIPROCAL_KEYS, "1/({})")
+_NEEDED = {"mass": "({}) × volume", "production": "({}) / time"} | dict.fromkeys(_RECIPROCAL_KEYS, "1 / ({})")
 _BY_MASS, _IN_MOLES, _IN_EQUIVALENTS = "kg/m^3", "mol/m^3", "eq/m^3"
 
 
@@ -31,8 +33,10 @@ class Reading(NamedTuple):
 def as_concentration(key: str, unit: str) -> str:
     """The concentration that the unit of a key implies: mg/L for a `mass` in mg."""
     whole = unit if unit.isalpha() else f"({unit})"
+    if key in _RECIPROCAL_KEYS:
+        return f"1/{whole}"
     if key != "production":
-        return {"mass": f"{whole}/L", "affinity": f"1/{whole}"}.get(key, unit)
+        return f"{whole}/L" if key == "mass" else unit
     with suppress(InputError):
         if same_dimension(typed := unit.rpartition("/")[0], f"{whole}*s") and typed:
             return typed
@@ -139,14 +143,14 @@ class Substance(NamedTuple):
         return _UNITS_OF_KEYS.get(key, "{}").format(self.unit)
 
     def factor(self, key: str, unit: str | None) -> float:
-        """For a key that has no basis: a concentration, or a `mass`, an `affinity` or a `production`."""
+        """For a key that has no basis: a concentration, its reciprocal, a `mass` or a `production`."""
         if unit is None:
             return 1.0
         needed = _NEEDED.get(key, "{}").format(self.unit)
         if _is_tabulated(unit) or is_per_bed(unit):
             raise InputError(f'"{unit}" does not fit this key. Use a unit like {needed}')
-        factor = self._convert(as_concentration(key, unit), unit, needed)
-        return 1 / factor if key == "affinity" else factor
+        factor = self._convert(as_concentration(key, unit), unit, needed, any_ratio=key in RESISTING_KEYS)
+        return 1 / factor if key in _RECIPROCAL_KEYS else factor
 
     def _convert(self, like: str, typed: str, needed: str, any_ratio: bool = False) -> float:
         """From a concentration `like` that. Only with `any_ratio` does a share convert to anything else."""

@@ -1,7 +1,7 @@
 """The bed."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,11 +9,12 @@ from pydantic import Field, PlainValidator, model_validator
 
 from porex_fipy.case.grid import Grid, Shape, read_mesh_key
 from porex_fipy.case.layers import Strata, require_column_form
+from porex_fipy.case.rate_law import UserLaw, read_user_law
 from porex_fipy.case.spatial import REST, SOURCE_KEYS, Spatial, SpatialValue, spatial, uniform, varies
 from porex_fipy.case.values import Length, share, share_or_zero
 from porex_fipy.errors import InputError
-from porex_fipy.files.toml import Section, normal_key
-from porex_fipy.files.units import Quantity, checked_unit, unit_of
+from porex_fipy.files.toml import Choice, Section, normal_key
+from porex_fipy.files.units import Quantity, checked_unit, quantity, unit_of
 from porex_fipy.typing import Values
 
 DENSITY_KEYS = ("bulk_density", "solid_mass", "grain_density")
@@ -54,6 +55,13 @@ def _length_unit(given: object) -> str:
     return checked_unit(given, "m")
 
 
+class Compaction(Section):
+    """How the pressure drop squeezes the bed. docs/flow.md has the two laws."""
+
+    law: Choice[Literal["local", "whole_bed"]] = "local"
+    pressure: Annotated[float, quantity("Pa")]
+
+
 class Bed(Section):
     """A column, uniform or of layers, or a bed on a mesh. Quantities are SI numbers or strings with a unit.
 
@@ -70,6 +78,9 @@ class Bed(Section):
     bulk_density: Annotated[SpatialValue, spatial("kg/m^3", gaps=True)] | None = None
     solid_mass: Annotated[SpatialValue, spatial("kg", gaps=True)] | None = None
     grain_density: Annotated[SpatialValue, spatial("kg/m^3")] | None = None
+    compaction: Compaction | None = None
+    permeability_law: Annotated[UserLaw, PlainValidator(read_user_law)] | None = None
+    parameters: dict[str, Annotated[float, quantity(None, negative=True)]] = Field(default_factory=dict)
 
     mesh: Annotated[Any, PlainValidator(read_mesh_key)] | None = None
     mesh_unit: Annotated[str, PlainValidator(_length_unit)] | None = None
@@ -87,6 +98,8 @@ class Bed(Section):
             raise InputError(
                 "porosity is missing. Add it, or give grain_density with bulk_density or solid_mass"
             )
+        if self.parameters and self.permeability_law is None:
+            raise InputError("parameters are for a permeability_law. Add one, or leave them out")
         if self.layers is not None:
             self._check_layers(self.layers)
         self.require_one("area", "diameter", optional=self.mesh is not None or not self.length)
@@ -181,12 +194,12 @@ class Bed(Section):
     def volume(self) -> float:
         return float(self.cross_sections @ list(self.thicknesses.values()))
 
-    def conductance(self, porosity: NDArray) -> float:
-        """A column's flow per pressure drop at unit viscosity, or zero if unknown. `porosity` is by layer."""
+    def resistances(self, porosity: NDArray) -> NDArray | None:
+        """Each layer's pressure drop per flow at unit viscosity, if that is known. `porosity` is by layer."""
         if self.grain_diameter is not None:
             permeability = kozeny_carman(self.by_layer("grain_diameter"), porosity)
         elif self.permeability is not None:
             permeability = self.by_layer("permeability")
         else:
-            return 0.0
-        return float(1 / np.sum(list(self.thicknesses.values()) / (permeability * self.cross_sections)))
+            return None
+        return list(self.thicknesses.values()) / (permeability * self.cross_sections)

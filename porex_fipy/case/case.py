@@ -62,10 +62,7 @@ class Case(CaseFile):
                     'Use flow.start = "wet", or load a pool with its own initial or mass'
                 )
         self._weigh_solutes()
-        if self.flow.pressure_drop is not None and not self.bed.given("permeability", "grain_diameter"):
-            raise InputError(
-                "flow.pressure_drop needs bed.permeability or bed.grain_diameter. Add one, or give flow.rate"
-            )
+        self._check_resistance()
         if self.bed.mesh is None:
             self._check_column()
         elif self.run.cells is not None:
@@ -76,6 +73,26 @@ class Case(CaseFile):
                 advice = suggest(table.point, self.run.points) if self.run.points else "Add it there"
                 raise InputError(f'measurements: run.points has no point "{table.point}". {advice}')
         return self
+
+    def _check_resistance(self) -> None:
+        pushing, has_permeability = self.flow.pushing_key, self.bed.given("permeability", "grain_diameter")
+        if pushing and not has_permeability:
+            raise InputError(
+                f"flow.{pushing} needs bed.permeability or bed.grain_diameter. Add one, or give flow.rate"
+            )
+        if self.bed.compaction and not (has_permeability and self.flow.known_viscosity):
+            raise InputError(
+                "bed.compaction follows the pressure drop, which needs bed.permeability or "
+                "bed.grain_diameter, and flow.viscosity or flow.temperature. Add them"
+            )
+
+    @property
+    def resistance_varies(self) -> bool:
+        """Whether μ / k follows the solutes, or the time since wetting."""
+        return self.bed.permeability_law is not None or any(
+            solute.thickening or any(pool.blocking for pool in solute.pools.values())
+            for solute in self.solutes.values()
+        )
 
     def _weigh_solutes(self) -> None:
         """Tell each solute whether the solid's mass is known, and refuse values that need it otherwise."""

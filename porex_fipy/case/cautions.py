@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 
 from porex_fipy.case.case import Case
+from porex_fipy.case.flow import Flow
 from porex_fipy.case.pool import Pool
 from porex_fipy.case.solute import Solute
 from porex_fipy.errors import AccuracyWarning
@@ -11,7 +12,11 @@ from porex_fipy.files.toml import leaves, normal_key
 
 
 def warn_of_limits(case: Case) -> None:
-    for message in (*_missing_competition(case.solutes), *_beyond_the_solver(case)):
+    for message in (
+        *_missing_competition(case.solutes),
+        *_beyond_the_solver(case),
+        *_under_pressure(case.flow),
+    ):
         warnings.warn(message, AccuracyWarning, stacklevel=3)
 
 
@@ -27,6 +32,19 @@ def _beyond_the_solver(case: Case) -> Iterator[str]:
             )
     if (case.run.stop_breakthrough or 1) < 1e-6:
         yield "run.stop_breakthrough is below 1e-6, which counts as clean, so the stop may be mistimed"
+
+
+def _under_pressure(flow: Flow) -> Iterator[str]:
+    if flow.pushing_key and flow.start == "dry" and "resistance" not in flow.model_fields_set:
+        yield (
+            "flow.resistance is not stated, so the dry bed resists as if it were wet, and the first drip "
+            'comes up to twice too late. Set it to "wetted", or to "saturated" to keep this result'
+        )
+    if flow.dead_volume and flow.pressure_drop is not None:
+        yield (
+            "flow.dead_volume has no effect with pressure_drop, since nothing resists its filling. "
+            "Give flow.pump or flow.rate, or start the pressure once it is full"
+        )
 
 
 def _missing_competition(solutes: Mapping[str, Solute]) -> Iterator[str]:

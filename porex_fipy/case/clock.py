@@ -34,15 +34,19 @@ class Volumes(NamedTuple):
         count = counted_in(unit_of(given))
         return given * self.size(count) if count else given
 
+    def time_or_volume(self, given: float) -> tuple[float, float]:
+        """The seconds, or the m³ of a count. The other is infinite."""
+        return (np.inf, self.volume(given)) if counted_in(unit_of(given)) else (float(given), np.inf)
+
     def per_count(self, unit: str | None) -> float:
         """The m³ that the unit of a flow counts, as BV/h does; 1 for any other."""
         return self.size(count) if (count := counted_in(unit, "/s")) else 1.0
 
-    def paced(self, key: str, flow: Schedule) -> Schedule:
+    def paced(self, key: str, flow: Schedule, dead_volume: float = 0.0) -> Schedule:
         """A flow in m³/s with its times in seconds. A step at a count starts once that much has entered."""
         if not flow.counts:
             return flow
-        times, entered = [0.0], 0.0
+        times, entered = [0.0], -dead_volume
         for step in range(1, len(flow.times)):
             time, rate = flow.times[step], flow.values[step - 1]
             if count := flow.counts[step]:

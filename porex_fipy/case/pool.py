@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 from porex_fipy.case.amounts import with_exponent_as_letter
 from porex_fipy.case.correlations import SPEED_OR_CORRELATION
 from porex_fipy.case.isotherms import ISOTHERMS, IsothermName, check_keys
-from porex_fipy.case.rate_law import UserLaw, read_rate_law
+from porex_fipy.case.rate_law import UserLaw, read_user_law
 from porex_fipy.case.sizes import Sizes, read_sizes
 from porex_fipy.case.spatial import Spatial, SpatialValue, mapped, rescaled, spatial, unit_in, varies
 from porex_fipy.case.values import (
@@ -74,6 +74,7 @@ class Pool(Section):
         | None
     ) = None
     decay: Rate | None = None
+    blocking: Annotated[float, quantity(None, negative=True)] = 0.0
 
     isotherm: Choice[IsothermName] = "linear"
     partition: Annotated[SpatialValue, spatial(None, zero=True)] | None = None
@@ -90,7 +91,7 @@ class Pool(Section):
     pore_diffusivity: Annotated[float, quantity("m^2/s")] | None = None
     grain_porosity: Share | None = None
 
-    rate_law: Annotated[UserLaw, PlainValidator(read_rate_law)] | None = None
+    rate_law: Annotated[UserLaw, PlainValidator(read_user_law)] | None = None
     parameters: dict[str, Annotated[float, quantity(None, negative=True)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")

@@ -1,4 +1,4 @@
-"""A user's own rate law: a Python callable, or a function in a file beside the case."""
+"""A user's own rate law or permeability law: a Python callable, or a function in a file beside the case."""
 
 import math
 import runpy
@@ -21,7 +21,7 @@ _NEARLY_EMPTY = 1e-4
 
 @dataclass(frozen=True)
 class UserLaw:
-    """A user's `function(C, C_s, **parameters)`, under the `name` that the case gives it."""
+    """A user's `function`, under the `name` that the case gives it."""
 
     function: Callable[..., ArrayLike]
     name: str
@@ -32,7 +32,7 @@ class UserLaw:
         return (UserLaw, (self.function, self.name)) if self.file is None else (_load, (self.file, self.name))
 
     def bound(self, parameters: Mapping[str, float], loading: float) -> Callable[[NDArray, NDArray], NDArray]:
-        """The law with its parameters filled in, whose failures are reported as bad input.
+        """A rate law with its parameters filled in, whose failures are reported as bad input.
 
         Release fades as the grains give up the last of their `loading`, whatever the law says.
         """
@@ -61,7 +61,7 @@ class UserLaw:
         return np.where(value > 0, value * left * (2 - left), value)
 
 
-def read_rate_law(given: object, info: ValidationInfo) -> UserLaw:
+def read_user_law(given: object, info: ValidationInfo) -> UserLaw:
     if isinstance(given, UserLaw):
         return given
     if callable(given):

@@ -67,20 +67,30 @@ class Schedule:
         typed = tuple((unit, None) for unit, _ in self.typed)
         return replace(self, values=self.values * factor, units=(), typed=typed)
 
+    def starting_at(self, time: float) -> Schedule:
+        """Zero before that time, which may be infinite."""
+        if time == 0 or time == np.inf:
+            return Schedule.constant(0) if time else self
+        later, knots = self.times > time, [0.0, time, time] if self.ramps else [0.0, time]
+        values = [0.0] * (len(knots) - 1) + [self.at(time)]
+        return Schedule(
+            np.append(knots, self.times[later]), np.append(values, self.values[later]), self.ramps
+        )
+
     def converted(self, factor_of: Callable[[str | None], float], unit: str) -> Schedule:
         """In `unit`, with each value times the factor for the unit that it was typed in."""
         units = [own for _, own in self.typed] or [next(iter(self.units), None)]
         return replace(self.scaled(np.array([factor_of(own) for own in units])), units=(unit,))
 
     @cached_property
-    def _slopes(self) -> NDArray:
+    def slopes(self) -> NDArray:
         lengths = np.diff(self.times)
         return np.append(np.diff(self.values) / np.where(lengths > 0, lengths, np.inf) * self.ramps, 0.0)
 
     @cached_property
     def _integrals(self) -> NDArray:
         lengths = np.diff(self.times)
-        return np.append(0.0, np.cumsum((self.values[:-1] + self._slopes[:-1] * lengths / 2) * lengths))
+        return np.append(0.0, np.cumsum((self.values[:-1] + self.slopes[:-1] * lengths / 2) * lengths))
 
     def _piece(self, time: Values) -> NDArray:
         return np.searchsorted(self.times, time, side="right") - 1
@@ -88,11 +98,11 @@ class Schedule:
     def at(self, time: Values, within: float | None = None) -> Any:
         """The value at `time`. At a step, `within` is a time on the side that is meant."""
         piece = self._piece(time if within is None else within)
-        return np.maximum(self.values[piece] + self._slopes[piece] * (time - self.times[piece]), 0.0)
+        return np.maximum(self.values[piece] + self.slopes[piece] * (time - self.times[piece]), 0.0)
 
     def line_from(self, times: NDArray) -> NDArray:
         """The value and the slope just after each of `times`, as (2, time)."""
-        return np.array([self.at(times), self._slopes[self._piece(times)]])
+        return np.array([self.at(times), self.slopes[self._piece(times)]])
 
     def highest(self, until: float) -> float:
         """The highest value before `until`. Of an inlet, this is the C0 of every C/C0 and breakthrough."""
@@ -108,13 +118,13 @@ class Schedule:
     def integral(self, time: Values) -> Any:
         piece = self._piece(time)
         elapsed = time - self.times[piece]
-        return self._integrals[piece] + (self.values[piece] + self._slopes[piece] * elapsed / 2) * elapsed
+        return self._integrals[piece] + (self.values[piece] + self.slopes[piece] * elapsed / 2) * elapsed
 
     def time_of(self, integral: Values) -> Any:
         """When the integral first reaches a value; infinity if it never does."""
         piece = np.maximum(np.searchsorted(self._integrals, integral) - 1, 0)
         rest, value = integral - self._integrals[piece], self.values[piece]
-        mean = (value + np.sqrt(np.maximum(value**2 + 2 * self._slopes[piece] * rest, 0))) / 2
+        mean = (value + np.sqrt(np.maximum(value**2 + 2 * self.slopes[piece] * rest, 0))) / 2
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.times[piece] + np.where(rest > 0, rest / mean, 0.0)
 

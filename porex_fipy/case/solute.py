@@ -8,7 +8,15 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
-from porex_fipy.case.amounts import Reading, Substance, as_concentration, is_per_bed, is_per_mass, per_litre
+from porex_fipy.case.amounts import (
+    RESISTING_KEYS,
+    Reading,
+    Substance,
+    as_concentration,
+    is_per_bed,
+    is_per_mass,
+    per_litre,
+)
 from porex_fipy.case.concentration import stated_unit, warn_of_ppt
 from porex_fipy.case.pool import LOADING_KEYS, Pool
 from porex_fipy.case.schedule import Schedule, schedule
@@ -18,8 +26,8 @@ from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.toml import Choice, Section, leaves
 from porex_fipy.files.units import is_concentration, quantity, same_dimension, scale_of, to_si, unit_of
 
-_LIQUID_KEYS = ("initial", "solubility", "limit", "production")
-_AMOUNT_KEYS = ("reference", "mass", "affinity")
+_LIQUID_KEYS = ("initial", "solubility", "limit", "production", "thickening")
+_AMOUNT_KEYS = ("reference", "mass", "affinity", "blocking")
 
 
 def check_names(solute: str, pools: Iterable[str], reserved: Container[str]) -> None:
@@ -61,6 +69,7 @@ class Solute(Section):
     production: Annotated[float, quantity(None, negative=True)] = 0.0
     solubility: PositiveAmount | None = None
     limit: PositiveAmount | None = None
+    thickening: Annotated[float, quantity(None, negative=True)] = 0.0
     pools: dict[str, Pool] = Field(default_factory=dict)
 
     _weighed: bool = False
@@ -126,7 +135,8 @@ class Solute(Section):
         """The key that gives the solute its unit, and that unit. An amount on the solid says least."""
         from_solid = []
         for pool, key, unit in self._typed_units():
-            if key == "partition" or (key == "capacity" and self.pools[pool].isotherm == "ion_exchange"):
+            exchanges = key == "capacity" and self.pools[pool].isotherm == "ion_exchange"
+            if exchanges or key in ("partition", *RESISTING_KEYS):
                 continue
             if not (pool and key in LOADING_KEYS and (is_per_mass(unit) or is_per_bed(unit))):
                 return _path(pool, key), as_concentration(key, unit)

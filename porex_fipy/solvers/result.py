@@ -17,6 +17,7 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.solid import Solid
 from porex_fipy.case.solute import Solute
 from porex_fipy.solvers.cores.core import Core
+from porex_fipy.solvers.hydraulics.driver import Hydraulics
 from porex_fipy.solvers.stepping.curve import Curve
 from porex_fipy.solvers.stepping.drip import Drip
 from porex_fipy.solvers.stepping.solution import Ledger
@@ -97,7 +98,7 @@ class Result:
     fields: dict[str, NDArray]
     """(frame, cell): `NAME` is C, and `NAME.POOL` is C_s."""
     _geometry: Geometry
-    _flow: Schedule
+    _hydraulics: Hydraulics
     _drip: Drip
     _outcomes: dict[str, SoluteResult]
     _films: tuple[FilmEstimate, ...] = ()
@@ -106,6 +107,10 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"
+
+    @property
+    def _flow(self) -> Schedule:
+        return self._hydraulics.flow
 
     @property
     def _clock(self) -> Clock:
@@ -137,6 +142,16 @@ class Result:
     def volume(self) -> NDArray:
         """The liquid collected by each of `time`."""
         return self.volume_at(self.time)
+
+    @cached_property
+    def flow_rate(self) -> NDArray:
+        """What is pumped at each of `time`, in m³/s. It enters the bed once any dead volume is full."""
+        return self._hydraulics.pumped.at(self.time)
+
+    @cached_property
+    def pressure_drop(self) -> NDArray | None:
+        """At each of `time`, in Pa. None without a permeability and a viscosity."""
+        return self._hydraulics.pressure_at(self.time)
 
     @cached_property
     def outlet(self) -> dict[str, NDArray]:

@@ -25,8 +25,9 @@ from porex_fipy.solvers.column.solver import ColumnSolver
 from porex_fipy.solvers.cores.core import Core, cores_of
 from porex_fipy.solvers.cores.slabs import column_slabs, mesh_slabs
 from porex_fipy.solvers.cores.times import coring_times
+from porex_fipy.solvers.hydraulics.driver import Hydraulics
 from porex_fipy.solvers.result import Geometry, Numerics, Result, SoluteResult
-from porex_fipy.solvers.stepping.drip import Drip
+from porex_fipy.solvers.stepping.drip import Drip, end_of_run
 from porex_fipy.solvers.stepping.exposure import Exposure
 from porex_fipy.solvers.stepping.modes import with_enough_modes
 from porex_fipy.solvers.stepping.recorder import Request
@@ -40,11 +41,15 @@ _DEPTH_OF_A_POINT = 0.1  # of the bed's length, since one may lie near the inlet
 class Solver(Protocol):
     """A bed with its flow: a column, or a mesh. `open_volumes` are those that liquid passes."""
 
+    hydraulics: Hydraulics
     flow: Schedule
     drip: Drip
     groups: list[Group]
     medium: Medium
     open_volumes: NDArray
+
+    def settle(self, solve: Callable[[Group, Request], Solution], request: Request) -> None:
+        """Find a flow that depends on the solutes. All of the above then follow that."""
 
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
         """The solution, and each solute's estimated error or NaN."""
@@ -66,6 +71,13 @@ def warned_of(result: Result) -> Result:
     for name, numerics in result.numerics.items():
         if numerics.error > run.tolerance:
             warnings.warn(_accuracy_message(name, numerics, run), AccuracyWarning, stacklevel=3)
+    if (error := result._hydraulics.error) > run.tolerance:
+        what = "pressure" if result._hydraulics.source is None else "flow"
+        message = (
+            f"the {what} may be off by {100 * error:.2g} %, more than the tolerance of "
+            f"{100 * run.tolerance:g} %. Set run.cells higher, or add some dispersion"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     for film in result._films:
         for message in film.cautions(result.time[-1]):
             warnings.warn(message, AccuracyWarning, stacklevel=3)
@@ -90,7 +102,14 @@ def solve(
         solve_group = partial(_solve_group, case, solver, workers)
         if estimate_error:
             warn_of_limits(case)
+        solver.settle(
+            lambda group, request: solver.solve(
+                _resolved(case, solver, workers, group, request), request, False
+            )[0],
+            Request(np.zeros(1), progress=progress, most_steps=most_steps),
+        )
         duration = _duration(solver, solve_group, case.run, progress)
+        solver.hydraulics.require_passable(duration)
         times = _output_times(case.run, duration, solver.medium.clock)
         frame_times = np.linspace(0, duration, case.run.frames + 1)
         core_times = coring_times(case, solver.medium.clock, solver.drip, duration)
@@ -108,7 +127,7 @@ def solve(
     outcomes = {name: outcomes[name] for name in case.solutes}
     geometry = solver.geometry(counts)
     films = tuple(film for group in solver.groups for film in group.films)
-    bed = geometry, solver.flow, solver.drip
+    bed = geometry, solver.hydraulics, solver.drip
     cores = _cores(solver, request, [solution for solution, _ in solved])
     return Result(case, times, frame_times, fields, *bed, outcomes, films, cores, solid_of(solver.medium))
 
@@ -138,9 +157,7 @@ def _solver(case: Case, workers: Workers) -> Solver:
 def _solve_group(
     case: Case, solver: Solver, workers: Workers, group: Group, request: Request, estimate_error: bool
 ) -> tuple[Solution, NDArray]:
-    group = replace(group, model=group.model.lasting(request.duration))
-    if any(pool.model.diffusion for pool in group.model.pools):
-        group = _with_modes(case, solver, workers, group, request)
+    group = _resolved(case, solver, workers, group, request)
     solution, errors = solver.solve(group, request, estimate_error)
     if (error := np.max(group.grain_errors)) > case.run.tolerance:
         message = (
@@ -151,8 +168,11 @@ def _solve_group(
     return solution, errors
 
 
-def _with_modes(case: Case, solver: Solver, workers: Workers, group: Group, request: Request) -> Group:
-    """The group with the modes that its grains need in this run."""
+def _resolved(case: Case, solver: Solver, workers: Workers, group: Group, request: Request) -> Group:
+    """The group with sources that last through this run, and the modes that its grains need in it."""
+    group = replace(group, model=group.model.lasting(request.duration))
+    if not any(pool.model.diffusion for pool in group.model.pools):
+        return group
     bed, duration, tolerance = solver.geometry(), request.duration, case.run.tolerance
     depths = (1.0, *(depth / bed.length for depth in case.sections))
     exposure = Exposure(
@@ -177,16 +197,7 @@ def _with_modes(case: Case, solver: Solver, workers: Workers, group: Group, requ
 
 
 def _duration(solver: Solver, solve_group: _GroupSolver, run: Run, progress: Progress | None) -> float:
-    clock = solver.medium.clock
-    duration = clock.time(run.duration or np.inf)
-    if run.stop_volume is not None:
-        duration = min(duration, float(solver.drip.time_of(clock.volumes.volume(run.stop_volume))))
-    if duration == np.inf:
-        raise InputError(
-            "run.duration: the flow stops before that much has entered. Lower it, or give it as a time"
-            if run.duration
-            else "run.stop_volume: the flow stops before that much is collected. Lower it, or add duration"
-        )
+    duration = end_of_run(run, solver.medium.clock, solver.drip)
     if run.stop_breakthrough is None:
         return duration
     inlets = [

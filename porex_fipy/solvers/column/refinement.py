@@ -39,7 +39,7 @@ def solve_column(
     phases = ending_at(plan_phases(column), request.frame_times[list(request.cored)])
     kinds = {phase.kind for phase in phases}
     first = starting_cells(column, phases)
-    cells = run.cells or 2 * first
+    cells = max(int((run.cells or 2 * first) * 2.0**request.doublings), 2 * len(column.volumes))
     resolution = resolution_for(cells, first, run, min((2 * cells / first) ** 2, 1))
     check_limits(column, phases, resolution)
     solve = partial(march, column, phases, request, checkpointer)
@@ -61,11 +61,11 @@ def solve_column(
         if Kind.SHARP in kinds and Kind.FILLING not in kinds:  # too steep a fall for second order
             error = np.maximum(error, change.lasting * (earlier.lasting > 6 * change.lasting))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine), _outlet_share(fine))
-        worth = _worth_resolving(earlier, change, at_fronts / allowed, _cost(column, fine))
+        worth = _worth_resolving(earlier, change, at_fronts / allowed, _cost(fine))
         is_done = (error <= _margin(column, fine, earlier) * allowed).all() and not worth
-        if run.cells or is_done or not _affordable(column, finer, fine):
+        if run.cells or is_done or not affords_a_doubling(fine):
             break
-        if column.model.has_shells and _cost(column, fine) > _LITTLE_WORK:
+        if column.model.has_shells and _cost(fine) > _LITTLE_WORK:
             compare = partial(curve_change, column, phases, request, allowed=allowed)
             if found := with_finer_shells(solve, compare, coarse, fine, resolution, allowed - eased_error):
                 fine, error, at_fronts = found
@@ -159,11 +159,11 @@ def check_limits(column: Column, phases: list[Phase], resolution: Resolution) ->
         )
 
 
-def _affordable(column: Column, finer: Resolution, last: Solution) -> bool:
+def affords_a_doubling(last: Solution, passes: int = 1) -> bool:
     return (
-        finer.cells <= MOST_AUTOMATIC_CELLS
+        2 * last.cells <= MOST_AUTOMATIC_CELLS
         and 2 * last.frames.size <= _AFFORDABLE_FRAME_VALUES
-        and 4 * _cost(column, last) <= _AFFORDABLE_WORK
+        and 4 * passes * _cost(last) <= _AFFORDABLE_WORK
         and 2 * last.steps <= MOST_STEPS
     )
 
@@ -173,7 +173,7 @@ def _margin(column: Column, last: Solution, earlier: Change) -> float:
 
     The error of a nonlinear front falls unevenly, and two passes with very few shells can agree by chance.
     """
-    cost = _cost(column, last)
+    cost = _cost(last)
     if column.model.has_shells and not earlier.any.any() and cost < _LITTLE_WORK:
         return 0.1
     return 0.6 if not column.model.is_linear and cost < _SLIGHT_WORK else 1.0
@@ -191,9 +191,9 @@ def _worth_resolving(earlier: Change, change: Change, excess: NDArray, cost: flo
     return bool(((excess > 1) & (fall > 2.2) & (excess < np.clip(fall, 4, 8) ** doublings)).any())
 
 
-def _cost(column: Column, solution: Solution) -> float:
+def _cost(solution: Solution) -> float:
     """In about the time that an implicit step takes for one linear value."""
-    model = column.group.model
+    model = solution.group.model
     per_field = 0.7 if model.is_linear else 2 * model.solutes
     if model.has_shells:
         return solution.work * (0.3 + per_field)

@@ -1,6 +1,6 @@
 """A case's bed on a mesh, as `simulate` sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from porex_fipy.runtime.memory import require_installed
 from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.darcy.bed import MeshBed, prepare_bed
 from porex_fipy.solvers.darcy.cache import LruCache
+from porex_fipy.solvers.hydraulics.driver import Hydraulics
 from porex_fipy.solvers.mesh.decomposition import Decomposition
 from porex_fipy.solvers.mesh.dispersion import Dispersion
 from porex_fipy.solvers.mesh.feed import Forcing
@@ -65,6 +66,7 @@ class MeshSolver:
         self._ages = meshed.ages if case.flow.start == "dry" else None
         self._outlet_ages = self._ages[1][network.outlet_cells] if self._ages else 0 * network.outflows
         self.flow, self.groups, self.medium = self._bed.flow, self._bed.groups, self._bed.medium
+        self.hydraulics = Hydraulics(self.flow, self.flow)
         self.drip = Drip(self.flow, self._outlet_ages, network.outflows)
         self.open_volumes = meshed.mesh.volumes * (network.throughflow[meshed.places] > 0)
         require_installed(8.0 * frame_values(self.groups, network.cells, case.run), "run.frames", "Lower it")
@@ -73,6 +75,12 @@ class MeshSolver:
             self._decomposition = Decomposition(
                 network, meshed.mesh.centres[:, meshed.cells], self._bed.direction.axis, workers.comm.size
             )
+
+    def settle(self, solve: Callable[[Group, Request], Solution], request: Request) -> None:
+        flow = self._case.flow
+        pushed = flow.pushing_key and (flow.wets_gradually or self._case.bed.compaction)
+        if self._case.resistance_varies or flow.dead_volume or pushed:
+            raise InputError("a flow that changes with the bed needs a column. Replace bed.mesh with length")
 
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
         """The steps follow `run.tolerance`. The error of the user's mesh is not estimated."""

@@ -3,7 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from porex_fipy.case.clock import Clock
+from porex_fipy.case.run import Run
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.errors import InputError
 from porex_fipy.typing import Values
 
 
@@ -28,3 +31,17 @@ class Drip:
         return self._flow.time_of(
             self._ages[last] + (collected - self._collected[last]) / self._dripping[last]
         )
+
+
+def end_of_run(run: Run, clock: Clock, drip: Drip) -> float:
+    """By its `duration` or its `stop_volume`."""
+    end = clock.time(run.duration or np.inf)
+    if run.stop_volume is not None:
+        end = min(end, float(drip.time_of(clock.volumes.volume(run.stop_volume))))
+    if end == np.inf:
+        raise InputError(
+            "run.duration: the flow stops before that much has entered. Lower it, or give it as a time"
+            if run.duration
+            else "run.stop_volume: the flow stops before that much is collected. Lower it, or add duration"
+        )
+    return end

@@ -30,6 +30,7 @@ class Request:
     progress: Progress | None = None
     most_steps: float = np.inf  # beyond which the pass counts as stalled
     cored: tuple[int, ...] = ()  # the frames that must be as accurate as the curves
+    doublings: int = 0  # of a column's cells, in a pass whose error is not estimated
 
     @property
     def duration(self) -> float:

@@ -140,17 +140,19 @@ class Solution:
                 fields[key] = np.sum(
                     [self.frames[:, row] * (fraction / whole) for row, fraction in parts], axis=0
                 )
-        if tuple(counts) == self.counts:
-            return fields
-        ends = np.cumsum(self.counts)[:-1]
-        return {
-            key: np.hstack(list(map(_coarsened, np.split(field, ends, axis=1), counts)))
-            for key, field in fields.items()
-        }
+        return {key: resampled(field, self.counts, counts) for key, field in fields.items()}
 
 
-def _coarsened(field: NDArray, cells: int) -> NDArray:
-    """The means of (frame, cell) on fewer cells."""
+def resampled(values: NDArray, given: Sequence[int], counts: Sequence[int]) -> NDArray:
+    """From the `given` cells of each layer, along the last axis, to the means on `counts` of them."""
+    if tuple(counts) == tuple(given):
+        return values
+    layers = np.split(values.reshape(-1, sum(given)), np.cumsum(given)[:-1], axis=1)
+    return np.hstack(list(map(_on_cells, layers, counts))).reshape(*values.shape[:-1], -1)
+
+
+def _on_cells(field: NDArray, cells: int) -> NDArray:
+    """The means of (row, cell) on that many cells."""
     given = field.shape[1]
     if given % cells == 0:
         return field.reshape(len(field), cells, -1).mean(2)

@@ -1,0 +1,145 @@
+"""What pushes the liquid through a bed: a prescribed flow, a pressure or a pump."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from porex_fipy.case.case import Case
+from porex_fipy.case.clock import Volumes
+from porex_fipy.case.schedule import Schedule
+from porex_fipy.errors import InputError
+from porex_fipy.physics.resistance import LAWS, RIGID, Compacting
+from porex_fipy.solvers.hydraulics.inflow import Source, integrate
+from porex_fipy.solvers.hydraulics.resistance import Resistance
+
+_MOST_ROWS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Hydraulics:
+    """A run's `flow` into the bed, and what is `pumped`, which first fills any dead volume.
+
+    The pressure drop is that of the `source`, less `droop` × the flow. Without a source it follows from the
+    `resistance`, if that is known. `error` is the flow's estimated error, or else that of the pressure.
+    """
+
+    flow: Schedule
+    pumped: Schedule
+    resistance: Resistance | None = None
+    compacting: Compacting = Compacting()  # noqa: RUF009
+    source: Schedule | None = None
+    droop: float = 0.0
+    error: float = 0.0
+
+    def pressure_at(self, time: ArrayLike) -> NDArray | None:
+        time = np.asarray(time, dtype=float)
+        if self.source is not None:
+            return np.maximum(self.source.at(time) - self.droop * self.pumped.at(time), 0.0)
+        if self.resistance is None:
+            return None
+        return self.compacting.pressure_for(
+            self.flow.at(time) * self.resistance.at(time, self.flow.integral(time))
+        )
+
+    def require_passable(self, duration: float) -> None:
+        """A bed that compacts has a highest flow."""
+        if self.source is not None or self.resistance is None or self.compacting.law == RIGID:
+            return
+        flow, r = self.flow, self.resistance
+        corners = np.concatenate([flow.times, flow.times * (1 - 1e-12), flow.time_of(r.volumes)])
+        times = np.union1d(np.linspace(0, duration * (1 - 1e-12), 4001), corners[corners < duration])
+        highest = self.compacting.most_effective / (r.at(times, flow.integral(times)) + 1e-300)
+        if (excess := flow.at(times) / highest).max() > 1 + 1e-9:
+            worst = excess.argmax()
+            when = f" at {times[worst]:.4g} s" if np.ptp(excess) > 1e-9 else ""
+            raise InputError(
+                f"flow: the bed cannot pass {1e6 * flow.at(times[worst]):.4g} mL/s{when}. It compacts, and "
+                f"passes at most {1e6 * highest[worst]:.4g} mL/s at any pressure. Lower the flow, or give "
+                "flow.pressure_drop or flow.pump"
+            )
+
+
+class Driver:
+    """A case's, for a bed with those `volumes`, and that conductance when it is wet, clean and rigid.
+
+    The conductance is the flow per pressure drop at unit viscosity, or zero if it is unknown.
+    """
+
+    def __init__(self, case: Case, inlet_area: float, conductance: float, volumes: Volumes) -> None:
+        self._case, self._volumes, flow, compaction = case, volumes, case.flow, case.bed.compaction
+        self.compacting = (
+            Compacting(LAWS[compaction.law], float(compaction.pressure)) if compaction else Compacting()
+        )
+        self.droop = flow.pump.pressure / flow.pump.rate if flow.pump else 0.0
+        self.start = flow.dead_volume / flow.pump.rate if flow.pump else 0.0
+        """When a pump has filled the dead volume."""
+        self.pressure = Schedule.constant(flow.pump.pressure) if flow.pump else flow.pressure_drop
+        is_plain = not (flow.pump or compaction or flow.wets_gradually or case.resistance_varies)
+        self.is_known = self.pressure is None or is_plain
+        """Whether the flow is known before the run."""
+        if self.is_known:
+            self._pumped = flow.volume_rate(inlet_area, conductance, volumes)
+            if self.pressure is not None:
+                self.pressure = replace(self._pumped, values=self.pressure.values[: len(self._pumped.times)])
+
+    def through(self, resistance: Resistance | None) -> Hydraulics:
+        """The flow and the pressure of the whole run."""
+        if self.is_known:
+            dead = 0.0 if self.pressure else self._case.flow.dead_volume
+            flow = self._pumped.starting_at(float(self._pumped.time_of(dead)))
+            return Hydraulics(flow, self._pumped, resistance, self.compacting, self.pressure)
+        assert resistance is not None
+        times, flows, pressures = self._rows(resistance).T.copy()
+        pumped = flow = Schedule(times, flows, ramps=True)
+        if pump := self._case.flow.pump:
+            if self.start:
+                filling = np.append([pump.rate, pump.rate], flows)
+                pumped = Schedule(np.append([0.0, self.start], times), filling, ramps=True)
+            flow, source = pumped.starting_at(self.start), self.pressure
+        else:
+            source = Schedule(times, pressures, ramps=True)
+        return Hydraulics(flow, pumped, resistance, self.compacting, source, self.droop)
+
+    def limits(self) -> tuple[float, float]:
+        """The time, and the volume that has entered, at which the run ends at the latest."""
+        run, volumes = self._case.run, self._volumes
+        time, volume = volumes.time_or_volume(run.duration or math.inf)
+        if run.stop_volume is not None:
+            held = volumes.pores * (self._case.flow.start == "dry")
+            volume = min(volume, held + volumes.volume(run.stop_volume))
+        return time, volume
+
+    def source(self) -> Source:
+        assert self.pressure is not None
+        pressure = self.pressure
+        if pressure.counts:
+            ends = [self._volumes.time_or_volume(time) for time, _ in pressure.steps()[1:]]
+            times, volumes = np.array([*ends, (math.inf, math.inf)]).T.copy()
+            if ((pressure.values == 0) & (volumes < math.inf)).any():
+                self._volumes.paced("flow.pressure_drop", pressure)  # which refuses a step that never comes
+        else:
+            times, volumes = np.append(pressure.times[1:], math.inf), np.full(len(pressure.times), math.inf)
+        return Source(pressure.values.astype(float), pressure.slopes, times, volumes, float(self.droop))
+
+    def _rows(self, resistance: Resistance) -> NDArray:
+        source, tolerance = self.source(), self._case.run.tolerance
+        # The first liquid would enter infinitely fast. Holding it back costs a tenth of the tolerance.
+        if not resistance.clean[0]:
+            first = min(math.sqrt(tolerance / 10) * resistance.volumes[-1], resistance.volumes[1] / 2)
+            least = np.interp(first, resistance.volumes, resistance.clean)
+            resistance = resistance._replace(
+                volumes=np.append(first, resistance.volumes[1:]), clean=np.append(least, resistance.clean[1:])
+            )
+        time, volume = self.limits()
+        size = 2048 + 4 * len(source.pressures)
+        while size <= _MOST_ROWS:
+            rows = np.empty((size, 3))
+            arguments = float(self.start), float(time), volume * (1 + 1e-9), tolerance / 8
+            if (count := integrate(source, self.compacting, resistance, *arguments, rows)) < size:
+                return rows[:count]
+            size *= 8
+        raise InputError(
+            "run: the flow changes too often to be followed. Shorten duration or raise tolerance"
+        )
