@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from porex_fipy.physics.laws import BedMaximum, ZeroOrder, whole_bed
+from porex_fipy.physics.laws import BedMaximum, SolubilityLimit, ZeroOrder, whole_bed
 from porex_fipy.physics.pool import PoolModel
 from porex_fipy.typing import Values
 
@@ -144,6 +144,11 @@ class CellModel:
     @cached_property
     def is_linear(self) -> bool:
         return all(pool.model.law.is_linear for pool in self.pools)
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        """Whether an exchange may run at full speed until nothing is left."""
+        return any(isinstance(pool.model.law, SolubilityLimit | ZeroOrder) for pool in self.pools)
 
     @cached_property
     def has_shells(self) -> bool:

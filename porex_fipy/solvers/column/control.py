@@ -19,6 +19,9 @@ from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT
 from porex_fipy.solvers.stepping.scales import FAINTEST
 
 SLIVER = 1e-13  # the width with which a cell behind a closed front begins
+# Where a release stops at once, steps of one length can leave the same crumb in the grains each time, and
+# then keep that length for its sake. So every so many steps, one that many times as long is tried.
+_BETWEEN_LEAPS, _LEAP = 16, 6.0
 # The entries of `Log.clock`: the time, the next step's length, and the numbers of cells in use, of frames
 # taken, of steps logged, of attempts that the error alone has set, and of values stepped.
 TIME, DT, CELLS, FRAMES, STEPS, FREE_ATTEMPTS, WORK = range(7)
@@ -43,6 +46,7 @@ class Stretch(NamedTuple):
     controlled: bool
     clips: bool
     clips_liquid: bool
+    leaps: bool
     most_work: float
 
 
@@ -109,8 +113,11 @@ def advance(
             # A long step could leap over what follows. These follow the tolerance, so two passes differ.
             clock[DT] = min(clock[DT], 0.03 * math.sqrt(s.tolerance) * s.time_scale)
         shortest = max(1e-9 * s.time_scale, 1e-13 * start)  # taken whatever its error, as across a jump
-        for rejections in range(1, 10_000):
-            wanted = max(clock[DT], shortest) if s.controlled else latest - start
+        leaps = s.leaps and clock[STEPS] % _BETWEEN_LEAPS == _BETWEEN_LEAPS - 1
+        for rejections in range(1 - leaps, 10_000):
+            wanted = (
+                max(clock[DT] * (1 if rejections else _LEAP), shortest) if s.controlled else latest - start
+            )
             if s.time_step:
                 wanted = (latest - start) / max(math.ceil((latest - start) / s.time_step - 1e-9), 1)
             free_end = latest if start + wanted * 1.05 >= latest else start + wanted
@@ -127,7 +134,8 @@ def advance(
             growth = min(max(0.85 / math.sqrt(math.sqrt(max(error, 1e-9))), 0.1), 5.0)
             if error > 1 and rejections > 2:
                 growth = 0.1  # the error does not fall with the step, as across a jump
-            clock[DT] = (end - start) * growth
+            if rejections or error <= 1:
+                clock[DT] = (end - start) * growth
             if error <= 1 or wanted <= shortest:
                 if is_cut and growth >= 1:
                     clock[DT] = max(clock[DT], wanted)  # a step cut short says little about the next

@@ -119,6 +119,7 @@ class ImplicitStepper:
             controlled=not (resolution.time_step or kind is Kind.WETTING),
             clips=True,
             clips_liquid=not self._follows_grains,
+            leaps=column.group.model.has_kinks,
             most_work=_MOST_WORK,
         )
         watch = StallWatch(column.group.model, tolerance, end)
