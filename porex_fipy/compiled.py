@@ -5,6 +5,7 @@ does.
 """
 
 import ctypes
+import os
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
@@ -15,6 +16,9 @@ import numpy as np
 if TYPE_CHECKING:
     from numba.core.base import BaseContext
     from numba.core.dispatcher import Dispatcher
+
+# Or Numba ends a program's output with a terminal's escape code, which mpiexec passes on into files.
+os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
 
 FunctionT = TypeVar("FunctionT", bound=Callable)
 
