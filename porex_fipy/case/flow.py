@@ -53,6 +53,7 @@ class Flow(Section):
     empty_bed_contact_time: Duration | None = None
     ebct: Duration | None = None
     viscosity: Annotated[float, quantity("Pa*s")] | None = None
+    density: Annotated[float, quantity("kg/m^3")] = 1000.0
     temperature: Annotated[float, PlainValidator(_temperature)] | None = None
     start: Choice[Literal["dry", "wet"]] = "wet"
     front: Choice[Literal["open", "closed"]] = "open"
@@ -96,6 +97,11 @@ class Flow(Section):
         """What the case leaves open is taken from water at 20 °C."""
         temperature = self.temperature or ROOM_TEMPERATURE
         return float((self.viscosity or water_viscosity(temperature)) / water_density(temperature))
+
+    @property
+    def volume_per_weight(self) -> float:
+        """The m³ in a kg of what is pumped or collected."""
+        return 1 / self.density
 
     def volume_rate(self, inlet_area: float, conductance: float, volumes: Volumes = UNKNOWN) -> Schedule:
         """What is pumped into a rigid, wet bed, in m³/s.
