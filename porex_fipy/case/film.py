@@ -13,6 +13,7 @@ from porex_fipy.case.pool import Pool
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.solute import Solute
 from porex_fipy.physics.diffusion import DIMENSIONS
+from porex_fipy.physics.pool import LOWEST_FLUX
 from porex_fipy.typing import Json, Values
 
 _SAMPLES = 200  # of the grains, and of the run's time, on which a correlation's range is judged
@@ -125,6 +126,24 @@ def _estimate(name: str, pool_name: str, solute: Solute, medium: Medium) -> Film
     reynolds = np.outer(_samples(speeds, grains), diameters).ravel() / medium.flow.kinematic_viscosity
     samples = _samples(reynolds, np.ones(len(reynolds))), _samples(medium.porosity, grains)
     return FilmEstimate(name, pool_name, correlation, medium.rate, still, moving, *samples)
+
+
+def floor_cautions(
+    solutes: Mapping[str, Solute], rate: Schedule, duration: float, area: float
+) -> Iterator[str]:
+    """Where the floor that is meant for pauses sets a rate, in a bed of that mean cross-section."""
+    for name, solute in solutes.items():
+        for pool_name, pool in solute.pools.items():
+            if not (pool.flow_exponent and pool.reference_flux) or pool.lowest_flux:
+                continue
+            fluxes = rate.at((np.arange(_SAMPLES) + 0.5) / _SAMPLES * duration) / area
+            slow = fluxes[(fluxes > 0) & (fluxes < (1 - 1e-9) * LOWEST_FLUX * pool.reference_flux)]
+            if len(slow) > np.count_nonzero(fluxes) / 2:
+                yield (
+                    f"solutes.{name}.pools.{pool_name}.reference_flux: the Darcy flux is mostly about "
+                    f"{np.median(slow):.2g} m/s, under {100 * LOWEST_FLUX:g} % of it, where the rate no "
+                    "longer follows the flow. State the rate for a flux near that, or give lowest_flux"
+                )
 
 
 def _samples(values: Values, weights: NDArray) -> NDArray:

@@ -25,6 +25,7 @@ from porex_fipy.errors import InputError, under_key
 from porex_fipy.files.toml import Choice, Section, leaves
 from porex_fipy.files.units import quantity, scale_of
 from porex_fipy.physics.diffusion import Shape
+from porex_fipy.physics.pool import MOST_FLOW_EXPONENT
 
 SPATIAL_KEYS = ("rate", "transfer_coefficient", "surface", "partition", "capacity", "initial", "mass")
 LOADING_KEYS = ("partition", "capacity", "initial")
@@ -66,6 +67,9 @@ class Pool(Section):
     rate: Annotated[SpatialValue, Spatial("1/s", _rate_or_instant, _rate_or_instant).validator] | None = None
     transfer_coefficient: Annotated[SpatialValue | str, SPEED_OR_CORRELATION] | None = None
     surface: Annotated[SpatialValue, spatial("1/m", zero=True)] | None = None
+    flow_exponent: Annotated[float, quantity("", zero=True)] | None = None
+    reference_flux: Annotated[float, quantity("m/s")] | None = None
+    lowest_flux: Annotated[float, quantity("m/s")] | None = None
     volume_fraction: Annotated[SpatialValue, Spatial("", share, share_or_zero).validator] | None = None
     regions: Annotated[list[str], BeforeValidator(as_list)] | None = None
     mass: Annotated[SpatialValue, spatial(None, zero=True)] | None = None
@@ -102,6 +106,7 @@ class Pool(Section):
         if any(map(varies, self.mass.values() if isinstance(self.mass, dict) else [self.mass])):
             raise InputError("mass is one amount, or one for each region. For a field, give initial")
         self._check_transfer()
+        self._check_flow()
         check_keys(self.isotherm, self)
         if self.exponent is not None and not 0.1 <= self.exponent <= 10:
             raise InputError(f"exponent must lie between 0.1 and 10, but is {self.exponent:g}")
@@ -113,6 +118,31 @@ class Pool(Section):
     @property
     def freundlich_exponent(self) -> float | None:
         return self.exponent if self.isotherm.endswith("freundlich") else None
+
+    def _check_flow(self) -> None:
+        if self.flow_exponent is None and (given := self.given("reference_flux", "lowest_flux")):
+            raise InputError(f"{given[0]} needs flow_exponent. Add it, or leave {given[0]} out")
+        if not self.flow_exponent:
+            return
+        if self.flow_exponent > MOST_FLOW_EXPONENT:
+            raise InputError(
+                f"flow_exponent must lie between 0 and {MOST_FLOW_EXPONENT:g}, but is {self.flow_exponent:g}"
+            )
+        if self.reference_flux is None:
+            raise InputError(
+                "flow_exponent needs reference_flux, the Darcy flux at which the pool has its stated rate. "
+                'Add it, such as "0.5 mm/s": the flow rate over the bed\'s area'
+            )
+        if isinstance(self.transfer_coefficient, str):
+            raise InputError(
+                f'"{self.transfer_coefficient}" follows the flow by itself. Leave out flow_exponent and '
+                "reference_flux, or give transfer_coefficient a number"
+            )
+        if isinstance(self.rate, _Instant) or not self.given("rate", "transfer_coefficient", "rate_law"):
+            raise InputError(
+                "flow_exponent scales a finite rate, a transfer_coefficient or a rate_law, and the pool has "
+                "none. Give one, or leave out flow_exponent and reference_flux"
+            )
 
     def _check_pores(self) -> None:
         if self.pore_diffusivity is not None and self.grain_porosity is None:

@@ -17,7 +17,7 @@ from porex_fipy.files.units import scale_of
 from porex_fipy.physics.diffusion import DIMENSIONS, USUAL_DECADES, GrainDiffusion
 from porex_fipy.physics.isotherms import Linear, by_solute
 from porex_fipy.physics.laws import Law, Porous, RateLaw, SolubilityLimit
-from porex_fipy.physics.pool import PoolModel
+from porex_fipy.physics.pool import PoolModel, flow_factor
 from porex_fipy.physics.rivals import IonExchange
 from porex_fipy.typing import Values
 
@@ -37,6 +37,7 @@ class Share:
     rate: Values = 0.0
     flow_share: Values = 0.0
     flow_exponent: float = 0.0
+    flow_floor: Values = 0.0
 
     @property
     def initial(self) -> Values:
@@ -79,7 +80,21 @@ def size_classes(whole: Share, medium: Medium) -> list[Share]:
         else:
             rate = film.coefficient * (DIMENSIONS[pool.shape] * whole.fraction) * share / radius
         parts.append(replace(part, rate=rate, flow_share=film.share, flow_exponent=film.exponent))
-    return parts
+    return [_following_the_flow(part, medium) for part in parts]
+
+
+def _following_the_flow(share: Share, medium: Medium) -> Share:
+    """With the rate that its `flow_exponent` gives each cell at the reference flow."""
+    pool = share.pool
+    if not (pool.flow_exponent and pool.reference_flux):
+        return share
+    law = pool.reference_flux, pool.flow_exponent, pool.lowest_flux
+    moving = flow_factor(medium.unit_flux() * medium.reference_flow, *law)
+    share = replace(share, rate=share.rate * moving)
+    if np.ptp(medium.rate.values) == 0:
+        return share
+    floor = flow_factor(0.0, *law) / moving
+    return replace(share, flow_share=1.0, flow_exponent=pool.flow_exponent, flow_floor=floor)
 
 
 def _stack(shares: list[Share], attribute: str) -> NDArray:
@@ -110,6 +125,7 @@ def pool_model(shares: list[Share]) -> tuple[PoolModel, NDArray]:
         diffusion=tuple(diffusion),
         flow_share=_stack(shares, "flow_share"),
         flow_exponent=_stack(shares, "flow_exponent"),
+        flow_floor=_stack(shares, "flow_floor"),
     )
     return model.with_modes(USUAL_DECADES), _initial(shares, model)
 

@@ -120,7 +120,8 @@ class CellModel:
     def _changed(self, change: Callable[[Any], Any]) -> CellModel:
         def changed(pool: PlacedPool) -> PlacedPool:
             old = pool.model
-            parts = {name: change(getattr(old, name)) for name in ("rate", "fraction", "flow_share")}
+            names = "rate", "fraction", "flow_share", "flow_floor"
+            parts = {name: change(getattr(old, name)) for name in names}
             return replace(
                 pool, model=replace(old, law=old.law.changed(change), **parts), initial=change(pool.initial)
             )

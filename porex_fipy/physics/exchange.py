@@ -22,6 +22,7 @@ from porex_fipy.physics.packed import (
     END,
     FIRST,
     FLOW_EXPONENT,
+    FLOW_FLOOR,
     FLOW_SHARE,
     FRACTION,
     HOLDING,
@@ -73,7 +74,8 @@ def prepare(p: Packed, cells: range, dt: float, wetted: NDArray) -> None:
                 p.liquid[0, solute, i * liquid_by] + holding * values[PARTITION, site, i * by]
             )
             work[HOLDING, site, i] = holding
-            rate = values[RATE, site, i * by] * (1 + values[FLOW_SHARE, site, i * by] * quickening)
+            pace = max(1 + values[FLOW_SHARE, site, i * by] * quickening, values[FLOW_FLOOR, site, i * by])
+            rate = values[RATE, site, i * by] * pace
             work[CONTACT, site, i] = wetted[i] * min(rate * dt, fastest) / holding
             work[LIQUID_SLOPE, site, i] = 1.0
     pores.prepare(p.pores, cells)

@@ -17,7 +17,7 @@ from porex_fipy.typing import Values
 # The columns of `sites`. A site's rows of the state are ROW up to END, and its pool's sites FIRST up to LAST.
 KIND, SOLUTE, ROW, END, DIFFUSES, POROUS, FIRST, LAST = range(8)
 # The layers of `values`. The law's own coefficients follow from LAW on.
-RATE, FLOW_SHARE, FLOW_EXPONENT, FRACTION, DECAY, PARTITION, SOLUBILITY, LAW = range(8)
+RATE, FLOW_SHARE, FLOW_EXPONENT, FLOW_FLOOR, FRACTION, DECAY, PARTITION, SOLUBILITY, LAW = range(9)
 # The layers of `work`. `physics.exchange` explains them.
 SURVIVING, REACHED, HOLDING, CONTACT, START, RISE, TOTAL, RATIO, OFFSET, LIQUID_SLOPE = range(10)
 
@@ -64,6 +64,7 @@ class Packing:
                 pool.rate,
                 pool.flow_share,
                 pool.flow_exponent,
+                pool.flow_floor,
                 pool.fraction,
                 pool.decay,
                 pool.law.typical_partition(),

@@ -10,6 +10,15 @@ from numpy.typing import NDArray
 from porex_fipy.physics.diffusion import GrainDiffusion
 from porex_fipy.physics.laws import Law, Porous
 from porex_fipy.physics.shells import shells
+from porex_fipy.typing import Values
+
+MOST_FLOW_EXPONENT = 3.0
+LOWEST_FLUX = 0.01  # of the reference flux, unless the user states one
+
+
+def flow_factor(flux: Values, reference: float, exponent: float, lowest: float | None = None) -> NDArray:
+    """k / k_ref = (q / q_ref)ⁿ. Diffusion goes on in a pause, so q counts as at least `lowest`."""
+    return np.maximum(np.divide(flux, reference), lowest / reference if lowest else LOWEST_FLUX) ** exponent
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,8 @@ class PoolModel:
     flow_share: NDArray = field(default_factory=lambda: np.zeros(1))
     """The share of `rate` that follows the flow, to the power `flow_exponent`."""
     flow_exponent: NDArray = field(default_factory=lambda: np.zeros(1))
+    flow_floor: NDArray = field(default_factory=lambda: np.zeros(1))
+    """The share of `rate` below which no slowing of the flow takes it."""
 
     @property
     def porosity(self) -> float:

@@ -13,6 +13,7 @@ from porex_fipy.case.case import Case
 from porex_fipy.case.cautions import warn_of_limits
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.clock import Clock
+from porex_fipy.case.film import floor_cautions
 from porex_fipy.case.medium import Medium
 from porex_fipy.case.run import MOST_ROWS, Run
 from porex_fipy.case.schedule import Schedule
@@ -81,6 +82,9 @@ def warned_of(result: Result) -> Result:
     for film in result._films:
         for message in film.cautions(result.time[-1]):
             warnings.warn(message, AccuracyWarning, stacklevel=3)
+    area = result._geometry.volume / result._geometry.length
+    for message in floor_cautions(result.case.solutes, result._flow, result.time[-1], area):
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     return result
 
 

@@ -12,6 +12,7 @@ from porex_fipy.case.sizes import Sizes
 from porex_fipy.case.spatial import typical
 from porex_fipy.errors import InputError
 from porex_fipy.files.units import unit_of
+from porex_fipy.physics.pool import MOST_FLOW_EXPONENT
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.keys import Key, children_of
 
@@ -42,6 +43,8 @@ def natural_limits(experiment: Experiment, key: Key) -> tuple[float, float]:
     """The range of a key that makes physical sense, in SI."""
     if key.kind == "exponent":
         return 0.1, 10.0
+    if key.kind == "flow_exponent":
+        return 0.0, MOST_FLOW_EXPONENT
     if key.kind == "temperature":
         return LIQUID_WATER
     if key.kind in ("parameters", "production") or (isinstance(key.value, float) and key.value < 0):
@@ -80,6 +83,7 @@ def starting_value(name: str, experiment: Experiment, key: Key) -> float:
         "selectivity": 1.0,
         "parameters": 1.0,
         "grain_porosity": 0.5,
+        "flow_exponent": 0.5,
         "temperature": ROOM_TEMPERATURE,
     }
     if "pools" in key.path and key.kind == "volume_fraction":
