@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.physics.cells import CellModel, PlacedPool
+from porex_fipy.physics.rivals import IonExchange
 from porex_fipy.solvers.column.problem import Column
 from porex_fipy.solvers.stepping.scales import distinct_times
 
@@ -73,6 +74,7 @@ def plan_phases(column: Column) -> list[Phase]:
             damping, delay = _ripple_response(column, flows[own], _WAVENUMBER, is_wet)
             # Where near-equilibrium exchange holds a front back, it no longer moves with the liquid.
             sharp[own] = (delay < 0.05) & (inverse_peclet[own] + damping < 1 / SHARP_PECLET)
+            sharp[own] |= _in_a_salt_wave(column, volumes[own], crossing)
             if column.dry and not column.closed_front:
                 # No exchange damps what slips ahead of an open front, and loaded grains keep feeding it.
                 delay = _ripple_response(column, flows[own], _FINEST_WAVENUMBER, is_wet)[1]
@@ -99,6 +101,20 @@ def plan_phases(column: Column) -> list[Phase]:
         )
         for kind, (start, end) in zip(kinds[firsts].tolist(), pairwise(edges), strict=True)
     ]
+
+
+def _in_a_salt_wave(column: Column, volumes: NDArray, crossing: float) -> NDArray:
+    """Whether a jump in the normality is on its way. An exchanger takes up no charge, so cannot damp it."""
+    model, times = column.model, column.jump_times
+    if not model.pools or not all(isinstance(pool.model.law, IonExchange) for pool in model.pools):
+        return np.zeros(len(volumes), dtype=bool)
+    pool = model.pools[0]
+    charges = np.zeros(model.solutes)
+    charges[pool.liquid_rows] = 1 / np.asarray(pool.model.law.capacity).max(1)  # type: ignore[attr-defined]
+    fed = charges @ [solute.inlet.at(times) for solute in column.group.solutes]
+    before = np.append((charges[:, None] * column.group.model.initial).sum(0).mean(), fed[:-1])
+    starts = np.append(-np.inf, column.flow.integral(times[np.abs(fed - before) > 1e-3 * fed]))
+    return volumes - starts[np.searchsorted(starts, volumes) - 1] < crossing
 
 
 def _moves_cell_by_cell(column: Column, is_wet: bool) -> bool:

@@ -49,3 +49,25 @@ def test_a_rate_law_that_empties_the_grains(unit_column):
 def test_absurd_sizes_are_refused(unit_column, change):
     with pytest.raises(InputError, match="past the limit"):
         simulate(unit_column({"inlet": 1}, 2).changed(change))
+
+
+@pytest.mark.parametrize("front", ["open", "closed"])
+def test_grains_that_dissolve_at_full_speed_to_the_last_do_not_stall(unit_column, front):
+    pools = {"fast": {"rate": "instant", "initial": 1}, "slow": {"rate": 0.4, "initial": 1}}
+    pools = {name: own | {"partition": 1e-9, "volume_fraction": 0.25} for name, own in pools.items()}
+    solute = {"dispersivity": 0.17, "solubility": 1, "pools": pools}
+    result = simulate(unit_column(solute, 9, "dry", {"front": front}))
+    assert result.ledgers["a"].left == pytest.approx(0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize("grains", [{}, {"radius": 1, "diffusivity": 1e-3}])
+def test_a_jump_in_normality_crosses_an_exchanger_unchanged(unit_column, grains):
+    pool = {"isotherm": "ion_exchange", "capacity": 1e3, "rate": 20, "initial": "equilibrium"} | grains
+    ions = {
+        "a": {"valence": 1, "initial": 1, "inlet": 1, "pools": {"resin": pool | {"selectivity": 1}}},
+        "b": {"valence": 2, "inlet": 1, "pools": {"resin": pool | {"selectivity": 0.2}}},
+    }
+    result = simulate(unit_column({name: own | {"unit": "mol/m^3"} for name, own in ions.items()}, 30))
+    times = np.array([0.5, 0.98, 1.02, 1.1, 2, 30])
+    normality = result.concentration("a", times) + 2 * result.concentration("b", times)
+    assert normality == pytest.approx(np.where(times < 1, 1, 3), abs=3e-3)
