@@ -125,13 +125,8 @@ class Driver:
 
     def _rows(self, resistance: Resistance) -> NDArray:
         source, tolerance = self.source(), self._case.run.tolerance
-        # The first liquid would enter infinitely fast. Holding it back costs a tenth of the tolerance.
-        if not resistance.clean[0]:
-            first = min(math.sqrt(tolerance / 10) * resistance.volumes[-1], resistance.volumes[1] / 2)
-            least = np.interp(first, resistance.volumes, resistance.clean)
-            resistance = resistance._replace(
-                volumes=np.append(first, resistance.volumes[1:]), clean=np.append(least, resistance.clean[1:])
-            )
+        if not (resistance.clean[0] or self.droop):
+            resistance = _without_infinite_start(resistance, math.sqrt(tolerance))
         time, volume = self.limits()
         size = 2048 + 4 * len(source.pressures)
         while size <= _MOST_ROWS:
@@ -143,3 +138,12 @@ class Driver:
         raise InputError(
             "run: the flow changes too often to be followed. Shorten duration or raise tolerance"
         )
+
+
+def _without_infinite_start(r: Resistance, share: float) -> Resistance:
+    """The first `share` of a dry bed resists more evenly, and takes as long to wet as it would."""
+    first = min(share * r.volumes[-1], r.volumes[1] / 2)
+    own = np.interp(first, r.volumes, r.clean)
+    return r._replace(
+        volumes=np.append([first / 2, first], r.volumes[1:]), clean=np.append([own / 3, own], r.clean[1:])
+    )

@@ -86,9 +86,9 @@ def test_a_tight_layer_slows_the_wetting_more_if_it_comes_first(order):
 def test_a_pump_fills_the_dead_volume_and_then_wets_the_bed(dead):
     result = solved(PUMP | WETTED | {"dead_volume": dead})
     assert result.time_at(0) - dead / 5e-6 == pytest.approx(7.0751, rel=CLOSE)
-    assert (result.flow_rate[0], result.pressure_drop[0]) == pytest.approx((5e-6, 0), rel=0.02, abs=4e4)
+    assert (result.flow_rate[0], result.pressure_drop[0]) == pytest.approx((5e-6, 0), abs=1e-9)
     assert result.pressure_drop[-1] == pytest.approx(RESISTANCE * result.flow_rate[-1])
-    assert result.pressure_drop == pytest.approx(15e5 * (1 - result.flow_rate / 5e-6))
+    assert result.pressure_drop == pytest.approx(15e5 * (1 - result.flow_rate / 5e-6), abs=1e-6)
 
 
 def test_a_prescribed_flow_builds_its_pressure_as_the_bed_wets():
