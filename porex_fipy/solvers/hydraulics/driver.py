@@ -124,9 +124,17 @@ class Driver:
         return Source(pressure.values.astype(float), pressure.slopes, times, volumes, float(self.droop))
 
     def _rows(self, resistance: Resistance) -> NDArray:
+        if resistance.clean[0] or self.droop:
+            return self._integrated(resistance)
+        share, pores = math.sqrt(self._case.run.tolerance), resistance.volumes[-1]
+        rows = self._integrated(_without_infinite_start(resistance, share * pores))
+        entered = float(np.diff(rows[:, 0]) @ (rows[1:, 1] + rows[:-1, 1])) / 2
+        if 0 < entered < pores / 2:
+            return self._integrated(_without_infinite_start(resistance, share * entered))
+        return rows
+
+    def _integrated(self, resistance: Resistance) -> NDArray:
         source, tolerance = self.source(), self._case.run.tolerance
-        if not (resistance.clean[0] or self.droop):
-            resistance = _without_infinite_start(resistance, math.sqrt(tolerance))
         time, volume = self.limits()
         size = 2048 + 4 * len(source.pressures)
         while size <= _MOST_ROWS:
@@ -140,9 +148,9 @@ class Driver:
         )
 
 
-def _without_infinite_start(r: Resistance, share: float) -> Resistance:
-    """The first `share` of a dry bed resists more evenly, and takes as long to wet as it would."""
-    first = min(share * r.volumes[-1], r.volumes[1] / 2)
+def _without_infinite_start(r: Resistance, first: float) -> Resistance:
+    """The `first` volume meets a more even resistance, and takes as long to enter as it would."""
+    first = min(first, r.volumes[1] / 2)
     own = np.interp(first, r.volumes, r.clean)
     return r._replace(
         volumes=np.append([first / 2, first], r.volumes[1:]), clean=np.append([own / 3, own], r.clean[1:])

@@ -19,7 +19,7 @@ _MOST_PASSES = 60
 _MOST_DOUBLINGS = 7
 _TIME_SHARES = (0.01, 0.5, 0.99)  # of the clocks that are tried
 _MOST_SAMPLES = 2000
-_NOISE = 0.01  # below it, a change that no longer falls comes from the grid
+_NOISE = 0.05  # below it, a change that no longer falls comes from the grid
 
 
 class Samples(NamedTuple):
@@ -51,9 +51,9 @@ def settled(
     """Passes go on until the flow stays as it is, and grids double until they agree on it."""
     hydraulics, earlier = driver.through(water), None
     count = min(int(6 / np.sqrt(tolerance)) + 30, _MOST_SAMPLES)
-    coarser, error, changes = None, np.inf, [0.0]
+    coarser, error = None, np.inf
     for doublings in range(-1, _MOST_DOUBLINGS):
-        changes = []
+        changes: list[float] = []
         while not _is_settled(changes, tolerance, is_first=coarser is None):
             times = _sample_times(hydraulics, end_of(hydraulics.flow), pores, count)
             samples = sample(hydraulics, times, doublings)
@@ -61,11 +61,11 @@ def settled(
             hydraulics, before = driver.through(resistance), hydraulics
             changes.append(0.0 if driver.is_known else _change(before, hydraulics, samples, pores))
         if coarser is not None:
-            error = _change(coarser, hydraulics, samples, pores)
+            error = max(_change(coarser, hydraulics, samples, pores), changes[-1])
             if error < tolerance or not samples.can_refine:
                 break
         coarser = hydraulics
-    return replace(hydraulics, error=max(error, changes[-1]))
+    return replace(hydraulics, error=error)
 
 
 def _is_settled(changes: list[float], tolerance: float, is_first: bool) -> bool:

@@ -51,6 +51,11 @@ def test_the_wet_depth_grows_as_the_root_of_time(front):
     assert result.flow_rate[during] == pytest.approx(FLOW * np.sqrt(WETTING / result.time[during]), rel=CLOSE)
 
 
+def test_a_run_that_ends_early_in_the_wetting_is_as_close():
+    result = solved(PUSHED | WETTED, duration=1e-3 * WETTING)
+    assert result.flow_rate[5:] == pytest.approx(FLOW * np.sqrt(WETTING / result.time[5:]), rel=CLOSE)
+
+
 def test_wetting_follows_the_integral_of_the_pressure(tmp_path):
     steps = solved(WETTED | {"pressure_drop": [[1, 3e5], [7, 0], [12, 9e5]]})
     assert steps.time_at(0) == pytest.approx(12 + WETTING - 2, rel=CLOSE)
