@@ -148,6 +148,12 @@ class Case(CaseFile):
         copy._file = self._file
         return copy
 
+    def _by_volume(self) -> Case:
+        """For solvers, with volumes for weights of liquid. `Flow.volume_rate` converts the schedules."""
+        keys = self.run.given("stop_volume", "fractions")
+        run = self.run.model_copy(update={key: self.flow.as_volume(getattr(self.run, key)) for key in keys})
+        return self.model_copy(update={"flow": self.flow.by_volume(), "run": run})
+
     def input_files(self) -> list[Path]:
         """The case's own file, and every file that it names."""
         paths = [self._file]

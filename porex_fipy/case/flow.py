@@ -5,18 +5,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import PlainValidator, model_validator
 
 from porex_fipy.case.clock import UNKNOWN, Volumes
+from porex_fipy.case.cup import pumped_for
 from porex_fipy.case.schedule import Schedule, schedule
 from porex_fipy.case.spatial import read_flows
-from porex_fipy.case.values import Duration, as_list
+from porex_fipy.case.values import Duration, as_list, is_weight, liquid
 from porex_fipy.closures import water_density, water_viscosity
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Choice, Section
-from porex_fipy.files.units import quantity
+from porex_fipy.files.units import quantity, to_si, unit_of
 from porex_fipy.files.units.temperature import to_kelvin
 
-DRIVERS = ("rate", "darcy_flux", "pressure_drop", "pump", "empty_bed_contact_time", "ebct")
+DRIVERS = ("rate", "cup_rate", "darcy_flux", "pressure_drop", "pump", "empty_bed_contact_time", "ebct")
 ROOM_TEMPERATURE = 293.15
 LIQUID_WATER = (273.15, 423.15)
+_LIGHTEST_LIQUID = 50.0
 
 
 def _temperature(given: object) -> float:
@@ -27,6 +29,16 @@ def _temperature(given: object) -> float:
             advice = f'A bare number is in kelvin: write it like "{kelvin:g} °C"'
         raise InputError(f"must lie between 0 and 150 °C, but is {kelvin - LIQUID_WATER[0]:g} °C. {advice}")
     return kelvin
+
+
+def _density(given: object) -> float:
+    if (density := to_si(given, "kg/m^3")) <= 0:
+        raise InputError(f"must be more than zero, but is {given}")
+    if density.unit is None and density < _LIGHTEST_LIQUID:
+        raise InputError(
+            f'a bare number is in kg/m³, and no liquid has {density:g}. Write "{density:g} g/mL"'
+        )
+    return density
 
 
 def _boundary_names(given: object) -> list[str]:
@@ -40,25 +52,26 @@ class Pump(Section):
     """A straight pump curve, from `pressure` with no flow to `rate` against no pressure."""
 
     pressure: Annotated[float, quantity("Pa")]
-    rate: Annotated[float, quantity("m^3/s")]
+    rate: Annotated[float, liquid("m^3/s")]
 
 
 class Flow(Section):
     """What drives the liquid, and whether the bed starts dry. docs/cases.md lists the keys."""
 
     rate: Annotated[Schedule, schedule("rate", "m^3/s", counts=True)] | None = None
+    cup_rate: Annotated[Schedule, schedule("cup_rate", "m^3/s", counts=True)] | None = None
     darcy_flux: Annotated[Schedule, schedule("darcy_flux", "m/s", counts=True)] | None = None
     pressure_drop: Annotated[Schedule, schedule("pressure_drop", "Pa", counts=True)] | None = None
     pump: Pump | None = None
     empty_bed_contact_time: Duration | None = None
     ebct: Duration | None = None
     viscosity: Annotated[float, quantity("Pa*s")] | None = None
-    density: Annotated[float, quantity("kg/m^3")] = 1000.0
+    density: Annotated[float, PlainValidator(_density)] = 1000.0
     temperature: Annotated[float, PlainValidator(_temperature)] | None = None
     start: Choice[Literal["dry", "wet"]] = "wet"
     front: Choice[Literal["open", "closed"]] = "open"
     resistance: Choice[Literal["saturated", "wetted"]] = "saturated"
-    dead_volume: Annotated[float, quantity("m^3", zero=True)] = 0.0
+    dead_volume: Annotated[float, liquid("m^3", zero=True)] = 0.0
     inlet: Annotated[list[str], PlainValidator(_boundary_names)] | None = None
     outlet: Annotated[list[str], PlainValidator(_boundary_names)] | None = None
     face_flows: Annotated[Any, PlainValidator(read_flows)] | None = None
@@ -103,12 +116,37 @@ class Flow(Section):
         """The m³ in a kg of what is pumped or collected."""
         return 1 / self.density
 
+    def as_volume(self, given: float) -> float:
+        """A volume or a flow that may have been typed by weight. A count of volumes stays one."""
+        unit = unit_of(given)
+        return given / self.density if is_weight(unit) or is_weight(unit, "/s") else given
+
+    def by_volume(self) -> Self:
+        """With a dead volume and a pump in m³ and m³/s, however they were typed."""
+        pump = self.pump and self.pump.model_copy(update={"rate": self.as_volume(self.pump.rate)})
+        return self.model_copy(update={"pump": pump, "dead_volume": self.as_volume(self.dead_volume)})
+
+    def cup_schedule(self, volumes: Volumes) -> Schedule:
+        """`cup_rate` in m³/s and seconds."""
+        assert self.cup_rate is not None
+        held = volumes.size("PV") if self.start == "dry" else 0.0
+        return volumes.paced("flow.cup_rate", self._in_volumes(self.cup_rate, volumes), -held)
+
+    def _in_volumes(self, rate: Schedule, volumes: Volumes) -> Schedule:
+        return rate.converted(
+            lambda unit: self.volume_per_weight if is_weight(unit, "/s") else volumes.per_count(unit), "m^3/s"
+        )
+
     def volume_rate(self, inlet_area: float, conductance: float, volumes: Volumes = UNKNOWN) -> Schedule:
         """What is pumped into a rigid, wet bed, in m³/s.
 
         `conductance` is its flow per pressure drop at unit viscosity.
         """
-        dead = self.dead_volume
+        dead = self.as_volume(self.dead_volume)
+        if self.cup_rate is not None:
+            return pumped_for(
+                self.cup_schedule(volumes), [0.0], [dead + volumes.pores * (self.start == "dry")]
+            )
         if self.darcy_flux is not None:
             return volumes.paced("flow.darcy_flux", self.darcy_flux.scaled(inlet_area), dead)
         if self.pushing_key:
@@ -117,8 +155,10 @@ class Flow(Section):
         if self.pressure_drop is not None:
             return volumes.paced("flow.pressure_drop", self.pressure_drop.scaled(conductance))
         if self.pump is not None:
-            return Schedule.constant(1 / (1 / self.pump.rate + 1 / (self.pump.pressure * conductance)))
+            return Schedule.constant(
+                1 / (1 / self.as_volume(self.pump.rate) + 1 / (self.pump.pressure * conductance))
+            )
         if contact_time := self.empty_bed_contact_time or self.ebct:
             return Schedule.constant(volumes.size("BV") / contact_time)
         assert self.rate is not None
-        return volumes.paced("flow.rate", self.rate.converted(volumes.per_count, "m^3/s"), dead)
+        return volumes.paced("flow.rate", self._in_volumes(self.rate, volumes), dead)

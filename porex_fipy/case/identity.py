@@ -15,7 +15,7 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.case.solute import Solute
 from porex_fipy.case.spatial import ArrayFile
-from porex_fipy.case.values import counted_in
+from porex_fipy.case.values import counted_in, is_weight
 from porex_fipy.errors import InputError
 from porex_fipy.files.arrays import read_array
 from porex_fipy.files.mesh_formats.companions import companion_files
@@ -86,7 +86,9 @@ def _converted_units(solute: Solute) -> str | None:
 
 
 def _counted(unit: str | None) -> str:
-    """What tells pore and bed volumes from seconds and cubic metres."""
+    """What tells pore and bed volumes from seconds and cubic metres, and g/s from L/s."""
+    if is_weight(unit, "/s"):
+        return " kg/s"
     return f" {count}" if (count := counted_in(unit) or counted_in(unit, "/s")) else ""
 
 
@@ -94,7 +96,7 @@ def _text(value: object) -> str:
     if isinstance(value, Schedule):
         if len(value.times) == 1:
             return _text(value.steps()[0][1])
-        counts = [_counted(unit) for step in value.typed for unit in step]
+        counts = [_counted(unit) for step in value.typed or [value.units] for unit in step]
         kinds = (
             [si_unit(unit or "") for _, unit in value.typed]
             if len(set(map(si_unit, value.units))) > 1

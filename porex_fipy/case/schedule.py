@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainValidator, ValidationInfo
 
-from porex_fipy.case.values import COUNTS, counted_in, or_bed_volumes
+from porex_fipy.case.values import COUNTS, counted_in, or_bed_volumes, or_weight
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import nested
 from porex_fipy.files.units import Quantity, to_si
@@ -92,6 +92,12 @@ class Schedule:
         lengths = np.diff(self.times)
         return np.append(0.0, np.cumsum((self.values[:-1] + self.slopes[:-1] * lengths / 2) * lengths))
 
+    @property
+    def onset(self) -> float:
+        """Until when it is zero."""
+        piece = np.searchsorted(self._integrals, 0.0, side="right") - 1
+        return float(self.times[piece]) if self.values[piece:].any() else np.inf
+
     def _piece(self, time: Values) -> NDArray:
         return np.searchsorted(self.times, time, side="right") - 1
 
@@ -153,13 +159,14 @@ def schedule(role: str, like: str | None, *, counts: bool = False) -> PlainValid
     """A validator for one value, a list of [time, value] steps, or a table `{file = ...}`.
 
     With `counts`, pore and bed volumes may stand for a time, and for the volume in a flow rate.
+    A flow rate may be by weight, and then stays in kg/s.
     """
 
     def read_time(time: object) -> Quantity:
         return or_bed_volumes(time, "s") if counts else to_si(time, "s")
 
     def read_value(value: object) -> Quantity:
-        return or_bed_volumes(value, like, "/s") if counts and like == "m^3/s" else to_si(value, like)
+        return or_weight(value, like, counts=counts) if like == "m^3/s" else to_si(value, like)
 
     def validate(given: object, info: ValidationInfo) -> Schedule:
         if isinstance(given, Schedule):

@@ -44,7 +44,8 @@ def run(
         warnings.warn("a column is solved by one rank, so the others wait", RuntimeWarning, stacklevel=1)
 
     def identity() -> dict[str, str]:
-        return {"command": "porex run"} | identify(case, _COSMETIC) | identify({"depths": case.sections})
+        keys = identify(case._by_volume(), _COSMETIC)
+        return {"command": "porex run"} | keys | identify({"depths": case.sections})
 
     def work() -> None:
         with checkpointing(folder, identity, sharing, checkpoint_every, resume) as checkpointer:

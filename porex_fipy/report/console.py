@@ -3,9 +3,11 @@
 import math
 
 from porex_fipy.case.case import Case
+from porex_fipy.case.clock import Volumes
 from porex_fipy.case.solute import Solute
 from porex_fipy.files.results.display import DisplayUnit, number, shown
-from porex_fipy.report.display import TimeAxis, amount_unit, loading_unit, time_unit, volume_unit
+from porex_fipy.report.display import TimeAxis, amount_unit, flow_units, loading_unit, time_unit, volume_unit
+from porex_fipy.report.flow import is_of_interest
 from porex_fipy.solvers.stepping.scales import FAINTEST, FAINTEST_PEAK
 from porex_fipy.typing import Json
 
@@ -30,6 +32,8 @@ def describe(case: Case, summary: Json, time: TimeAxis | None = None) -> str:
     lines = [case.title, opening] if case.title else [opening]
     if summary["bed"]["solid_mass_kg"] or time.flow or case.flow.given("empty_bed_contact_time", "ebct"):
         lines += ["", "bed", *(f"  {label:<14}{text}" for label, text in _bed_rows(summary))]
+    if is_of_interest(case) and summary["volume_pumped_m3"]:
+        lines += ["", "flow", *(f"  {label:<14}{text}" for label, text in _flow_rows(case, summary, time))]
     for name, figures in summary["solutes"].items():
         solute = case.solutes[name]
         rows = _batch_rows(solute, figures, time) if batch else _outlet_rows(solute, figures, time, volume)
@@ -41,7 +45,24 @@ def describe(case: Case, summary: Json, time: TimeAxis | None = None) -> str:
         rows += _method_rows(figures, batch)
         rows += [_measurement_row(m) for m in summary["measurements"] if m["solute"] == name]
         lines += ["", name, *(f"  {label:<14}{text}" for label, text in rows)]
-    return "\n".join(lines)
+    return "\n".join([*lines, *(f"\nNote: {note}" for note in summary["notes"])])
+
+
+def _flow_rows(case: Case, summary: Json, time: TimeAxis) -> list[tuple[str, str]]:
+    volumes = Volumes(summary["bed"]["pore_volume_m3"], summary["bed"]["volume_m3"])
+    pumped, last, highest = (
+        summary[key] for key in ("volume_pumped_m3", "pressure_drop_pa", "peak_pressure_pa")
+    )
+    rate, cup, pressure = flow_units(case, volumes, pumped, summary["duration_s"], highest or 0.0)
+    collected = cup.text(summary["volume_collected_m3"])
+    rows = [
+        ("pumped", cup.text(pumped)),
+        ("collected", f"{collected}, with {rate.text(summary['cup_rate_m3_s'])} at the end"),
+    ]
+    if last is not None:
+        peak = f", after {pressure.text(highest)} at {time.text(summary['peak_pressure_time_s'])}"
+        rows.append(("pressure drop", f"{pressure.text(last)} at the end" + peak * (highest > 1.001 * last)))
+    return rows
 
 
 def _readable(seconds: float) -> str:

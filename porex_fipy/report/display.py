@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.amounts import SOLID
 from porex_fipy.case.case import Case
+from porex_fipy.case.clock import Volumes
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.solute import Solute
-from porex_fipy.case.values import counted_in
+from porex_fipy.case.values import counted_in, is_weight
 from porex_fipy.errors import InputError
 from porex_fipy.files.results.display import DisplayUnit, number, shown, si_amount
 from porex_fipy.files.results.tables import heading
@@ -84,6 +85,40 @@ def length_unit(extent: float, typed: str | None = None) -> DisplayUnit:
 
 def volume_unit(largest: float) -> DisplayUnit:
     return shown("mL" if largest < 5e-3 else "L" if largest < 10 else "m³")
+
+
+class FlowUnits(NamedTuple):
+    """For m³/s, m³ and Pa. The first two may be weights."""
+
+    rate: DisplayUnit
+    cup: DisplayUnit
+    pressure: DisplayUnit
+
+
+def flow_units(case: Case, volumes: Volumes, pumped: float, duration: float, pressure: float) -> FlowUnits:
+    """As the case has typed them, or else to suit a run of that size."""
+    flow, time = case.flow, time_unit(case)
+    rates = [unit for own in (flow.rate, flow.cup_rate) if own for unit in own.units]
+    pressures = [*flow.pressure_drop.units] if flow.pressure_drop else []
+    pressures += [unit for own in (flow.pump, case.bed.compaction) if own if (unit := unit_of(own.pressure))]
+    typed = next(iter(rates), flow.pump and unit_of(flow.pump.rate))
+    amounts = case.run.stop_volume, case.run.fractions, flow.dead_volume
+    weighs = is_weight(typed, "/s") or any(is_weight(unit_of(own)) for own in amounts)
+
+    def liquid(volume: float) -> DisplayUnit:
+        if not weighs:
+            return volume_unit(volume)
+        unit = shown("g" if volume * flow.density < 5 else "kg")
+        return DisplayUnit(unit.unit, unit.scale / flow.density)
+
+    if typed:
+        size = flow.volume_per_weight if is_weight(typed, "/s") else volumes.per_count(typed)
+        rate = DisplayUnit(typed, scale_of(typed) * size)
+    else:
+        each = liquid(pumped / duration * time.scale)
+        rate = DisplayUnit(f"{each.unit}/{time.unit}", each.scale / time.scale)
+    usual = "Pa" if pressure < 1e3 else "kPa" if pressure < 1e5 else "bar"
+    return FlowUnits(rate, liquid(pumped), shown(next(iter(pressures), usual)))
 
 
 def amount_unit(concentration_unit: str, largest: float = 0.0) -> DisplayUnit:

@@ -11,7 +11,7 @@ from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.files.results.fields import field_files
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import section_heading, write_csv, write_json
-from porex_fipy.report import depth_plot
+from porex_fipy.report import depth_plot, flow
 from porex_fipy.report.display import solute_unit, time_axis
 from porex_fipy.report.fields import write_fields
 from porex_fipy.report.maps import plot_maps
@@ -37,6 +37,7 @@ def run_folder(case: Case, out: Path) -> AbstractContextManager[Path]:
     names += ["sections.csv"] * bool(case.sections) + ["points.csv"] * bool(case.run.points)
     if any(moments_of(table, case) for table in case.measurements):
         names += [f"{depth_plot.NAME}.png", f"{depth_plot.NAME}.pdf"]
+    names += [f"{flow.NAME}.{kind}" for kind in ("csv", "png", "pdf")] * flow.is_of_interest(case)
     mesh = case.bed.mesh
     is_line = mesh is None or (isinstance(mesh, Grid) and len(mesh.cells) == 1)
     if is_line or not isinstance(mesh, Grid):  # the axes of another mesh are not yet known
@@ -55,6 +56,9 @@ def fill_folder(
         _write_curves(result, folder)
         write_fields(result, folder)
         plot_outlet(result, [own for own in observations if not own.is_profile], folder)
+        if flow.is_of_interest(result.case):
+            flow.write_table(result, folder)
+            flow.plot_flow(result, folder)
         if profiles := [own for own in observations if own.is_profile]:
             depth_plot.plot_measured_profiles(result, profiles, folder)
     summary = summarise(result, observations) | {"ranks": ranks}

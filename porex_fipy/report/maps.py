@@ -15,6 +15,7 @@ from porex_fipy.files.plots.style import figure, label
 from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.report.display import length_unit, time_axis
 from porex_fipy.report.fields import arrival_time, plotted_units, unit_velocity
+from porex_fipy.report.treatment import working_flow
 from porex_fipy.solvers.result import Result
 from porex_fipy.typing import Values
 
@@ -114,7 +115,7 @@ def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
     if bed.permeability is not None:
         along = bed.permeability[(bed.direction.axis,) * (bed.permeability.ndim - 1)]
         panels = (panels if np.ptp(bed.porosity) else {}) | {"permeability [m²]": along}
-    flow = result._flow.highest(result.time[-1])
+    flow = working_flow(result)
     panels["speed [m/s]"] = np.linalg.norm(unit_velocity(result), axis=0) * flow
     if (arrival := arrival_time(result)) is not None:
         panels[time.heading("arrival time")] = time.of(arrival)

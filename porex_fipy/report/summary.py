@@ -8,8 +8,9 @@ from porex_fipy.case.spatial import typical
 from porex_fipy.closures import peclet, sherwood
 from porex_fipy.files.results.display import si_amount
 from porex_fipy.files.results.tables import versions
+from porex_fipy.report.flow import flow_figures, flow_notes
 from porex_fipy.report.observations import Observation
-from porex_fipy.report.treatment import throughput, treatment
+from porex_fipy.report.treatment import throughput, treatment, working_flow
 from porex_fipy.solvers.result import Result
 from porex_fipy.typing import Json
 
@@ -26,6 +27,7 @@ def summarise(result: Result, observations: list[Observation]) -> Json:
         "first_drip_s": first_drip if first_drip <= end else None,
         "volume_collected_m3": result.volume[-1],
         **throughput(result),
+        **flow_figures(result),
         "bed": {
             "length_m": geometry.length,
             "volume_m3": geometry.volume,
@@ -40,6 +42,7 @@ def summarise(result: Result, observations: list[Observation]) -> Json:
         "mass_balance_error": result.mass_balance_error,
         "solutes": {name: _solute(result, name) for name in case.solutes},
         "measurements": [_agreement(result, observation) for observation in observations],
+        "notes": list(flow_notes(result)),
         "versions": versions("scipy", "fipy", "meshio"),
     }
 
@@ -80,9 +83,9 @@ def _solute(result: Result, name: str) -> Json:
 
 
 def _dimensionless(result: Result, name: str) -> Json:
-    """The Péclet and Sherwood numbers, on the bed's length and the highest mean interstitial velocity."""
+    """The Péclet and Sherwood numbers, on the bed's length and the mean velocity at the working flow."""
     solute, geometry = result.case.solutes[name], result._geometry
-    velocity = result._flow.highest(result.time[-1]) * geometry.length / geometry.pore_volume
+    velocity = working_flow(result) * geometry.length / geometry.pore_volume
     dispersion = typical(solute.dispersion) + typical(solute.dispersivity) * velocity
     return {
         "peclet": peclet(velocity, geometry.length, dispersion),

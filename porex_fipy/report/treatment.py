@@ -17,10 +17,20 @@ def is_batch(result: Result) -> bool:
     return not result._flow.integral(result.time[-1])
 
 
+def working_flow(result: Result) -> float:
+    """The highest flow, without the rush with which a pressure or a cup's schedule fills the bed."""
+    flow, end, case = result._flow, result.time[-1], result.case.flow
+    if not (case.cup_rate is not None or (case.pushing_key and case.wets_gradually)):
+        return flow.highest(end)
+    corners = np.append(flow.times, [float(result.time_at(0.0)), end])
+    times = np.outer([1 - 1e-9, 1 + 1e-9], corners).ravel()
+    return float(result._cup_rate_at(times[times < end]).max() or flow.integral(end) / end)
+
+
 def throughput(result: Result) -> Json:
-    """What entered in the whole run, and the contact time at its highest flow."""
+    """What entered in the whole run, and the contact time at its working flow."""
     volumes, end = result._clock.volumes, result.time[-1]
-    entered, highest = float(result._flow.integral(end)), result._flow.highest(end)
+    entered, highest = float(result._flow.integral(end)), working_flow(result)
     flow = result._flow  # which makes seconds of a time column that counts volumes
     inflow = {"times_s": flow.times.tolist(), "rates_m3_s": flow.values.tolist(), "ramps": flow.ramps}
     return {

@@ -149,6 +149,14 @@ class Result:
         return self._hydraulics.pumped.at(self.time)
 
     @cached_property
+    def cup_rate(self) -> NDArray:
+        """What leaves the bed at each of `time`, in m³/s."""
+        return self._cup_rate_at(self.time)
+
+    def _cup_rate_at(self, time: NDArray) -> NDArray:
+        return self._flow.at(time) * self._drip.share_at(time)
+
+    @cached_property
     def pressure_drop(self) -> NDArray | None:
         """At each of `time`, in Pa. None without a permeability and a viscosity."""
         return self._hydraulics.pressure_at(self.time)
@@ -164,7 +172,7 @@ class Result:
         size, total = self.case.run.fractions, self.volume[-1]
         if size is None or total == 0:
             return np.zeros(1)
-        size = self._clock.volumes.volume(size)
+        size = self._clock.volumes.volume(self.case.flow.as_volume(size))
         return np.append(np.arange(max(np.ceil(total / size - 1e-6), 1)) * size, total)
 
     @cached_property

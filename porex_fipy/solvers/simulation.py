@@ -26,6 +26,7 @@ from porex_fipy.solvers.column.solver import ColumnSolver
 from porex_fipy.solvers.cores.core import Core, cores_of
 from porex_fipy.solvers.cores.slabs import column_slabs, mesh_slabs
 from porex_fipy.solvers.cores.times import coring_times
+from porex_fipy.solvers.hydraulics.cup import cup_error, with_pumped_rate
 from porex_fipy.solvers.hydraulics.driver import Hydraulics
 from porex_fipy.solvers.result import Geometry, Numerics, Result, SoluteResult
 from porex_fipy.solvers.stepping.drip import Drip, end_of_run
@@ -37,6 +38,7 @@ from porex_fipy.typing import Progress
 
 _GroupSolver = Callable[[Group, Request, bool], tuple[Solution, NDArray]]
 _DEPTH_OF_A_POINT = 0.1  # of the bed's length, since one may lie near the inlet
+_MOST_CUP_PASSES = 4
 
 
 class Solver(Protocol):
@@ -79,6 +81,13 @@ def warned_of(result: Result) -> Result:
             f"{100 * run.tolerance:g} %. Set run.cells higher, or add some dispersion"
         )
         warnings.warn(message, AccuracyWarning, stacklevel=3)
+    missed = cup_error(result.case, result._clock, result._drip, result.time[-1])
+    if missed > max(3 * run.tolerance, 0.01) * result._geometry.pore_volume:
+        message = (
+            f"the cup is up to {1e6 * missed:.3g} mL off flow.cup_rate, since the outlet starts to drip "
+            "part by part. Give what is pumped as flow.rate, if that is known"
+        )
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     for film in result._films:
         for message in film.cautions(result.time[-1]):
             warnings.warn(message, AccuracyWarning, stacklevel=3)
@@ -100,18 +109,18 @@ def solve(
 
     A pass of more than `most_steps` raises Stalled.
     """
-    workers = workers or Workers()
+    workers, typed, case = workers or Workers(), case, case._by_volume()
     with case.naming_its_file():
         solver = _solver(case, workers)
-        solve_group = partial(_solve_group, case, solver, workers)
         if estimate_error:
             warn_of_limits(case)
-        solver.settle(
-            lambda group, request: solver.solve(
-                _resolved(case, solver, workers, group, request), request, False
-            )[0],
-            Request(np.zeros(1), progress=progress, most_steps=most_steps),
-        )
+        settling = Request(np.zeros(1), progress=progress, most_steps=most_steps)
+        _settle(case, solver, workers, settling)
+        for _ in range(_MOST_CUP_PASSES):
+            if (pumped := with_pumped_rate(case, solver.medium.clock, solver.drip)) is None:
+                break
+            _settle(pumped, solver := _solver(pumped, workers), workers, settling)
+        solve_group = partial(_solve_group, case, solver, workers)
         duration = _duration(solver, solve_group, case.run, progress)
         solver.hydraulics.require_passable(duration)
         times = _output_times(case.run, duration, solver.medium.clock)
@@ -133,7 +142,14 @@ def solve(
     films = tuple(film for group in solver.groups for film in group.films)
     bed = geometry, solver.hydraulics, solver.drip
     cores = _cores(solver, request, [solution for solution, _ in solved])
-    return Result(case, times, frame_times, fields, *bed, outcomes, films, cores, solid_of(solver.medium))
+    return Result(typed, times, frame_times, fields, *bed, outcomes, films, cores, solid_of(solver.medium))
+
+
+def _settle(case: Case, solver: Solver, workers: Workers, request: Request) -> None:
+    def solve_once(group: Group, own: Request) -> Solution:
+        return solver.solve(_resolved(case, solver, workers, group, own), own, False)[0]
+
+    solver.settle(solve_once, request)
 
 
 def _cores(solver: Solver, request: Request, solutions: list[Solution]) -> dict[float, dict[str, Core]]:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.files.tables import noise
 from porex_fipy.files.tables.axis import Axis, read_counts
 from porex_fipy.files.tables.counts import COUNTS, counted_by
 from porex_fipy.files.tables.headings import Column, folded, without
@@ -17,17 +18,31 @@ from porex_fipy.files.tables.transforms import PLAIN, Form
 from porex_fipy.files.tables.value_columns import INLET_NAMES
 from porex_fipy.files.tables.value_units import column_formula, with_inner_unit
 from porex_fipy.files.units import scale_of
+from porex_fipy.files.units.reading import fits
 
 _NO_FUNCTION = re.compile(r"[Δ∆∂]|delta|reduction|removal|\bpc\b|(?<=\w )log\b", re.IGNORECASE)
-_NOISE = 0.02
-"""The share of the highest value by which a sensor at rest may read below zero."""
+_FLOW, _CONTENT = ("m^3/s", "kg/s"), ("m^3", "kg")
+_OTHER_NAMES: dict[str, list[tuple[str, ...]]] = {
+    "inlet": [INLET_NAMES],
+    "pressure_drop": [("pressure", "basketpressure", "grouppressure")],
+    "rate": [("flowin", "inflow", "pumped", "pumpedflow", "pumpflow", "pumprate"), ("flow", "flowrate")],
+    # A scale measures the weight. Its flow is derived and smoothed, and adds up to less.
+    "cup_rate": [
+        ("cup", "cupweight", "cupmass", "cupvolume", "weight", "currenttotalshotweight", "beveragemass"),
+        ("flowout", "outflow", "cupflow", "flowintothecup", "weightflow"),
+        ("mass", "volume"),
+        ("flow", "flowrate", "rate"),
+    ],
+}
+"""For a table with several columns that could be meant, the likeliest first."""
 
 
 def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArray, NDArray, str]:
     """The times and the values of the column `role`, both in SI, and that column's unit.
 
     Times rise, except that a step has its time twice. No value is negative. `like` is any unit of the
-    dimension that is needed: "" for a plain number, None for any.
+    dimension that is needed: "" for a plain number, None for any. A flow may be by weight, and that of
+    "cup_rate" may follow from what the cup holds. The unit tells.
     """
     return read_counted_curve(source, role, like, ())[:3]
 
@@ -39,16 +54,18 @@ def read_counted_curve(
     table = read_table(source)
     roles = Roles(table, ["time", *counts, role])
     axis, time_column = _axis(roles, counts)
-    column = roles.find(role, [folded(role)]) or sole_candidate(roles, role, roles.remaining(), like)
-    if column is None and role == "inlet":
-        column = roles.find(role, INLET_NAMES)
+    likes = (*_FLOW, *_CONTENT * (role == "cup_rate")) if like == _FLOW[0] else (like,)
+    column = _value_column(roles, role, likes)
     if time_column is None or column is None:
         missing = "time" if time_column is None else role
+        weighed = missing == "rate" and table.called(*_OTHER_NAMES["cup_rate"][0], "mass")
         raise table.fault(
             f'no column is named "{missing}". {table.listing()}. '
             f"Name it with {option('columns', 'HEADING', missing)}"
+            + ". For what a cup holds, give the table as cup_rate"
+            * bool(weighed)
         )
-    unit, form = _unit_and_form(roles, role, column, like)
+    unit, form = _unit_and_form(roles, role, column, likes)
     values = table.concentrations(column, unit, form) * scale_of(unit)
     if axis == "time":
         parts, time_unit = elapsed_times(roles, {"time": time_column})
@@ -58,15 +75,59 @@ def read_counted_curve(
     if not kept.any():
         raise table.fault("there are no values from the run. Fill them in, or name another column", column)
     table, times, values = table.keep(kept), parts["time"][kept], values[kept]
-    if (negative := np.flatnonzero(values < -_NOISE * max(values.max(), 0))).size:
+    corners, adds_up = _corners(table, time_column, times, values), role != "inlet"
+    if role == "cup_rate" and any(fits(unit, own) for own in _CONTENT):
+        steps = _flow_into_cup(table.keep(corners), column, times[corners], values[corners])
+        return *steps, f"{unit}/s", None
+    below = np.flatnonzero(values < -noise.AT_REST * max(values.max(), 0))
+    if (negative := noise.too_negative(times, values) if adds_up and below.size else below).size:
         raise table.fault(
             "this must be zero or more, but is negative. Correct it, or give "
             f"{option('missing', f'{values[negative[0]] / scale_of(unit):g}')} if it stands for no value",
             column,
             negative[0],
         )
-    corners = _corners(table, time_column, times, values)
-    return times[corners], np.maximum(values[corners], 0.0), unit, COUNTS.get(axis)
+    times, values = times[corners], values[corners]
+    if role == "cup_rate":
+        values = noise.without_jitter(times, values)
+        if values[0] and len(times) > 1 and times[0] > times[1] - times[0]:  # it starts at the first drip
+            times, values = np.append(times[0], times), np.append(0.0, values)
+    elif adds_up:
+        values = noise.without_negatives(times, values)
+    return times, np.maximum(values, 0.0), unit, COUNTS.get(axis)
+
+
+def _value_column(roles: Roles, role: str, likes: tuple[str | None, ...]) -> Column | None:
+    def by_name() -> Column | None:
+        return next(filter(None, (roles.find(role, names) for names in _OTHER_NAMES.get(role, ()))), None)
+
+    return (
+        roles.find(role, [folded(role)])
+        or (by_name() if role == "cup_rate" else None)
+        or sole_candidate(roles, role, roles.remaining(), likes[0])
+        or by_name()
+        or sole_candidate(roles, role, roles.remaining(), *likes)
+    )
+
+
+def _flow_into_cup(table: Table, column: Column, times: NDArray, held: NDArray) -> tuple[NDArray, NDArray]:
+    """Steps that take the cup through what it `held` at each time. After the last, nothing more comes."""
+    if (light := noise.too_light(held)).size:
+        raise table.fault(
+            "the cup holds much less here than before, as if it was lifted or the scale was tared. "
+            "Remove the rows that do not belong to the run",
+            column,
+            light[0],
+        )
+    last = np.append(np.diff(times) > 0, True)
+    times, held = times[last], noise.collected(held[last])
+    if held[-1] <= held[0]:
+        raise table.fault("the cup gains nothing in these rows. Add more, or name another column", column)
+    flows = np.diff(held) / np.diff(times)
+    # A cup that is already filling in the first row started before it. Otherwise that row is the tare.
+    if flows[0] > 0 and 0 < held[0] <= flows[0] * times[0]:
+        times[0] -= held[0] / flows[0]
+    return np.repeat(times, 2), np.concatenate([[0.0], np.repeat(flows, 2), [0.0]])
 
 
 def _axis(roles: Roles, counts: Collection[str]) -> tuple[str, Column | None]:
@@ -78,7 +139,10 @@ def _axis(roles: Roles, counts: Collection[str]) -> tuple[str, Column | None]:
     return "time", None
 
 
-def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) -> tuple[str, Form]:
+def _unit_and_form(
+    roles: Roles, role: str, column: Column, likes: tuple[str | None, ...]
+) -> tuple[str, Form]:
+    like = likes[0]
     # A pressure drop and a flow rate are differences themselves, and a pump's log is its record.
     named = column if role == "inlet" else without(_NO_FUNCTION, column)
     formula = column_formula(roles, role, named, "", like or "UNIT")
@@ -90,7 +154,7 @@ def _unit_and_form(roles: Roles, role: str, column: Column, like: str | None) ->
         )
     roles, column = with_inner_unit(roles, role, column, formula)
     unitless = like == "" and roles.stated_unit(role, column) is None
-    return "" if unitless else roles.unit(role, column, like), formula.form
+    return "" if unitless else roles.unit(role, column, *likes), formula.form
 
 
 def _corners(table: Table, column: Column, times: NDArray, values: NDArray) -> NDArray:

@@ -25,6 +25,11 @@ class Drip:
         collected = self._collected[last] + self._dripping[last] * (injected - self._ages[last])
         return np.where(collected > 1e-12 * self._ages[0], collected, 0.0)
 
+    def share_at(self, time: Values) -> NDArray:
+        """The share of the flow that leaves."""
+        reached = np.searchsorted(self._ages, self._flow.integral(time) * (1 + 1e-12), side="right")
+        return np.append(0.0, self._dripping)[reached]
+
     def time_of(self, collected: Values) -> NDArray:
         """When that much has been collected; for zero, the first drip."""
         last = np.maximum(np.searchsorted(self._collected, collected) - 1, 0)
