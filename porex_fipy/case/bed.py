@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from porex_fipy.case.grid import Grid, Shape, read_mesh_key
 from porex_fipy.case.layers import Strata, require_column_form
@@ -13,7 +13,7 @@ from porex_fipy.case.rate_law import UserLaw, read_user_law
 from porex_fipy.case.spatial import REST, SOURCE_KEYS, Spatial, SpatialValue, spatial, uniform, varies
 from porex_fipy.case.values import Length, share, share_or_zero
 from porex_fipy.errors import InputError
-from porex_fipy.files.toml import Choice, Section, normal_key
+from porex_fipy.files.toml import Section, normal_key
 from porex_fipy.files.units import Quantity, checked_unit, quantity, unit_of
 from porex_fipy.typing import Values
 
@@ -58,7 +58,7 @@ def _length_unit(given: object) -> str:
 class Compaction(Section):
     """How the pressure drop squeezes the bed. docs/flow.md has the two laws."""
 
-    law: Choice[Literal["local", "whole_bed"]] = "local"
+    law: Annotated[Literal["local", "whole_bed"], BeforeValidator(normal_key)] = "local"
     pressure: Annotated[float, quantity("Pa")]
 
 

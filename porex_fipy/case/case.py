@@ -189,7 +189,8 @@ def locate(table: Json, key: str) -> tuple[Json, str]:
         matches = matches or [name for name in tables if normal_key(rest).startswith(normal_key(name) + ".")]
         if not matches:
             word = rest.split(".")[0]
-            raise InputError(f'{key}: the case has no table "{word}" here. {suggest(word, tables)}')
+            advice = suggest(word, tables) if tables else "Give all its keys at once, as a dictionary"
+            raise InputError(f'{key}: the case has no table "{word}" here. {advice}')
         name = max(matches, key=len)
         table, rest = table[name], rest[len(name) + 1 :]
     same = [name for name in table if normal_key(name) == normal_key(rest)]

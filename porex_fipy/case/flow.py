@@ -130,6 +130,12 @@ class Flow(Section):
         """`cup_rate` in m³/s and seconds."""
         assert self.cup_rate is not None
         held = volumes.size("PV") if self.start == "dry" else 0.0
+        for time, count in zip(self.cup_rate.times, self.cup_rate.counts, strict=False):
+            if count and 0 < time * volumes.size(count) <= held:
+                raise InputError(
+                    f"flow.cup_rate: nothing has dripped when {time:g} {count} have entered the dry bed. "
+                    "Give that step a time, or a count past 1 PV"
+                )
         return volumes.paced("flow.cup_rate", self._in_volumes(self.cup_rate, volumes), -held)
 
     def _in_volumes(self, rate: Schedule, volumes: Volumes) -> Schedule:

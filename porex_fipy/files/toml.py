@@ -26,6 +26,7 @@ _LARGEST_CASE = 20_000_000
 _DEEPEST = 16
 _MOST_DIGITS = 100
 _MOST_FAULTS = 20
+_FEW_KEYS = 3
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?'
     r"|'''(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+",
@@ -59,6 +60,9 @@ class Section(BaseModel, metaclass=_ReportsInputError):
     @model_validator(mode="before")
     @classmethod
     def _match_keys(cls, table: object) -> object:
+        if isinstance(table, str | int | float) and len(cls.model_fields) <= _FEW_KEYS:
+            keys = ", ".join(f"{key} = ..." for key in cls.model_fields)
+            raise InputError(f"must be a table of keys, but is {quoted(table)}. Write it like {{ {keys} }}")
         if not isinstance(table, Mapping):
             return table
         matched: dict[str, object] = {}

@@ -14,7 +14,7 @@ from porex_fipy.case.values import is_weight
 from porex_fipy.files.plots.style import COLOURS, figure, label
 from porex_fipy.files.results.display import shown
 from porex_fipy.files.results.tables import write_csv
-from porex_fipy.report.display import FlowUnits, flow_units, time_axis
+from porex_fipy.report.display import FlowUnits, flow_units, time_axis, volume_unit
 from porex_fipy.report.plots import both_formats
 from porex_fipy.solvers.result import Result
 from porex_fipy.typing import Json
@@ -61,6 +61,9 @@ def flow_notes(result: Result) -> Iterator[str]:
                 "cup would. flow.rate is what is pumped, so the dry bed only starts to fill then. If the "
                 "table is what reaches the cup, give it as flow.cup_rate"
             )
+    if 0 < result._hydraulics.pumped.integral(result.time[-1]) <= flow.as_volume(flow.dead_volume):
+        size = volume_unit(dead := flow.as_volume(flow.dead_volume)).text(dead)
+        yield f"flow.dead_volume, {size}, is not yet full at the end, so no liquid has reached the bed"
     if flow.cup_rate and len(flow.cup_rate.times) > 1 and not flow.cup_rate.onset and 0 < drip < np.inf:
         yield (
             "flow.cup_rate leaves no time before the first drip, so its times are counted from that, at "

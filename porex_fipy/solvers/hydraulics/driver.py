@@ -43,8 +43,8 @@ class Hydraulics:
             self.flow.at(time) * self.resistance.at(time, self.flow.integral(time))
         )
 
-    def require_passable(self, duration: float) -> None:
-        """A bed that compacts has a highest flow."""
+    def require_passable(self, duration: float, filled_at: float = 0.0) -> None:
+        """A bed that compacts has a highest flow. Until `filled_at`, the flow is only what fills the bed."""
         if self.source is not None or self.resistance is None or self.compacting.law == RIGID:
             return
         flow, r = self.flow, self.resistance
@@ -54,10 +54,11 @@ class Hydraulics:
         if (excess := flow.at(times) / highest).max() > 1 + 1e-9:
             worst = excess.argmax()
             when = f" at {times[worst]:.4g} s" if np.ptp(excess) > 1e-9 else ""
+            filling = ". That flow fills the bed by the first drip of flow.cup_rate"
             raise InputError(
                 f"flow: the bed cannot pass {1e6 * flow.at(times[worst]):.4g} mL/s{when}. It compacts, and "
                 f"passes at most {1e6 * highest[worst]:.4g} mL/s at any pressure. Lower the flow, or give "
-                "flow.pressure_drop or flow.pump"
+                "flow.pressure_drop or flow.pump" + (filling if 0 < times[worst] <= filled_at else "")
             )
 
 
