@@ -98,19 +98,20 @@ class Result:
     fields: dict[str, NDArray]
     """(frame, cell): `NAME` is C, and `NAME.POOL` is C_s."""
     _geometry: Geometry
-    _hydraulics: Hydraulics
+    _flow: Schedule
     _drip: Drip
     _outcomes: dict[str, SoluteResult]
     _films: tuple[FilmEstimate, ...] = ()
     _cores: dict[float, dict[str, Core]] = field(default_factory=dict)
     _solid: Solid | None = None
+    _driven_by: Hydraulics | None = None
 
     def __repr__(self) -> str:
         return f"Result({', '.join(self._outcomes)}; {len(self.time)} times up to {self.time[-1]:g} s)"
 
     @property
-    def _flow(self) -> Schedule:
-        return self._hydraulics.flow
+    def _hydraulics(self) -> Hydraulics:
+        return self._driven_by or Hydraulics(self._flow, self._flow)
 
     @property
     def _clock(self) -> Clock:

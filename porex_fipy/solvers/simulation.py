@@ -140,9 +140,10 @@ def solve(
     outcomes = {name: outcomes[name] for name in case.solutes}
     geometry = solver.geometry(counts)
     films = tuple(film for group in solver.groups for film in group.films)
-    bed = geometry, solver.hydraulics, solver.drip
+    bed = geometry, solver.hydraulics.flow, solver.drip
     cores = _cores(solver, request, [solution for solution, _ in solved])
-    return Result(typed, times, frame_times, fields, *bed, outcomes, films, cores, solid_of(solver.medium))
+    solid = solid_of(solver.medium)
+    return Result(typed, times, frame_times, fields, *bed, outcomes, films, cores, solid, solver.hydraulics)
 
 
 def _settle(case: Case, solver: Solver, workers: Workers, request: Request) -> None:
