@@ -9,6 +9,7 @@ from porex_fipy.case.cup import pumped_for
 from porex_fipy.solvers.stepping.drip import Drip
 
 _MARKS = np.append(0.0, np.geomspace(1e-5, 100, 600))  # in the cup, as pore volumes
+_MOST_CORNERS = 100  # that are followed one by one
 _ALWAYS_RESOLVED = 1e-4  # of the pores. Each turn of the flow costs a step, so a finer tolerance adds none
 
 
@@ -30,7 +31,8 @@ def with_pumped_rate(case: Case, clock: Clock, drip: Drip) -> Case | None:
     flow, pores = case.flow, clock.volumes.pores
     if flow.cup_rate is None or flow.start == "wet":
         return None
-    collected = _MARKS * pores
+    corners = drip.corners[np.diff(drip.corners, prepend=-np.inf) > _MARKS[1] * pores]
+    collected = np.union1d(corners, _MARKS * pores)
     times = drip.time_of(collected)
     collected, times = collected[np.isfinite(times)], times[np.isfinite(times)]
     allowed = max(case.run.tolerance, _ALWAYS_RESOLVED) * pores
@@ -38,6 +40,8 @@ def with_pumped_rate(case: Case, clock: Clock, drip: Drip) -> Case | None:
         return None
     held = clock.flow.integral(times) - collected
     turns = _turns(collected, held, allowed / 2)
+    if len(corners) <= _MOST_CORNERS and corners[-1] <= collected[-1]:
+        turns = np.searchsorted(collected, corners).tolist()
     rate = pumped_for(flow.cup_schedule(clock.volumes), collected[turns], held[turns] + flow.dead_volume)
     return case.model_copy(update={"flow": flow.model_copy(update={"cup_rate": None, "rate": rate})})
 

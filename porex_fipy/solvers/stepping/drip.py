@@ -25,6 +25,11 @@ class Drip:
         collected = self._collected[last] + self._dripping[last] * (injected - self._ages[last])
         return np.where(collected > 1e-12 * self._ages[0], collected, 0.0)
 
+    @property
+    def corners(self) -> NDArray:
+        """What has been collected when each part starts to drip."""
+        return self._collected
+
     def share_at(self, time: Values) -> NDArray:
         """The share of the flow that leaves."""
         reached = np.searchsorted(self._ages, self._flow.integral(time) * (1 + 1e-12), side="right")

@@ -94,7 +94,15 @@ def test_the_cup_follows_its_schedule_while_a_mesh_starts_to_drip(table):
     result = simulate(shot({"cup_rate": table(SCALE)}, UNEVEN))
     assert result.time_at(0.0) == pytest.approx(8, abs=1e-3)
     assert 1e6 * result.volume == pytest.approx(ramp(result.time), abs=0.003 * 1e6 * PORES)
+    assert 1e6 * result.cup_rate == pytest.approx(np.interp(result.time, [8, 12], [0, 1.8]), abs=1e-3)
     assert result.mass_balance_error < 1e-9
+
+
+def test_an_outlet_of_many_parts_is_followed_to_the_tolerance(monkeypatch):
+    monkeypatch.setattr("porex_fipy.solvers.hydraulics.cup._MOST_CORNERS", 0)
+    result = simulate(shot({"cup_rate": "2 mL/s"}, UNEVEN))
+    since = np.maximum(result.time - result.time_at(0.0), 0)
+    assert result.volume == pytest.approx(2e-6 * since, abs=0.003 * PORES)
 
 
 def test_a_cup_that_misses_its_schedule_is_warned_of(table, monkeypatch):
