@@ -14,7 +14,14 @@ from scipy.optimize import curve_fit
 from porex_fipy import AccuracyWarning, Case, Fit, fit, read_measurements, simulate
 
 SOLUTES = {"caffeine": "caffeine", "trigonelline": "trigonelline", "5cqa": "5-CQA"}  # and the authors' names
-KEYS = ["pools.fast.mass", "pools.slow.mass", "pools.slow.rate", "dispersivity"]
+KEYS = [
+    "pools.fast.mass",
+    "pools.slow.mass",
+    "pools.slow.rate",
+    "pools.fast.rate",
+    "pools.slow.flow_exponent",
+]
+ERROR = "10 %"  # the last vials hold a small share of the first, and count as much
 FITTED = (1, 2, 7)  # 1, 3 and 2 mL/s, all at the middle grind and temperature
 
 
@@ -25,11 +32,18 @@ def read_rows(folder: Path, name: str) -> list[dict[str, str]]:
 
 def shot(folder: Path, solute: str, setting: int, flow: float) -> Case:
     """The bed's size and porosity are not published: these are usual for 20 g in a 58 mm basket."""
-    pools = {"fast": {"rate": "instant", "mass": "80 mg"}, "slow": {"rate": "0.04 1/s", "mass": "100 mg"}}
+    flowing = {
+        "flow_exponent": 0.6,
+        "reference_flux": "0.75 mm/s",
+    }  # a film's exponent, and the flux of 2 mL/s
+    pools = {
+        "fast": {"rate": "0.1 1/s", "mass": "120 mg", **flowing},
+        "slow": {"rate": "0.02 1/s", "mass": "60 mg", **flowing},
+    }
     return Case(
         bed={"length": "14 mm", "diameter": "58 mm", "porosity": 0.3},
         flow={"rate": f"{flow} mL/s", "start": "dry"},
-        solutes={solute: {"unit": "g/L", "dispersivity": "0.5 mm", "pools": pools}},
+        solutes={solute: {"unit": "g/L", "pools": pools}},
         run={"stop_volume": "70 mL"},
         measurements={
             "file": folder / "coffee" / "schmieder2023_fractions.csv",
@@ -60,7 +74,9 @@ def compare(folder: Path, solute: str) -> dict[str, tuple[float, float]]:
     flows = {int(float(row["exp"])): float(row["flow_set_ml_s"]) for row in read_rows(folder, "fractions")}
     cases = {setting: shot(folder, solute, setting, flow) for setting, flow in flows.items()}
     keys = [f"solutes.{solute}.{key}" for key in KEYS]
-    fitted = fit({f"setting {setting}": cases[setting] for setting in FITTED}, vary=keys, restarts=0)
+    fitted = fit(
+        {f"setting {setting}": cases[setting] for setting in FITTED}, vary=keys, error=ERROR, restarts=0
+    )
     print(fitted)
 
     seen = np.hstack([[(series.start + series.end) / 2, series.measured] for series in fitted.comparisons])

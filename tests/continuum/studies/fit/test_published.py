@@ -80,3 +80,11 @@ def test_shots_at_two_flow_rates_predict_a_third(script, shared_data):
     mass, measured, predicted = study["predict"](unseen, fitted)
     published = study["exponential"](mass, 9.70981, 23.09434)
     assert np.linalg.norm(predicted - measured) < 1.5 * np.linalg.norm(published - measured)
+
+
+@pytest.mark.shared_data
+@pytest.mark.filterwarnings("ignore:.*a value but no volume")
+def test_rates_that_follow_the_flow_predict_twelve_settings(script, shared_data):
+    """Trigonelline is the solute that is hardest to predict."""
+    errors = script("cases/fit_schmieder.py")["compare"](shared_data, "trigonelline")
+    assert errors["porex, predicted"][1] < 0.095
