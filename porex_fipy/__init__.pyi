@@ -21,6 +21,7 @@ from .physics.isotherms import Freundlich as Freundlich
 from .physics.isotherms import Langmuir as Langmuir
 from .physics.isotherms import Sips as Sips
 from .report.files import write_results as write_results
+from .solvers.darcy.bed_flow import BedFlow as BedFlow
 from .solvers.darcy.for_scripts import solve_darcy as solve_darcy
 from .solvers.result import Result as Result
 from .solvers.simulation import simulate as simulate
@@ -39,6 +40,9 @@ from .studies.sweep.sweeper import sweep as sweep
 from .terms.boundaries import FixedInletTerm as FixedInletTerm
 from .terms.boundaries import FluxInletTerm as FluxInletTerm
 from .terms.boundaries import OutletTerm as OutletTerm
+from .terms.coefficients import FlowFactor as FlowFactor
+from .terms.coefficients import Permeability as Permeability
+from .terms.coefficients import Viscosity as Viscosity
 from .terms.convection import DarcyConvectionTerm as DarcyConvectionTerm
 from .terms.dispersion import DispersionTerm as DispersionTerm
 from .terms.dispersion import dispersion_tensor as dispersion_tensor
@@ -49,3 +53,4 @@ from .terms.invasion import ArrivalTime as ArrivalTime
 from .terms.invasion import Invasion as Invasion
 from .terms.loss import ZeroOrderLossTerm as ZeroOrderLossTerm
 from .terms.rivalry import Ion as Ion
+from .terms.wetting import WettingFront as WettingFront

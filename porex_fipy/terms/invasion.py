@@ -92,7 +92,7 @@ def wetted_share(entry: NDArray, leave: NDArray, start: float, end: float) -> ND
 
 
 @dataclass
-class _Advance:
+class Advance:
     """The front's age goes from `start` on by `length`. It was `unrepeated` before any step was undone."""
 
     start: float
@@ -102,29 +102,21 @@ class _Advance:
     repeats: dict[frozenset[int], float] = field(default_factory=dict)
 
 
-class Invasion(FollowsSteps, CellVariable):
-    """The switch H(t − t*), averaged over each cell and over the last step.
+class Front(FollowsSteps, CellVariable):
+    """A front with an `age`, which takes an advance back when an equation tries its step again."""
 
-    Call `advance` before each solve, which adds to the front's `age` t. When an equation that depends on
-    the front tries a step again, the rejected advance is taken back.
-    `arrival` is an ArrivalTime, or any cell variable that holds t*.
-    """
-
-    def __init__(self, arrival: CellVariable, name: str = "wetted", hasOld: bool = False) -> None:
-        super().__init__(mesh=arrival.mesh, name=name, value=0.0, hasOld=hasOld)
-        self._entry = values_of(getattr(arrival, "entry", arrival))
-        self._exit = values_of(getattr(arrival, "exit", arrival))
+    def __init__(self, mesh: Mesh, name: str, hasOld: bool = False) -> None:
+        super().__init__(mesh=mesh, name=name, value=0.0, hasOld=hasOld)
         self.age = 0.0
-        self._advance: _Advance | None = None
-        self._attempts: dict[frozenset[int], Attempts[_Advance]] = {}
+        self._advance: Advance | None = None
+        self._attempts: dict[frozenset[int], Attempts[Advance]] = {}
 
-    def advance(self, dt: float, relative_flow: float = 1.0) -> None:
-        """Move the front through a step, at `relative_flow` times the flow that t* was taken for."""
-        dt, relative_flow = float(dt), float(relative_flow)
-        if not (dt >= 0 and relative_flow >= 0):
-            raise InputError("the front cannot move backwards: dt and relative_flow must be zero or more")
-        self._advance = _Advance(self.age, dt * relative_flow, self.age, follows_on=self._is_unedited())
+    def _begin(self, length: float) -> None:
+        self._advance = Advance(self.age, length, self.age, follows_on=self._is_unedited())
         self._move(self._advance)
+
+    def _move(self, advance: Advance) -> None:
+        raise NotImplementedError
 
     def before_step(self, variables: list[CellVariable]) -> None:
         advance, key = self._advance, frozenset(map(id, variables))
@@ -141,12 +133,7 @@ class Invasion(FollowsSteps, CellVariable):
             advance.start = start
             self._move(advance)
 
-    def setValue(self, value: Coefficient, unit: str | None = None, where: Coefficient | None = None) -> None:
-        super().setValue(value, unit, where)
-        if isinstance(value, Invasion):
-            self.age = value.age
-
-    def _is_rejected(self, step: _Advance, present: _Advance | None = None) -> bool:
+    def _is_rejected(self, step: Advance, present: Advance | None = None) -> bool:
         """Not while any variable builds on it: a Newton correction begins at zero in accepted steps too."""
         return not any(each.builds_on(step, present) for each in self._attempts.values())
 
@@ -154,18 +141,46 @@ class Invasion(FollowsSteps, CellVariable):
         """Whether the script has left `age` alone. If not, it takes steps back by itself."""
         return self._advance is None or self.age == self._advance.start + self._advance.length
 
-    def _move(self, advance: _Advance) -> None:
+    def _accepted_age(self) -> float:
+        """A copy knows no earlier steps, so one that has been rejected is taken back now."""
+        undone = [attempts.undone() for attempts in self._attempts.values() if self._is_unedited()]
+        return min(
+            (advance.start for advance in undone if advance and self._is_rejected(advance)), default=self.age
+        )
+
+
+class Invasion(Front):
+    """The switch H(t − t*), averaged over each cell and over the last step.
+
+    Call `advance` before each solve, which adds to the front's `age` t. When an equation that depends on
+    the front tries a step again, the rejected advance is taken back.
+    `arrival` is an ArrivalTime, or any cell variable that holds t*.
+    """
+
+    def __init__(self, arrival: CellVariable, name: str = "wetted", hasOld: bool = False) -> None:
+        super().__init__(arrival.mesh, name, hasOld)
+        self._entry = values_of(getattr(arrival, "entry", arrival))
+        self._exit = values_of(getattr(arrival, "exit", arrival))
+
+    def advance(self, dt: float, relative_flow: float = 1.0) -> None:
+        """Move the front through a step, at `relative_flow` times the flow that t* was taken for."""
+        dt, relative_flow = float(dt), float(relative_flow)
+        if not (dt >= 0 and relative_flow >= 0):
+            raise InputError("the front cannot move backwards: dt and relative_flow must be zero or more")
+        self._begin(dt * relative_flow)
+
+    def setValue(self, value: Coefficient, unit: str | None = None, where: Coefficient | None = None) -> None:
+        super().setValue(value, unit, where)
+        if isinstance(value, Invasion):
+            self.age = value.age
+
+    def _move(self, advance: Advance) -> None:
         self.age = advance.start + advance.length
         self.setValue(wetted_share(self._entry, self._exit, advance.start, self.age))
 
     def __getstate__(self) -> State:
-        # A copy knows no earlier steps, so one that has been rejected is taken back now.
-        undone = [attempts.undone() for attempts in self._attempts.values() if self._is_unedited()]
-        age = min(
-            (advance.start for advance in undone if advance and self._is_rejected(advance)), default=self.age
-        )
         times = cell_variable(self.mesh, np.array([self._entry, self._exit]))
-        return super().__getstate__() | {"times": times, "age": age}
+        return super().__getstate__() | {"times": times, "age": self._accepted_age()}
 
     def __setstate__(self, state: State) -> None:
         Invasion.__init__(self, state["times"], state["name"], hasOld=state["old"] is not None)

@@ -43,6 +43,7 @@ def test_every_rank_gets_the_serial_results_and_errors(outcomes, serial, ranks):
         assert {key: error for key, error in errors.items() if not error < 1e-6} == {}
 
 
-def test_an_example_script_prints_the_same_on_two_ranks(root, finished):
-    alone = finished(root / "cases/fipy_grid.py", env={"FIPY_SOLVERS": "scipy"})
-    assert alone[0] == 0 and finished(root / "cases/fipy_grid.py", ranks=2) == alone
+@pytest.mark.parametrize("script", ["cases/fipy_grid.py", "cases/fipy_channel.py"])
+def test_an_example_script_prints_the_same_on_two_ranks(root, finished, script):
+    alone = finished(root / script, env={"FIPY_SOLVERS": "scipy"})
+    assert alone[0] == 0 and finished(root / script, ranks=2) == alone
