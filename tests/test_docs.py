@@ -20,7 +20,7 @@ def test_the_python_guide_runs(monkeypatch, capsys):
     )
     for example in examples:
         exec(example, {})
-    assert len(examples) == 4 and capsys.readouterr().out
+    assert len(examples) == 5 and capsys.readouterr().out
 
 
 def test_the_column_guide_finds_the_known_carbon():
