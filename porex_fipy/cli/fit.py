@@ -31,7 +31,9 @@ def fit(
     start: Annotated[Texts, option("KEY=VALUE", "Start from this, not from the case's value.")] = None,
     bounds: Annotated[Texts, option("KEY=LOW:HIGH", "Keep a key in a range. One end may be empty.")] = None,
     total: Annotated[Texts, option("KEY+KEY[=VALUE]", "Fit these keys with their sum held fixed.")] = None,
-    error: Annotated[Texts, option("VALUE", 'The error in tables without one: "5 %", "2 mg/L".')] = None,
+    error: Annotated[
+        Texts, option("VALUE", 'The error in tables without one: "5 %", "2 mg/L", "0.5 g".')
+    ] = None,
     restarts: Annotated[int | None, option("N", "Other starts to try. [default: some, if in doubt]")] = None,
     jobs: Annotated[int | None, option("N", "Runs at a time. [default: one per core]")] = None,
     out: Annotated[Path | None, option("DIR", "The folder for the results. [default: out/CASE-fit]")] = None,
@@ -43,7 +45,9 @@ def fit(
     decimal: Annotated[str | None, option("point|comma", "The table's decimal mark.")] = None,
     below_limit: Annotated[str | None, option("skip|zero|half", "What to do with <LOD.")] = None,
     missing: Annotated[Texts, option("CODE", 'A code for no value, such as -9999, or "none".')] = None,
-    time_zero: Annotated[str | None, option("WHEN", 'When the run began: "first", a note or a time.')] = None,
+    time_zero: Annotated[
+        str | None, option("WHEN", 'When the run began: "first", a note or a time. Or "first drip".')
+    ] = None,
     baseline: Annotated[str | None, option("VALUE", 'Subtract this: "first" or a quantity.')] = None,
     density: Annotated[str | None, option("VALUE", "The liquid's, for tables by mass.")] = None,
     c0: Annotated[Texts, option("SOLUTE=VALUE", "The C0 of C/C0. [default: inlet or initial]")] = None,

@@ -1,7 +1,7 @@
 """Measurements beside a result: the model's value for each sample, as it was sampled."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ from porex_fipy.case.spatial import typical, varies
 from porex_fipy.case.values import counted_in
 from porex_fipy.errors import InputError, under_key, warn
 from porex_fipy.files.results.display import shown
+from porex_fipy.files.tables.gauges import CUP, GAUGES
+from porex_fipy.files.tables.logs import read_log
 from porex_fipy.files.tables.measurements import Known, Measurements, Series, read_measurements
 from porex_fipy.files.tables.profiles import LIQUID, SORBED, TOTAL
 from porex_fipy.files.tables.source import option
@@ -22,7 +24,8 @@ from porex_fipy.files.toml import suggest
 from porex_fipy.files.units import same_dimension, scale_of, unit_of
 from porex_fipy.files.units.reading import as_used_in
 from porex_fipy.files.units.vocabulary import WATERWORKS
-from porex_fipy.solvers.cores.times import time_of
+from porex_fipy.report.gauges import has_pressure, readings, telling_series, unused_columns
+from porex_fipy.solvers.cores.times import moments_of, time_of
 from porex_fipy.solvers.result import Result
 
 _HIGHEST_RATIO = 10  # a solute that its rivals push out seldom passes a few times its inlet
@@ -36,6 +39,12 @@ class Observation:
 
     source: Measurements
     series: Series
+    _remarks: tuple[str, ...] = field(default=(), kw_only=True)  # on the table's other columns
+
+    @property
+    def gauge(self) -> str | None:
+        """What was measured, if it is no concentration."""
+        return None
 
     def measured(self, case: Case, result: Result | None = None) -> Series:
         """The series as concentrations, where the table gave C/C0."""
@@ -64,7 +73,8 @@ class Observation:
 
     def _is_timed(self, case: Case) -> bool:
         """Whether the samples and the inlet are in seconds. Only a result knows when a volume has passed."""
-        return self.series.axis == "time" and not case.solutes[self.series.solute].inlet.counts
+        in_seconds = self.series.axis == "time" and not self.source.follows_drip
+        return in_seconds and not case.solutes[self.series.solute].inlet.counts
 
     def _last_time(self, case: Case, result: Result | None) -> float:
         if result is not None:
@@ -145,7 +155,12 @@ class Observation:
             share = self.pore_volume(result) / result._geometry.volume
             water = "mobile water only" if self.source.pore_water in (None, "mobile") else "all water"
             said.append(f"a pore volume counts {water}, {share:.4g} of the bed")
-        return said
+        return said + self._general_conventions(result)
+
+    def _general_conventions(self, result: Result) -> list[str]:
+        if not (self.source.follows_drip and self.series.axis == "time"):
+            return list(self._remarks)
+        return [f"timed from the first drip, at {shown('s').text(result._drip.first)}", *self._remarks]
 
     def on_own_scale(self, values: NDArray, measured: NDArray) -> NDArray:
         """The scale on which the table's scatter is even: log10 for logarithms, and else the plain one."""
@@ -168,7 +183,8 @@ class Observation:
                 time = time_of(series.time, self.source, solute, result._clock, result._drip)
             return (times := np.full(len(series.end), time)), times
         if series.axis == "time":
-            return series.start, series.end
+            zero = result._drip.first if self.source.follows_drip else 0.0
+            return series.start + zero, series.end + zero
         if series.axis == "volume":
             return result.time_at(series.start), result.time_at(series.end)
         volume = self.pore_volume(result) if self.counts_pore_volumes else result._geometry.volume
@@ -206,20 +222,65 @@ class Observation:
         return cores[series.solute].sample(series.content, basis, series.start, series.end) / factor
 
 
+class FlowObservation(Observation):
+    """A gauge's series: the cup, a flow or the pressure. It has no solute, and a weight stays one."""
+
+    @property
+    def gauge(self) -> str:
+        return self.series.content
+
+    @property
+    def _is_weighed(self) -> bool:
+        return any(same_dimension(self.series.table_unit.text, like) for like in ("kg", "kg/s"))
+
+    def per_volume(self, case: Case) -> float:
+        """The series' value for each m³, m³/s or Pa."""
+        return (self.source.density or case.flow.density) if self._is_weighed else 1.0
+
+    def by_volume(self, case: Case) -> Series:
+        """The series in m³, m³/s or Pa."""
+        series, size = self.series, self.per_volume(case)
+        return replace(
+            series, value=series.value / size, error=None if series.error is None else series.error / size
+        )
+
+    def question_c0(self, case: Case, result: Result | None = None) -> None:
+        pass
+
+    def unit(self, case: Case) -> str:
+        return self.series.table_unit.text
+
+    def reading(self, case: Case) -> Reading:
+        return Reading()
+
+    @property
+    def quantity(self) -> str:
+        kind = (" weight" if self._is_weighed else " volume") * (self.gauge == CUP)
+        return GAUGES[self.gauge].title + kind
+
+    def pore_volume(self, result: Result) -> float:
+        geometry, solute = result._geometry, next(iter(result.case.solutes.values()))
+        return counted_pore_volume(self.source, solute, geometry.volume, geometry.pore_volume)
+
+    def conventions(self, result: Result) -> list[str]:
+        return self._general_conventions(result)
+
+    def predicted(self, result: Result) -> NDArray:
+        (start, end), duration = self.times(result), result.time[-1]
+        # The run knows nothing of a step at its very end.
+        within = (np.minimum(own, duration * (1 - 1e-12)) for own in (start, end))
+        values = readings(self.gauge, result, *within) * self.per_volume(result.case)
+        return np.where(end <= duration * (1 + 1e-9), values, np.nan)
+
+
 def read_observations(case: Case) -> list[Observation]:
     """Read every table that the case names."""
-    units = {name: solute.unit for name, solute in case.solutes.items()}
-    known = {name: _known(solute) for name, solute in case.solutes.items()}
     is_large = typical(case.bed.area or case.bed.diameter) > 1
     with as_used_in([*(case.flow.rate.units if case.flow.rate else ()), *WATERWORKS * is_large]):
-        observations = [
-            Observation(source, series)
-            for source in case.measurements
-            for series in read_measurements(source, units, known)
-        ]
+        observations = [own for source in case.measurements for own in _read_table(case, source)]
     for source in case.measurements:
         _check_c0(case, source)
-    for observation in observations:
+    for observation in (own for own in observations if own.gauge is None):
         observation.measured(case)
         observation.question_c0(case)
         _question_range(observation)
@@ -229,6 +290,30 @@ def read_observations(case: Case) -> list[Observation]:
             name = observation.series.solute
             check_pore_water(observation.source, name, case.solutes[name])
     return observations
+
+
+def _read_table(case: Case, source: Measurements) -> list[Observation]:
+    """Its concentrations, with any gauges that options name. A table without concentrations is a log."""
+    units = {name: solute.unit for name, solute in case.solutes.items()}
+    known = {name: _known(solute) for name, solute in case.solutes.items()}
+    stated = source
+    if source.density is None and "density" in case.flow.model_fields_set and not moments_of(source, case):
+        stated = source.model_copy(update={"density": case.flow.density})
+    try:
+        solutes, fault = read_measurements(stated, units, known), None
+    except InputError as error:
+        solutes, fault = [], error
+    if solutes and not (source.columns or has_pressure(case)):
+        return [Observation(source, series) for series in solutes]
+    log = read_log(source, units, source.density or case.flow.density, has_solutes=bool(solutes))
+    if fault and (log.has_solutes or not log.columns):
+        raise fault
+    gauges, remarks = (
+        ([], unused_columns(case, log)) if solutes and not log.is_named else telling_series(case, log)
+    )
+    found = [Observation(source, series) for series in solutes]
+    found += [FlowObservation(source, series) for series in gauges]
+    return [replace(found[0], _remarks=tuple(remarks)), *found[1:]]
 
 
 def _known(solute: Solute) -> Known:

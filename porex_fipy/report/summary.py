@@ -8,6 +8,7 @@ from porex_fipy.case.spatial import typical
 from porex_fipy.closures import peclet, sherwood
 from porex_fipy.files.results.display import si_amount
 from porex_fipy.files.results.tables import versions
+from porex_fipy.report.first_drip import drip_notes
 from porex_fipy.report.flow import flow_figures, flow_notes
 from porex_fipy.report.observations import Observation
 from porex_fipy.report.treatment import throughput, treatment, working_flow
@@ -42,7 +43,7 @@ def summarise(result: Result, observations: list[Observation]) -> Json:
         "mass_balance_error": result.mass_balance_error,
         "solutes": {name: _solute(result, name) for name in case.solutes},
         "measurements": [_agreement(result, observation) for observation in observations],
-        "notes": list(flow_notes(result)),
+        "notes": [*flow_notes(result), *drip_notes(observations, result)],
         "versions": versions("scipy", "fipy", "meshio"),
     }
 

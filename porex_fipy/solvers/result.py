@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from porex_fipy.solvers.darcy.bed import MeshBed
     from porex_fipy.terms.typing import Mesh
 
+_FIRST_DROPS = 0.05  # of the pore volume
+
 
 @dataclass(frozen=True)
 class Numerics:
@@ -205,11 +207,18 @@ class Result:
 
     def average(self, solute: str, start: ArrayLike, end: ArrayLike) -> NDArray:
         """The concentration of the liquid collected between two volumes."""
-        cup = self._outcomes[solute].curves[-1]
+        cup, (lead, carrier) = self._outcomes[solute].curves[-1], self._lead(solute)
         start, end = np.asarray(start, dtype=float), np.asarray(end, dtype=float)
-        # Solute that dispersed ahead of the first drip is counted with it.
-        before, after = (cup.amount_until(np.where(v > 0, self.time_at(v), 0.0)) for v in (start, end))
+        before, after = (
+            cup.amount_until(self.time_at(v)) - lead * np.clip(1 - v / carrier, 0, 1) for v in (start, end)
+        )
         return np.maximum((after - before) / (end - start), 0.0)
+
+    def _lead(self, solute: str) -> tuple[float, float]:
+        """The amount that dispersed ahead of the first drip, and the first volume, which is to carry it."""
+        carrier = _FIRST_DROPS * self._geometry.pore_volume
+        lead = self._outcomes[solute].curves[-1].amount_until(min(self.time_at(0.0), self.time[-1]))
+        return float(lead), min(carrier, float(self.volume[-1])) or carrier
 
     def _curve(self, solute: str, section: int | str | None, resident: bool) -> Curve:
         sections, curves = len(self.case.sections), self._outcomes[solute].curves

@@ -40,7 +40,7 @@ def job_count(jobs: int | None) -> int:
 
 def suits_threads(case: Case) -> bool:
     pools = (pool for solute in case.solutes.values() for pool in solute.pools.values())
-    return case.bed.mesh is None and all(pool.rate_law is None for pool in pools)
+    return case.bed.mesh is None and not (case.bed.permeability_law or any(pool.rate_law for pool in pools))
 
 
 def run_all(

@@ -2,8 +2,10 @@
 
 from contextlib import suppress
 
+from porex_fipy.case.amounts import RESISTING_KEYS
 from porex_fipy.case.case import Case
 from porex_fipy.case.pool import LOADING_KEYS
+from porex_fipy.case.values import or_weight
 from porex_fipy.errors import InputError
 from porex_fipy.files.units import Quantity, same_dimension, scale_of, to_si
 from porex_fipy.files.units.temperature import temperature_scale, to_kelvin
@@ -22,6 +24,12 @@ def in_unit(value: float, unit: str) -> float:
     return float((value - zero) / size)
 
 
+def _as_liquid(key: Key) -> str | None:
+    """The SI unit by volume, for an amount or a flow of liquid, which may be typed by weight too."""
+    pairs = ("m^3", "kg"), ("m^3/s", "kg/s")
+    return next((pair[0] for pair in pairs if any(same_dimension(key.unit or "", x) for x in pair)), None)
+
+
 def read_value(key: Key, given: object) -> Quantity:
     """As a case would read it. What a pool holds may be typed per volume or per mass."""
     if key.kind == "temperature":
@@ -29,8 +37,11 @@ def read_value(key: Key, given: object) -> Quantity:
     try:
         return to_si(given, key.unit)
     except InputError:
-        if key.path[0] == "solutes" and key.kind in (*CONCENTRATIONS, *LOADING_KEYS):
+        if key.path[0] == "solutes" and key.kind in (*CONCENTRATIONS, *LOADING_KEYS, *RESISTING_KEYS):
             return to_si(given)
+        with suppress(InputError):
+            if key.path[0] in ("flow", "run") and (like := _as_liquid(key)):
+                return or_weight(given, like)
         with suppress(InputError):
             units = key.unit or "", (value := to_si(given)).unit or ""
             kinds = [[like for like in _CLOCKS if same_dimension(unit, like)] for unit in units]
@@ -43,6 +54,9 @@ def value_for(case: Case, key: Key, given: object) -> float:
     """In the terms of the key's own unit. The units of Freundlich's K differ by more than their size."""
     if key.kind == "temperature":
         return to_kelvin(given)
+    if key.path[0] == "flow" and (like := _as_liquid(key)) and (value := or_weight(given, like)).unit:
+        volume = case.flow.as_volume(value)
+        return volume if same_dimension(key.unit or "", like) else volume * case.flow.density
     value = to_si(given, key.unit)
     if key.kind != "partition" or not (value.unit and key.unit):
         return value

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
+from porex_fipy.case.amounts import RESISTING_KEYS
 from porex_fipy.case.case import Case
 from porex_fipy.case.pool import InEquilibrium
 from porex_fipy.case.profile import Profile
@@ -15,7 +16,7 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import normal_key, read_toml, suggest
-from porex_fipy.files.units import Quantity, si_unit, to_si, unit_of
+from porex_fipy.files.units import Quantity, same_dimension, si_unit, to_si, unit_of
 from porex_fipy.report.display import amount_unit, time_unit
 from porex_fipy.typing import Json
 
@@ -39,16 +40,16 @@ _SI_UNITS = {
         "position",
     ],
     "m^2": ["area", "permeability"],
-    "m^3": ["stop_volume", "fractions"],
+    "m^3": ["stop_volume", "fractions", "dead_volume"],
     "s": ["duration", "output_every", "time_step", "time", "empty_bed_contact_time", "ebct"],
     "1/s": ["rate", "decay"],
     "1/m": ["surface"],
     "m/s": ["darcy_flux", "transfer_coefficient", "reference_flux", "lowest_flux"],
     "m^2/s": ["dispersion", "diffusivity", "pore_diffusivity"],
     "kg": ["solid_mass"],
-    "kg/m^3": ["bulk_density", "grain_density"],
+    "kg/m^3": ["bulk_density", "grain_density", "density"],
     "kg/mol": ["molar_mass"],
-    "Pa": ["pressure_drop"],
+    "Pa": ["pressure_drop", "pressure"],
     "Pa*s": ["viscosity"],
     "": [
         "porosity",
@@ -67,6 +68,10 @@ _SI_UNITS = {
 }
 CONCENTRATIONS = ("inlet", "initial", "capacity", "reference", "solubility", "limit")
 
+_OPTIONAL_TABLES = {
+    ("bed", "compaction"): 'it with a first guess, such as { law = "local", pressure = "12 bar" }',
+    ("flow", "pump"): 'it in place of the rate or pressure, such as { pressure = "15 bar", rate = "5 mL/s" }',
+}
 _OF_THE_SORBENT = ("volume_fraction", "radius", "sizes", "shape", "grain_porosity")
 
 
@@ -89,6 +94,8 @@ def find_key(case: Case, text: str) -> Key:
     while words:
         if isinstance(node, Schedule | Sizes):
             return _entry(case, text, path, node, words)
+        if node is None and path in _OPTIONAL_TABLES:
+            raise InputError(f"{text}: the case has no {'.'.join(path)}. Add {_OPTIONAL_TABLES[path]}")
         children = children_of(node)
         name, words = _match(text, words, children)
         kind = name if isinstance(node, BaseModel) and name not in ("mean", "median") else kind
@@ -170,16 +177,19 @@ def typed_name(table: Collection[str], name: str) -> str:
 
 def _usual_unit(case: Case, path: KeyPath, kind: str, typed: bool) -> str | None:
     """SI for a bare number, and the solute's own unit for an amount that was left out."""
-    if path[:2] == ("flow", "rate"):
+    if path[0] == "flow" and {"rate", "cup_rate"} & set(path):
         return "s" if kind == "time" else "m^3/s"
+    if kind == "dead_volume" and not typed:
+        return "mL"
     if kind == "temperature":
         return "K" if typed else "°C"
-    if path[0] == "solutes" and kind in (*CONCENTRATIONS, "mass", "affinity", "production"):
+    if path[0] == "solutes" and kind in (*CONCENTRATIONS, "mass", "affinity", "production", *RESISTING_KEYS):
         solute = case.solutes[path[1]]
         unit, per_time = solute.unit, f"{solute.unit or 1}/{time_unit(case).unit}"
         if kind == "capacity" and solute.pools[path[3]].isotherm == "ion_exchange":
             unit = "eq/L"
         forms = {"mass": amount_unit(unit).unit, "affinity": f"1/({unit or 1})", "production": per_time}
+        forms |= dict.fromkeys(RESISTING_KEYS, "mL/g" if same_dimension(unit, "g/L") else forms["affinity"])
         unit = forms.get(kind, unit)
         return si_unit(unit) if typed else unit
     return next((unit for unit, kinds in _SI_UNITS.items() if kind in kinds), None)

@@ -63,7 +63,7 @@ def read_axis(roles: Roles, density: float | None) -> Axis:
     table = roles.table
     if name == "time":
         parts, unit = elapsed_times(roles, columns)
-    elif table.source.time_zero is not None:
+    elif table.source.time_zero is not None and not (table.source.follows_drip and name == "volume"):
         raise table.fault(f"time_zero is given, but the rows are placed by {name}. Remove it, or name a time")
     elif name == "volume":
         volumes = {role: _volumes(roles, role, column, density) for role, column in columns.items()}

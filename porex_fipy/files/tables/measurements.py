@@ -16,6 +16,7 @@ from porex_fipy.files.tables.axis import Axis, AxisName, read_axis
 from porex_fipy.files.tables.counts import COUNTS
 from porex_fipy.files.tables.depths import DEPTH_ROLES
 from porex_fipy.files.tables.formulas import logarithm_named
+from porex_fipy.files.tables.gauges import GAUGES
 from porex_fipy.files.tables.headings import AXIS_NAMES, Column, folded, without
 from porex_fipy.files.tables.profiles import (
     LIQUID,
@@ -63,7 +64,7 @@ def _moment(given: object) -> float:
 
 
 class Measurements(TableSource):
-    """A table of concentrations against time, a volume or depth. docs/tables.md lists the keys."""
+    """A table of concentrations, or of the cup, the flow and the pressure. docs/tables.md lists the keys."""
 
     label: Text | None = None
     position: Annotated[float, quantity("m", zero=True)] | None = None
@@ -101,7 +102,7 @@ class Series:
     form: Form = PLAIN
     """The function of them that the table gave, such as a logarithm. `value` and `error` have it undone."""
     content: str = LIQUID
-    """What a profile is of: "liquid", "sorbed", "total" or SOLUTE.POOL."""
+    """What a profile is of: "liquid", "sorbed", "total" or SOLUTE.POOL. Without a solute, the gauge."""
     time: float | None = None
     """When a profile was taken, in SI or as a count, which its `unit` tells. None is the end of the run."""
 
@@ -121,7 +122,7 @@ def read_measurements(
     A table over depth gives one for each profile.
     """
     known = dict.fromkeys(solutes, Known()) | dict(known or {})
-    roles, pools = _roles(source, solutes), {name: known[name].pools for name in solutes}
+    roles, pools = roles_of(source, solutes), {name: known[name].pools for name in solutes}
     table, profiles = roles.table, _profiles(source, roles)
     axis, groups = profiles or (read_axis(roles, source.density), [(None, np.array(True))])
     stated = _stated_contents(source, pools)
@@ -164,12 +165,13 @@ def profile_times(source: Measurements, solutes: Collection[str]) -> list[float 
     """The `time` of each profile in the table. Most have none."""
     if source.given("position", "point"):
         return []
-    profiles = _profiles(source, _roles(source, solutes))
+    profiles = _profiles(source, roles_of(source, solutes))
     return [moment for moment, _ in profiles[1]] if profiles else []
 
 
-def _roles(source: Measurements, solutes: Collection[str]) -> Roles:
-    return Roles(read_table(source), [*AXIS_NAMES, *DEPTH_ROLES, *solutes, *map(error_role, solutes)])
+def roles_of(source: Measurements, solutes: Collection[str]) -> Roles:
+    values = [*GAUGES, *solutes]
+    return Roles(read_table(source), [*AXIS_NAMES, *DEPTH_ROLES, *values, *map(error_role, values)])
 
 
 def _profiles(source: Measurements, roles: Roles) -> tuple[Axis, Profiles] | None:

@@ -36,6 +36,9 @@ class Roles:
                 )
         return {key if key in self._known else roles[folded(key)]: value for key, value in entries.items()}
 
+    def knows(self, role: str) -> bool:
+        return role in self._known
+
     def find(self, role: str, names: Iterable[str] | None = None) -> Column | None:
         """The column chosen for `role`, or else the one that has one of `names`."""
         if role in self.chosen:

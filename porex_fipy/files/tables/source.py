@@ -11,6 +11,7 @@ from porex_fipy.errors import InputError
 from porex_fipy.files.paths import CasePath
 from porex_fipy.files.toml import Choice, Section
 
+FIRST_DRIP = "first drip"
 _FLAGS = {"columns": "column", "units": "unit"}
 
 
@@ -45,6 +46,11 @@ class TableSource(Section):
     units: dict[str, Text] = Field(default_factory=dict)
     where: dict[str, Annotated[list[Text], BeforeValidator(_as_list)]] = Field(default_factory=dict)
     time_zero: Text | None = None
+
+    @property
+    def follows_drip(self) -> bool:
+        """Whether the times are counted from the first drip, whenever the model has that."""
+        return re.sub(r"[\s_-]+", " ", self.time_zero or "").strip().casefold() == FIRST_DRIP
 
     @field_validator("encoding")
     @classmethod

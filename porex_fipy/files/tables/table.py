@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError, warn
+from porex_fipy.files.tables import visualizer
 from porex_fipy.files.tables.cells import (
     Cell,
     Row,
@@ -219,7 +220,11 @@ class Table:
 def read_table(source: TableSource) -> Table:
     """The rows that `source.where` keeps."""
     rows, delimiter = read_rows(source)
-    layout = find_layout(source.file, rows, delimiter)
+    if visualizer.is_shot_log(rows):
+        layout = find_layout(source.file, visualizer.without_metadata(rows), delimiter)
+        layout = replace(layout, columns=visualizer.with_units(layout.columns))
+    else:
+        layout = find_layout(source.file, rows, delimiter)
     table = Table(source, layout, delimiter, layout.data)
     for heading, values in source.where.items():
         table = table.where(heading, values)

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError, warn
 from porex_fipy.files.tables.cells import CLOCK, TIMESTAMP, Cell, Row, is_missing, is_reading, shown, tidy
+from porex_fipy.files.tables.gauges import CUP_RATE
 from porex_fipy.files.tables.headings import Column
 from porex_fipy.files.tables.roles import Roles
-from porex_fipy.files.tables.source import option
+from porex_fipy.files.tables.source import FIRST_DRIP, option
 from porex_fipy.files.tables.table import Table
 from porex_fipy.files.units import scale_of, to_si
 from porex_fipy.files.units.reading import fits
@@ -31,6 +32,7 @@ class TimeColumn:
 
     def __init__(self, roles: Roles, role: str, column: Column) -> None:
         self._table, self._role, self._column = roles.table, role, column
+        self._may_follow_drip = roles.knows(CUP_RATE)  # as measurements do, and the cup's own schedule
         self._stated = (roles.stated_unit(role, column) or "").lower()
         cells = [shown(row.at(column.index)) for row in self._table.rows]
         self._dated = any(TIMESTAMP.fullmatch(cell) or _DATE.fullmatch(cell) for cell in cells)
@@ -86,6 +88,8 @@ class TimeColumn:
             raise self._table.fault(
                 f'no time follows the note "{zero}" in row {after}. Choose an earlier one'
             )
+        if self._table.source.follows_drip:
+            return self._drip(int(known[0]))
         try:
             if self._dated:
                 return _timestamp(zero)
@@ -94,8 +98,22 @@ class TimeColumn:
             example = "2025-03-01 14:05:00" if self._dated else "14:05:00" if self._clocked else "90 s"
             raise self._table.fault(
                 f'"{zero}" is neither a note in the table nor a time like "{example}". '
-                f"Give one of those, or {option('time_zero', 'first')}"
+                f'Give one of those, or {option("time_zero", "first")}, or "{FIRST_DRIP}"'
             ) from None
+
+    def _drip(self, first: int) -> float:
+        """Without a note that marks it, the times must count from it already."""
+        if not self._may_follow_drip:
+            raise self._table.fault(
+                f'time_zero: a schedule cannot be timed from the "{FIRST_DRIP}", which it brings about. '
+                "Count its times from the start of the run"
+            )
+        if self._is_of_day(first):
+            message = (
+                f'these are times of day. Put a row with the note "{FIRST_DRIP}" above the first after it'
+            )
+            raise self._table.fault(message, self._column, first)
+        return 0.0
 
     def _first_from(self, row: int, known: NDArray) -> float | None:
         return next((float(self.seconds[i]) for i in known if self._table.rows[i].number >= row), None)
@@ -110,9 +128,12 @@ class TimeColumn:
                     f"are taken as they stand. Give {option('time_zero', text)} if the run began there"
                 )
 
-    def _require_elapsed(self, first: int) -> None:
+    def _is_of_day(self, first: int) -> bool:
         of_day = self._clocked and self.seconds[first] >= _HOUR and np.nanmax(self.seconds) < _DAY
-        if self._dated or of_day:
+        return bool(self._dated or of_day)
+
+    def _require_elapsed(self, first: int) -> None:
+        if self._is_of_day(first):
             elapsed = "" if self._dated else ', or "0 s" if these times are already counted from the start'
             raise self._table.fault(
                 f"it is not known when the run began. Give {option('time_zero', 'first')} if it was at this "

@@ -27,6 +27,7 @@ INLET_NAMES = (
     *("c0", "cin", "cinf", "cinlet", "cinfluent", "cfeed"),
     *(word + suffix for word in ("influent", "inlet", "feed") for suffix in ("", "conc", "concentration")),
 )
+_WORDS = ("c", "conc", "concentration", "cc0", "coverc0")
 _SECTION = re.compile(r"(.+) at x ?= ?(.+)", re.IGNORECASE)
 
 
@@ -48,6 +49,20 @@ def find_value_columns(roles: Roles, solutes: Mapping[str, str], position: float
     return found
 
 
+def speaks_of_solutes(roles: Roles, solutes: Mapping[str, str]) -> bool:
+    """Whether a column is meant as a concentration, by its name or its unit, even if it cannot be read."""
+
+    def by_unit(column: Column, solute: str) -> bool:
+        likes = solutes[solute], "", "kg/m^3", "mol/m^3"
+        has_unit = column.unit is not None and any(fits(column.unit, like) for like in likes)
+        return has_unit or mentions_ratio(whole_heading(column), solute) or column.is_called(*_WORDS)
+
+    return any(
+        _named_column(roles, solute, None) or any(by_unit(own, solute) for own in _candidates(roles, solute))
+        for solute in solutes
+    )
+
+
 def _candidates(roles: Roles, solute: str) -> list[Column]:
     others = roles.remaining()
     return [c for c in others if not _is_error(c, solute) and not _SECTION.fullmatch(c.name)]
@@ -60,8 +75,7 @@ def _named_column(roles: Roles, solute: str, position: float | None) -> Column |
             section = _SECTION.fullmatch(column.name)
             if section and folded(section[1]) == name and _is_at(section[2], position):
                 return column
-    words = ("c", "conc", "concentration", "cc0", "coverc0")
-    spellings = [spelling for word in words for spelling in (name + word, word + name)]
+    spellings = [spelling for word in _WORDS for spelling in (name + word, word + name)]
     if named := roles.find(solute, [name]) or roles.find(solute, spellings):
         return named
     formulas = {column: read_formula(whole_heading(column), solute) for column in _candidates(roles, solute)}

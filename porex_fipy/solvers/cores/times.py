@@ -26,6 +26,8 @@ def time_of(moment: float, table: Measurements, solute: Solute, clock: Clock, dr
     if counted_in(unit) == "PV":
         size = counted_pore_volume(table, solute, clock.volumes.bed, clock.volumes.pores)
         return float(clock.flow.time_of(moment * size))
+    if table.follows_drip and same_dimension(unit, "s"):
+        return drip.first + moment
     return float(drip.time_of(moment) if same_dimension(unit, "m^3") else clock.time(moment))
 
 

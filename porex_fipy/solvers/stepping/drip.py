@@ -19,6 +19,11 @@ class Drip:
         self._dripping = np.cumsum(np.asarray(shares, dtype=float)[order])
         self._collected = np.append(0.0, np.cumsum(self._dripping[:-1] * np.diff(self._ages)))
 
+    @property
+    def first(self) -> float:
+        """When liquid first leaves. From a wet bed, that is when it starts to flow."""
+        return float(self.time_of(0.0)) or self._flow.onset
+
     def integral(self, time: Values) -> NDArray:
         injected = self._flow.integral(time)
         last = np.maximum(np.searchsorted(self._ages, injected) - 1, 0)

@@ -24,7 +24,8 @@ from porex_fipy.studies.key_values import in_unit
 from porex_fipy.studies.keys import typed_name
 from porex_fipy.typing import Json
 
-_PATH_KEYS = ("file", "mesh", "measurements", "rate_law")
+_LAW_KEYS = ("rate_law", "permeability_law")
+_PATH_KEYS = ("file", "mesh", "measurements", *_LAW_KEYS)
 
 
 class NotWritableError(ValueError):
@@ -56,7 +57,7 @@ def _move_paths(node: MutableMapping | MutableSequence, key: str, home: Path, fo
             if key != "measurements" or own not in ("columns", "units", "where", "c0"):
                 _move_paths(item, own, home, folder)
         elif isinstance(item, str) and own in _PATH_KEYS:
-            text, colon, function = item.rpartition(":") if own == "rate_law" else (item, "", "")
+            text, colon, function = item.rpartition(":") if own in _LAW_KEYS else (item, "", "")
             if not (file := typed_path(text, home)).is_absolute():
                 node[name] = _path_from(folder, home / file) + colon + function
 
@@ -139,5 +140,5 @@ def _plain(value: object, folder: Path) -> Any:
         usual = "m" if isinstance(value, Profile) else "s"
         steps = [[_number(Quantity(at, at.unit or usual)), _number(level)] for at, level in value.steps()]
         return steps if len(steps) > 1 else steps[0][1]
-    kinds = {UserLaw: "a rate law", Schedule: "a table of values against time"}
+    kinds = {UserLaw: "a rate law or a permeability law", Schedule: "a table of values against time"}
     raise NotWritableError(kinds.get(type(value), f"a {type(value).__name__}"))

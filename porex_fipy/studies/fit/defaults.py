@@ -4,19 +4,20 @@ import math
 
 import numpy as np
 
-from porex_fipy.case.amounts import SOLID
+from porex_fipy.case.amounts import RESISTING_KEYS, SOLID
 from porex_fipy.case.flow import LIQUID_WATER, ROOM_TEMPERATURE
 from porex_fipy.case.pool import InEquilibrium
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.sizes import Sizes
 from porex_fipy.case.spatial import typical
 from porex_fipy.errors import InputError
-from porex_fipy.files.units import unit_of
+from porex_fipy.files.units import scale_of, unit_of
 from porex_fipy.physics.pool import MOST_FLOW_EXPONENT
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.keys import Key, children_of
 
 SHARES = ("porosity", "grain_porosity", "volume_fraction", "share")
+_SLIGHT_EXPONENT = 0.5  # of the resistance
 
 
 def check_numeric(name: str, key: Key) -> None:
@@ -39,8 +40,10 @@ def check_numeric(name: str, key: Key) -> None:
         raise InputError(f"{name}: this is not a number, so it cannot be fitted. porex sweep can vary it")
 
 
-def natural_limits(experiment: Experiment, key: Key) -> tuple[float, float]:
-    """The range of a key that makes physical sense, in SI."""
+def natural_limits(experiment: Experiment, key: Key, asks_negative: bool = False) -> tuple[float, float]:
+    """The range of a key that makes physical sense, in SI. `asks_negative` if its start or a bound is."""
+    if key.kind in RESISTING_KEYS and asks_negative:
+        return -math.inf, math.inf
     if key.kind == "exponent":
         return 0.1, 10.0
     if key.kind == "flow_exponent":
@@ -85,7 +88,10 @@ def starting_value(name: str, experiment: Experiment, key: Key) -> float:
         "grain_porosity": 0.5,
         "flow_exponent": 0.5,
         "temperature": ROOM_TEMPERATURE,
+        "dead_volume": geometry.pore_volume / 5,
     }
+    if key.kind in RESISTING_KEYS:
+        starts[key.kind] = _SLIGHT_EXPONENT / _most_resisting(name, experiment, key)
     if "pools" in key.path and key.kind == "volume_fraction":
         pools = experiment.case.solutes[key.path[1]].pools.values()
         given = [typical(pool.volume_fraction) for pool in pools if pool.volume_fraction]
@@ -101,16 +107,39 @@ def _peak(experiment: Experiment, key: Key) -> float:
     """The size of C: the highest that was measured, of the key's own solute if possible."""
     case, result = experiment.case, experiment.first_result
     peaks: dict[str, float] = {}
-    for observation in (samples.observation for samples in experiment.samples):
+    for observation in (own.observation for own in experiment.samples if own.observation.gauge is None):
         factor, basis = observation.reading(case)
         highest = np.abs(observation.measured(case, result).value).max() * factor * _size(experiment, basis)
         peaks[observation.series.solute] = max(peaks.get(observation.series.solute, 0.0), highest)
-    return peaks.get(key.path[1]) or max(peaks.values())
+    name = key.path[1] if key.path[0] == "solutes" else next(iter(case.solutes))
+    modelled = float(result.fields[name].max()) or scale_of(case.solutes[name].unit)
+    return peaks.get(name) or max(peaks.values(), default=modelled)
+
+
+def _most_resisting(name: str, experiment: Experiment, key: Key) -> float:
+    """About the highest C, or amount per volume of bed, that a `thickening` or a `blocking` multiplies."""
+    result, solute = experiment.first_result, key.path[1]
+    ledger, curve = result.ledgers[solute], result._curve(solute, None, False)
+    if key.kind == "thickening":
+        most = max(float(result.fields[solute].max()), curve.peak())
+    else:
+        most = max(ledger.initial, ledger.grains) / result._geometry.volume
+    if not most > 0:
+        raise InputError(
+            f"{name}: the bed holds no {solute} in this run, so this does nothing. Vary another key"
+        )
+    return most
 
 
 def _per_volume(experiment: Experiment, key: Key) -> float:
     """About what one SI unit of the key, as it was typed, is in the solute's own terms."""
-    if key.path[0] != "solutes" or key.kind not in ("initial", "partition", "production", "mass"):
+    if key.path[0] != "solutes" or key.kind not in (
+        "initial",
+        "partition",
+        "production",
+        "mass",
+        *RESISTING_KEYS,
+    ):
         return 1.0
     pool = key.path[3] if key.path[2] == "pools" else ""
     factor, basis = experiment.case.solutes[key.path[1]].reading(pool, key.kind, unit_of(key.value))

@@ -13,9 +13,10 @@ from porex_fipy.files.results.display import shown
 from porex_fipy.files.tables.counts import COUNTS
 from porex_fipy.files.units import Quantity, same_dimension, scale_of, unit_of
 from porex_fipy.report.display import time_unit
+from porex_fipy.report.first_drip import drip_notes
 from porex_fipy.solvers.result import Result
 from porex_fipy.studies.fit.levenberg_marquardt import Minimum
-from porex_fipy.studies.fit.notes import parameter_notes, residual_notes
+from porex_fipy.studies.fit.notes import parameter_notes, residual_notes, weight_notes
 from porex_fipy.studies.fit.objective import Objective
 from porex_fipy.studies.fit.resolution import MOST_CELLS
 from porex_fipy.studies.fit.result import Estimate, Fit, FittedSeries
@@ -56,7 +57,9 @@ def build_fit(
     if not found.converged:
         notes.append("The fit did not converge. Fit again from fitted.toml, or vary fewer keys.")
     notes += parameter_notes(space.parameters, estimates, correlations, uncertainty, tied)
-    notes += [*residual_notes(comparisons, uncertainty), *doubts]
+    notes += [*residual_notes(comparisons, uncertainty), *weight_notes(objective), *doubts]
+    for experiment, result in zip(objective.experiments, results, strict=True):
+        notes += drip_notes((samples.observation for samples in experiment.samples), result)
     cases, numerics = {}, {}
     for index, (experiment, change) in enumerate(zip(objective.experiments, changes, strict=True)):
         cases[experiment.name] = _fitted_case(objective, index, found.point, results[index], notes)

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.measurements import Series
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.units import Quantity, same_dimension, unit_of
-from porex_fipy.report.observations import read_observations
+from porex_fipy.report.observations import Observation, read_observations
 from porex_fipy.solvers.cores.times import moments_of
 from porex_fipy.solvers.result import Result
 from porex_fipy.solvers.stepping.stall import Stalled
@@ -44,8 +43,11 @@ def _with_profiles_timed(case: Case) -> Case:
     return case.changed({"measurements": tables})
 
 
-def _last_second(series: Series) -> float | None:
+def _last_second(observation: Observation) -> float | None:
     """None where that depends on the flow."""
+    series = observation.series
+    if observation.source.follows_drip:
+        return None
     if series.time is not None and same_dimension(unit_of(series.time) or "s", "s"):
         return float(series.time)
     return float(series.end.max()) if series.axis == "time" else None
@@ -77,8 +79,7 @@ class Experiment:
     @cached_property
     def first_result(self) -> Result:
         """The case as it was given, which shows its scales and how long the samples take."""
-        series = [samples.observation.series for samples in self.samples]
-        ends = [_last_second(s) for s in series]
+        ends = [_last_second(samples.observation) for samples in self.samples]
         self._duration = max(end or 0.0 for end in ends) or self.case.run.duration
         result = self._solve_as_given()
         for samples in self.samples:

@@ -97,7 +97,8 @@ def _write_series(series: FittedSeries, folder: Path, files: tuple[str, str]) ->
     write(files[1], {series.axis: series.curve_axis}, {"fitted": series.curve, **edges})
     return {
         "experiment": series.experiment,
-        "solute": series.solute,
+        "solute": series.solute or None,
+        "quantity": series.quantity,
         "label": series.label,
         "unit": series.unit,
         "conventions": list(series.conventions),

@@ -19,6 +19,7 @@ from porex_fipy.studies.fit.parameters import Bounds, build_space
 from porex_fipy.studies.fit.resolution import refine
 from porex_fipy.studies.fit.result import Fit
 from porex_fipy.studies.fit.runner import Runner
+from porex_fipy.studies.fit.samples import require_used
 from porex_fipy.studies.fit.search import MOST_RESTARTS, obstacle_notes, search
 from porex_fipy.studies.fit.uncertainty import estimate_uncertainty
 from porex_fipy.studies.jobs import job_count
@@ -45,8 +46,8 @@ def fit(
     Several cases are experiments that share the keys in `vary` and have their own value of those in
     `vary_each`. `start` maps a key to its first value, and `bounds` to (lower, upper), of which one may be
     None. `total` holds a sum fixed: "KEY+KEY" or "KEY+KEY=70 mg". `error` stands in for a table without
-    errors: "5 %", "2 mg/L". `restarts` is the number of other starts to try, up to 1000; by default some are
-    tried when the result is in doubt. `jobs` limits the runs at a time, and does not change the result.
+    errors: "5 %", "2 mg/L", "0.5 g". `restarts` is the number of other starts to try, up to 1000; by default
+    some are tried when in doubt. `jobs` limits the runs at a time, and does not change the result.
     `progress` is called with the share of the work done, and `status` with a line on the runs so far and the
     best sum of squares.
     """
@@ -59,6 +60,7 @@ def fit(
         source = table if isinstance(table, Measurements) else Measurements(file=Path(table))
         cases = {name: own.changed({"measurements": [source]}) for name, own in cases.items()}
     experiments = [Experiment(name, own, _listed(error)) for name, own in cases.items()]
+    require_used(_listed(error), [samples for own in experiments for samples in own.samples])
     space = build_space(
         experiments, _listed(vary), _listed(vary_each), start or {}, bounds or {}, _listed(total)
     )

@@ -55,7 +55,7 @@ def _descent(objective: Objective, point: NDArray) -> Generator[list[NDArray], N
     damping, slow, obstacle = max(0.01 * objective.cost(point), least_damping), 0, ""
     for _ in range(_MOST_ITERATIONS):
         residuals = objective.weigh(objective.model(point))
-        jacobian, blind = yield from _jacobian(objective, point, residuals)
+        jacobian, blind = yield from _jacobian(objective, point)
         cost = float(residuals @ residuals)
         negligible = _NEGLIGIBLE * objective.variance(cost)
         trial, predicted = _step(objective, point, residuals, jacobian, least_damping)
@@ -82,17 +82,16 @@ def _descent(objective: Objective, point: NDArray) -> Generator[list[NDArray], N
     return Minimum(point, objective.cost(point), jacobian, slow == _MOST_SLOW, obstacle)
 
 
-def _jacobian(
-    objective: Objective, point: NDArray, residuals: NDArray
-) -> Generator[list[NDArray], None, tuple[NDArray, str]]:
+def _jacobian(objective: Objective, point: NDArray) -> Generator[list[NDArray], None, tuple[NDArray, str]]:
     """Also why a slope is missing, if the runs on both sides fail."""
-    jacobian, left = np.zeros((len(residuals), len(point))), list(range(len(point)))
+    centre, count = objective.model(point), len(objective.measured)
+    jacobian, left = np.zeros((count, len(point))), list(range(len(point)))
     for step in (_DIFFERENCE, -_DIFFERENCE):
         points = point + step * np.eye(len(point))
         yield list(points[left])
         for index in left.copy():
-            if (moved := objective.residuals(points[index])) is not None:
-                jacobian[:, index] = (moved - residuals) / step
+            if (moved := objective.attempt(points[index])) is not None:
+                jacobian[:, index] = objective.weights * objective.difference(moved, centre)[:count] / step
                 left.remove(index)
         if not left:
             return jacobian, ""

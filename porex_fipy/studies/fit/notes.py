@@ -6,9 +6,11 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
+from porex_fipy.studies.fit.objective import Objective
 from porex_fipy.studies.fit.result import Estimate, FittedSeries
 from porex_fipy.studies.fit.space import Parameter
 from porex_fipy.studies.fit.uncertainty import Uncertainty
+from porex_fipy.studies.fit.weights import GAUGE_ERROR
 from porex_fipy.studies.key_values import size_and_zero
 
 _CLOSE_CORRELATION = 0.98
@@ -75,6 +77,15 @@ def residual_notes(comparisons: list[FittedSeries], uncertainty: Uncertainty) ->
         yield (
             f"The residuals of {', '.join(dict.fromkeys(trending))} run in long stretches of one sign. The "
             "intervals assume independent errors, so they are probably too narrow."
+        )
+
+
+def weight_notes(objective: Objective) -> Iterator[str]:
+    assumed = dict.fromkeys(own.observation.quantity for own in objective.samples if own.error is None)
+    if objective.weighted and assumed:
+        yield (
+            f"No errors are stated for {', '.join(assumed)}, so {100 * GAUGE_ERROR:g} % of the highest "
+            'reading is assumed. Give your own like --error "0.5 g".'
         )
 
 

@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
+from porex_fipy.files.tables.gauges import CUP
 from porex_fipy.files.units import Quantity
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.fit.runner import Runner
-from porex_fipy.studies.fit.samples import Samples
+from porex_fipy.studies.fit.samples import CURVE_POINTS, Samples
 from porex_fipy.studies.fit.space import Space
 from porex_fipy.studies.fit.trial import TOO_SLOW, Outcome
+from porex_fipy.studies.fit.weights import weights_of
 from porex_fipy.studies.keys import KeyPath
 
 # A trial is given up once it takes this many times the steps of the best points, and so many more.
@@ -40,7 +42,11 @@ class Objective:
         self.samples = [samples for experiment in experiments for samples in experiment.samples]
         self.measured = np.concatenate([samples.scaled(samples.value) for samples in self.samples])
         self.weighted = any(samples.error is not None for samples in self.samples)
-        self.weights = np.concatenate([self._weights(samples) for samples in self.samples])
+        self.weights = np.concatenate([weights_of(samples, self.samples) for samples in self.samples])
+        gauges = [own.observation.gauge not in (None, CUP) for own in self.samples]
+        self._may_jump = np.repeat(
+            gauges * 2, [len(own.value) for own in self.samples] + [CURVE_POINTS] * len(gauges)
+        )
         self.freedom = len(self.measured) - len(space.start)
         if self.freedom < (0 if self.weighted else 1):
             raise InputError(
@@ -59,28 +65,6 @@ class Objective:
     def best_ssr(self) -> float | None:
         """The best point's sum of squares at the present resolutions, as a `Fit` states it."""
         return best.ssr if (best := self._best.get(self.resolutions)) else None
-
-    def _weights(self, samples: Samples) -> NDArray:
-        """Without errors, each solute counts relative to its highest value in that unit, or each sample of
-        a logarithmic table relative to itself."""
-        file, solute = samples.observation.source.file, samples.observation.series.solute
-        if samples.error is not None:
-            return 1 / samples.observation.error_on_own_scale(samples.error, samples.value)
-        if self.weighted:
-            raise InputError(
-                f"{file}: {solute} has no errors, but other measurements do, so they cannot be weighed "
-                'together. Add a column of errors, or give one for all, such as --error "5 %"'
-            )
-        if samples.logarithmic:
-            return 1 / samples.size
-        alike = [
-            np.abs(other.value).max() * other.unit.scale
-            for other in self.samples
-            if other.kind == samples.kind
-        ]
-        if max(alike) == 0:
-            raise InputError(f"{file}: every value of {solute} is zero. Check the column, or give --error")
-        return np.full(len(samples.value), samples.unit.scale / max(alike))
 
     def values_for(self, index: int, point: NDArray) -> dict[KeyPath, object]:
         """The changes to the `index`-th experiment."""
@@ -139,6 +123,10 @@ class Objective:
     def attempt(self, point: NDArray) -> NDArray | None:
         """`model`, or None at a point with a `failure`."""
         return None if self.failure(point) else self._joined(self._outcomes(point))
+
+    def difference(self, model: NDArray, other: NDArray) -> NDArray:
+        """For a slope. A flow that sets in does so at once, which says nothing of a further step."""
+        return np.where(self._may_jump & ((model == 0) != (other == 0)), 0.0, model - other)
 
     def weigh(self, model: NDArray) -> NDArray:
         """The weighted residuals of `model`."""

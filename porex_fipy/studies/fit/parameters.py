@@ -141,7 +141,8 @@ def _parameter(
 ) -> Parameter:
     index, key = next(iter(places.items()))
     case = experiments[index].case
-    lower, upper = natural_limits(experiments[index], key)
+    asks_negative = any(str(given).strip().startswith(("-", "−")) for given in (start, *bounds))
+    lower, upper = natural_limits(experiments[index], key, asks_negative)
     with under_key(f"the bounds of {name}"):
         low, high = bounds
         lower = lower if low in (None, -math.inf) else max(lower, value_for(case, key, low))

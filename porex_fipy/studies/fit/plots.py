@@ -36,7 +36,12 @@ def plot_fit(fit: Fit, folder: Path) -> None:
                 above.set_title(label(comparison.experiment))
             # A long tail would squeeze the peak, and most samples, against the axis.
             ends = comparison.end[comparison.end > 0]
-            if comparison.axis != "depth" and len(ends) and np.median(ends) < ends.max() / 8:
+            if (
+                comparison.solute
+                and comparison.axis != "depth"
+                and len(ends)
+                and np.median(ends) < ends.max() / 8
+            ):
                 above.set_xscale("log")
                 above.set_xlim(ends.min() / 2, ends.max() * 1.2)
 
@@ -54,13 +59,19 @@ def _draw_series(axes: Axes, series: FittedSeries) -> None:
     if vials.any():
         ends = series.start[vials], series.end[vials]
         piece = "slice" if series.axis == "depth" else "vial"
-        axes.hlines(series.fitted[vials], *ends, color=COLOURS[1], label=f"fit, averaged over each {piece}")
+        axes.hlines(
+            series.fitted[vials],
+            *ends,
+            color=COLOURS[1],
+            label=f"fit, {'averaged ' * bool(series.solute)}over each {piece}",
+        )
     middle = (series.start + series.end) / 2
     bars = error_bars(series.measured, series.error, series.logarithmic)
     axes.errorbar(middle, series.measured, bars, label=label(series.label), **_dots(series))
     top, least = max(series.measured.max(), series.curve.max()), series.measured.min()
     if series.logarithmic or (
         least > 0
+        and series.solute
         and series.axis != "depth"
         and series.measured[middle.argmax()] < top / 10
         and series.measured[middle.argmin()] > top / 2

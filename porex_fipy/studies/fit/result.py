@@ -27,7 +27,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class FittedSeries:
-    """One solute of one table beside the fitted model, in the table's units. Points have `start == end`."""
+    """A solute or a gauge of one table beside the fitted model, in its units. Points have `start == end`."""
 
     experiment: str
     solute: str
@@ -49,7 +49,7 @@ class FittedSeries:
     conventions: tuple[str, ...] = ()
     """How the table was read, where another reading is common too."""
     quantity: str = ""
-    """The solute, or for a profile such as "total dye" or "dye.carbon"."""
+    """The solute; for a profile such as "total dye" or "dye.carbon"; without a solute, "cup weight"."""
 
     @property
     def residuals(self) -> NDArray:
@@ -102,6 +102,13 @@ def _describe(fit: Fit) -> str:
     ]
     said = (f"{c.label}: {'; '.join(c.conventions)}" for c in fit.comparisons if c.conventions)
     lines += dict.fromkeys(said)
+    if not all(c.solute for c in fit.comparisons):  # a sum over several units says little
+        rows = [["series", "table", "samples", "RMS difference", "unit"]]
+        for c in fit.comparisons:
+            table = f"{c.experiment}: " * (len(fit.cases) > 1) + c.label
+            rms = number(float(f"{math.sqrt(c.residuals @ c.residuals / len(c.end)):.3g}"))
+            rows.append([c.quantity, table, str(len(c.end)), rms, "log10" if c.logarithmic else c.unit])
+        lines += ["", aligned(rows)]
     for note in fit.notes:
         lines += ["", textwrap.fill(note, 100, break_long_words=False, break_on_hyphens=False)]
     return "\n".join(lines)

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError, under_key
+from porex_fipy.files.tables.gauges import GAUGES
 from porex_fipy.files.tables.profiles import LIQUID
 from porex_fipy.files.tables.value_units import ValueUnit
-from porex_fipy.files.units import si_unit, to_si
+from porex_fipy.files.units import same_dimension, si_unit, to_si
 from porex_fipy.report.observations import Observation
 from porex_fipy.solvers.result import Result
 
@@ -79,10 +80,29 @@ def samples_of(case: Case, observation: Observation, errors: Sequence[str | floa
     return Samples(observation, table, unit, value, error, axis)
 
 
+def _is_for(observation: Observation, error: str | float) -> bool:
+    """An error in g, mL/s or bar is meant for the gauges that read so, and one in g/L for the solutes."""
+    with under_key(f"--error {error}"):
+        unit = to_si(error).unit
+    if (is_alike := same_dimension(unit or "", observation.series.table_unit.text)) or observation.gauge:
+        return is_alike or unit == "%"
+    return not any(same_dimension(unit or "", like) for gauge in GAUGES.values() for like in gauge.likes)
+
+
+def require_used(errors: Sequence[str | float], samples: Sequence[Samples]) -> None:
+    for text in errors:
+        if not any(_is_for(own.observation, text) for own in samples):
+            units = ", ".join(dict.fromkeys(f'"{own.unit.text}"' for own in samples))
+            raise InputError(
+                f'--error {text}: nothing was measured in such a unit. Give it in "%" or {units}'
+            )
+
+
 def _stated_errors(
     observation: Observation, unit: ValueUnit, values: NDArray, errors: Sequence[str | float]
 ) -> NDArray | None:
     """Errors for a table that has none: shares of each value and fixed amounts, added in quadrature."""
+    errors = [text for text in errors if _is_for(observation, text)]
     if not errors:
         return None
     variance, file, form = np.zeros(len(values)), observation.source.file, observation.series.form
@@ -93,7 +113,9 @@ def _stated_errors(
             as_written = error.unit is None and form.kind != "plain"  # such as 0.2 in log10
             if error < 0 or (error.unit is None and unit.text not in ("", "%") and not as_written):
                 raise InputError(f'write it like "5 %" or "0.1 {unit.text}"')
-        if relative:
+        if relative and observation.gauge:  # as for any gauge, of its range: it reads zero at first
+            variance += (error * np.abs(values).max()) ** 2
+        elif relative:
             variance += form.share(error, values) ** 2
         elif as_written and form.spans_decades:
             variance += form.propagate(error, values) ** 2

@@ -71,9 +71,9 @@ def _slope(objective: Objective, point: NDArray, direction: NDArray, step: float
     for length in (step, step / 10):
         ahead, behind = (objective.attempt(point + sign * length * direction) for sign in (1, -1))
         if ahead is not None and behind is not None:
-            return (ahead - behind) / (2 * length)
+            return objective.difference(ahead, behind) / (2 * length)
     centre = objective.model(point)
-    return ((centre if ahead is None else ahead) - (centre if behind is None else behind)) / length
+    return objective.difference(*(centre if own is None else own for own in (ahead, behind))) / length
 
 
 def _on_bound(objective: Objective, point: NDArray) -> dict[int, str]:

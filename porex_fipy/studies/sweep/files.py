@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import os
 from contextlib import AbstractContextManager
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.files.plots.style import figure, label
-from porex_fipy.files.results.display import aligned, number, shown
+from porex_fipy.files.results.display import DisplayUnit, aligned, number, shown
 from porex_fipy.files.results.folder import result_folder
 from porex_fipy.files.results.tables import as_text, heading, versions, write_csv, write_json
+from porex_fipy.report.display import volume_unit
 from porex_fipy.report.plots import both_formats
 from porex_fipy.studies.sweep.axes import Axis
-from porex_fipy.studies.sweep.sweeper import Sweep, axis_heading, main_figure
+from porex_fipy.studies.sweep.sweeper import Sweep, axis_heading, flow_columns, main_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,25 +80,38 @@ def _write_outlets(sweep: Sweep, path: Path) -> None:
 def describe(sweep: Sweep) -> str:
     table = sweep.table
     figures = [main_figure(table, name) for name in sweep.case.solutes]
-    names = ["point", *map(axis_heading, sweep._axes), *figures, "status"]
+    names = ["point", *map(axis_heading, sweep._axes), *flow_columns(sweep), *figures, "status"]
     rows = [
         ["-" if cell is None else cell if isinstance(cell, str) else number(cell) for cell in row]
         for row in zip(*(table[name][:_MOST_ROWS] for name in names), strict=True)
     ]
-    count, failed = len(sweep.points), table["status"].count("failed")
-    more = f"\n... sweep.csv has all {count} points, of which {failed} failed" if count > _MOST_ROWS else ""
+    total, failed = len(sweep.points), table["status"].count("failed")
+    more = f"\n... sweep.csv has all {total} points, of which {failed} failed" if total > _MOST_ROWS else ""
     return aligned([names, *rows]) + more
 
 
 def plot_sweep(sweep: Sweep, folder: Path) -> None:
     names, table = list(sweep.case.solutes), sweep.table
-    with figure(*both_formats(folder, "sweep"), size=(8.4, 0.4 + 3.0 * len(names))) as drawing:
+    flows = flow_columns(sweep)
+    rows = len(names) + (len(flows) // 2 + 1 if flows else 0)
+    with figure(*both_formats(folder, "sweep"), size=(8.4, 0.4 + 3.0 * rows)) as drawing:
         drawing.suptitle(label(sweep.case.title), fontsize=10)
-        for name, (curves, trend) in zip(names, drawing.subplots(len(names), 2, squeeze=False), strict=True):
-            _draw_curves(curves, sweep, name)
-            column = main_figure(table, name)
-            _draw_trend(trend, sweep._axes, np.array(table[column], dtype=float))
-            trend.set_ylabel(label(column))
+        panels = (drawing.add_subplot(rows, 2, number) for number in count(1))
+
+        def draw_trend(column: str) -> None:
+            _draw_trend(axes := next(panels), sweep._axes, np.array(table[column], dtype=float))
+            axes.set_ylabel(label(column))
+
+        for name in names:
+            outlets = [point.outlet.get(name) for point in sweep.points]
+            _draw_curves(next(panels), sweep, outlets, name, shown(sweep.case.solutes[name].unit))
+            draw_trend(main_figure(table, name))
+        if flows:
+            cups = [point.volume for point in sweep.points]
+            largest = max(cup[-1] for cup in cups if cup is not None)
+            _draw_curves(next(panels), sweep, cups, "volume collected", volume_unit(largest))
+        for column in flows:
+            draw_trend(column)
 
 
 def _short_name(axis: Axis) -> str:
@@ -114,17 +128,19 @@ def _dash(setting: int, settings: int) -> str:
     return _DASHES[setting] if settings <= len(_DASHES) else "-"
 
 
-def _draw_curves(axes: Axes, sweep: Sweep, name: str) -> None:
+def _draw_curves(
+    axes: Axes, sweep: Sweep, values: list[NDArray | None], name: str, unit: DisplayUnit
+) -> None:
     from matplotlib import colormaps
 
-    first, unit = sweep._axes[0], shown(sweep.case.solutes[name].unit)
+    first = sweep._axes[0]
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(first.values)))
     each = len(sweep.points) // len(first.values)
     lines: dict[int, Line2D] = {}
-    for index, point in enumerate(sweep.points):
-        if point.time is not None:
+    for index, (point, own) in enumerate(zip(sweep.points, values, strict=True)):
+        if point.time is not None and own is not None:
             every = len(point.time) // 2000 + 1
-            curve = point._axis.of(point.time[::every]), point.outlet[name][::every] / unit.scale
+            curve = point._axis.of(point.time[::every]), own[::every] / unit.scale
             dash = _dash(index % each, each)
             (line,) = axes.plot(*curve, color=colours[index // each], linestyle=dash, linewidth=1)
             lines.setdefault(index // each, line)

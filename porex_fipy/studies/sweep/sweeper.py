@@ -19,6 +19,7 @@ from porex_fipy.files.results.tables import heading
 from porex_fipy.files.tables.profiles import LIQUID
 from porex_fipy.files.units import unit_of
 from porex_fipy.report.display import TimeAxis, amount_unit, loading_unit, time_axis
+from porex_fipy.report.flow import is_of_interest
 from porex_fipy.report.observations import read_observations
 from porex_fipy.report.summary import summarise
 from porex_fipy.runtime.memory import require_installed
@@ -28,6 +29,7 @@ from porex_fipy.studies.keys import KeyPath, with_values
 from porex_fipy.studies.sweep.axes import Axis, read_axes
 from porex_fipy.typing import Json, Progress
 
+_FLOW_KEYS = ("dead_volume", "viscosity", "permeability", "grain_diameter")  # which may make it of interest
 _MOST_FOR_THREADS = 150  # points. More repay the start of processes, which share no GIL
 
 
@@ -85,8 +87,9 @@ class Sweep:
         table: dict[str, list] = {"point": list(range(1, len(points) + 1))}
         settings = zip(*product(*(axis.shown for axis in axes)), strict=True)
         table |= {axis_heading(axis): list(column) for axis, column in zip(axes, settings, strict=True)}
-        rows = [dict(_figures(case, point.summary, point._axis)) if point.summary else {} for point in points]
-        for name in next(row for row in rows if row):
+        flows = is_of_interest(case) or any(axis.key.kind in _FLOW_KEYS for axis in axes)
+        rows = [dict(_figures(case, p.summary, p._axis, flows)) if p.summary else {} for p in points]
+        for name in dict.fromkeys(name for row in rows for name in row):
             if any(row.get(name) is not None for row in rows):
                 table[name] = [row.get(name) for row in rows]
         table["status"] = [
@@ -148,7 +151,7 @@ def axis_heading(axis: Axis) -> str:
     return axis.name if axis.unit is None else heading(axis.name, axis.unit)
 
 
-def _figures(case: Case, summary: Json, axis: TimeAxis) -> Iterator[tuple[str, float | None]]:
+def _figures(case: Case, summary: Json, axis: TimeAxis, flows: bool) -> Iterator[tuple[str, float | None]]:
     def figure(name: str, value: float | None, unit: str) -> tuple[str, float | None]:
         return heading(name, unit), None if value is None else float(value / shown(unit).scale)
 
@@ -157,6 +160,18 @@ def _figures(case: Case, summary: Json, axis: TimeAxis) -> Iterator[tuple[str, f
 
     yield moment("duration", summary["duration_s"])
     yield figure("volume", summary["volume_collected_m3"], "mL")
+    if case.flow.start == "dry" or flows:
+        yield moment("first_drip", summary["first_drip_s"] or None)
+    if flows:
+        yield figure("cup_weight", summary["weight_collected_kg"], "g")
+        yield figure("cup_rate", summary["cup_rate_m3_s"], "mL/s")
+        yield figure("pressure_drop", summary["pressure_drop_pa"], "bar")
+        yield figure("peak_pressure", summary["peak_pressure_pa"], "bar")
+    gauges: dict[tuple[str, str], list[Json]] = {}
+    for table in (m for m in summary["measurements"] if not m["solute"] and m["points"]):
+        gauges.setdefault((table["content"], table["unit"]), []).append(table)
+    for (gauge, unit), group in gauges.items():
+        yield figure(f"{gauge} rms", _joint_rms(group), unit)
     for name, own in summary["solutes"].items():
         unit, life = case.solutes[name].unit, own["service_life"] or {}
         yield figure(f"{name} cup_mass", own["cup_mass"], amount_unit(unit).unit)
@@ -179,13 +194,28 @@ def _figures(case: Case, summary: Json, axis: TimeAxis) -> Iterator[tuple[str, f
         for table in tables:
             alike.setdefault((table["content"], table["unit"]), []).append(table)
         for (content, own_unit), group in alike.items():
-            count = sum(table["points"] for table in group)
-            rms = (sum(own["rms"] ** 2 * own["points"] for own in group) / count) ** 0.5 if count else None
             part = "" if content == LIQUID else f" {content.removeprefix(f'{name}.')}"
-            yield figure(f"{name}{part} rms", rms, own_unit)
+            yield figure(f"{name}{part} rms", _joint_rms(group), own_unit)
         squares = [table["chi_squared"] for table in tables]
         yield figure(f"{name} chi_squared", sum(squares) if squares and None not in squares else None, "")
     yield figure("mass_balance_error", summary["mass_balance_error"], "")
+
+
+def _joint_rms(tables: list[Json]) -> float | None:
+    count = sum(table["points"] for table in tables)
+    return (sum(own["rms"] ** 2 * own["points"] for own in tables) / count) ** 0.5 if count else None
+
+
+def flow_columns(sweep: Sweep) -> list[str]:
+    """The headings of those figures of the flow that the sweep moves, where the flow is of interest."""
+    table, swept = sweep.table, [axis.key.path[:2] for axis in sweep._axes]
+    names = ["first_drip", "cup_weight", "duration"] + ["peak_pressure"] * (
+        ("flow", "pressure_drop") not in swept
+    )
+    columns = [column for name in names for column in table if column.startswith(f"{name} [")]
+    if not any(column.startswith("cup_weight") for column in columns):
+        return []
+    return [own for own in columns if len({x and f"{x:.6g}" for x in table[own]}) > 1]
 
 
 def main_figure(table: dict[str, list], solute: str) -> str:
