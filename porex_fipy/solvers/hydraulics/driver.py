@@ -127,7 +127,10 @@ class Driver:
     def _rows(self, resistance: Resistance) -> NDArray:
         if resistance.clean[0] or self.droop:
             return self._integrated(resistance)
-        share, pores = math.sqrt(self._case.run.tolerance), resistance.volumes[-1]
+        # A rate that rises faster than the flow exchanges most in the first rush.
+        pools = [pool for solute in self._case.solutes.values() for pool in solute.pools.values()]
+        power = min(max([1.0, *(pool.flow_exponent or 0.0 for pool in pools)]), 2.0)
+        share, pores = self._case.run.tolerance ** (power / 2), resistance.volumes[-1]
         rows = self._integrated(_without_infinite_start(resistance, share * pores))
         entered = float(np.diff(rows[:, 0]) @ (rows[1:, 1] + rows[:-1, 1])) / 2
         if 0 < entered < pores / 2:

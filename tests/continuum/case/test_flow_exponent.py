@@ -58,6 +58,19 @@ def test_with_an_exponent_of_one_only_the_volume_counts(flow):
     np.testing.assert_allclose(result.concentration("a", times), expected, atol=1e-3 * expected.max())
 
 
+def test_a_steep_power_feels_the_first_rush_of_a_pressure():
+    """Liquid that enters grains of constant C_s at t₀ has 1 − C = exp(−∫ k dt / φ), with q² = φ q₀ L / 2t."""
+    flow = {"pressure_drop": 9e5, "viscosity": 1e-3, "resistance": "wetted", "start": "dry"}
+    pool = LOADED | {"flow_exponent": 2, "partition": 1e9, "initial": 1e9}
+    result = porex.simulate(case_of(flow, pool, COLUMN | {"permeability": 2e-14}, duration=8))
+    flux, behind = 2e-14 * 9e5 / (1e-3 * LENGTH), np.array([0.005, 0.01, 0.03, 0.3])  # in pore volumes
+    drip = POROSITY * LENGTH / (2 * flux)
+    units = RATE * (flux / REFERENCE) ** 2 * drip * 2 * (behind - np.log(behind)) / POROSITY
+    np.testing.assert_allclose(
+        result.concentration("a", drip * (1 + 2 * behind)), -np.expm1(-units), atol=1e-3
+    )
+
+
 @pytest.mark.parametrize("bed", [COLUMN, GRID])
 @pytest.mark.parametrize(("floor", "share"), [({}, 0.01), ({"lowest_flux": "0.2 mm/s"}, 0.2)])
 @pytest.mark.parametrize("flux", [0, [[0, 0], [50, 5e-3]]])
