@@ -6,6 +6,7 @@ from porex_fipy.case.case import Case
 from porex_fipy.case.clock import Volumes
 from porex_fipy.case.solute import Solute
 from porex_fipy.files.results.display import DisplayUnit, number, shown
+from porex_fipy.files.tables.gauges import GAUGES
 from porex_fipy.report.display import TimeAxis, amount_unit, flow_units, loading_unit, time_unit, volume_unit
 from porex_fipy.report.flow import is_of_interest
 from porex_fipy.solvers.stepping.scales import FAINTEST, FAINTEST_PEAK
@@ -32,8 +33,10 @@ def describe(case: Case, summary: Json, time: TimeAxis | None = None) -> str:
     lines = [case.title, opening] if case.title else [opening]
     if summary["bed"]["solid_mass_kg"] or time.flow or case.flow.given("empty_bed_contact_time", "ebct"):
         lines += ["", "bed", *(f"  {label:<14}{text}" for label, text in _bed_rows(summary))]
-    if is_of_interest(case) and summary["volume_pumped_m3"]:
-        lines += ["", "flow", *(f"  {label:<14}{text}" for label, text in _flow_rows(case, summary, time))]
+    gauges = [own for own in summary["measurements"] if not own["solute"]]
+    if gauges or (is_of_interest(case) and summary["volume_pumped_m3"]):
+        rows = [*_flow_rows(case, summary, gauges, time), *map(_measurement_row, gauges)]
+        lines += ["", "flow", *(f"  {label:<14}{text}" for label, text in rows)]
     for name, figures in summary["solutes"].items():
         solute = case.solutes[name]
         rows = _batch_rows(solute, figures, time) if batch else _outlet_rows(solute, figures, time, volume)
@@ -48,12 +51,13 @@ def describe(case: Case, summary: Json, time: TimeAxis | None = None) -> str:
     return "\n".join([*lines, *(f"\nNote: {note}" for note in summary["notes"])])
 
 
-def _flow_rows(case: Case, summary: Json, time: TimeAxis) -> list[tuple[str, str]]:
+def _flow_rows(case: Case, summary: Json, gauges: list[Json], time: TimeAxis) -> list[tuple[str, str]]:
     volumes = Volumes(summary["bed"]["pore_volume_m3"], summary["bed"]["volume_m3"])
     pumped, last, highest = (
         summary[key] for key in ("volume_pumped_m3", "pressure_drop_pa", "peak_pressure_pa")
     )
-    rate, cup, pressure = flow_units(case, volumes, pumped, summary["duration_s"], highest or 0.0)
+    measured = [own["unit"] for own in gauges]
+    rate, cup, pressure = flow_units(case, volumes, pumped, summary["duration_s"], highest or 0.0, measured)
     collected = cup.text(summary["volume_collected_m3"])
     rows = [
         ("pumped", cup.text(pumped)),
@@ -190,6 +194,8 @@ def _life_text(life: Json, unit: DisplayUnit, time: TimeAxis, volume: DisplayUni
 
 def _measurement_row(agreement: Json) -> tuple[str, str]:
     parts = [f"{agreement['points']} samples of {agreement['file']}"]
+    if not agreement["solute"]:
+        parts[0] = f"{GAUGES[agreement['content']].title}: {parts[0]}"
     if agreement["rms"] is not None:
         parts.append(f"RMS difference {shown(agreement['unit']).text(agreement['rms'])}")
     if agreement["chi_squared"] is not None:

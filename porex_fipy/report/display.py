@@ -1,6 +1,7 @@
 """The units in which a case's results are shown."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -95,15 +96,24 @@ class FlowUnits(NamedTuple):
     pressure: DisplayUnit
 
 
-def flow_units(case: Case, volumes: Volumes, pumped: float, duration: float, pressure: float) -> FlowUnits:
-    """As the case has typed them, or else to suit a run of that size."""
+def flow_units(
+    case: Case,
+    volumes: Volumes,
+    pumped: float,
+    duration: float,
+    pressure: float,
+    measured: Sequence[str] = (),
+) -> FlowUnits:
+    """As the case has typed them, or else to suit the `measured` units and a run of that size."""
     flow, time = case.flow, time_unit(case)
     rates = [unit for own in (flow.rate, flow.cup_rate) if own for unit in own.units]
     pressures = [*flow.pressure_drop.units] if flow.pressure_drop else []
     pressures += [unit for own in (flow.pump, case.bed.compaction) if own if (unit := unit_of(own.pressure))]
     typed = next(iter(rates), flow.pump and unit_of(flow.pump.rate))
     amounts = case.run.stop_volume, case.run.fractions, flow.dead_volume
-    weighs = is_weight(typed, "/s") or any(is_weight(unit_of(own)) for own in amounts)
+    stated = typed, *map(unit_of, amounts), *measured
+    weighs = any(is_weight(unit, per) for unit in stated for per in ("", "/s"))
+    pressures += [unit for unit in measured if same_dimension(unit, "Pa")]
 
     def liquid(volume: float) -> DisplayUnit:
         if not weighs:

@@ -15,7 +15,7 @@ from porex_fipy.report import depth_plot, flow
 from porex_fipy.report.display import solute_unit, time_axis
 from porex_fipy.report.fields import write_fields
 from porex_fipy.report.maps import plot_maps
-from porex_fipy.report.observations import Observation, read_observations
+from porex_fipy.report.observations import FlowObservation, Observation, read_observations
 from porex_fipy.report.plots import plot_outlet, plot_profiles
 from porex_fipy.report.summary import summarise
 from porex_fipy.runtime.second_core import meanwhile
@@ -37,7 +37,9 @@ def run_folder(case: Case, out: Path) -> AbstractContextManager[Path]:
     names += ["sections.csv"] * bool(case.sections) + ["points.csv"] * bool(case.run.points)
     if any(moments_of(table, case) for table in case.measurements):
         names += [f"{depth_plot.NAME}.png", f"{depth_plot.NAME}.pdf"]
-    names += [f"{flow.NAME}.{kind}" for kind in ("csv", "png", "pdf")] * flow.is_of_interest(case)
+    names += [f"{flow.NAME}.{kind}" for kind in ("csv", "png", "pdf")] * (
+        flow.is_of_interest(case) or bool(case.measurements)
+    )
     mesh = case.bed.mesh
     is_line = mesh is None or (isinstance(mesh, Grid) and len(mesh.cells) == 1)
     if is_line or not isinstance(mesh, Grid):  # the axes of another mesh are not yet known
@@ -56,9 +58,10 @@ def fill_folder(
         _write_curves(result, folder)
         write_fields(result, folder)
         plot_outlet(result, [own for own in observations if not own.is_profile], folder)
-        if flow.is_of_interest(result.case):
-            flow.write_table(result, folder)
-            flow.plot_flow(result, folder)
+        gauges = [own for own in observations if isinstance(own, FlowObservation)]
+        if gauges or flow.is_of_interest(result.case):
+            flow.write_table(result, gauges, folder)
+            flow.plot_flow(result, gauges, folder)
         if profiles := [own for own in observations if own.is_profile]:
             depth_plot.plot_measured_profiles(result, profiles, folder)
     summary = summarise(result, observations) | {"ranks": ranks}

@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 from porex_fipy.case.case import Case
 from porex_fipy.case.values import is_weight
 from porex_fipy.files.plots.style import COLOURS, figure, label
-from porex_fipy.files.results.display import shown
+from porex_fipy.files.results.display import DisplayUnit, shown
 from porex_fipy.files.results.tables import write_csv
+from porex_fipy.files.tables.gauges import CUP, CUP_RATE, PRESSURE, PUMP_RATE
 from porex_fipy.report.display import FlowUnits, flow_units, time_axis, volume_unit
+from porex_fipy.report.gauges import has_pressure
+from porex_fipy.report.observations import FlowObservation
 from porex_fipy.report.plots import both_formats
 from porex_fipy.solvers.result import Result
 from porex_fipy.typing import Json
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 NAME = "flow-and-pressure"  # flow.csv is a likely name for a user's own table
+_PANELS = {PUMP_RATE: 0, CUP_RATE: 0, CUP: 1, PRESSURE: 2}  # in the order of FlowUnits
 _IDLE = 2.0  # seconds without flow, after which a table looks like a scale's
 _TRACE = 0.02  # of the highest flow
 _BRIEF = 0.03  # of the run: a flow that lasts no longer may leave the plot
@@ -32,9 +36,8 @@ def is_of_interest(case: Case) -> bool:
     """Whether the pressure is known, or the flow changes."""
     flow = case.flow
     schedules = (getattr(flow, key) for key in flow.given("rate", "darcy_flux"))
-    has_pressure = flow.known_viscosity and case.bed.given("permeability", "grain_diameter")
     changes = flow.dead_volume or any(np.ptp(own.values) for own in schedules)
-    return bool(has_pressure or changes or flow.cup_rate)
+    return bool(has_pressure(case) or changes or flow.cup_rate)
 
 
 def flow_figures(result: Result) -> Json:
@@ -71,8 +74,8 @@ def flow_notes(result: Result) -> Iterator[str]:
         )
 
 
-def write_table(result: Result, folder: Path) -> None:
-    units = _units(result)
+def write_table(result: Result, gauges: list[FlowObservation], folder: Path) -> None:
+    units = _units(result, gauges)
     columns = (
         time_axis(result).column("time", result.time)
         | units.rate.column("pumped flow", result.flow_rate)
@@ -84,8 +87,8 @@ def write_table(result: Result, folder: Path) -> None:
     write_csv(folder / f"{NAME}.csv", columns)
 
 
-def plot_flow(result: Result, folder: Path) -> None:
-    units, time, times = _units(result), time_axis(result), _times(result)
+def plot_flow(result: Result, gauges: list[FlowObservation], folder: Path) -> None:
+    units, time, times = _units(result, gauges), time_axis(result), _times(result)
     pumped, pressures = result._hydraulics.pumped.at(times), result._hydraulics.pressure_at(times)
     cup, places = result._cup_rate_at(times), time.of(times)
     count = 2 if pressures is None else 3
@@ -98,27 +101,47 @@ def plot_flow(result: Result, folder: Path) -> None:
             )
         panels[0].plot(places, cup / units.rate.scale, color=COLOURS[0], label="into the cup")
         panels[0].set_ylabel(label(units.rate.heading("flow")))
-        _cut_off_spike(panels[0], times, pumped / units.rate.scale, cup.max() / units.rate.scale)
         panels[1].plot(places, result.volume_at(times) / units.cup.scale)
         panels[1].set_ylabel(label(units.cup.heading(_cup_name(units))))
         if pressures is not None:
             panels[2].plot(places, pressures / units.pressure.scale)
             panels[2].set_ylabel(label(units.pressure.heading("pressure drop")))
-        for axes in panels:
-            top = axes.get_ylim()[1] if not axes.get_autoscaley_on() else 1.08 * axes.dataLim.ymax or 1.0
-            axes.set_ylim(-0.02 * top, top)
-            if len(axes.get_legend_handles_labels()[0]) > 1:
+        highest = [
+            cup.max(),
+            np.quantile(np.interp(np.linspace(0, times[-1], 1001), times, pumped), 1 - _BRIEF),
+        ]
+        for own in gauges:
+            panel = _PANELS[own.gauge]
+            _draw_measured(panels[panel], result, own, units[panel])
+            highest += [own.by_volume(result.case).value.max()] * (panel == 0)
+        # The first liquid meets almost no resistance, and its spike would flatten all else.
+        limits = 1.5 * max(highest) / units.rate.scale or np.inf, np.inf, np.inf
+        for axes, limit in zip(panels, limits, strict=False):
+            top = min(1.08 * axes.dataLim.ymax, limit) or 1.0
+            axes.set_ylim(min(-0.02 * top, axes.dataLim.ymin), top)
+            if len(axes.get_legend_handles_labels()[0]) > (axes is panels[0]):
                 axes.legend()
         panels[-1].set_xlabel(label(time.heading("time")))
         panels[-1].set_xlim(left=0)
         drawing.align_ylabels()
 
 
-def _cut_off_spike(axes: Axes, times: NDArray, pumped: NDArray, highest_cup: float) -> None:
-    """The first liquid meets almost no resistance, and would flatten all else."""
-    usual = np.quantile(np.interp(np.linspace(0, times[-1], 1001), times, pumped), 1 - _BRIEF)
-    if 0 < (top := 1.5 * max(usual, highest_cup)) < pumped.max():
-        axes.set_ylim(top=top)
+def _draw_measured(axes: Axes, result: Result, observation: FlowObservation, unit: DisplayUnit) -> None:
+    series, (start, end) = observation.by_volume(result.case), observation.times(result)
+    kept, time, values = np.isfinite(end), time_axis(result), series.value
+    if observation.gauge == CUP:  # what was collected over a span comes on top of what the cup had
+        values, start = values + result.volume_at(np.where(kept & (end > start), start, 0.0)), end
+    is_pumped = observation.gauge == PUMP_RATE
+    axes.errorbar(
+        time.of((start + end)[kept] / 2),
+        values[kept] / unit.scale,
+        None if series.error is None else series.error[kept] / unit.scale,
+        fmt="so^vD"[len(axes.containers) % 5],
+        color="0.55" if is_pumped else "black",
+        markersize=3.5 if len(end) < 50 else 1.5,
+        elinewidth=0.8,
+        label=label(f"{observation.source.label or 'measured'}{', pumped' * is_pumped}"),
+    )
 
 
 def _times(result: Result) -> NDArray:
@@ -129,10 +152,10 @@ def _times(result: Result) -> NDArray:
     return np.unique(times[times < end])
 
 
-def _units(result: Result) -> FlowUnits:
+def _units(result: Result, gauges: list[FlowObservation]) -> FlowUnits:
     figures = flow_figures(result)
     size = figures["volume_pumped_m3"], result.time[-1], figures["peak_pressure_pa"] or 0.0
-    return flow_units(result.case, result._clock.volumes, *size)
+    return flow_units(result.case, result._clock.volumes, *size, [own.unit(result.case) for own in gauges])
 
 
 def _cup_name(units: FlowUnits) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from porex_fipy.files.tables import noise
 from porex_fipy.files.tables.axis import Axis, read_counts
 from porex_fipy.files.tables.counts import COUNTS, counted_by
+from porex_fipy.files.tables.gauges import CUP, CUP_RATE, PRESSURE, PUMP_RATE, gauge_columns
 from porex_fipy.files.tables.headings import Column, folded, without
 from porex_fipy.files.tables.roles import Roles, sole_candidate
 from porex_fipy.files.tables.source import TableSource, option
@@ -22,19 +23,12 @@ from porex_fipy.files.units.reading import fits
 
 _NO_FUNCTION = re.compile(r"[Δ∆∂]|delta|reduction|removal|\bpc\b|(?<=\w )log\b", re.IGNORECASE)
 _FLOW, _CONTENT = ("m^3/s", "kg/s"), ("m^3", "kg")
-_OTHER_NAMES: dict[str, list[tuple[str, ...]]] = {
-    "inlet": [INLET_NAMES],
-    "pressure_drop": [("pressure", "basketpressure", "grouppressure")],
-    "rate": [("flowin", "inflow", "pumped", "pumpedflow", "pumpflow", "pumprate"), ("flow", "flowrate")],
-    # A scale measures the weight. Its flow is derived and smoothed, and adds up to less.
-    "cup_rate": [
-        ("cup", "cupweight", "cupmass", "cupvolume", "weight", "currenttotalshotweight", "beveragemass"),
-        ("flowout", "outflow", "cupflow", "flowintothecup", "weightflow"),
-        ("mass", "volume"),
-        ("flow", "flowrate", "rate"),
-    ],
+_GAUGES = {
+    "pressure_drop": [PRESSURE],
+    "rate": [PUMP_RATE, CUP_RATE],  # a plain "flow" counts as the cup's gauge
+    "cup_rate": [CUP, CUP_RATE],  # a scale measures the weight. Its flow is smoothed, and adds up to less
 }
-"""For a table with several columns that could be meant, the likeliest first."""
+"""Those that a schedule may follow in a log of several, the likeliest first."""
 
 
 def read_curve(source: TableSource, role: str, like: str | None) -> tuple[NDArray, NDArray, str]:
@@ -54,11 +48,11 @@ def read_counted_curve(
     table = read_table(source)
     roles = Roles(table, ["time", *counts, role])
     axis, time_column = _axis(roles, counts)
-    likes = (*_FLOW, *_CONTENT * (role == "cup_rate")) if like == _FLOW[0] else (like,)
-    column = _value_column(roles, role, likes)
+    likes = (*_FLOW, *_CONTENT * (role == CUP_RATE)) if like == _FLOW[0] else (like,)
+    column = time_column and _value_column(roles, role, time_column, likes)
     if time_column is None or column is None:
         missing = "time" if time_column is None else role
-        weighed = missing == "rate" and table.called(*_OTHER_NAMES["cup_rate"][0], "mass")
+        weighed = role == "rate" and time_column and gauge_columns(roles, [CUP], time_column)
         raise table.fault(
             f'no column is named "{missing}". {table.listing()}. '
             f"Name it with {option('columns', 'HEADING', missing)}"
@@ -76,9 +70,9 @@ def read_counted_curve(
         raise table.fault("there are no values from the run. Fill them in, or name another column", column)
     table, times, values = table.keep(kept), parts["time"][kept], values[kept]
     corners, adds_up = _corners(table, time_column, times, values), role != "inlet"
-    if role == "cup_rate" and any(fits(unit, own) for own in _CONTENT):
-        steps = _flow_into_cup(table.keep(corners), column, times[corners], values[corners])
-        return *steps, f"{unit}/s", None
+    if role == CUP_RATE and any(fits(unit, own) for own in _CONTENT):
+        times, values = _flow_into_cup(table.keep(corners), column, times[corners], values[corners])
+        return _from_drip(source, times, values), values, f"{unit}/s", None
     below = np.flatnonzero(values < -noise.AT_REST * max(values.max(), 0))
     if (negative := noise.too_negative(times, values) if adds_up and below.size else below).size:
         raise table.fault(
@@ -88,26 +82,33 @@ def read_counted_curve(
             negative[0],
         )
     times, values = times[corners], values[corners]
-    if role == "cup_rate":
+    if role == CUP_RATE:
         values = noise.without_jitter(times, values)
         if values[0] and len(times) > 1 and times[0] > times[1] - times[0]:  # it starts at the first drip
             times, values = np.append(times[0], times), np.append(0.0, values)
+        times = _from_drip(source, times, values)
     elif adds_up:
         values = noise.without_negatives(times, values)
     return times, np.maximum(values, 0.0), unit, COUNTS.get(axis)
 
 
-def _value_column(roles: Roles, role: str, likes: tuple[str | None, ...]) -> Column | None:
-    def by_name() -> Column | None:
-        return next(filter(None, (roles.find(role, names) for names in _OTHER_NAMES.get(role, ()))), None)
-
-    return (
-        roles.find(role, [folded(role)])
-        or (by_name() if role == "cup_rate" else None)
-        or sole_candidate(roles, role, roles.remaining(), likes[0])
-        or by_name()
-        or sole_candidate(roles, role, roles.remaining(), *likes)
+def _value_column(roles: Roles, role: str, axis: Column, likes: tuple[str | None, ...]) -> Column | None:
+    if column := roles.find(role, [folded(role)]):
+        return column
+    sole = sole_candidate(roles, role, roles.remaining(), likes[0])
+    if role == "inlet":
+        return sole or roles.find(role, INLET_NAMES)
+    if sole and role != CUP_RATE:
+        return sole
+    gauges = (
+        column for own in _GAUGES.get(role, ()) for column in gauge_columns(roles, [own], axis).values()
     )
+    return next(gauges, None) or sole or sole_candidate(roles, role, roles.remaining(), *likes)
+
+
+def _from_drip(source: TableSource, times: NDArray, flows: NDArray) -> NDArray:
+    """A table that is timed from the first drip leaves it to the bed when that comes."""
+    return times - max(times[max(int(np.argmax(flows > 0)) - 1, 0)], 0.0) * source.follows_drip
 
 
 def _flow_into_cup(table: Table, column: Column, times: NDArray, held: NDArray) -> tuple[NDArray, NDArray]:
@@ -119,6 +120,8 @@ def _flow_into_cup(table: Table, column: Column, times: NDArray, held: NDArray) 
             column,
             light[0],
         )
+    if table.source.follows_drip and times[0] > 0:
+        times, held = np.append(0.0, times), np.append(0.0, held)
     last = np.append(np.diff(times) > 0, True)
     times, held = times[last], noise.collected(held[last])
     if held[-1] <= held[0]:

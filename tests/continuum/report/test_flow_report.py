@@ -6,6 +6,7 @@ import pytest
 from porex_fipy import Case, Flow, InputError, load_case, simulate, write_results
 from porex_fipy.report import flow
 from porex_fipy.report.console import describe
+from porex_fipy.report.observations import read_observations
 from porex_fipy.report.summary import summarise
 
 # 10 mL of pores, and 1 mL/s at 10 bar. They are wet after 5 s.
@@ -55,7 +56,7 @@ def test_a_shot_is_written_in_the_units_that_were_typed(tmp_path):
 def test_a_prescribed_flow_reports_its_pressure(tmp_path):
     steps = [[0, "72 BV/h"], [10, "288 BV/h"], [20, "144 BV/h"]]
     result = simulate(shot({"rate": steps, "viscosity": 1e-3}))
-    flow.write_table(result, tmp_path)
+    flow.write_table(result, [], tmp_path)
     table, figures = table_of(tmp_path), flow.flow_figures(result)
     assert table["pumped flow [BV/h]"][[5, 15, 25]] == pytest.approx([72, 288, 144])
     assert table["pressure drop [bar]"][[5, 15, 25]] == pytest.approx([5, 20, 10])
@@ -69,8 +70,23 @@ def test_a_steady_flow_without_a_pressure_has_no_report():
 def test_the_first_spike_runs_off_the_plot(tmp_path, monkeypatch):
     drawn = []
     monkeypatch.setattr("porex_fipy.files.plots.style.save", lambda drawing, _: drawn.append(drawing))
-    flow.plot_flow(simulate(shot(PRESSED)), tmp_path)
+    flow.plot_flow(simulate(shot(PRESSED)), [], tmp_path)
     assert 1 < drawn[0].axes[0].get_ylim()[1] < 5
+
+
+def test_measurements_are_drawn_over_their_curves(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("porex_fipy.files.plots.style.save", lambda drawing, _: drawn.append(drawing))
+    (tmp_path / "log.csv").write_text("time [s],weight [g],pressure [kPa]\n10,21,990\n20,39,1010\n")
+    steady = {"rate": "1 mL/s", "viscosity": 1e-3, "density": "2 g/mL"}
+    case = shot(steady).changed({"measurements": tmp_path / "log.csv"})
+    result, gauges = simulate(case), read_observations(case)
+    flow.plot_flow(result, gauges, tmp_path)
+    _, cup, pressure = drawn[0].axes
+    assert (cup.get_ylabel(), pressure.get_ylabel()) == ("cup weight [g]", "pressure drop [kPa]")
+    assert cup.containers[0][0].get_xydata().ravel() == pytest.approx([10, 21, 20, 39])
+    assert pressure.containers[0][0].get_xydata().ravel() == pytest.approx([10, 990, 20, 1010])
+    assert "cup: 2 samples of log.csv, RMS difference 1 g" in describe(case, summarise(result, gauges))
 
 
 @pytest.mark.parametrize(

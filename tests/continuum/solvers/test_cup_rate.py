@@ -60,6 +60,12 @@ def test_the_cup_passes_through_its_weights(table):
     assert 1.04e6 * result.volume_at([15, 20, 25, 30]) == pytest.approx([1.3, 6.7, 12.1, 12.1])
 
 
+def test_weights_may_be_timed_from_the_first_drip(table):
+    weights = table("time [s],weight [g]\n5,10\n15,20\n") | {"time_zero": "first drip"}
+    result = simulate(shot({"cup_rate": weights}))
+    assert result.time_at([0, 10e-6, 15e-6]) == pytest.approx([5, 10, 15])
+
+
 def test_weights_are_volumes_at_the_density():
     flow = {"rate": [[0, "2.5 g/s"], [10, "1 mL/s"]], "dead_volume": "5 g"}
     case = shot(flow, stop_volume="20 g", fractions="10 g").changed({"flow.density": "1.25 g/mL"})

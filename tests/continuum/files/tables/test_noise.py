@@ -65,6 +65,17 @@ def test_each_driver_finds_its_column_in_a_machines_log(read):
     assert totals == pytest.approx([90e5, 30e-6, 21e-3])
 
 
+def test_each_driver_reads_a_visualizer_log_without_options(tmp_path):
+    path = tmp_path / "shot.csv"
+    path.write_text(
+        "information_type,elapsed,pressure,current_total_shot_weight,flow_in,flow_out,water_temperature_in\n"
+        "moment,0,9,0,3,2,92\nmoment,10,9,21,3,2,92\n"
+    )
+    keys = "pressure_drop", "rate", "cup_rate"
+    totals = [getattr(Flow(**{key: {"file": path}}, viscosity=1e-3), key).integral(10.0) for key in keys]
+    assert totals == pytest.approx([90e5, 30e-6, 21e-3])
+
+
 def test_weights_for_a_rate_point_to_cup_rate(read):
     with pytest.raises(InputError, match="give the table as cup_rate"):
         read("rate", "weight [g]", [0, 10], [0, 20])
