@@ -80,6 +80,12 @@ class Case(CaseFile):
             raise InputError(
                 f"flow.{pushing} needs bed.permeability or bed.grain_diameter. Add one, or give flow.rate"
             )
+        if self.flow.face_flows is not None and (self.flow_pattern_varies or self.bed.compaction):
+            raise InputError(
+                'flow.face_flows fixes the flow, so it cannot follow resistance = "wetted", compaction, '
+                "thickening, blocking or a permeability_law. Leave those out, or give bed.permeability in "
+                "place of face_flows"
+            )
         if self.bed.compaction and not (has_permeability and self.flow.known_viscosity):
             raise InputError(
                 "bed.compaction follows the pressure drop, which needs bed.permeability or "
@@ -93,6 +99,11 @@ class Case(CaseFile):
             solute.thickening or any(pool.blocking for pool in solute.pools.values())
             for solute in self.solutes.values()
         )
+
+    @property
+    def flow_pattern_varies(self) -> bool:
+        """Whether the paths of the flow through a mesh change during the run."""
+        return self.bed.mesh is not None and (self.resistance_varies or self.flow.wets_gradually)
 
     def _weigh_solutes(self) -> None:
         """Tell each solute whether the solid's mass is known, and refuse values that need it otherwise."""

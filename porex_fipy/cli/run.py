@@ -37,11 +37,12 @@ def run(
     from porex_fipy.runtime.communicator import SERIAL
 
     case = load_case(case_file)
-    sharing = SERIAL if case.bed.mesh is None else comm
+    sharing = SERIAL if case.bed.mesh is None or case.flow_pattern_varies else comm
     if comm.size > 1:
         start_petsc()
     if sharing is not comm:
-        warnings.warn("a column is solved by one rank, so the others wait", RuntimeWarning, stacklevel=1)
+        what = "a column" if case.bed.mesh is None else "a flow that changes its paths"
+        warnings.warn(f"{what} is solved by one rank, so the others wait", RuntimeWarning, stacklevel=1)
 
     def identity() -> dict[str, str]:
         keys = identify(case._by_volume(), _COSMETIC)

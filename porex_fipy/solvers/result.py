@@ -24,6 +24,7 @@ from porex_fipy.solvers.stepping.solution import Ledger
 
 if TYPE_CHECKING:
     from porex_fipy.solvers.darcy.bed import MeshBed
+    from porex_fipy.solvers.darcy.pattern import FlowField
     from porex_fipy.terms.typing import Mesh
 
 _FIRST_DROPS = 0.05  # of the pore volume
@@ -73,6 +74,8 @@ class Geometry:
     bed: MeshBed | None = None
     arrival_volumes: NDArray | None = None
     line: Line | None = None
+    flow_field: Callable[[float, dict[str, NDArray]], FlowField] | None = None
+    """Of a mesh whose pattern of flow changes: from a time, and the `fields` at it."""
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ from porex_fipy.meshes.values import on_cells, profile_means, stored_numbers
 from porex_fipy.solvers.darcy.balance import balanced, inflow
 from porex_fipy.solvers.darcy.cache import LruCache, fingerprint
 from porex_fipy.solvers.darcy.pressure import unit_pressure_drop
+from porex_fipy.solvers.hydraulics.driver import Driver, Hydraulics
+from porex_fipy.solvers.hydraulics.resistance import Resistance
 from porex_fipy.terms.faces import values_of
 
 _ROUNDING = 1e-4  # of a cell's own flow: enough for a text file with five digits
@@ -42,7 +44,8 @@ class MeshBed:
 
     `unit_flows` cross each face along `Faces.area_vectors`, in FiPy's measure, when 1 m³/s really
     enters. `pressure` is the one above the outlet for that flow at a viscosity of 1 Pa s.
-    `permeability` is (cell), (axis, cell) or (axis, axis, cell).
+    `permeability` is (cell), (axis, cell) or (axis, axis, cell). All this, and `hydraulics`, is of the clean,
+    wet bed.
     """
 
     mesh: BedMesh
@@ -52,9 +55,14 @@ class MeshBed:
     unit_flows: NDArray
     inlet: NDArray
     outlet: NDArray
-    flow: Schedule
+    driver: Driver
+    hydraulics: Hydraulics
     groups: list[Group]
     medium: Medium
+
+    @property
+    def flow(self) -> Schedule:
+        return self.hydraulics.flow
 
     @cached_property
     def direction(self) -> Direction:
@@ -122,11 +130,9 @@ def prepare_bed(case: Case) -> MeshBed:
             lambda: _unit_flow(mesh, case.flow, conducting.values, ~porous),
             lambda made: made.unit_flows.size,
         )
-    if case.flow.given(*DRIVERS):
-        area = mesh.faces.areas[solved.inlet].sum() * mesh.extrusion
-        flow = case.flow.volume_rate(area, solved.rate, Volumes.of(porosity, mesh.volumes))
-    else:
-        flow = Schedule.constant(solved.rate)
+    driver, viscosity = _driver(case, mesh, solved, porosity), case.flow.known_viscosity
+    water = Resistance.of_water(0.0, viscosity / solved.rate) if viscosity else None
+    hydraulics = driver.through(None if permeability is None or solved.pressure is None else water)
 
     def unit_flux() -> NDArray:
         return np.linalg.norm(mesh.faces.cell_fluxes(solved.unit_flows), axis=0)
@@ -141,12 +147,19 @@ def prepare_bed(case: Case) -> MeshBed:
         return resolve(key, mapped(value, along_the_flow) if key.endswith(".initial") else value, **rules)
 
     with case.naming_its_file():
-        medium = Medium(bed, case.flow, porosity, mesh.volumes, flow, unit_flux, place)
+        medium = Medium(bed, case.flow, porosity, mesh.volumes, hydraulics.flow, unit_flux, place)
         groups = build_groups(case.solutes, medium)
     known, pressure = (None, None) if permeability is None else (conducting.values, solved.pressure)
-    return MeshBed(
-        mesh, porosity, known, pressure, solved.unit_flows, solved.inlet, solved.outlet, flow, groups, medium
-    )
+    pattern = pressure, solved.unit_flows, solved.inlet, solved.outlet
+    return MeshBed(mesh, porosity, known, *pattern, driver, hydraulics, groups, medium)
+
+
+def _driver(case: Case, mesh: BedMesh, solved: _UnitFlow, porosity: NDArray) -> Driver:
+    if not case.flow.given(*DRIVERS):  # the user's face flows are the rate
+        flow = case.flow.model_copy(update={"rate": Schedule.constant(solved.rate)})
+        case = case.model_copy(update={"flow": flow})
+    area = mesh.faces.areas[solved.inlet].sum() * mesh.extrusion
+    return Driver(case, area, solved.rate, Volumes.of(porosity, mesh.volumes))
 
 
 def _unit_flow(mesh: BedMesh, flow: Flow, permeability: NDArray, solid: NDArray) -> _UnitFlow:

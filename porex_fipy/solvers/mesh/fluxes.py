@@ -7,7 +7,7 @@ from porex_fipy.compiled import kernel
 from porex_fipy.solvers.mesh.algebra import Matrix
 from porex_fipy.solvers.mesh.dispersion import Dispersion
 from porex_fipy.solvers.mesh.network import Network
-from porex_fipy.solvers.mesh.wetting import WET, Wetness, Wetting
+from porex_fipy.solvers.mesh.wetting import WET, Front, Wetness
 from porex_fipy.threads import in_blocks
 
 
@@ -19,7 +19,7 @@ class Fluxes:
     entries that a sweep comes to later. No link of an `idle` cell carries anything.
     """
 
-    def __init__(self, network: Network, dispersion: Dispersion, wetting: Wetting) -> None:
+    def __init__(self, network: Network, dispersion: Dispersion, wetting: Front) -> None:
         self._network, self.dispersion, self._wetting = network, dispersion, wetting
         starts, neighbours, _ = network.stencil
         entries, diagonal = np.zeros(len(neighbours)), np.zeros(network.cells)

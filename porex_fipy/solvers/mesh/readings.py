@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from porex_fipy.runtime.halo import Halo
 from porex_fipy.solvers.mesh.fluxes import Fluxes
 from porex_fipy.solvers.mesh.probes import Probes
-from porex_fipy.solvers.mesh.wetting import Wetness, Wetting
+from porex_fipy.solvers.mesh.wetting import Front, Wetness
 
 
 class Readings(NamedTuple):
@@ -26,7 +26,7 @@ class Reader:
     """Reads the probes over a step. `weights` are those of the two stages in its mean."""
 
     def __init__(
-        self, probes: Probes, fluxes: list[Fluxes], wetting: Wetting, weights: Sequence[float], halo: Halo
+        self, probes: Probes, fluxes: list[Fluxes], wetting: Front, weights: Sequence[float], halo: Halo
     ) -> None:
         self._probes, self._fluxes, self._wetting = probes, fluxes, wetting
         self._weights, self._halo = weights, halo
@@ -35,9 +35,7 @@ class Reader:
         self, liquids: list[NDArray], wetnesses: Sequence[Wetness], injected: NDArray, flow: float
     ) -> Readings:
         """`liquids` are C at the start and at both stages. `injected` is the volume at either end."""
-        filled_at, closed = self._wetting.exit, self._wetting.closed
-        before = filled_at <= injected[0] * (1 + 1e-9)
-        after = before | (filled_at < injected[1] * (1 - 1e-9))
+        (before, after), closed = self._wetting.leaving(*injected), self._wetting.closed
         wet = [after] * 4
         if closed:
             wet = [before, *(np.broadcast_to(stage.passing, before.shape) for stage in wetnesses), after]

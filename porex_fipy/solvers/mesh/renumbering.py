@@ -18,8 +18,15 @@ class Renumbering(Halo):
     """`cells` gives the mesh's number of each."""
 
     def __init__(self, cells: NDArray) -> None:
+        self._cells = self._places = np.arange(len(cells), dtype=cells.dtype)
+        self.renumber(cells)
+
+    def renumber(self, cells: NDArray) -> NDArray:
+        """Change to another order. Returns the place that each cell had before."""
+        before = self._places[cells]
         self._cells, self._places = cells, np.empty_like(cells)
         self._places[cells] = np.arange(len(cells))
+        return before
 
     def collect(self, values: NDArray) -> NDArray:
         return values.take(self._places, axis=-1)

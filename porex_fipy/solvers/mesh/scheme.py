@@ -26,7 +26,7 @@ from porex_fipy.solvers.mesh.probes import Probes
 from porex_fipy.solvers.mesh.readings import Reader, Readings
 from porex_fipy.solvers.mesh.sdirk import DIAGONAL, WEIGHTS, local_error, stage_base
 from porex_fipy.solvers.mesh.stage import Stage
-from porex_fipy.solvers.mesh.wetting import Wetness, Wetting
+from porex_fipy.solvers.mesh.wetting import Front, Wetness
 from porex_fipy.threads import in_blocks
 from porex_fipy.typing import Values
 
@@ -71,7 +71,7 @@ class Scheme:
         model: CellModel,
         network: Network,
         dispersions: list[Dispersion],
-        wetting: Wetting,
+        wetting: Front,
         probes: Probes,
         tolerance: float,
     ) -> None:

@@ -45,6 +45,15 @@ class MeshStepper:
         )
         return comm.sum(steeped[: model.solutes].sum(1, keepdims=True)) / comm.sum(cells)
 
+    def change_scheme(self, scheme: Scheme, order: NDArray) -> None:
+        """Go on with another pattern of flow, whose cells were in that `order`."""
+        self._scheme, self._model = scheme, scheme.model
+        self._trend = Trend(self._trend.amounts.take(order, axis=1), self._trend.filling[order])
+        self._filled = self._filled[order] if isinstance(self._filled, np.ndarray) else self._filled
+
+    def change_forcing(self, forcing: Forcing) -> None:
+        self._forcing, self._upper = forcing, self._model.upper_bounds(forcing.table.highest[1:])
+
     @property
     def storage(self) -> NDArray:
         """The liquid's, as far as the cells have filled."""

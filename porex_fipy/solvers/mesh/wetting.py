@@ -5,7 +5,7 @@ front. With a closed front a cell fills before anything leaves it, so no solute 
 dispersion would otherwise carry solute past the front, for the grains to replace.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from porex_fipy.terms.invasion import wetted_share
 from porex_fipy.threads import in_blocks
 from porex_fipy.typing import Values
 
-_EMPTY = 1e-9
+EMPTY = 1e-9
 
 
 class Wetness(NamedTuple):
@@ -36,6 +36,20 @@ class Wetness(NamedTuple):
 WET = Wetness(1.0, 1.0, 1.0)
 
 
+class Front(Protocol):
+    """A Wetting, or what takes its place. Its arguments are volumes injected."""
+
+    closed: bool
+    nearby: tuple[NDArray, NDArray]
+
+    def filled(self, injected: float) -> Values: ...
+
+    def leaving(self, start: float, end: float) -> tuple[NDArray, NDArray]:
+        """The share of liquid in what leaves each cell, just after `start` and just before `end`."""
+
+    def stages(self, start: float, end: float, first_share: float) -> tuple[Wetness, Wetness]: ...
+
+
 class Wetting:
     """`ages` are the volumes injected when the front enters and leaves each cell. A wet bed has none."""
 
@@ -52,7 +66,7 @@ class Wetting:
         reached = np.isfinite(self.exit)
         self._complete = comm.max(self.exit[reached].max(initial=0.0))
         final = reached * 1.0 if comm.any(not reached.all()) else 1.0
-        self._final = Wetness(final, 1.0, np.maximum(final, _EMPTY) if closed else 1.0, self._complete)
+        self._final = Wetness(final, 1.0, np.maximum(final, EMPTY) if closed else 1.0, self._complete)
 
     def filled(self, injected: float) -> Values:
         if not self.closed or injected > self._complete:
@@ -61,6 +75,10 @@ class Wetting:
         given = network.flows, network.supply, network.throughflow, network.pore_volumes, self._exits
         in_blocks(_fill, network.cells, *self.nearby, *network.stencil, *given, injected, filled)
         return filled
+
+    def leaving(self, start: float, end: float) -> tuple[NDArray, NDArray]:
+        before = self.exit <= start * (1 + 1e-9)
+        return before, before | (self.exit < end * (1 - 1e-9))
 
     def stages(self, start: float, end: float, first_share: float) -> tuple[Wetness, Wetness]:
         """For a step whose first stage covers `first_share` of it, and has weight 1 − `first_share`.
@@ -124,7 +142,7 @@ def _fill(
 ) -> None:
     for cell in range(first, last):
         if not earliest[cell] < injected < latest[cell]:
-            filled[cell] = 1.0 if injected > earliest[cell] else _EMPTY
+            filled[cell] = 1.0 if injected > earliest[cell] else EMPTY
             continue
         fed = 0.0
         for entry in range(starts[cell], starts[cell + 1]):
@@ -132,4 +150,4 @@ def _fill(
                 break
             fed += flows[sides[entry] >> 1] * max(injected - exits[neighbours[entry]], 0.0)
         held = fed + supply[cell] * injected - throughflow[cell] * max(injected - exits[cell], 0.0)
-        filled[cell] = max(held / pore_volumes[cell], _EMPTY)
+        filled[cell] = max(held / pore_volumes[cell], EMPTY)

@@ -126,21 +126,27 @@ class Solution:
 
     def fields(self, counts: Sequence[int]) -> dict[str, NDArray]:
         """`NAME` is C, and `NAME.POOL` is C_s averaged over the pool's size classes, on those `counts`."""
-        names, model = self.group.names, self.group.model.apart()[0]
-        classes: dict[str, list[tuple[int, float]]] = {}
-        rows = count(model.solutes)
-        for pool in model.pools:
-            for solute, fraction in zip(pool.solutes, pool.model.fraction, strict=True):
-                classes.setdefault(f"{names[solute]}.{pool.name}", []).append((next(rows), fraction.max()))
-        fields = {name: self.frames[:, index] for index, name in enumerate(names)}
-        for key, parts in classes.items():
-            fields[key] = self.frames[:, parts[0][0]]
-            if len(parts) > 1:
-                whole = sum(fraction for _, fraction in parts)
-                fields[key] = np.sum(
-                    [self.frames[:, row] * (fraction / whole) for row, fraction in parts], axis=0
-                )
+        fields = named_fields(self.group, self.frames)
         return {key: resampled(field, self.counts, counts) for key, field in fields.items()}
+
+
+def named_fields(group: Group, frames: NDArray) -> dict[str, NDArray]:
+    """From the group's fields as (..., row, cell)."""
+    names, model = group.names, group.model.apart()[0]
+    classes: dict[str, list[tuple[int, float]]] = {}
+    rows = count(model.solutes)
+    for pool in model.pools:
+        for solute, fraction in zip(pool.solutes, pool.model.fraction, strict=True):
+            classes.setdefault(f"{names[solute]}.{pool.name}", []).append((next(rows), fraction.max()))
+    fields = {name: frames[..., index, :] for index, name in enumerate(names)}
+    for key, parts in classes.items():
+        fields[key] = frames[..., parts[0][0], :]
+        if len(parts) > 1:
+            whole = sum(fraction for _, fraction in parts)
+            fields[key] = np.sum(
+                [frames[..., row, :] * (fraction / whole) for row, fraction in parts], axis=0
+            )
+    return fields
 
 
 def resampled(values: NDArray, given: Sequence[int], counts: Sequence[int]) -> NDArray:
