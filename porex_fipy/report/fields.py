@@ -1,5 +1,6 @@
 """A continuum result's fields, for ParaView."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -65,24 +66,57 @@ def arrival_time(result: Result) -> NDArray | None:
     return np.where(reached & np.isfinite(times), times, np.nan)
 
 
+def changing_flow(result: Result, frame: int) -> dict[str, NDArray]:
+    """`velocity`, as (axis, cell), `resistivity` and any `pressure`, where the flow changes its paths."""
+    bed, flow_field, time = result._geometry.bed, result._geometry.flow_field, result.frame_times[frame]
+    assert bed is not None and flow_field is not None
+    field = flow_field(time, {key: frames[frame] for key, frames in result.fields.items()})
+    fields = {
+        "velocity": field.flux * (result._flow.at(time) / bed.porosity),
+        "resistivity": field.resistivity,
+    }
+    if (drop := result._hydraulics.pressure_at(time)) is not None:
+        fields["pressure"] = field.pressure * drop
+    return fields
+
+
+def _flow_fields(result: Result) -> Iterator[dict[str, NDArray]]:
+    """Of each frame."""
+    bed, viscosity, hydraulics = result._geometry.bed, result.case.flow.known_viscosity, result._hydraulics
+    if result._geometry.flow_field:
+        yield from (changing_flow(result, frame) for frame in range(len(result.frame_times)))
+        return
+    velocity, shares = unit_velocity(result), None
+    if bed is not None and bed.pressure is not None and viscosity and hydraulics.resistance:
+        shares = bed.pressure * (viscosity / hydraulics.resistance.clean[0])
+    for time in result.frame_times:
+        fields = {"velocity": velocity * result._flow.at(time)}
+        if shares is not None and (drop := hydraulics.pressure_at(time)) is not None:
+            fields["pressure"] = shares * drop
+        yield fields
+
+
 def write_fields(result: Result, folder: Path) -> None:
     """Write a VTU file for each frame, and their index."""
-    flows = [result._flow.at(time) for time in result.frame_times]
-    series, steady_flow, per_flow = FieldSeries(folder), min(flows) == max(flows), _per_unit_flow(result)
+    series, flow_fields = FieldSeries(folder), _flow_fields(result)
+    steady_flow = not (np.ptp(result._flow.at(result.frame_times)) or result._geometry.flow_field)
 
-    def write_flow(file: VtuFile, flow: float) -> None:
-        for name, values in per_flow.items():
-            file.array(name, values * flow)
+    def write_flow(file: VtuFile) -> None:
+        fields = next(flow_fields)
+        velocity = fields.pop("velocity").T
+        file.array("velocity", np.pad(velocity, [(0, 0), (0, 3 - velocity.shape[1])]))
+        for name, values in fields.items():
+            file.array(name, values)
 
     def write_steady(file: VtuFile) -> None:
         _write_bed(file, result)
         if steady_flow:
-            write_flow(file, flows[0])
+            write_flow(file)
 
     for frame, time in enumerate(result.frame_times):
         with series.frame(time, write_steady) as file:
             if not steady_flow:
-                write_flow(file, flows[frame])
+                write_flow(file)
             for key, unit in field_units(result).items():
                 file.array(key, result.fields[key][frame] / scale_of(unit))
     series.write_index()
@@ -100,11 +134,3 @@ def _write_bed(file: VtuFile, result: Result) -> None:
             file.array("permeability", bed.permeability.reshape(-1, cell_count(result)).T)
     if (arrival := arrival_time(result)) is not None:
         file.array("arrival_time", arrival)
-
-
-def _per_unit_flow(result: Result) -> dict[str, NDArray]:
-    bed, viscosity, velocity = result._geometry.bed, result.case.flow.known_viscosity, unit_velocity(result).T
-    fields = {"velocity": np.pad(velocity, [(0, 0), (0, 3 - velocity.shape[1])])}
-    if bed is not None and bed.pressure is not None and viscosity is not None:
-        fields["pressure"] = bed.pressure * viscosity
-    return fields

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from porex_fipy.case.medium import SOLID
 from porex_fipy.files.plots.style import figure, label
 from porex_fipy.files.results.display import DisplayUnit
 from porex_fipy.report.display import length_unit, time_axis
-from porex_fipy.report.fields import arrival_time, plotted_units, unit_velocity
+from porex_fipy.report.fields import arrival_time, changing_flow, plotted_units, unit_velocity
 from porex_fipy.report.treatment import working_flow
 from porex_fipy.solvers.result import Result
 from porex_fipy.typing import Values
@@ -115,8 +115,8 @@ def _plot_bed(result: Result, slices: list[Slice], folder: Path) -> None:
     if bed.permeability is not None:
         along = bed.permeability[(bed.direction.axis,) * (bed.permeability.ndim - 1)]
         panels = (panels if np.ptp(bed.porosity) else {}) | {"permeability [m²]": along}
-    flow = working_flow(result)
-    panels["speed [m/s]"] = np.linalg.norm(unit_velocity(result), axis=0) * flow
+    if not result._geometry.flow_field:  # or it is among the fields
+        panels["speed [m/s]"] = np.linalg.norm(unit_velocity(result), axis=0) * working_flow(result)
     if (arrival := arrival_time(result)) is not None:
         panels[time.heading("arrival time")] = time.of(arrival)
     heights = [2.5 * plane.aspect for plane in slices]
@@ -162,32 +162,58 @@ def _field_norm(result: Result, key: str, scale: Values, frames: Iterable[int]) 
     return PowerNorm(0.5, 0, highest or 1.0)
 
 
+class _Row(NamedTuple):
+    """A field at several times."""
+
+    name: str
+    unit: str
+    values: list[NDArray]
+    cmap: str
+    norm: Normalize
+
+
+def _rows(result: Result, frames: NDArray) -> Iterator[_Row]:
+    for key, (unit, scale) in plotted_units(result).items():
+        values = [result.fields[key][frame] / scale for frame in frames]
+        yield _Row(key, unit, values, "viridis", _field_norm(result, key, scale, frames))
+    if not result._geometry.flow_field:
+        return
+    flows = [changing_flow(result, frame) for frame in frames]
+    shown = {("speed", "m/s"): [np.linalg.norm(own["velocity"], axis=0) for own in flows]}
+    if result.case.resistance_varies:
+        shown["resistivity", "× clean"] = [own["resistivity"] for own in flows]
+    for (name, unit), values in shown.items():
+        norm = _property_norm(name, np.array(values))
+        yield _Row(name, unit, [np.where(own > 0, own, np.nan) for own in values], "cividis", norm)
+
+
 def _plot_fields(result: Result, slices: list[Slice], folder: Path) -> None:
     time, last = time_axis(result), len(result.frame_times) - 1
     frames = np.unique(np.ceil(np.geomspace(last / 8, last, _MAPS)).astype(int))
-    rows = [(key, unit, plane) for key, unit in plotted_units(result).items() for plane in slices]
-    heights = [2.2 * plane.aspect for _, _, plane in rows]
+    rows = [(field, plane) for field in _rows(result, frames) for plane in slices]
+    heights = [2.2 * plane.aspect for _, plane in rows]
     size = 2.6 * len(frames) + 1.4, sum(heights) + 0.85 * len(rows)
     with figure(folder / "maps.png", size=size) as drawing:
         grid = drawing.subplots(len(rows), len(frames), squeeze=False, height_ratios=heights)
-        for row, (key, (unit, scale), plane) in zip(grid, rows, strict=True):
-            norm = _field_norm(result, key, scale, frames)
-            for axes, frame in zip(row, frames, strict=True):
-                image = plane.draw(axes, result.fields[key][frame] / scale, "viridis", norm)
-                parts = key, time.text(result.frame_times[frame]), plane.title
+        for row, (field, plane) in zip(grid, rows, strict=True):
+            for axes, frame, values in zip(row, frames, field.values, strict=True):
+                image = plane.draw(axes, values, field.cmap, field.norm)
+                parts = field.name, time.text(result.frame_times[frame]), plane.title
                 axes.set_title(label(", ".join(filter(None, parts))))
                 axes.set_ylabel(axes.get_ylabel() if axes is row[0] else "")
-            _colour_bar(drawing, image, row[-1], plane, unit)
+            _colour_bar(drawing, image, row[-1], plane, field.unit)
 
 
 def _colour_bar(drawing: Figure, image: AxesImage, axes: Axes, plane: Slice, unit: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    highest = image.get_clim()[1]
-    ticks = np.array([tick for tick in MaxNLocator(3).tick_values(0, highest) if tick <= highest])
-    if plane.aspect < 0.4:  # a short bar has room for two numbers
-        ticks = ticks[[0, -1]]
-    drawing.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label=label(unit), ticks=ticks)
+    (lowest, highest), ticks = image.get_clim(), None
+    if not lowest:
+        ticks = np.array([tick for tick in MaxNLocator(3).tick_values(0, highest) if tick <= highest])
+        if plane.aspect < 0.4:  # a short bar has room for two numbers
+            ticks = ticks[[0, -1]]
+    bar = drawing.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label=label(unit), ticks=ticks)
+    bar.ax.tick_params(which="minor", labelright=False)
 
 
 def _animate(result: Result, plane: Slice, folder: Path) -> None:

@@ -51,8 +51,11 @@ class Solver(Protocol):
     medium: Medium
     open_volumes: NDArray
 
-    def settle(self, solve: Callable[[Group, Request], Solution], request: Request) -> None:
-        """Find a flow that depends on the solutes. All of the above then follow that."""
+    def settle(self, resolve: Callable[[Group, Request], Group], request: Request) -> None:
+        """Find a flow that depends on the solutes. All of the above then follow that.
+
+        `resolve` makes a group ready for a pass.
+        """
 
     def solve(self, group: Group, request: Request, estimate_error: bool) -> tuple[Solution, NDArray]:
         """The solution, and each solute's estimated error or NaN."""
@@ -147,10 +150,7 @@ def solve(
 
 
 def _settle(case: Case, solver: Solver, workers: Workers, request: Request) -> None:
-    def solve_once(group: Group, own: Request) -> Solution:
-        return solver.solve(_resolved(case, solver, workers, group, own), own, False)[0]
-
-    solver.settle(solve_once, request)
+    solver.settle(partial(_resolved, case, solver, workers), request)
 
 
 def _cores(solver: Solver, request: Request, solutions: list[Solution]) -> dict[float, dict[str, Core]]:

@@ -89,7 +89,7 @@ class ColumnSolver:
         )
         self.groups = build_groups(case.solutes, self.medium)
 
-    def settle(self, solve: Callable[[Group, Request], Solution], request: Request) -> None:
+    def settle(self, resolve: Callable[[Group, Request], Group], request: Request) -> None:
         """Find the flow that the solutes bring about, in passes like that of the `request`."""
         case, checkpointer, resistances = self._case, self._checkpointer, self._resistances
         if not case.resistance_varies or self._water is None or resistances is None:
@@ -98,7 +98,11 @@ class ColumnSolver:
         def sample(hydraulics: Hydraulics, times: NDArray, doublings: int) -> Samples:
             self._set_flow(hydraulics)
             own = replace(request, frame_times=times, doublings=doublings)
-            solutions = [solve(group, own) for group in self.groups if matters(group, case.bed)]
+            solutions = [
+                self.solve(resolve(group, own), own, False)[0]
+                for group in self.groups
+                if matters(group, case.bed)
+            ]
             layers = resistances, self._pores, self._strata.firsts
             samples = sampled(case, self.flow, times, solutions, *layers, doublings)
             is_cheap = all(affords_a_doubling(solution, passes=3) for solution in solutions)

@@ -31,6 +31,7 @@ class Carrier:
         self._job = replace(planner.job(group, request, medium.rate), request=endless)
         self._marcher, self._cells = Marcher(self._job, NO_CHECKPOINTS), self._job.cells
         self._epoch: Epoch | None = None
+        self.is_closed = self._job.closed_front
 
     def use(self, meshed: MeshedNetwork, epoch: Epoch) -> None:
         if epoch is not self._epoch:

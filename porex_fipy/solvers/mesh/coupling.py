@@ -15,6 +15,7 @@ from porex_fipy.case.chemistry import Group
 from porex_fipy.case.medium import Medium
 from porex_fipy.case.run import MOST_STEPS
 from porex_fipy.case.schedule import Schedule
+from porex_fipy.errors import warn
 from porex_fipy.runtime.checkpoints.checkpointer import Checkpointer
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.solvers.darcy.bed import MeshBed
@@ -29,7 +30,8 @@ from porex_fipy.solvers.stepping.stall import Stalled
 
 _PARTS = 4  # of a span, at whose ends the resistance of the wetted part is noted
 _BRIEF = 0.03  # of the pore volume, or of the time so far: a window that is shorter may miss by more
-_SAVED = ["_time", "_dt", "_slope", "_exponents", "_clean", "_marks"]
+_STEEPEST = 0.5  # of the exponent from cell to cell, on average. The error is about a quarter of its square
+_SAVED = ["_time", "_dt", "_slope", "_exponents", "_clean", "_marks", "_steepness"]
 
 
 class _Window(NamedTuple):
@@ -67,12 +69,14 @@ class Coupling:
             medium.clock.volumes,
         )
         self._viscosity = case.flow.known_viscosity or 1.0
-        self.history = History(bed, Resistivity(case, groups), case.flow.start == "dry")
         self._carriers = [Carrier(planner, group, medium, request) for group in groups]
+        resistivity = Resistivity(case, groups, all(carrier.is_closed for carrier in self._carriers))
+        self.history = History(bed, resistivity, case.flow.start == "dry")
         self._exponents = self.history.resistivity.exponents(self._fields(), np.zeros(len(bed.porosity)))
         self._pacer = Pacer(bed, self.history, self._exponents, case.run.tolerance)
         self._use_pattern()
         self._time_scale = planner.time_scale(request.duration)
+        self._steepness = np.zeros(2)  # its integral over the time with a flow, and that time
         self._time, self._dt, self._slope = 0.0, 1e-3 * self._time_scale, 0.0
         # The first liquid would enter infinitely fast. Holding it back costs a fraction of the tolerance.
         self._least = self._pacer.end / _PARTS
@@ -92,6 +96,15 @@ class Coupling:
         self._pacer.finish()
         clean = np.vstack([self._clean, self._wetting(self._pacer.end)])
         return _resistance(clean, self._marks[:, 0], self._marks[:, 2])
+
+    def warn_if_steep(self) -> None:
+        if self._steepness[0] > _STEEPEST**2 * self._steepness[1]:
+            factor = np.exp(min(np.sqrt(self._steepness[0] / self._steepness[1]), 20))
+            what = "pressure" if self._driver.pressure is None else "flow"
+            warn(
+                f"where the bed resists most, μ / k changes {factor:.2g} times from one cell to the next, so "
+                f"the {what} may be off by over 5 %. Give bed.mesh more cells along the flow there"
+            )
 
     def snapshot(self) -> State:
         return {
@@ -181,6 +194,8 @@ class Coupling:
         self._time, self._exponents, self._slope = window.end, exponents, change / dt
         self._dt = dt * growth if growth < 3 else max(dt * growth, min(self._dt, 100 * dt))
         pacer.move_to(window.volume)
+        if passed > 0 and self._carriers:
+            self._steepness = self._steepness + dt * np.array([pacer.steepness(exponents), 1.0])
         pacer.review(exponents)
         self._use_pattern()
 

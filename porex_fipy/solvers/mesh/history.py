@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.medium import SOLID
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.solvers.darcy.bed import MeshBed
@@ -103,5 +104,8 @@ class History:
         exponents = self.resistivity.exponents(fields, time_since(self.arrivals, flow, time))
         resistivity = self.resistivity.of(exponents, filled)
         pattern = pattern_of(self._bed, resistivity)
-        flux = self._bed.mesh.faces.cell_fluxes(pattern.unit_flows) * (filled >= 0.5)
-        return FlowField(flux, pattern.pressure / pattern.resistance * filled.any(), resistivity)
+        is_wet = filled >= 0.5
+        flux = self._bed.mesh.faces.cell_fluxes(pattern.unit_flows) * is_wet
+        resists = (self._bed.porosity > SOLID) & (is_wet | self.resistivity.dry_resists)
+        pressure = pattern.pressure / pattern.resistance * (filled.any() or self.resistivity.dry_resists)
+        return FlowField(flux, pressure, self.resistivity.of(exponents, is_wet * 1.0) * resists)

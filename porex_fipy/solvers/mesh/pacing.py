@@ -42,6 +42,7 @@ class Pacer:
         self.volume = self._since = self.end = self._turn = 0.0
         self._planned = _WETTED * self._unit * float(self._pores.sum())
         self._exponents, self._was_full = exponents, self.filled == 1
+        self._initial = exponents.sum(0)
         self._solved_for = np.ones(len(self.filled))
         pattern = pattern_of(bed, self._solved_for)
         self.weights = resistance_weights(bed, pattern, self._solved_for)
@@ -78,6 +79,27 @@ class Pacer:
         """The root mean square of the relative change, where it counts and less a common factor."""
         old, new = old / (self.weights @ old), new / (self.weights @ new)
         return float(np.sqrt(2 * self.weights @ ((new - old) ** 2 / (new + old))))
+
+    def steepness(self, exponents: NDArray) -> float:
+        """The mean square of the exponent's step from cell to cell along the flow, where the bed resists.
+
+        Only steps within one material count, between cells that started alike.
+        """
+        network, cells = self.meshed.network, self.meshed.cells
+        up, down = cells[network.upwind], cells[network.downwind]
+        now = exponents.sum(0)
+        counted = self._history.resistivity.alike(up, down) & (
+            np.minimum(self.filled[up], self.filled[down]) == 1
+        )
+        counted &= np.isclose(self._initial[up], self._initial[down], 0.1, 0)
+        shares = self.weights * self._resistivity(exponents, self.filled)
+        shares = (
+            shares[up]
+            * network.flows
+            / np.maximum(network.throughflow[network.upwind], 1e-300)
+            / shares.sum()
+        )
+        return float(shares @ ((now[up] - now[down]) ** 2 * counted))
 
     def arrivals_by(self, volume: float) -> NDArray:
         """As the history's, once that much has been injected."""

@@ -15,10 +15,13 @@ _WIDEST = 18.0  # the exponent's range about its median. Beyond it the pressure 
 
 
 class Resistivity:
-    """Arrays are over the mesh's cells. Exponents are (2, cell): the liquid's, and the grains'."""
+    """Arrays are over the mesh's cells. Exponents are (2, cell): the liquid's, and the grains'.
 
-    def __init__(self, case: Case, groups: Sequence[Group]) -> None:
-        self._bed, self._dry_resists = case.bed, not case.flow.wets_gradually
+    Unless the front is `closed`, the solute that has run ahead of it counts in a dry bed that resists.
+    """
+
+    def __init__(self, case: Case, groups: Sequence[Group], closed: bool) -> None:
+        self._bed, self.dry_resists, self._closed = case.bed, not case.flow.wets_gradually, closed
         self._liquid: dict[str, NDArray] = {}
         self._grains: dict[str, NDArray] = {}
         for group in (group for group in groups if matters(group, case.bed)):
@@ -36,9 +39,18 @@ class Resistivity:
         exponents[1] += users_exponent(self._bed, {key: fields[key] for key in self._grains}, wet_time)
         return exponents
 
+    def alike(self, first: NDArray, second: NDArray) -> NDArray:
+        """Which pairs of cells have grains that block in the same way."""
+        alike = np.ones(len(first), dtype=bool)
+        for weight in self._grains.values():
+            alike &= np.isclose(weight.take(first, mode="clip"), weight.take(second, mode="clip"), 0.1, 0)
+        return alike
+
     def of(self, exponents: NDArray, filled: NDArray) -> NDArray:
         """The wet and the dry part of a cell resist one after the other."""
         both = np.array([exponents.sum(0), exponents[1]])
         middle = np.median(both[1])
         wet, dry = relative_resistivity(np.clip(both, middle - _WIDEST, middle + _WIDEST))
-        return filled * wet + (1 - filled) * (dry if self._dry_resists else _AIR * wet.min())
+        if not self.dry_resists:
+            return filled * wet + (1 - filled) * (_AIR * wet.min())
+        return filled * wet + (1 - filled) * dry if self._closed else wet

@@ -77,7 +77,7 @@ class MeshSolver:
         self.hydraulics, self.flow = hydraulics, hydraulics.flow
         self.drip = Drip(self.flow, *self._outlet)
 
-    def settle(self, solve: Callable[[Group, Request], Solution], request: Request) -> None:
+    def settle(self, resolve: Callable[[Group, Request], Group], request: Request) -> None:
         """Find the flow and its patterns in one march of the solutes on which they depend."""
         case, bed = self._case, self._bed
         if not case.flow_pattern_varies:
@@ -94,7 +94,7 @@ class MeshSolver:
             usual = np.array([medium.reference_flow, 0.0])
             medium = replace(medium, rate=Schedule(np.array([0.0, _LONGER * request.duration]), usual))
         groups = [
-            replace(group, model=group.model.lasting(_LONGER * request.duration))
+            replace(group, model=resolve(group, request).model.lasting(_LONGER * request.duration))
             for group in build_groups(case.solutes, medium)
             if matters(group, case.bed)
         ]
@@ -102,6 +102,7 @@ class MeshSolver:
         # A flow into the cup is settled several times, for other pumped flows.
         name = f"flow for {self.flow.integral(request.duration):.9g} m³, from {self.drip.time_of(0.0):.9g} s"
         resistance = coupling.run(self._workers.checkpointer, name)
+        coupling.warn_if_steep()
         self._history, self._outlet = coupling.history, coupling.history.outlet()
         self._set_flow(bed.driver.through(resistance if bed.hydraulics.resistance else None))
         self.medium = replace(self.medium, rate=self.flow)

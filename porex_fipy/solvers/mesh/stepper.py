@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import warn
+from porex_fipy.physics.laws import SolubilityLimit
 from porex_fipy.physics.step import ImplicitStep, solve_locally
 from porex_fipy.runtime.checkpoints.state import SavedState, State
 from porex_fipy.solvers.mesh.bounds import confine
@@ -15,9 +16,13 @@ from porex_fipy.solvers.stepping.curve import parabola
 from porex_fipy.solvers.stepping.recorder import DECAYED, ENTERED, HIGHEST, LEFT, Recorder
 from porex_fipy.solvers.stepping.scales import FAINTEST
 from porex_fipy.solvers.stepping.stall import StallWatch
+from porex_fipy.typing import Values
 
 _ORDER = 3  # the power of the step in the error estimate
 _TOO_COARSE = 20  # tolerances of a step, which are a quarter of the run's
+_ROUND_OFF = (
+    1e-6  # of the solute in the bed. A step that loses more has a fault, for the ledger to show
+)
 _RUNGS = 8  # lengths of a step between one and its double
 
 
@@ -34,6 +39,7 @@ class MeshStepper:
         self._coarse_at: float | None = None
         self._trend = Trend(np.zeros(recorder.state.shape), np.zeros(scheme.network.cells))
         self._filled = scheme.wetting.filled(0.0)
+        self._saturates = any(isinstance(pool.model.law, SolubilityLimit) for pool in self._model.pools)
         self._expected = self._first_level()
 
     def _first_level(self) -> NDArray:
@@ -140,11 +146,12 @@ class MeshStepper:
         state, start, end = step.state, step.start, step.end
         if not step.converged and self._failed_at is None:
             self._warn_of_failure(start)
+        lost = self._lost_to_round_off(before, step) if self._saturates else 0.0
         self._trend, self._filled = step.trend, step.wetness.filled
         mean = step.mean if recorder.next_frame < end else state  # before the state is clipped
         tallies[[ENTERED, LEFT, DECAYED]] += step.moved
         if clip:
-            tallies[LEFT] += self._clip(step)
+            tallies[LEFT] += self._clip(step, lost)
         highest = self._scheme.highest(state[: self._model.solutes])
         tallies[HIGHEST] = np.maximum(tallies[HIGHEST], highest[:, 0])
         while recorder.next_frame < end:
@@ -155,7 +162,16 @@ class MeshStepper:
         recorder.add_step(end, *step.readings.values)
         return state
 
-    def _clip(self, step: Step) -> NDArray:
+    def _lost_to_round_off(self, before: NDArray, step: Step) -> NDArray:
+        """A pool that holds the liquid at its solubility magnifies the round-off of C up to 1e8 times."""
+        model, volumes = self._model, self._scheme.network.volumes
+        states = (self._filled, before), (step.wetness.filled, step.state)
+        totals = [(model.filled_to(filled).total(state) * volumes).sum(1) for filled, state in states]
+        old, new = self._halo.comm.sum(np.array(totals))
+        lost = old - new + [1, -1, -1] @ step.moved
+        return lost * (np.abs(lost) < _ROUND_OFF * old)
+
+    def _clip(self, step: Step, lost: Values) -> NDArray:
         """Bring the state and the cup within bounds. Returns what that adds to the amount that left."""
         # What left above the bounds goes back into the bed, and what is missing below them comes out of it.
         cup, volumes = step.readings.values[:, -1], self._scheme.network.volumes
@@ -163,7 +179,10 @@ class MeshStepper:
         np.minimum(np.maximum(cup, 0), self._upper[: len(returned), 0], out=cup)
         returned = (returned - cup[1]) * step.readings.cup_volume
         model, wetted = self._model.filled_to(self._filled), step.wetness.contact
-        return confine(self._halo.comm, model, step.state, self._upper, volumes, wetted, returned) - returned
+        return (
+            confine(self._halo.comm, model, step.state, self._upper, volumes, wetted, returned + lost)
+            - returned
+        )
 
     def _warn_of_failure(self, time: float) -> None:
         self._failed_at = time
