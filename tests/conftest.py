@@ -150,7 +150,7 @@ def mesh_case():
     from porex_fipy import Case
 
     def build(mesh, flow=None, solute=None, run=None, **bed):
-        drive = {"pressure_drop": 1e9, "viscosity": 1e-3}
+        drive = {"pressure_drop": 1e9, "viscosity": 1e-3, "resistance": "saturated"}
         if {"rate", "darcy_flux", "face_flows"} & set(flow or {}):
             drive = {}
         return Case(
