@@ -112,7 +112,7 @@ def _from_drip(source: TableSource, times: NDArray, flows: NDArray) -> NDArray:
 
 
 def _flow_into_cup(table: Table, column: Column, times: NDArray, held: NDArray) -> tuple[NDArray, NDArray]:
-    """Steps that take the cup through what it `held` at each time. After the last, nothing more comes."""
+    """Flows that take the cup through what it `held` at each time. After the last, nothing more comes."""
     if (light := noise.too_light(held)).size:
         raise table.fault(
             "the cup holds much less here than before, as if it was lifted or the scale was tared. "
@@ -123,13 +123,18 @@ def _flow_into_cup(table: Table, column: Column, times: NDArray, held: NDArray) 
     if table.source.follows_drip and times[0] > 0:
         times, held = np.append(0.0, times), np.append(0.0, held)
     last = np.append(np.diff(times) > 0, True)
-    times, held = times[last], noise.collected(held[last])
+    times, held = times[last], noise.collected(times[last], held[last])
     if held[-1] <= held[0]:
         raise table.fault("the cup gains nothing in these rows. Add more, or name another column", column)
     flows = np.diff(held) / np.diff(times)
     # A cup that is already filling in the first row started before it. Otherwise that row is the tare.
     if flows[0] > 0 and 0 < held[0] <= flows[0] * times[0]:
         times[0] -= held[0] / flows[0]
+    times, flows = (own[np.argmax(flows > 0) :] for own in (times, flows))
+    if len(flows) > noise.FEW_ROWS:  # so many steps would each cost the solver a fresh start
+        gaps = np.diff(times)
+        means = np.convolve(flows * gaps, [1, 1]) / np.convolve(gaps, [1, 1])
+        return np.pad(times, 1, "edge"), np.pad(means, 1)
     return np.repeat(times, 2), np.concatenate([[0.0], np.repeat(flows, 2), [0.0]])
 
 

@@ -8,14 +8,15 @@ AT_REST = 0.02
 _SWING = 0.25  # and by which it may swing below zero
 _BACKFLOW = 0.03  # of the total: the most that noise takes back
 _OFFSET = 0.005  # of the total: readings that stay below zero for more are a sensor at rest
+FEW_ROWS = 20  # do not tell noise from a profile
 _JITTER, _JITTER_IN_ALL = 0.05, 0.02  # of the highest flow, and of the total
 
 
 def too_negative(times: NDArray, values: NDArray) -> NDArray:
     """The rows that lie further below zero, or for longer, than noise does."""
     highest = max(values.max(), 0.0)
-    # Five standard deviations, from the second differences. Few rows do not tell noise from a profile.
-    scatter = 3 * np.median(np.abs(np.diff(values, 2))) if len(values) > 20 else 0.0
+    # Five standard deviations, from the second differences.
+    scatter = 3 * np.median(np.abs(np.diff(values, 2))) if len(values) > FEW_ROWS else 0.0
     totals = _totals(times, _without_offsets(times, values))
     lasting = _falls(totals)[1:] > _BACKFLOW * totals.max()
     far = values < -max(_SWING * highest, scatter)
@@ -51,16 +52,39 @@ def without_jitter(times: NDArray, read: NDArray) -> NDArray:
 
 def too_light(weights: NDArray) -> NDArray:
     """The rows at which a cup has lost more than noise explains."""
-    scatter = 4 * np.median(np.abs(np.diff(weights, 2))) if len(weights) > 20 else 0.0
+    scatter = 4 * np.median(np.abs(np.diff(weights, 2))) if len(weights) > FEW_ROWS else 0.0
     return np.flatnonzero(_falls(weights) > max(_BACKFLOW * np.ptp(weights), scatter))
 
 
-def collected(weights: NDArray) -> NDArray:
-    """A cup's weights, which then never fall, and stay level until its first drip."""
+def collected(times: NDArray, weights: NDArray) -> NDArray:
+    """A cup's weights, which then stay level until its first drip, and rise smoothly."""
     early = weights[: np.argmax(weights > weights[0] + 0.1 * (weights[-1] - weights[0])) + 1]
     start = np.flatnonzero(early <= weights[0] + _falls(early).max() * (1 + 1e-9))[-1]
+    start = start or np.flatnonzero(early <= weights[0] + 5 * _scatter(times, weights))[-1]
     empty = np.median(weights[: start + 1])
-    return np.append(np.full(start + 1, empty), np.maximum(_rising(weights)[start + 1 :], empty))
+    filling = _smoothed(times[start:], np.append(empty, weights[start + 1 :]))
+    return np.append(np.full(start + 1, empty), np.maximum(_rising(filling)[1:], empty))
+
+
+def _smoothed(times: NDArray, weights: NDArray) -> NDArray:
+    """Within their own scatter, and through both ends. Differences would magnify it into a wild flow."""
+    if (scatter := _scatter(times, weights)) <= 1e-9 * np.ptp(weights):
+        return weights
+    from scipy.interpolate import splev, splrep
+
+    trust = np.pad(np.ones(len(times) - 2), 1, constant_values=100.0) / scatter
+    spline = splrep(times, weights, trust, s=1.5 * len(times), full_output=True)[0]
+    return np.concatenate([weights[:1], splev(times[1:-1], spline), weights[-1:]])
+
+
+def _scatter(times: NDArray, weights: NDArray) -> float:
+    """The standard deviation of their noise."""
+    if len(times) <= FEW_ROWS:
+        return 0.0
+    gaps = np.diff(times)
+    bends = np.diff(np.diff(weights) / gaps) * gaps[1:] * gaps[:-1] / (gaps[1:] + gaps[:-1])
+    # Each is a row's distance from the line between its neighbours, so their differences have √5 σ.
+    return float(np.quantile(np.abs(np.diff(bends)), 0.68) / np.sqrt(5))
 
 
 def _spans(times: NDArray) -> NDArray:

@@ -40,6 +40,8 @@ def test_a_jittering_weight_starts_with_the_first_drip(read, seed):
     schedule = read("cup_rate", "weight [g]", TIMES, weights.round(1))
     assert schedule.onset == pytest.approx(10, abs=0.5)
     assert 1e3 * schedule.integral(np.array([20.0, 30.0])) == pytest.approx([18, 36], abs=0.2)
+    # The differences of these weights scatter by 0.4 g/s.
+    assert 1e3 * schedule.at(np.arange(12.1, 29, 0.2)) == pytest.approx(1.8, abs=0.25)
 
 
 def test_a_meter_that_rests_below_zero_takes_nothing_back(read):
