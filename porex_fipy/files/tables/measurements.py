@@ -260,6 +260,8 @@ class ErrorReader:
     def read(
         self, roles: Roles, solute: str, columns: Mapping[str, Column], like: str, density: float | None
     ) -> NDArray | None:
+        if error_role(solute) in roles.ignored:
+            return None
         column = columns[solute]
         written, shares = self._table.errors_in_cells(column, self._unit.text)
         errors = np.where(shares, self._from_percent(written), self._in_si(written, self._unit, self._form))

@@ -24,7 +24,12 @@ class Roles:
     def __init__(self, table: Table, known: Iterable[str]) -> None:
         self.table = table
         self._known = list(known)
-        self.chosen = {role: table.column(name) for role, name in self._by_role(table.source.columns).items()}
+        named = self._by_role(table.source.columns)
+        self.ignored = {
+            role for role, name in named.items() if role.endswith("_error") and folded(str(name)) == "none"
+        }
+        """The errors that are not to be read."""
+        self.chosen = {role: table.column(name) for role, name in named.items() if role not in self.ignored}
         self.units = self._by_role(table.source.units)
 
     def _by_role(self, entries: Mapping[str, ValueT]) -> dict[str, ValueT]:

@@ -73,6 +73,7 @@ class Experiment:
         self.tolerance = case.run.tolerance / 2
         self.runs = 0
         self.work = 0.0
+        self._given: Values = {}
         self._duration: float | None = None
         self._known: dict[Hashable, Outcome] = {}
 
@@ -88,14 +89,24 @@ class Experiment:
         self._duration = self.last_sample(result) * (1 if timed else SPARE_TIME)
         return result
 
+    def begin(self, start: Values) -> None:
+        """Make the first run. A case whose own flow cannot pass may well run at `start`."""
+        try:
+            _ = self.first_result
+        except InputError:
+            if not start:
+                raise
+            self._given = start
+            _ = self.first_result
+
     def _solve_as_given(self) -> Result:
         """On too few cells, the ripples at a steep front can stall the steps."""
         while self.chooses_grid and self.cells and self.cells < _MOST_FIRST_CELLS:
             try:
-                return self.solve({})
+                return self.solve(self._given)
             except Stalled:
                 self.cells *= 2
-        return self.solve({})
+        return self.solve(self._given)
 
     def last_sample(self, result: Result) -> float:
         return last_sample(self.samples, result)

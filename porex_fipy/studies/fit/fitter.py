@@ -64,9 +64,9 @@ def fit(
     space = build_space(
         experiments, _listed(vary), _listed(vary_each), start or {}, bounds or {}, _listed(total)
     )
-    for experiment in experiments:
+    for index, experiment in enumerate(experiments):
         warn_of_limits(experiment.case)
-        _ = experiment.first_result
+        experiment.begin(space.changes(index, space.start) if start else {})
 
     def report() -> None:
         runs = sum(experiment.runs for experiment in experiments)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.gauges import CUP
-from porex_fipy.files.units import Quantity
 from porex_fipy.studies.fit.experiment import Experiment
 from porex_fipy.studies.fit.runner import Runner
 from porex_fipy.studies.fit.samples import CURVE_POINTS, Samples
@@ -68,11 +67,7 @@ class Objective:
 
     def values_for(self, index: int, point: NDArray) -> dict[KeyPath, object]:
         """The changes to the `index`-th experiment."""
-        return {
-            parameter.keys[index].path: Quantity(value, parameter.keys[index].unit or None)
-            for parameter, value in zip(self.space.parameters, self.space.values(point), strict=True)
-            if index in parameter.keys
-        }
+        return self.space.changes(index, point)
 
     def prepare(self, points: Sequence[NDArray]) -> None:
         """Make the runs for these points together.

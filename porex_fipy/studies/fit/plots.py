@@ -21,12 +21,17 @@ if TYPE_CHECKING:
 def plot_fit(fit: Fit, folder: Path) -> None:
     count = len(fit.comparisons)
     columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    comparisons, shots = fit.comparisons, len(fit.cases)
+    quantities = [own.quantity for own in comparisons]
+    each = count // shots
+    if 1 < shots <= 5 and each > 1 and quantities == quantities[:each] * shots:  # a column for each
+        comparisons, columns = [own for first in range(each) for own in comparisons[first::each]], shots
     rows = math.ceil(count / columns)
     with figure(*both_formats(folder, "fit"), size=(2.2 + 3.0 * columns, 0.2 + 3.8 * rows)) as drawing:
         if len(fit.cases) == 1:
             drawing.suptitle(label(fit.case.title), fontsize=10)
         grid = drawing.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
-        for index, comparison in enumerate(fit.comparisons):
+        for index, comparison in enumerate(comparisons):
             row, column = divmod(index, columns)
             above = drawing.add_subplot(grid[2 * row, column])
             below = drawing.add_subplot(grid[2 * row + 1, column], sharex=above)

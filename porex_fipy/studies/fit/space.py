@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from porex_fipy.studies.keys import Key
+from porex_fipy.files.units import Quantity
+from porex_fipy.studies.keys import Key, KeyPath
 
 REACH = np.log(1e6)
 """How far a parameter may move from its start, towards a side that has no bound."""
@@ -110,6 +111,14 @@ class Space:
                 rest -= values[index]
             values[total.members[-1]] = rest
         return values
+
+    def changes(self, index: int, point: NDArray) -> dict[KeyPath, object]:
+        """To the `index`-th experiment."""
+        return {
+            parameter.keys[index].path: Quantity(value, parameter.keys[index].unit or None)
+            for parameter, value in zip(self.parameters, self.values(point), strict=True)
+            if index in parameter.keys
+        }
 
     def derivatives(self, point: NDArray) -> NDArray:
         """(parameter, coordinate): how the values change with the coordinates."""
