@@ -20,9 +20,7 @@ from porex_fipy.typing import Values
 
 _ORDER = 3  # the power of the step in the error estimate
 _TOO_COARSE = 20  # tolerances of a step, which are a quarter of the run's
-_ROUND_OFF = (
-    1e-6  # of the solute in the bed. A step that loses more has a fault, for the ledger to show
-)
+_ROUND_OFF = 1e-6  # of the solute in the bed. A step that loses more has a fault, for the ledger to show
 _RUNGS = 8  # lengths of a step between one and its double
 
 

@@ -58,6 +58,25 @@ def test_a_run_with_a_measured_profile_and_a_changing_film_resumes(cases, figure
         assert [key for key in unbroken if not np.array_equal(resumed[key], unbroken[key])] == []
 
 
+def test_a_mesh_that_follows_a_cup_by_weight_resumes(cases, figures, interrupt):
+    case = cases / "cup.toml"
+    np.save(cases / "k.npy", np.repeat([1e-14, 3e-14], 4))
+    case.write_text(
+        'flow = {cup_rate = [[8, "2 g/s"]], start = "dry", viscosity = 3e-4}\n'
+        'run = {stop_volume = "20 g", tolerance = 0.01}\n'
+        "solutes.a = {thickening = 0.006, dispersivity = 1e-3, pools.g = {rate = 0.05, mass = 0.004}}\n"
+        "[bed]\nmesh = {size = [0.01, 0.05], cells = [4, 2]}\nthickness = 0.05\nporosity = 0.4\n"
+        'permeability = {file = "k.npy"}'
+    )
+    unbroken = figures(case, cases / "unbroken")
+    with pytest.raises(Stopped):
+        interrupt(interrupt(0) // 2)
+        figures(case, cases / "out")
+    interrupt(0)
+    resumed = figures(case, cases / "out")
+    assert [key for key in unbroken if not np.array_equal(resumed[key], unbroken[key])] == []
+
+
 def test_a_checkpoint_with_too_few_modes_in_its_grains_starts_afresh(cases, figures, interrupt, monkeypatch):
     case = cases / "deep.toml"
     case.write_text(
