@@ -13,7 +13,6 @@ from porex_fipy.case.case import Case
 from porex_fipy.case.cautions import warn_of_limits
 from porex_fipy.case.chemistry import Group
 from porex_fipy.case.clock import Clock
-from porex_fipy.case.film import floor_cautions
 from porex_fipy.case.medium import Medium
 from porex_fipy.case.run import MOST_ROWS, Run
 from porex_fipy.case.schedule import Schedule
@@ -22,11 +21,12 @@ from porex_fipy.case.values import counted_in
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.files.units import scale_of, unit_of
 from porex_fipy.runtime.workers import Workers
+from porex_fipy.solvers.cautions import cautions
 from porex_fipy.solvers.column.solver import ColumnSolver
 from porex_fipy.solvers.cores.core import Core, cores_of
 from porex_fipy.solvers.cores.slabs import column_slabs, mesh_slabs
 from porex_fipy.solvers.cores.times import coring_times
-from porex_fipy.solvers.hydraulics.cup import cup_error, with_pumped_rate
+from porex_fipy.solvers.hydraulics.cup import with_pumped_rate
 from porex_fipy.solvers.hydraulics.driver import Hydraulics
 from porex_fipy.solvers.result import Geometry, Numerics, Result, SoluteResult
 from porex_fipy.solvers.stepping.drip import Drip, end_of_run
@@ -73,29 +73,7 @@ def simulate(case: Case, progress: Progress | None = None) -> Result:
 
 
 def warned_of(result: Result) -> Result:
-    run = result.case.run
-    for name, numerics in result.numerics.items():
-        if numerics.error > run.tolerance:
-            warnings.warn(_accuracy_message(name, numerics, run), AccuracyWarning, stacklevel=3)
-    if (error := result._hydraulics.error) > run.tolerance:
-        what = "pressure" if result._hydraulics.source is None else "flow"
-        message = (
-            f"the {what} may be off by {100 * error:.2g} %, more than the tolerance of "
-            f"{100 * run.tolerance:g} %. Set run.cells higher, or add some dispersion"
-        )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
-    missed = cup_error(result.case, result._clock, result._drip, result.time[-1])
-    if missed > max(3 * run.tolerance, 0.01) * result._geometry.pore_volume:
-        message = (
-            f"the cup is up to {1e6 * missed:.3g} mL off flow.cup_rate, since the outlet starts to drip "
-            "part by part. Give what is pumped as flow.rate, if that is known"
-        )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
-    for film in result._films:
-        for message in film.cautions(result.time[-1]):
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
-    area = result._geometry.volume / result._geometry.length
-    for message in floor_cautions(result.case.solutes, result._flow, result.time[-1], area):
+    for message in cautions(result):
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return result
 
@@ -288,14 +266,3 @@ def _capacities(group: Group, duration: float, volumes: NDArray) -> NDArray:
         loading = pool.model.fraction * pool.model.law.loading(inlet[pool.liquid_rows])
         held[pool.liquid_rows] += np.where(volumes_present & (pool.model.rate > 0), loading, 0.0)
     return (held * volumes).sum(1)
-
-
-def _accuracy_message(name: str, numerics: Numerics, run: Run) -> str:
-    fixed = " and ".join(f"run.{key}" for key in run.given("cells", "time_step"))
-    remedy = (
-        f"Refine {fixed}, or leave it to porex" if fixed else "Set run.cells higher, or add some dispersion"
-    )
-    return (
-        f"{name}: the error may be up to {100 * numerics.error:.2g} % of the peak on {numerics.cells} cells, "
-        f"more than the tolerance of {100 * run.tolerance:g} %. {remedy}"
-    )

@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 from porex_fipy.case.case import Case
 from porex_fipy.case.resistivity import users_exponent, weights
-from porex_fipy.case.schedule import Schedule
 from porex_fipy.physics.resistance import relative_resistivity
+from porex_fipy.solvers.hydraulics.driver import Hydraulics
 from porex_fipy.solvers.hydraulics.resistance import Resistance
 from porex_fipy.solvers.hydraulics.settling import Samples
 from porex_fipy.solvers.stepping.solution import Solution, resampled
 
 _FEWEST_CELLS = 128  # in a layer, for a law of the time alone
+_FEWEST_WET = 2  # cells, by the end of a run
 
 
 def of_water(case: Case, resistances: NDArray, pores: NDArray) -> Resistance:
@@ -25,7 +26,7 @@ def of_water(case: Case, resistances: NDArray, pores: NDArray) -> Resistance:
 
 def sampled(
     case: Case,
-    flow: Schedule,
+    hydraulics: Hydraulics,
     times: NDArray,
     solutions: Sequence[Solution],
     resistances: NDArray,
@@ -34,7 +35,7 @@ def sampled(
     doublings: int,
 ) -> Samples:
     """The `solutions` have frames at those `times`. Their groups have each layer's values at `entries`."""
-    fewest = np.full(len(pores), int(_FEWEST_CELLS * 2.0**doublings))
+    flow, fewest = hydraulics.flow, np.full(len(pores), int(_FEWEST_CELLS * 2.0**doublings))
     counts = np.max([np.array(own.counts) for own in solutions] or [fewest], axis=0)
     layer, volumes = np.repeat(np.arange(len(counts)), counts), flow.integral(times)
     cell_pores = (pores / counts)[layer]
@@ -62,7 +63,10 @@ def sampled(
         resistivity[:, 1:] = np.where(shares[:, 1:] > 0.51, resistivity[:, 1:], resistivity[:, :-1])
         known = shares[:, 0] > 0.51
         shares[:, 0] = np.maximum(shares[:, 0], 1e-30)
-        known[-1] = True
     clean = shares * (resistances / counts)[layer]
     exponents = np.log((clean * resistivity).sum(1) / clean.sum(1))
-    return Samples(times[known], volumes[known], exponents[known])
+    if not known.any():  # this pass says nothing
+        assert hydraulics.resistance is not None
+        known, exponents = ~known, hydraulics.resistance.exponent_at(times, volumes)
+    is_resolved = not (case.flow.wets_gradually and 0 < shares[-1].sum() < _FEWEST_WET and volumes[-1] > 0)
+    return Samples(times[known], volumes[known], exponents[known], is_resolved)

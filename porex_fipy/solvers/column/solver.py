@@ -104,7 +104,7 @@ class ColumnSolver:
                 if matters(group, case.bed)
             ]
             layers = resistances, self._pores, self._strata.firsts
-            samples = sampled(case, self.flow, times, solutions, *layers, doublings)
+            samples = sampled(case, hydraulics, times, solutions, *layers, doublings)
             is_cheap = all(affords_a_doubling(solution, passes=3) for solution in solutions)
             return samples._replace(can_refine=is_cheap and not case.run.cells)
 

@@ -28,6 +28,7 @@ class Samples(NamedTuple):
     times: NDArray
     volumes: NDArray
     exponents: NDArray
+    is_resolved: bool = True
     can_refine: bool = True
 
     def on_clock(self, water: Resistance, time_share: float) -> Resistance:
@@ -62,6 +63,7 @@ def settled(
             changes.append(0.0 if driver.is_known else _change(before, hydraulics, samples, pores))
         if coarser is not None:
             error = max(_change(coarser, hydraulics, samples, pores), changes[-1])
+            error = error if samples.is_resolved else np.inf
             if error < tolerance or not samples.can_refine:
                 break
         coarser = hydraulics

@@ -259,3 +259,18 @@ def test_too_few_cells_for_the_flow_give_a_warning():
 def test_a_faulty_permeability_law_is_named(law, message):
     with pytest.raises(InputError, match=f"bed.permeability_law.*{message}"):
         solved(PUSHED, TRACER | {"pools": {"p": {"rate": 1}}}, {"permeability_law": law})
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 0.02])
+@pytest.mark.parametrize(("thickening", "blocking"), [("6.2 L/g", 0), (0, -1)])
+def test_a_slip_in_the_units_gives_a_warning(tolerance, thickening, blocking):
+    pools = {"p": {"rate": 0.3, "initial": 100, "blocking": blocking}}
+    solute = {"thickening": thickening, "pools": pools, "dispersivity": 1.5e-3}
+    with pytest.warns(AccuracyWarning) as caught:
+        result = simulate(
+            puck(PUSHED | WETTED | {"front": "closed"}, solute, stop_volume=4e-5, tolerance=tolerance)
+        )
+    assert any(
+        "Check their units" in str(own.message) or "flow may be off" in str(own.message) for own in caught
+    )
+    assert (result.volume[-1] == 0) == (blocking == 0)
