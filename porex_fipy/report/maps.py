@@ -205,15 +205,20 @@ def _plot_fields(result: Result, slices: list[Slice], folder: Path) -> None:
 
 
 def _colour_bar(drawing: Figure, image: AxesImage, axes: Axes, plane: Slice, unit: str) -> None:
-    from matplotlib.ticker import MaxNLocator
+    from matplotlib.ticker import LogLocator, MaxNLocator
 
-    (lowest, highest), ticks = image.get_clim(), None
-    if not lowest:
+    lowest, highest = image.get_clim()
+    if lowest:  # a logarithmic scale
+        locator = LogLocator(subs=(1, 3) if highest < 100 * lowest else (1,), numticks=4)
+        ticks = np.array([tick for tick in locator.tick_values(lowest, highest) if lowest <= tick <= highest])
+    else:
         ticks = np.array([tick for tick in MaxNLocator(3).tick_values(0, highest) if tick <= highest])
-        if plane.aspect < 0.4:  # a short bar has room for two numbers
-            ticks = ticks[[0, -1]]
+    if plane.aspect < 0.4 and len(ticks):  # a short bar has room for two numbers
+        ticks = ticks[[0, -1]]
     bar = drawing.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label=label(unit), ticks=ticks)
-    bar.ax.tick_params(which="minor", labelright=False)
+    if lowest:
+        bar.set_ticks(ticks.tolist(), labels=[f"{tick:g}" for tick in ticks])
+        bar.minorticks_off()
 
 
 def _animate(result: Result, plane: Slice, folder: Path) -> None:

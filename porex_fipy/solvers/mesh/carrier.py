@@ -36,7 +36,7 @@ class Carrier:
     def use(self, meshed: MeshedNetwork, epoch: Epoch) -> None:
         if epoch is not self._epoch:
             job = self._planner.moved(self._job, self._group, self._medium, meshed, epoch)
-            (self._marcher.start if self._epoch is None else self._marcher.change)(job)
+            self._marcher.change(job)
             self._epoch, self._cells = epoch, job.cells
 
     def advance(self, flow: Schedule, end: float, surplus: float) -> None:

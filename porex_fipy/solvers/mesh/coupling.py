@@ -76,7 +76,7 @@ class Coupling:
         self._pacer = Pacer(bed, self.history, self._exponents, case.run.tolerance)
         self._use_pattern()
         self._time_scale = planner.time_scale(request.duration)
-        self._steepness = np.zeros(2)  # its integral over the time with a flow, and that time
+        self._steepness = np.zeros(2)  # its integral over the volume that enters, and that volume
         self._time, self._dt, self._slope = 0.0, 1e-3 * self._time_scale, 0.0
         # The first liquid would enter infinitely fast. Holding it back costs a fraction of the tolerance.
         self._least = self._pacer.end / _PARTS
@@ -99,11 +99,11 @@ class Coupling:
 
     def warn_if_steep(self) -> None:
         if self._steepness[0] > _STEEPEST**2 * self._steepness[1]:
-            factor = np.exp(min(np.sqrt(self._steepness[0] / self._steepness[1]), 20))
+            factor = np.exp(np.sqrt(self._steepness[0] / self._steepness[1]))
             what = "pressure" if self._driver.pressure is None else "flow"
             warn(
-                f"where the bed resists most, μ / k changes {factor:.2g} times from one cell to the next, so "
-                f"the {what} may be off by over 5 %. Give bed.mesh more cells along the flow there"
+                f"where the bed resists most, μ / k changes about {factor:.2g}-fold from one cell to the "
+                f"next, so the {what} may be off by over 5 %. Give bed.mesh more cells along the flow there"
             )
 
     def snapshot(self) -> State:
@@ -195,7 +195,7 @@ class Coupling:
         self._dt = dt * growth if growth < 3 else max(dt * growth, min(self._dt, 100 * dt))
         pacer.move_to(window.volume)
         if passed > 0 and self._carriers:
-            self._steepness = self._steepness + dt * np.array([pacer.steepness(exponents), 1.0])
+            self._steepness = self._steepness + passed * np.array([pacer.steepness(exponents), 1.0])
         pacer.review(exponents)
         self._use_pattern()
 

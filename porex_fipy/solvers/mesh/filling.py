@@ -41,14 +41,7 @@ class Filling:
     def __init__(self, network: Network, filled: NDArray, start: float, closed: bool) -> None:
         self._network, self._filled, self.start, self.closed = network, filled, start, closed
         self.nearby = np.full(network.cells, -np.inf), np.full(network.cells, np.inf)
-        self._final: tuple[float, Wetness, NDArray] | None = None
-        self._note(filled, start)
-
-    def _note(self, filled: NDArray, injected: float) -> None:
-        """Once all is full that the flow reaches, steps cost no more than in a wet bed."""
-        if self._final is None and (filled[self._network.throughflow > 0] == 1).all():
-            wetness = WET if filled.min() == 1 else Wetness(filled, 1.0, self._holding(filled))
-            self._final = injected - self.start, wetness, np.floor(filled)
+        self._full_after = np.inf  # a volume since the start, from which on the cells stay as they are
 
     def poured(self, injected: float) -> Poured:
         network, poured = self._network, Poured(*np.zeros((4, self._network.cells)))
@@ -62,17 +55,26 @@ class Filling:
     def _holding(self, filled: NDArray) -> Values:
         return np.maximum(filled, EMPTY) if self.closed else 1.0
 
+    def _is_full(self, injected: float) -> bool:
+        """Once all is full that the flow reaches, steps cost no more than in a wet bed."""
+        if injected - self.start < self._full_after:
+            filled = self.poured(injected).filled
+            if (filled[self._network.throughflow > 0] < 1).any():
+                return False
+            self._full_after, self._passing = injected - self.start, np.floor(filled)
+            self._final = WET if filled.min() == 1 else Wetness(filled, 1.0, self._holding(filled))
+        return True
+
     def leaving(self, start: float, end: float) -> tuple[NDArray, NDArray]:
-        if self._final and start - self.start >= self._final[0]:
-            return self._final[2], self._final[2]
+        if self._is_full(start):
+            return self._passing, self._passing
         early = start * (1 + 1e-9)
         return self.poured(early).passing, self.poured(max(early, end * (1 - 1e-9))).passing
 
     def stages(self, start: float, end: float, first_share: float) -> tuple[Wetness, Wetness]:
-        if self._final and start - self.start >= self._final[0]:
-            return self._final[1], self._final[1]
+        if self._is_full(start):
+            return self._final, self._final
         middle, before = start + first_share * (end - start), self.poured(start)
-        self._note(before.filled, start)
         part, whole = (self._averaged(before, start, until) for until in (middle, end))
         contact, passing = (
             early + np.maximum(late - early, 0) / first_share

@@ -60,6 +60,7 @@ class Marcher:
     def __init__(self, job: Job, checkpointer: Checkpointer, comm: Communicator = SERIAL) -> None:
         self._job, self._checkpointer, self._halo = job, checkpointer, _halo(job, comm)
         self.recorder = Recorder(self._model(job), job.request, job.network.cells, checkpointer, self._halo)
+        self.stepper = MeshStepper(self._scheme(job), job.forcing, self.recorder, job.upper, job.time_scale)
 
     def _model(self, job: Job) -> CellModel:
         if isinstance(self._halo, Renumbering):
@@ -76,24 +77,17 @@ class Marcher:
         )
         return Scheme(self._model(job), network, job.dispersions, self.front, job.probes, job.tolerance)
 
-    def start(self, job: Job) -> None:
-        """On that job's network, from where the recorder stands."""
-        if job is not self._job:
-            self._renumber(job)
-        self.stepper = MeshStepper(self._scheme(job), job.forcing, self.recorder, job.upper, job.time_scale)
-        self._checkpointer.follow("stepper", self.stepper)
-
     def change(self, job: Job) -> None:
-        order = self._renumber(job)
-        self.stepper.change_scheme(self._scheme(job), order)
-
-    def _renumber(self, job: Job) -> NDArray:
         assert isinstance(self._halo, Renumbering)
         order, recorder = self._halo.renumber(job.cells), self.recorder
         recorder.state = recorder.state.take(order, axis=1)
         for frame in recorder.frames:
             frame[:] = frame[:, order]
-        return order
+        self.stepper.change_scheme(self._scheme(job), order)
+
+    def resume(self) -> None:
+        """From any checkpoint, whose network must be the present one."""
+        self._checkpointer.follow("stepper", self.stepper)
 
     def advance(self, start: float, end: float) -> None:
         self.recorder.state = self.stepper.advance(self.recorder.state, start, end, self._job.time_step)
@@ -116,7 +110,7 @@ def _halo(job: Job, comm: Communicator) -> Halo:
 
 def march(job: Job, workers: Workers) -> Marched:
     marcher = Marcher(job, workers.checkpointer.within(job.name), workers.comm)
-    marcher.start(job)
+    marcher.resume()
     for start, end in pairwise(job.knots):
         marcher.advance(start, end)
     return marcher.finish()
@@ -132,9 +126,11 @@ def march_through(
             continue
         epoch = int(np.searchsorted(starts, (start + end) / 2)) - 1
         if epoch != present:
-            (marcher.start if present is None else marcher.change)(in_epoch(epoch))
+            marcher.change(in_epoch(epoch))
+        if present is None:
+            marcher.resume()
         present = epoch
         marcher.advance(start, end)
     if present is None:  # a checkpoint had the whole pass
-        marcher.start(job)
+        marcher.resume()
     return marcher.finish()

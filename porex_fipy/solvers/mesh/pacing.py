@@ -14,6 +14,8 @@ from porex_fipy.solvers.mesh.meshed import MeshedNetwork
 _TURN = 0.5  # the share of the flows by which one pattern differs from the next
 _DRIFT = 8.0  # the uneven part of the change of the resistivity in a span
 _WETTED, _SHORTEST = 1.0, 0.1  # shares of the pore volume: the most that a span wets, and the least it lasts
+_RISE = 4.0  # the share by which the front may raise the resistance in a span
+_MOST_CUTS = 20
 _SAVED = [
     "filled",
     "volume",
@@ -40,14 +42,16 @@ class Pacer:
         self._pores = bed.porosity * bed.mesh.volumes
         self.filled = np.isfinite(history.arrivals) * 1.0
         self.volume = self._since = self.end = self._turn = 0.0
-        self._planned = _WETTED * self._unit * float(self._pores.sum())
         self._exponents, self._was_full = exponents, self.filled == 1
         self._initial = exponents.sum(0)
         self._solved_for = np.ones(len(self.filled))
         pattern = pattern_of(bed, self._solved_for)
         self.weights = resistance_weights(bed, pattern, self._solved_for)
         self._enter(history.add(Epoch(0.0, self._solved_for, self.filled), pattern))
-        self._renew(exponents, self._planned, exponents)
+        # A channel may drip when little of the bed is wet, and then sets the pace at first.
+        pores = float(self._pores.sum())
+        self._first_drip = next((age for age, share in self._filling.drip(pores) if share), 0.0) or pores
+        self._renew(exponents, _WETTED * self._unit * self._first_drip, exponents)
 
     def _enter(self, meshed: MeshedNetwork) -> None:
         epoch, self.meshed = self._history.epochs[-1], meshed
@@ -99,7 +103,7 @@ class Pacer:
             / np.maximum(network.throughflow[network.upwind], 1e-300)
             / shares.sum()
         )
-        return float(shares @ ((now[up] - now[down]) ** 2 * counted))
+        return float(shares @ (np.minimum((now[up] - now[down]) ** 2, 9.0) * counted))
 
     def arrivals_by(self, volume: float) -> NDArray:
         """As the history's, once that much has been injected."""
@@ -121,13 +125,25 @@ class Pacer:
         drift, length = self.drift(self._exponents, exponents), self.volume - self._since
         if self.volume < self.end - 1e-6 * self._planned and drift < 1.5:
             return
-        pores = self._unit * self._pores.sum()
+        pores = self._unit * min(self._pores.sum(), max(self._first_drip, self.volume))
         span = min(2 * self._planned, self._planned / (self._turn + 1e-9), length / (drift + 1e-9))
         span = max(span, self._planned / 3, _SHORTEST * pores)
         if kept := self._pores @ (self.filled_at(self.volume + span) - self.filled):
             span *= min(_WETTED * pores / kept, 1.0)
+        span = self._with_little_rise(exponents, span)
         ahead = min(span / 2 / length, 1.0) if length > 0 else 0.0
         self._renew(exponents, span, exponents + (exponents - self._exponents) * (ahead * self._was_full))
+        self.end = self.volume + self._with_little_rise(exponents, span)
+
+    def _with_little_rise(self, exponents: NDArray, span: float) -> float:
+        """Shortened, where the front runs into cells that pass air far more readily than liquid."""
+        if self.is_wetting:
+            most = self.resistance(exponents, self.filled) * (1 + _RISE * self._unit)
+            for _ in range(_MOST_CUTS):
+                if self.resistance(exponents, self.filled_at(self.volume + span)) <= most:
+                    break
+                span *= 0.7
+        return span
 
     def _renew(self, exponents: NDArray, span: float, halfway: NDArray) -> None:
         self._since, self.end, self._planned = self.volume, self.volume + span, span

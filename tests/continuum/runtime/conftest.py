@@ -108,6 +108,15 @@ solutes.a.pools.g = {regions = "bottom", rate = 1, initial = [[0.4, 1], [0.8, 2]
 """,
 }
 OTHERS = {
+    # The flow changes its paths: by a moving front, and by a solute whose rate follows it.
+    "channel": """
+bed = {mesh = {size = [1, 1], cells = [5, 4]}, porosity = 0.4, RANDOM}
+flow = {pressure_drop = 1e9, viscosity = 1e-3, start = "dry", resistance = "wetted", front = "closed"}
+run = {stop_volume = 0.4, frames = 3, tolerance = 0.05}
+solutes.a.thickening = 0.5
+solutes.a.pools.g = {rate = 1, initial = 1, blocking = 1, flow_exponent = 0.5, reference_flux = 1}
+solutes.b = {inlet = [["0.5 PV", 1]], dispersivity = 0.1}
+""",
     # With a checkpoint at each of its many steps, this lasts long enough to be killed.
     "long": """
 bed = {mesh = {size = [1, 1], cells = [8, 6]}, porosity = 0.4, RANDOM}

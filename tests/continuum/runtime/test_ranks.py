@@ -54,10 +54,11 @@ def test_ranks_are_killed_and_stopped_and_others_go_on(
     assert_same_folders(out, cases / "serial", 1e-9)
 
 
-def test_a_column_is_left_to_one_rank(cases, porex, finished, assert_same_folders):
-    status, printed, errors = finished("porex", "run", "smooth.toml", "--out", "out", ranks=2, cwd=cases)
+@pytest.mark.parametrize("case", ["smooth.toml", "channel.toml"])
+def test_a_column_or_a_changing_flow_is_left_to_one_rank(case, cases, porex, finished, assert_same_folders):
+    status, printed, errors = finished("porex", "run", case, "--out", "out", ranks=2, cwd=cases)
     assert status == 0 and printed.count("Results are in") == errors.count("solved by one rank") == 1
-    porex("run", "smooth.toml", "--out", "serial")
+    porex("run", case, "--out", "serial")
     assert_same_folders(cases / "out", cases / "serial", 0)
 
 

@@ -23,7 +23,9 @@ pytestmark = [
 ]
 
 
-@pytest.mark.parametrize("name", ["puck", "imported", "filter", "diffusing", "sharp", "smooth", "layered"])
+@pytest.mark.parametrize(
+    "name", ["puck", "imported", "filter", "diffusing", "channel", "sharp", "smooth", "layered"]
+)
 def test_a_run_that_is_stopped_again_and_again_ends_on_the_same_bits(name, cases, figures, interrupt):
     case, moments = cases / f"{name}.toml", random.Random(name)
     unbroken = figures(case, cases / "unbroken")

@@ -10,10 +10,12 @@ from PIL import Image
 
 import porex_fipy as porex
 from porex_fipy.files.results.fields import list_frames
+from porex_fipy.files.units import scale_of
 
 COARSE = {
     "basket": {"bed.mesh.cells": [12, 8]},
     "basket_3d": {"bed.mesh.cells": [5, 5], "bed.regions.channel.radius": "6 mm"},
+    "basket_channel": {"bed.mesh.cells": [8, 10], "bed.regions.channel.radius": "4 mm"},
     "layered_filter": {"bed.mesh.cells": [10, 15]},
     "aquifer": {"bed.mesh.cells": [30, 12]},
 }
@@ -36,7 +38,9 @@ def test_a_shipped_case_writes_fields_that_match_its_ledger(root, tmp_path, name
         for key, blocks in meshio.read(list_frames(tmp_path)[-1][1]).cell_data.items()
     }
     volumes = result._geometry.bed.mesh.volumes
-    in_grains = 1e-3 * last[f"{solute}.{next(iter(keys.pools))}"] * (1 - last["porosity"]) @ volumes
+    in_grains = (
+        scale_of(keys.unit) * last[f"{solute}.{next(iter(keys.pools))}"] * (1 - last["porosity"]) @ volumes
+    )
     assert in_grains == pytest.approx(summary["solutes"][solute]["ledger"]["grains"])
     along = (last["velocity"][:, result._geometry.bed.mesh.axis] * last["porosity"]) @ volumes
     assert along == pytest.approx(summary["flow_rate_m3_s"] * summary["bed"]["length_m"], rel=0.02)
