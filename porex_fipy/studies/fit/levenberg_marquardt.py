@@ -14,6 +14,7 @@ from scipy.optimize import lsq_linear
 from porex_fipy.studies.fit.objective import Objective
 
 _DIFFERENCE = 0.01
+_WIDEST_DIFFERENCE = 0.06
 _LONGEST_STEP = 1.2
 _NEGLIGIBLE = 0.003  # of the variance: a step of a twentieth of a standard error
 _MOST_ITERATIONS = 60
@@ -86,7 +87,8 @@ def _jacobian(objective: Objective, point: NDArray) -> Generator[list[NDArray], 
     """Also why a slope is missing, if the runs on both sides fail."""
     centre, count = objective.model(point), len(objective.measured)
     jacobian, left = np.zeros((count, len(point))), list(range(len(point)))
-    for step in (_DIFFERENCE, -_DIFFERENCE):
+    size = float(np.clip(4 * objective.roughness, _DIFFERENCE, _WIDEST_DIFFERENCE))
+    for step in (size, -size):
         points = point + step * np.eye(len(point))
         yield list(points[left])
         for index in left.copy():

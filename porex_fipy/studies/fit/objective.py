@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from porex_fipy.case.amounts import RESISTING_KEYS
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.gauges import CUP
 from porex_fipy.studies.fit.experiment import Experiment
@@ -53,6 +54,9 @@ class Objective:
             )
         self.signal = float(np.linalg.norm(self.weights * np.concatenate([s.size for s in self.samples])))
         self.tolerance = max(experiment.case.run.tolerance for experiment in experiments)
+        # A flow that is found by iteration ends anywhere within its tolerance. Slopes must rise above that.
+        varied = any(parameter.key.kind in RESISTING_KEYS for parameter in space.parameters)
+        self.roughness = self.tolerance * (varied or any(own.case.resistance_varies for own in experiments))
         self.given_up: set[bytes] = set()
         self._best: dict[Hashable, _Best] = {}
 

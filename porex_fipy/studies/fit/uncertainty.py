@@ -42,7 +42,8 @@ def estimate_uncertainty(objective: Objective, found: Minimum) -> Uncertainty:
         for direction, step in moves:
             slopes += np.outer(_slope(objective, point, direction, step), direction)
 
-    _, singular, axes = np.linalg.svd(objective.weights[:, None] * slopes[:count, free], full_matrices=False)
+    weighted = objective.weights[:, None] * slopes[:count, free]
+    patterns, singular, axes = np.linalg.svd(weighted, full_matrices=False)
     axes = axes @ np.eye(len(point))[free]
     noise = objective.tolerance * objective.signal
     kept = singular > noise
@@ -51,7 +52,11 @@ def estimate_uncertainty(objective: Objective, found: Minimum) -> Uncertainty:
     trusted = objective.weighted and (freedom == 0 or chdtrc(freedom, found.cost) > 1 - CONFIDENCE)
     level = (1 + CONFIDENCE) / 2
     quantile = float(ndtri(level) if trusted else stdtrit(freedom, level))
-    root = axes[kept].T / singular[kept] * (1.0 if trusted else np.sqrt(scatter))
+    root = axes[kept].T / singular[kept]
+    if not objective.weighted and any(samples.observation.gauge for samples in objective.samples):
+        root = root @ _scatter_by_kind(objective, point, patterns[:, kept])
+    elif not trusted:
+        root *= np.sqrt(scatter)
     derivatives = space.derivatives(point)
     spread = derivatives @ root
     on_bound = _on_bound(objective, point)
@@ -64,6 +69,16 @@ def estimate_uncertainty(objective: Objective, found: Minimum) -> Uncertainty:
         freedom,
         float(np.sqrt(scatter)) if objective.weighted and not trusted else 1.0,
     )
+
+
+def _scatter_by_kind(objective: Objective, point: NDArray, patterns: NDArray) -> NDArray:
+    """(axis, axis), for a sandwich estimate: the weights of gauges and vials say nothing of their noise."""
+    kinds = [samples.kind for samples in objective.samples]
+    group = np.repeat([kinds.index(kind) for kind in kinds], [len(own.value) for own in objective.samples])
+    squares = np.bincount(group, objective.weigh(objective.model(point)) ** 2)
+    freedom = np.bincount(group, 1 - np.sum(patterns**2, axis=1))
+    spread = patterns * np.sqrt(squares / np.maximum(freedom, 1e-3))[group, None]
+    return np.linalg.qr(spread)[1].T if spread.size else np.zeros((0, 0))
 
 
 def _slope(objective: Objective, point: NDArray, direction: NDArray, step: float) -> NDArray:

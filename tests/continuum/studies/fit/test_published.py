@@ -88,3 +88,13 @@ def test_rates_that_follow_the_flow_predict_twelve_settings(script, shared_data)
     """Trigonelline is the solute that is hardest to predict."""
     errors = script("cases/fit_schmieder.py")["compare"](shared_data, "trigonelline")
     assert errors["porex, predicted"][1] < 0.095
+
+
+def test_shots_at_three_pressures_predict_others(script, shared_data):
+    """With three of the eight keys, better than the authors' formula, which has seen these shots."""
+    study = script("cases/fit_waszkiewicz.py")
+    coarse = {"run.cells": 8, "run.tolerance": 0.03}
+    seen = [study["shot"](shared_data, setting).changed(coarse) for setting in study["FITTED"]]
+    fitted = fit(seen, vary=[study["KEYS"][index] for index in (0, 2, 7)], restarts=0)
+    flow, cup = study["errors"](shared_data, fitted, (7, 11))
+    assert flow < 0.28 and cup < 14.4
