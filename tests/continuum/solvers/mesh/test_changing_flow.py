@@ -24,12 +24,14 @@ STRIPS = {
 }
 
 
-@pytest.mark.parametrize(("kind", "cells"), [("triangle", 8), ("tetra", 2), ("wedge", 2)])
+@pytest.mark.parametrize(("kind", "cells"), [("triangle", 8), ("tetra", 2), ("round", 3)])
 def test_wetting_under_a_pressure_and_a_pump(kind, cells, mesh_case, mesh_file):
-    pressed = mesh_case(mesh_file(kind, cells), WETTED, run={"duration": 0.21})
-    assert simulate(pressed).time_at(0) == pytest.approx(0.2, rel=0.02)
+    wedges = {"shape": kind, "length": 1, "diameter": 2 / np.sqrt(np.pi), "cells": [2, cells]}
+    mesh = wedges if kind == "round" else mesh_file(kind, cells)
+    pressed = simulate(mesh_case(mesh, WETTED, run={"duration": 0.21}))
+    assert pressed.time_at(0) == pytest.approx(0.2, rel=0.02)
     pump = {"pressure_drop": None, "pump": {"pressure": 2e9, "rate": 4}, "dead_volume": 0.2}
-    pumped = simulate(mesh_case(mesh_file(kind, cells), WETTED | pump, run=ROUGH))
+    pumped = simulate(mesh_case(mesh, WETTED | pump, run=ROUGH))
     assert pumped.time_at(0) == pytest.approx((0.2 + 0.4) / 4 + 0.2 / 2, rel=0.02)
 
 
