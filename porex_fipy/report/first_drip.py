@@ -7,7 +7,7 @@ import numpy as np
 from porex_fipy.errors import warn
 from porex_fipy.files.results.display import shown
 from porex_fipy.files.tables.source import FIRST_DRIP, option
-from porex_fipy.report.observations import Observation
+from porex_fipy.report.observations import Observation, drip_time
 from porex_fipy.solvers.result import Result
 
 _TRACE = 0.05  # of the highest sample. A log may well read about zero before anything drips
@@ -32,7 +32,7 @@ def _early_samples(observation: Observation, result: Result) -> str | None:
     if not (series.value[early] > _TRACE * np.abs(series.value).max()).any():
         return None
     count = "1 sample lies" if early.sum() == 1 else f"{early.sum()} samples lie"
-    when = f"at {shown('s').text(drip)}" if drip <= result.time[-1] else "which the run does not reach"
+    when = drip_time(result)
     return (
         f"{observation.source.file.name}: {count} before the model's first drip, {when}. If the table's "
         f"times are counted from the first drip, give {option('time_zero', FIRST_DRIP)}."

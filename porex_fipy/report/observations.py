@@ -15,7 +15,7 @@ from porex_fipy.case.values import counted_in
 from porex_fipy.errors import InputError, under_key, warn
 from porex_fipy.files.results.display import shown
 from porex_fipy.files.tables.gauges import CUP, GAUGES
-from porex_fipy.files.tables.logs import read_log
+from porex_fipy.files.tables.logs import names_a_gauge, read_log
 from porex_fipy.files.tables.measurements import Known, Measurements, Series, read_measurements
 from porex_fipy.files.tables.profiles import LIQUID, SORBED, TOTAL
 from porex_fipy.files.tables.source import option
@@ -158,9 +158,9 @@ class Observation:
         return said + self._general_conventions(result)
 
     def _general_conventions(self, result: Result) -> list[str]:
-        if not (self.source.follows_drip and self.series.axis == "time"):
+        if not (self.source.follows_drip and self.series.axis in ("time", "depth")):
             return list(self._remarks)
-        return [f"timed from the first drip, at {shown('s').text(result._drip.first)}", *self._remarks]
+        return [f"timed from the first drip, {drip_time(result)}", *self._remarks]
 
     def on_own_scale(self, values: NDArray, measured: NDArray) -> NDArray:
         """The scale on which the table's scatter is even: log10 for logarithms, and else the plain one."""
@@ -273,6 +273,12 @@ class FlowObservation(Observation):
         return np.where(end <= duration * (1 + 1e-9), values, np.nan)
 
 
+def drip_time(result: Result) -> str:
+    """When the first drip comes, in words."""
+    drip = result._drip.first
+    return f"at {shown('s').text(drip)}" if drip <= result.time[-1] else "which the run does not reach"
+
+
 def read_observations(case: Case) -> list[Observation]:
     """Read every table that the case names."""
     is_large = typical(case.bed.area or case.bed.diameter) > 1
@@ -303,11 +309,11 @@ def _read_table(case: Case, source: Measurements) -> list[Observation]:
         solutes, fault = read_measurements(stated, units, known), None
     except InputError as error:
         solutes, fault = [], error
-    if solutes and not (source.columns or has_pressure(case)):
+    if solutes and not (names_a_gauge(source) or has_pressure(case)):
         return [Observation(source, series) for series in solutes]
     log = read_log(source, units, source.density or case.flow.density, has_solutes=bool(solutes))
     if fault and (log.has_solutes or not log.columns):
-        raise fault
+        raise InputError(f"{fault}{log.advice}") from None
     gauges, remarks = (
         ([], unused_columns(case, log)) if solutes and not log.is_named else telling_series(case, log)
     )

@@ -3,20 +3,23 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from porex_fipy.errors import InputError
-from porex_fipy.files.tables.axis import Axis, read_axis
+from porex_fipy.files.tables.axis import Axis, NoAxis, read_axis
 from porex_fipy.files.tables.gauges import CUP, GAUGES, gauge_columns
-from porex_fipy.files.tables.headings import Column
+from porex_fipy.files.tables.headings import Column, folded
 from porex_fipy.files.tables.measurements import ErrorReader, Measurements, Series, roles_of
 from porex_fipy.files.tables.roles import Roles
+from porex_fipy.files.tables.source import option
 from porex_fipy.files.tables.transforms import PLAIN
 from porex_fipy.files.tables.value_columns import speaks_of_solutes
 from porex_fipy.files.tables.value_units import ValueUnit
 from porex_fipy.files.units import scale_of, to_si
+from porex_fipy.files.units.reading import fits
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,14 @@ class Log:
     def is_named(self) -> bool:
         """Whether options chose the columns."""
         return any(role in self.roles.chosen for role in self.columns)
+
+    @property
+    def advice(self) -> str:
+        """For a table that could not be read, if a column has the unit of a gauge."""
+        for column, (role, gauge) in product(self.roles.remaining(), GAUGES.items()):
+            if not self.has_solutes and column.unit and any(fits(column.unit, x) for x in gauge.likes):
+                return f". If {column} is the {gauge.title}, give {option('columns', column.name, role)}"
+        return ""
 
     def series(self, role: str) -> Series:
         """Its `content` is the role, and a weight stays one."""
@@ -62,6 +73,10 @@ class Log:
         return 0.0
 
 
+def names_a_gauge(source: Measurements) -> bool:
+    return not set(map(folded, source.columns)).isdisjoint(map(folded, GAUGES))
+
+
 def read_log(source: Measurements, solutes: Mapping[str, str], density: float, *, has_solutes: bool) -> Log:
     """`solutes` have their units, and `density` is the liquid's. `has_solutes` says that some were read."""
     roles = roles_of(source, solutes)
@@ -78,8 +93,8 @@ def read_log(source: Measurements, solutes: Mapping[str, str], density: float, *
     try:
         axis = read_axis(roles, density)
         columns = gauge_columns(roles, wanted, axis.column)
-    except InputError:
-        if named or not has_solutes:
+    except InputError as error:
+        if named or not (has_solutes or isinstance(error, NoAxis)):
             raise
         return Log(source, roles, None, {}, True)
     if axis.name == "volume" and not named:

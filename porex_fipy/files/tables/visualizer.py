@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from porex_fipy.files.tables.cells import Row, shown
+from porex_fipy.files.tables.cells import Row, is_reading, shown
 from porex_fipy.files.tables.headings import Column, folded
 
 _MARKS = {"elapsed", "currenttotalshotweight"}
@@ -21,8 +21,15 @@ def is_shot_log(rows: list[Row]) -> bool:
 
 
 def without_metadata(rows: list[Row]) -> list[Row]:
-    """Those rows name the beans and the dose, so some hold numbers."""
-    return [row for row in rows if not row.filled or shown(row.filled[0]).casefold() != "meta"]
+    """The log is in the rows of the kind "moment". Others, as for the dose, may hold numbers too."""
+    kinds = [shown(row.filled[0]).casefold() if row.filled else "" for row in rows]
+    if "moment" not in kinds:
+        return rows
+    return [
+        row
+        for row, kind in zip(rows, kinds, strict=True)
+        if kind == "moment" or (kind != "meta" and not any(map(is_reading, row.cells)))
+    ]
 
 
 def with_units(columns: list[Column]) -> list[Column]:

@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count, product
+from itertools import compress, count, product
 
 from numpy.typing import NDArray
 
@@ -215,7 +215,11 @@ def flow_columns(sweep: Sweep) -> list[str]:
     columns = [column for name in names for column in table if column.startswith(f"{name} [")]
     if not any(column.startswith("cup_weight") for column in columns):
         return []
-    return [own for own in columns if len({x and f"{x:.6g}" for x in table[own]}) > 1]
+    solved = [point.summary is not None for point in sweep.points]
+    shown_for = ({x and f"{x:.6g}" for x in compress(table[own], solved)} for own in columns)
+    return [
+        own for own, values in zip(columns, shown_for, strict=True) if len(values) > 1 or sum(solved) == 1
+    ]
 
 
 def main_figure(table: dict[str, list], solute: str) -> str:

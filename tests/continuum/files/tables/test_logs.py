@@ -58,7 +58,7 @@ def test_a_gauge_is_known_by_its_heading(read, heading, gauge, size):
 
 
 def test_a_visualizer_log_needs_no_options(read):
-    found = read(VISUALIZER)
+    found = read(VISUALIZER + "Total,30,20,11,8.5,2.5\n")
     assert found["cup"].end == pytest.approx([0, 5, 10, 15])
     last = {gauge: series.value[-1] for gauge, series in found.items()}
     assert last == pytest.approx({"cup": 9e-3, "cup_rate": 1.5e-3, "pump_rate": 2e-6, "pressure": 8e5})
@@ -108,6 +108,7 @@ def test_a_note_may_mark_the_first_drip(read):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
+        ("time [s],Gewicht [g]\n1,1\n2,2\n", {}, "--column cup=Gewicht"),
         ("time [s],weight\n1,1\n2,2\n", {}, "--unit cup=g"),
         ("time [s],weight [g],tsd [g/L]\n1,1,5\n2,2,4\n", {"solutes": ("tds", "b")}, "named after a solute"),
         ("time [s],weight [g],tds [g/L]\n1,1,5\n2,2,4.O\n", {}, "row 3"),
