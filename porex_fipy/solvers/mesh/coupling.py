@@ -62,13 +62,8 @@ class Coupling:
         medium: Medium,
         request: Request,
     ) -> None:
-        self._case, self._driver, self._request, self._volumes = (
-            case,
-            bed.driver,
-            request,
-            medium.clock.volumes,
-        )
-        self._viscosity = case.flow.known_viscosity or 1.0
+        self._case, self._driver, self._request = case, bed.driver, request
+        self._volumes, self._viscosity = medium.clock.volumes, case.flow.known_viscosity or 1.0
         self._carriers = [Carrier(planner, group, medium, request) for group in groups]
         resistivity = Resistivity(case, groups, all(carrier.is_closed for carrier in self._carriers))
         self.history = History(bed, resistivity, case.flow.start == "dry")
@@ -169,12 +164,8 @@ class Coupling:
             raise Stalled(f"the search for the flow has stalled at {self._time:.4g} s. Raise run.tolerance")
         for carrier in self._carriers:
             carrier.advance(window.flow, window.end, float(window.flow.integral(self._time)) - pacer.volume)
-        filled, wet_time = self._filled_at(window.volume), np.zeros(len(pacer.filled))
-        if self._case.bed.permeability_law and self._case.flow.start == "dry":
-            wet_time = time_since(pacer.arrivals_by(window.volume), window.flow, window.end)
-        exponents = self.history.resistivity.exponents(
-            self._fields(), wet_time + window.end * (self._case.flow.start == "wet")
-        )
+        filled = self._filled_at(window.volume)
+        exponents = self.history.resistivity.exponents(self._fields(), self._wet_time(window))
         found = pacer.resistance(exponents, filled)
         change = np.log(found / pacer.resistance(self._exponents, filled))
 
@@ -198,6 +189,12 @@ class Coupling:
             self._steepness = self._steepness + passed * np.array([pacer.steepness(exponents), 1.0])
         pacer.review(exponents)
         self._use_pattern()
+
+    def _wet_time(self, window: _Window) -> NDArray:
+        """At its end. Only a user's law needs it."""
+        if self._case.bed.permeability_law is None:
+            return np.zeros(len(self._pacer.filled))
+        return time_since(self._pacer.arrivals_by(window.volume), window.flow, window.end)
 
     def _use_pattern(self) -> None:
         for carrier in self._carriers:

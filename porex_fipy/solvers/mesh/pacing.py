@@ -12,10 +12,11 @@ from porex_fipy.solvers.mesh.meshed import MeshedNetwork
 
 # Multiples of √tolerance, since a pattern that is solved for the middle of its span is second order.
 _TURN = 0.5  # the share of the flows by which one pattern differs from the next
-_DRIFT = 8.0  # the uneven part of the change of the resistivity in a span
+_DRIFT = 4.0  # the uneven part of the change of the resistivity in a span
 _WETTED, _SHORTEST = 1.0, 0.1  # shares of the pore volume: the most that a span wets, and the least it lasts
 _RISE = 4.0  # the share by which the front may raise the resistance in a span
 _MOST_CUTS = 20
+_MOST_STEP = 3.0  # of the exponent, so that a brief jump does not rule the mean
 _SAVED = [
     "filled",
     "volume",
@@ -80,9 +81,12 @@ class Pacer:
         return self._unevenness(before, after) / (_DRIFT * self._unit)
 
     def _unevenness(self, old: NDArray, new: NDArray) -> float:
-        """The root mean square of the relative change, where it counts and less a common factor."""
+        """The root mean square of the relative change, where it counts and less a common factor.
+
+        A path that opens counts by the flow that it would take, however little it had.
+        """
         old, new = old / (self.weights @ old), new / (self.weights @ new)
-        return float(np.sqrt(2 * self.weights @ ((new - old) ** 2 / (new + old))))
+        return float(np.sqrt(self.weights @ ((new - old) ** 2 / new)))
 
     def steepness(self, exponents: NDArray) -> float:
         """The mean square of the exponent's step from cell to cell along the flow, where the bed resists.
@@ -92,18 +96,12 @@ class Pacer:
         network, cells = self.meshed.network, self.meshed.cells
         up, down = cells[network.upwind], cells[network.downwind]
         now = exponents.sum(0)
-        counted = self._history.resistivity.alike(up, down) & (
-            np.minimum(self.filled[up], self.filled[down]) == 1
-        )
+        counted = np.minimum(self.filled[up], self.filled[down]) == 1
+        counted &= self._history.resistivity.alike(up, down)
         counted &= np.isclose(self._initial[up], self._initial[down], 0.1, 0)
-        shares = self.weights * self._resistivity(exponents, self.filled)
-        shares = (
-            shares[up]
-            * network.flows
-            / np.maximum(network.throughflow[network.upwind], 1e-300)
-            / shares.sum()
-        )
-        return float(shares @ (np.minimum((now[up] - now[down]) ** 2, 9.0) * counted))
+        parts = self.weights * self._resistivity(exponents, self.filled)
+        shares = parts[up] / parts.sum() * network.flows / (network.throughflow[network.upwind] + 1e-300)
+        return float(shares @ (np.minimum((now[up] - now[down]) ** 2, _MOST_STEP**2) * counted))
 
     def arrivals_by(self, volume: float) -> NDArray:
         """As the history's, once that much has been injected."""
@@ -153,9 +151,11 @@ class Pacer:
         if self._unevenness(self._solved_for, resistivity) < self._tolerance:
             return
         pattern, self._solved_for = pattern_of(self._bed, resistivity), resistivity
+        # What the old weights miss is four times what they did at the end of their span.
+        missed = 0.0 if self.is_wetting else abs(self.weights @ resistivity / pattern.resistance - 1) / 4
         self.weights = resistance_weights(self._bed, pattern, resistivity)
         turn = self._difference(pattern.unit_flows, filled)
-        self._turn = turn / (_TURN * self._unit)
+        self._turn = max(turn / _TURN, np.sqrt(missed)) / self._unit
         if turn > self._tolerance / 4:
             self._history.drips += self._filling.drip(self.volume)
             self._enter(self._history.add(Epoch(self.volume, resistivity, self.filled), pattern))

@@ -94,6 +94,13 @@ def test_a_strip_that_opens_takes_ever_more_of_a_prescribed_flow(mesh_case, tmp_
     assert last["pressure"] == pytest.approx(drop[-1] * (1 - x), rel=0.005)
 
 
+def test_a_strip_that_was_plugged_opens(mesh_case):
+    """Its k is exp(−17 exp(−5 t)) of the clean one, so at first it takes no part in the flow."""
+    pool = {"regions": "fast", "rate": 3e-6, "partition": 1e-6, "initial": 1, "blocking": 17 / 0.6}
+    result = simulate(mesh_case(solute={"pools": {"g": pool}}, **STRIPS))
+    assert result.flow_rate == pytest.approx(0.5 + 2 * np.exp(-17 * np.exp(-5 * result.time)), rel=0.01)
+
+
 COFFEE = {"dispersivity": 0.1, "thickening": 1, "pools": {"g": {"rate": 2, "initial": 1, "blocking": 1}}}
 PAUSED = {"pressure_drop": [[0, 1e9], [0.2, 0], [0.4, 2e9], ["1.5 PV", 1e9]]}
 SATURATING = {"solubility": 0.5, "pools": {"g": {"rate": "instant", "initial": 1, "partition": 1e-3}}}
