@@ -20,6 +20,7 @@ from porex_fipy.case.solid import solid_of
 from porex_fipy.case.values import counted_in
 from porex_fipy.errors import AccuracyWarning, InputError
 from porex_fipy.files.units import scale_of, unit_of
+from porex_fipy.machine.imports import import_fipy
 from porex_fipy.runtime.workers import Workers
 from porex_fipy.solvers.cautions import cautions
 from porex_fipy.solvers.column.solver import ColumnSolver
@@ -148,6 +149,7 @@ def _cores(solver: Solver, request: Request, solutions: list[Solution]) -> dict[
 def _solver(case: Case, workers: Workers) -> Solver:
     if case.bed.mesh is None:
         return ColumnSolver(case, workers.checkpointer)
+    import_fipy()
     from porex_fipy.solvers.mesh.solver import MeshSolver
 
     return MeshSolver(case, workers)

@@ -20,6 +20,7 @@ from porex_fipy.case.schedule import Schedule
 from porex_fipy.case.solid import porosity_on_cells
 from porex_fipy.case.spatial import uniform
 from porex_fipy.errors import InputError
+from porex_fipy.machine.imports import import_fipy
 from porex_fipy.runtime.checkpoints.checkpointer import NO_CHECKPOINTS, Checkpointer
 from porex_fipy.runtime.memory import require_installed
 from porex_fipy.solvers.column.layout import faces_of
@@ -151,7 +152,7 @@ class ColumnSolver:
 
 
 def _mesh(faces: NDArray, is_uniform: bool) -> "Mesh":
-    import fipy  # a column needs it for nothing else
+    fipy = import_fipy()  # a column needs it for nothing else
 
     cells = len(faces) - 1
     widths = float(faces[-1]) / cells if is_uniform else np.diff(faces)

@@ -26,3 +26,14 @@ def test_a_second_run_of_a_column_imports_no_heavy_package_and_uses_two_cores(tm
         assert (status, errors) == (0, "")
     assert not UNNEEDED & set(json.loads(output.splitlines()[-1]))
     assert ("forked" in output) == (sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1)
+
+
+def test_what_loads_late_raises_nothing_where_warnings_are_errors(tmp_path, root, finished):
+    lines = [
+        "import sys, warnings",
+        "from porex_fipy import load_case, simulate",
+        "warnings.simplefilter('error')",
+        "print(simulate(load_case(sys.argv[1]).changed({'run.cells': 300, 'run.tolerance': 0.1})).mesh.nx)",
+    ]
+    (tmp_path / "script.py").write_text("\n".join(lines))
+    assert finished("script.py", root / "cases/espresso.toml", cwd=tmp_path) == (0, "300\n", "")
