@@ -33,7 +33,7 @@ def test_what_loads_late_raises_nothing_where_warnings_are_errors(tmp_path, root
         "import sys, warnings",
         "from porex_fipy import load_case, simulate",
         "warnings.simplefilter('error')",
-        "print(simulate(load_case(sys.argv[1]).changed({'run.cells': 300, 'run.tolerance': 0.1})).mesh.nx)",
+        "print(simulate(load_case(sys.argv[1]).changed({'run.tolerance': 0.1})).mesh.dim)",
     ]
     (tmp_path / "script.py").write_text("\n".join(lines))
-    assert finished("script.py", root / "cases/espresso.toml", cwd=tmp_path) == (0, "300\n", "")
+    assert finished("script.py", root / "cases/espresso.toml", cwd=tmp_path) == (0, "1\n", "")
