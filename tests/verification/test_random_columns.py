@@ -12,7 +12,7 @@ INSTANT = float("inf")
 CLEAN = ((0.0, 0.0),)
 # The quick ones among the first fifty, and some that showed blind spots of the error estimate.
 SEEDS = [0, 1, 3, 5, 7, 9, 10, 12, 13, 14, 15, 17, 19, 20, 24, 25, 26, 28, 29, 31, 32, 35, 36, 41, 43, 44, 48]
-SEEDS += [49, 999, 1179, 695, 1246, 1599, 1669, 2236]
+SEEDS += [49, 999, 1179, 695, 1246, 1599, 1669, 2236, 1063, 1461]
 
 ONCE_WRONG = {
     "a quick drop after a long step": Column(

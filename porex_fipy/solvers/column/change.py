@@ -48,6 +48,7 @@ def curve_change(
     outset = (column.starts_uneven or shelled) * min(
         _OUTSET * column.duration, _MOMENT * column.shortest_transit
     )
+    depths = np.append(1.0, np.tile(column.sections / column.strata.edges[-1], 2))
     for solute, highest in enumerate(fine.highest_liquid):
         pairs = zip(fine.curves[solute][:-1], coarse.curves[solute], strict=False)
         for probe, (curve, other) in enumerate(pairs):
@@ -57,7 +58,10 @@ def curve_change(
             difference = lasting = np.abs(values - others) / peak
             if moment.any():
                 again = np.maximum(
-                    *(np.interp(times + side, times, difference) for side in (-moment, moment))
+                    *(
+                        np.interp(times + side * depths[probe], times, difference)
+                        for side in (-moment, moment)
+                    )
                 )
                 lasting = np.append(
                     np.minimum(difference, again), abs(values.max() - others.max()) / (10 * peak)

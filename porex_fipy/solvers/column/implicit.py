@@ -80,6 +80,10 @@ class ImplicitStepper:
         self._clock[CELLS], packed, layer = 0, self._packing.packed, self._layout.layer
         for by_layer, by_cell in ((self._values, packed.values), (self._liquid, packed.liquid)):
             by_cell[:] = by_layer[..., layer[: by_cell.shape[-1]]]
+        self._shorten_step()
+
+    def _shorten_step(self) -> None:
+        """A long one could leap over the transient that follows."""
         self._clock[DT] = min(
             self._clock[DT], 0.03 * np.sqrt(self._resolution.step_tolerance) * self._time_scale
         )
@@ -91,6 +95,8 @@ class ImplicitStepper:
         for end, tolerance in self._resolution.stretches(phase.end):
             if self._recorder.is_short_of(end):
                 self._cross(phase.kind, end, tolerance)
+        if phase.kind is Kind.FILLING:  # the outlet opens
+            self._shorten_step()
         if (
             phase.kind is Kind.WETTING
         ):  # each step ends as a cell starts to exchange, which its ends would show

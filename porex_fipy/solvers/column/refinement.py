@@ -62,7 +62,7 @@ def solve_column(
             error = np.maximum(error, change.lasting * (earlier.lasting > 6 * change.lasting))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine), _outlet_share(fine))
         worth = _worth_resolving(earlier, change, at_fronts / allowed, _cost(fine))
-        is_done = (error <= _margin(column, fine, earlier) * allowed).all() and not worth
+        is_done = (error <= _margin(column, kinds, fine, earlier) * allowed).all() and not worth
         if run.cells or is_done or not affords_a_doubling(fine):
             break
         if column.model.has_shells and _cost(fine) > _LITTLE_WORK:
@@ -168,14 +168,17 @@ def affords_a_doubling(last: Solution, passes: int = 1) -> bool:
     )
 
 
-def _margin(column: Column, last: Solution, earlier: Change) -> float:
+def _margin(column: Column, kinds: set[Kind], last: Solution, earlier: Change) -> float:
     """The share of the tolerance to aim for. It is less where the estimate is unsure, if that costs little.
 
-    The error of a nonlinear front falls unevenly, and two passes with very few shells can agree by chance.
+    The error of a nonlinear front falls unevenly, and so does that of what disperses in through a fixed
+    inlet between shifts. Two passes with very few shells can agree by chance.
     """
     cost = _cost(last)
     if column.model.has_shells and not earlier.any.any() and cost < _LITTLE_WORK:
         return 0.1
+    if Kind.SHARP in kinds and (column.fixed_inlet * column.inverse_peclet).any() and cost < _LITTLE_WORK:
+        return 0.5
     return 0.6 if not column.model.is_linear and cost < _SLIGHT_WORK else 1.0
 
 
