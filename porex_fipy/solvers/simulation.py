@@ -104,6 +104,7 @@ def solve(
             _settle(pumped, solver := _solver(pumped, workers), workers, settling)
         solve_group = partial(_solve_group, case, solver, workers)
         duration = _duration(solver, solve_group, case.run, progress)
+        solver.hydraulics.require_open(duration, solver.medium.clock.volumes.pores)
         solver.hydraulics.require_passable(duration, case.flow.cup_rate.onset if case.flow.cup_rate else 0.0)
         times = _output_times(case.run, duration, solver.medium.clock)
         frame_times = np.linspace(0, duration, case.run.frames + 1)

@@ -23,7 +23,7 @@ _CUP = "cup|beverage|shot|scale|drink|espresso|collected|cumulative|cum|total|cu
 _OUT = "cup|out|outlet|scale|weight|mass|gravimetric|beverage|effluent|filtrate"
 _IN = "in|inlet|pump|pumped|feed"
 _FLOW = "(?:flow|flowrate|rate)"
-_PRESSURE = "(?:pressure|pressuredrop|pressuredifference|pressureloss|dp|deltap|δp)"
+_PRESSURE = "(?:pressure|pressuredrop|pressuredifference|pressureloss|headloss|dp|deltap|δp)"
 GAUGES = {
     CUP: Gauge(
         "cup",

@@ -10,11 +10,12 @@ from porex_fipy.case.case import Case
 from porex_fipy.case.clock import Volumes
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.errors import InputError
-from porex_fipy.physics.resistance import LAWS, RIGID, Compacting
+from porex_fipy.physics.resistance import LAWS, MOST_EXPONENT, RIGID, Compacting
 from porex_fipy.solvers.hydraulics.inflow import Source, integrate
 from porex_fipy.solvers.hydraulics.resistance import Resistance
 
 _MOST_ROWS = 4_000_000
+_CLOSED = MOST_EXPONENT - 15  # the bed's exponent is less than that of the few cells that close it
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,27 @@ class Hydraulics:
             return None
         return self.compacting.pressure_for(
             self.flow.at(time) * self.resistance.at(time, self.flow.integral(time))
+        )
+
+    def require_open(self, duration: float, pores: float) -> None:
+        """A closed bed still leaks a trace, through which a prescribed flow or volume would be forced."""
+        entered = float(self.flow.integral(duration))
+        if self.resistance is None or entered < 1e-6 * pores:
+            return
+        volumes = np.linspace(0, entered, 1001)[1:-1]
+        times = self.flow.time_of(volumes)
+        if not (is_closed := self.resistance.exponent_at(times, volumes) > _CLOSED).any():
+            return
+        first = is_closed.argmax()
+        remedy = (
+            f"cannot pass the prescribed flow from {times[first]:.4g} s on. End the run before that, or "
+            "give flow.pressure_drop or flow.pump"
+            if self.source is None
+            else "the run never reaches its last volume. Give run.duration as a time"
+        )
+        raise InputError(
+            f"flow: the bed closes once about {1e6 * volumes[first]:.2g} mL have entered, and {remedy}. "
+            "If it should stay open, check any permeability_law, and the units of thickening and blocking"
         )
 
     def require_passable(self, duration: float, filled_at: float = 0.0) -> None:

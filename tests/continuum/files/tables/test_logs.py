@@ -48,6 +48,7 @@ def read(tmp_path):
         ("pumped flow [mL/s]", "pump_rate", 1e-6),
         ("pressure [bar]", "pressure", 1e5),
         ("ΔP [kPa]", "pressure", 1e3),
+        ("Head loss [cmH2O]", "pressure", 98.0665),
         ("pressure drop [psi]", "pressure", 6894.757),
     ],
 )

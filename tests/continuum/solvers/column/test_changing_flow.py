@@ -261,6 +261,15 @@ def test_a_faulty_permeability_law_is_named(law, message):
         solved(PUSHED, TRACER | {"pools": {"p": {"rate": 1}}}, {"permeability_law": law})
 
 
+def test_nothing_is_forced_through_a_bed_that_has_closed():
+    bed = {"permeability_law": lambda _, wet_time: np.maximum(1 - wet_time / 10, 0)}
+    assert solved(PUSHED, bed=bed).volume[-1] == pytest.approx(5 * FLOW, rel=CLOSE)
+    with pytest.raises(InputError, match=r"closes once about 5\.[34] mL.*run\.duration"):
+        solved(PUSHED, bed=bed, duration=None, stop_volume="40 mL")
+    with pytest.raises(InputError, match=r"closes once about 10 mL.*prescribed flow from 10"):
+        solved({"rate": "1 mL/s"}, bed=bed)
+
+
 @pytest.mark.parametrize("tolerance", [1e-3, 0.02])
 @pytest.mark.parametrize(("thickening", "blocking"), [("6.2 L/g", 0), (0, -1)])
 def test_a_slip_in_the_units_gives_a_warning(tolerance, thickening, blocking):
