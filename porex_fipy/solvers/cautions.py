@@ -18,6 +18,7 @@ def cautions(result: Result) -> Iterator[str]:
         if numerics.error > run.tolerance:
             yield _accuracy_message(name, numerics, run)
     yield from _of_the_flow(result)
+    yield from _of_early_pulses(result)
     for film in result._films:
         yield from film.cautions(end)
     area = result._geometry.volume / result._geometry.length
@@ -48,6 +49,22 @@ def _of_the_flow(result: Result) -> Iterator[str]:
             f"the cup is up to {1e6 * missed:.3g} mL off flow.cup_rate, since the outlet starts to drip "
             "part by part. Give what is pumped as flow.rate, if that is known"
         )
+
+
+def _of_early_pulses(result: Result) -> Iterator[str]:
+    """A dead volume holds back the liquid, but not the schedule of what it carries."""
+    flow = result.case.flow
+    if not flow.dead_volume or flow.pressure_drop is not None:
+        return
+    full = float(result._hydraulics.pumped.time_of(flow.as_volume(flow.dead_volume)))
+    for name, solute in result.case.solutes.items():
+        inlet, end = solute.inlet, result.time[-1]
+        if full < end and not inlet.counts and inlet.at(end) < inlet.highest(full) / 2:
+            yield (
+                f"solutes.{name}.inlet: its times are those at the bed, which no liquid reaches until "
+                f"flow.dead_volume is full, at {full:.4g} s. What it gives before then never enters. Start "
+                "it that much later, or count it in pore volumes"
+            )
 
 
 def _accuracy_message(name: str, numerics: Numerics, run: Run) -> str:

@@ -261,6 +261,15 @@ def test_a_faulty_permeability_law_is_named(law, message):
         solved(PUSHED, TRACER | {"pools": {"p": {"rate": 1}}}, {"permeability_law": law})
 
 
+def test_a_pulse_that_a_dead_volume_cuts_short_gives_a_warning():
+    flow = {"rate": "1 mL/s", "dead_volume": "5 mL"}
+    with pytest.warns(AccuracyWarning, match="full, at 5 s.*never enters"):
+        early = solved(flow, TRACER | {"inlet": [[0, 1], [8, 0]]})
+    assert early.ledgers["a"].entered == pytest.approx(3e-6)
+    for inlet, entered in ([[5, 1], [13, 0]], 8e-6), ([["0 PV", 1], ["1 PV", 0]], PORES), (1, 55e-6):
+        assert solved(flow, TRACER | {"inlet": inlet}).ledgers["a"].entered == pytest.approx(entered)
+
+
 def test_nothing_is_forced_through_a_bed_that_has_closed():
     bed = {"permeability_law": lambda _, wet_time: np.maximum(1 - wet_time / 10, 0)}
     assert solved(PUSHED, bed=bed).volume[-1] == pytest.approx(5 * FLOW, rel=CLOSE)
