@@ -72,7 +72,8 @@ def _accuracy_message(name: str, numerics: Numerics, run: Run) -> str:
     remedy = (
         f"Refine {fixed}, or leave it to porex" if fixed else "Set run.cells higher, or add some dispersion"
     )
+    share = f"{100 * numerics.error:.2g}" if numerics.error < 0.99 else "100"
     return (
-        f"{name}: the error may be up to {100 * numerics.error:.2g} % of the peak on {numerics.cells} cells, "
+        f"{name}: the error may be up to {share} % of the peak on {numerics.cells} cells, "
         f"more than the tolerance of {100 * run.tolerance:g} %. {remedy}"
     )

@@ -145,6 +145,8 @@ class Coupling:
     def _plan(self) -> _Window | None:
         """None if nothing will flow any more."""
         time, pacer, (latest, most) = self._time, self._pacer, self._driver.limits()
+        if self._case.bed.permeability_law is not None:  # which may change at any time, without a sign
+            self._dt = min(self._dt, 0.02 * (latest if latest < np.inf else time + self._time_scale))
         wetting = self._wetting(pacer.end)
         times = np.append(self._marks[:, 0], time + self._dt)
         expected = np.append(self._marks[:, 1], self._marks[-1, 2] + self._slope * self._dt)

@@ -50,6 +50,14 @@ def test_water_displaces_a_thicker_liquid(mesh_case):
     assert result.time[-1] == pytest.approx(0.4 * 5.7 / 2, rel=0.02) and result.mass_balance_error < 1e-9
 
 
+def test_a_passing_change_of_a_permeability_law_is_not_stepped_over(mesh_case):
+    def dip(_, wet_time):
+        return np.where(abs(wet_time - 0.7) < 0.05, 0.1, 1)
+
+    case = mesh_case({"size": [1], "cells": [4]}, None, {"inlet": 0}, {"duration": 1}, permeability_law=dip)
+    assert simulate(case).volume[-1] == pytest.approx(1 - 0.1 * 0.9, rel=2e-3)
+
+
 def test_a_permeable_strip_wets_sooner(mesh_case):
     result = simulate(mesh_case(flow=WETTED, solute={"inlet": 1}, run={"duration": 0.3}, **STRIPS))
     assert result.time_at(0) == pytest.approx(0.2 / 4, rel=0.005)
