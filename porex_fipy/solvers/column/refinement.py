@@ -59,7 +59,7 @@ def solve_column(
         error, at_fronts = remaining(earlier.lasting, change.lasting), remaining(earlier.any, change.any)
         error = np.maximum(np.maximum(error, eased_error), unseen_error(column, phases, fine))
         if Kind.SHARP in kinds and Kind.FILLING not in kinds:  # too steep a fall for second order
-            error = np.maximum(error, change.lasting * (earlier.lasting > 6 * change.lasting))
+            error = np.maximum(error, 2 * change.lasting * (earlier.lasting > 4.6 * change.lasting))
         finer = resolution_for(2 * resolution.cells, first, run, _faintness(fine), _outlet_share(fine))
         worth = _worth_resolving(earlier, change, at_fronts / allowed, _cost(fine))
         is_done = (error <= _margin(column, kinds, fine, earlier) * allowed).all() and not worth

@@ -36,7 +36,7 @@ _ERROR_WEIGHTS = (_WEIGHTS - [59 / 48, -17 / 96, 225 / 32, -85 / 12, 0]) / _DIAG
 _GUESSES = np.array([[0] * 5, [1, 0, 0, 0, 0], [0.4, 0.6, 0, 0, 0], [0.1, -0.1, 1, 0, 0], -_ERROR_WEIGHTS])
 _SUMS = np.vstack([_TABLEAU / _DIAGONAL, _GUESSES, _WEIGHTS @ _TABLEAU / _DIAGONAL, _ERROR_WEIGHTS])
 _GUESS, _MEAN, _ERROR = 5, 10, 11
-_ROUND_OFF = 1e-13  # of the grains' content, which may dwarf the liquid's
+_ROUND_OFF = 1e-14  # of the grains' content, which may dwarf the liquid's
 _NEWTON = 0.01  # of the step's tolerance: later stages take up to 31 times an earlier one's error
 _NEGLIGIBLE = 1e-3  # of the step's tolerance
 
