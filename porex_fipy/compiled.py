@@ -103,6 +103,11 @@ def _compiler(is_entry: bool) -> type:
                 passes = llvm.create_pass_builder(target.codegen()._tm, tuning)
                 passes.getModulePassManager().run(library._final_module, passes)
 
+            def copy_for_linking() -> object:
+                """Numba would keep it, which would add 25 MB to a first run."""
+                module, library._shared_module = make_copy(), None
+                return module
+
             def load_variables() -> None:
                 own = (str(x) for x in library._final_module.global_variables if "NumbaEnv" in x.name)
                 target.codegen()._add_module(llvm.parse_assembly("\n".join(own)))
@@ -111,6 +116,7 @@ def _compiler(is_entry: bool) -> type:
             library._optimize_final_module = optimise if is_entry else lambda: None
             if not is_entry:
                 library._finalize_final_module = load_variables
+                make_copy, library._get_module_for_linking = library._get_module_for_linking, copy_for_linking
             super().__init__(typing, target, library, *rest)
 
     return Once

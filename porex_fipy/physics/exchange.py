@@ -42,6 +42,7 @@ from porex_fipy.physics.packed import (
     SURVIVING,
     TOTAL,
     Packed,
+    Pores,
 )  # fmt: skip
 from porex_fipy.physics.tangents import invert, stride, take_tangents
 
@@ -135,7 +136,7 @@ def linearise(p: Packed, cells: range, dt: float, liquid: NDArray) -> None:
                     1 + work[CONTACT, site, i] * slopes[0, site, 0, i]
                 )
         elif site == last - 1:
-            _competing_gains(p, cells, first, last)
+            _competing_gains(p.pores, p, cells, first, last)
     pores.linearise(p.pores, p, cells, dt, liquid)
     for site in range(len(p.sites)):
         first, solute = p.sites[site, FIRST], p.sites[site, SOLUTE]
@@ -147,7 +148,9 @@ def linearise(p: Packed, cells: range, dt: float, liquid: NDArray) -> None:
 
 
 @inner
-def _competing_gains(p: Packed, cells: range, first: int, last: int) -> None:
+def _competing_gains(compiled: Pores | None, p: Packed, cells: range, first: int, last: int) -> None:
+    if compiled is None:
+        return
     rivals = last - first
     gain = p.slopes[1]
     for own in range(rivals):

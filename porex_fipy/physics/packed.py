@@ -46,7 +46,7 @@ class Packed(NamedTuple):
     call: NDArray  # the address of the rate laws' function, and the cells that it is to work on
     flow: NDArray  # (1,): the present flow over the model's reference
     guessed: int  # how many of the first rows of a state Newton's method needs a guess for
-    pores: Pores | None
+    pores: Pores | None  # None without pores or rivals, so that the kernels of simple cases compile neither
 
 
 class Packing:
@@ -86,7 +86,8 @@ class Packing:
                 values[layer, site] = array
         self._model, liquid = model, _liquid(model, 1)
         rivals = max((len(pool.solutes) for pool in model.pools), default=1)
-        pores = _pores(model, rivals, cells) if any(pool.model.porosity for pool in model.pools) else None
+        has_pores = any(pool.model.porosity for pool in model.pools)
+        pores = _pores(model, model.rows * has_pores, rivals, cells) if has_pores or rivals > 1 else None
         self.packed = Packed(
             np.array(sites, np.int64).reshape(-1, LAST + 1),
             values,
@@ -98,7 +99,7 @@ class Packing:
             np.empty((model.solutes, model.solutes, cells)),
             np.zeros(3, np.int64),
             np.ones(1),
-            model.solutes if pores is None else model.rows,
+            model.rows if has_pores else model.solutes,
             pores,
         )
         self._failures: list[BaseException] = []
@@ -124,13 +125,13 @@ class Packing:
             raise self._failures.pop()
 
 
-def _pores(model: CellModel, rivals: int, cells: int) -> Pores:
+def _pores(model: CellModel, rows: int, rivals: int, cells: int) -> Pores:
     porosity, diffusion = [], []
     for pool in model.pools:
         porosity += [pool.model.porosity] * len(pool.solutes)
         rates = [grain.rates(pool.model.porosity) for grain in pool.model.diffusion]
         diffusion += rates or [(0.0, 0.0)] * len(pool.solutes)
-    blocks, values = np.zeros((3, model.rows, rivals, cells)), np.zeros((7, model.rows, cells))
+    blocks, values = np.zeros((3, rows, rivals, cells)), np.zeros((7, rows, cells))
     return Pores(np.array(porosity, float), np.array(diffusion).T.copy(), blocks, values, np.ones(cells))
 
 

@@ -19,6 +19,7 @@ from porex_fipy.physics.packed import (
     SURVIVING,
     TOTAL,
     Packed,
+    Pores,
 )
 from porex_fipy.physics.rivals import exchange_tangents, langmuir_tangents, mixture_tangents
 
@@ -38,7 +39,7 @@ def take_tangents(p: Packed, cells: range, first: int, liquid: NDArray, porosity
     OFFSET brings guesses of C_s, and `liquid` those of the first site's C. Grains with no pores have zero
     `porosity`.
     """
-    last, kind, work, by = p.sites[first, LAST], p.sites[first, KIND], p.work, stride(p.values)
+    last, kind, work = p.sites[first, LAST], p.sites[first, KIND], p.work
     if kind == RATE_LAW:
         for i in cells:
             work[LIQUID_SLOPE, first, i] = max(liquid[i], 0.0)
@@ -52,6 +53,14 @@ def take_tangents(p: Packed, cells: range, first: int, liquid: NDArray, porosity
     if last == first + 1:
         _isotherm_tangent(p, cells, first, liquid)
         return
+    _rival_tangents(p.pores, p, cells, first, porosity)
+
+
+@inner
+def _rival_tangents(compiled: Pores | None, p: Packed, cells: range, first: int, porosity: float) -> None:
+    if compiled is None:
+        return
+    last, kind, work, by = p.sites[first, LAST], p.sites[first, KIND], p.work, stride(p.values)
     a, b, c = p.values[LAW, first:last], p.values[LAW + 1, first:last], p.values[LAW + 2, first:last]
     total, ratio, offset = work[TOTAL, first:last], work[RATIO, first:last], work[OFFSET, first:last]
     slope, spare = p.slopes[0, first:last], p.slopes[1, first:last]
