@@ -122,13 +122,17 @@ def test_rates_and_dispersion_follow_the_flow():
         np.testing.assert_allclose(tensor, POROSITY * 1e-9 + 1e-3 * flux)
 
 
+def extraction(flow, grains):
+    spreading = porex.DispersionTerm(flow.dispersion_tensor(POROSITY, dispersivity=1e-3))
+    return carried(grains.mesh, flow, order=3) == spreading + porex.ExchangeTerm(grains)
+
+
 def shot(cells):
     mesh, flow = column(cells, compaction=LOCAL)
     front, liquid = porex.WettingFront(flow.flows, POROSITY), fipy.CellVariable(mesh=mesh)
     rate = 0.03 * porex.FlowFactor(flow.speed, 0.6, 5e-4)
     grains = porex.SolidVariable(liquid, 200.0, rate=rate, volume_fraction=0.6, wetted=front)
-    spreading = porex.DispersionTerm(flow.dispersion_tensor(POROSITY, dispersivity=1e-3))
-    equation = carried(mesh, flow, order=3) == spreading + porex.ExchangeTerm(grains)
+    equation = extraction(flow, grains)
     permeability = porex.Permeability(2e-14 * np.exp(-front.wet_time / 30), {grains: 5e-3})
     return flow, front, liquid, grains, permeability, porex.Viscosity(MU, {liquid: 6.2e-3}), equation
 
@@ -161,7 +165,11 @@ def test_a_loop_with_everything_agrees_with_simulate():
 def test_a_copy_goes_on_to_the_same_result(copied):
     parts = shot(8)
     step(parts, 1.0)
-    twin = copied(parts)
+    if fipy.solvers.solver_suite == "petsc":  # whose matrices, which an equation keeps, cannot be copied
+        twin = copied(parts[:-1])
+        twin += (extraction(twin[0], twin[3]),)
+    else:
+        twin = copied(parts)
     for _ in range(2):
         assert step(twin, 1.0) == pytest.approx(step(parts, 1.0), rel=1e-9)
     np.testing.assert_allclose(twin[3].value, parts[3].value, rtol=1e-9)
