@@ -10,7 +10,7 @@ from types import ModuleType
 ALIASES = {
     "porex_fipy.comparison": [],
     "porex_fipy.comparison.curves": ["studies.compare.curves"],
-    "porex_fipy.observations": ["report.observations"],
+    "porex_fipy.observations": ["report.observations", "report.reading"],
     "porex_fipy.output": [],
     "porex_fipy.output.style": ["files.plots.style"],
     "porex_fipy.output.tables": ["files.results.tables"],

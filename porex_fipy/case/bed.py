@@ -15,6 +15,7 @@ from porex_fipy.case.values import Length, share, share_or_zero
 from porex_fipy.errors import InputError
 from porex_fipy.files.toml import Section, normal_key
 from porex_fipy.files.units import Quantity, checked_unit, quantity, unit_of
+from porex_fipy.physics.resistance import LAWS, Compacting
 from porex_fipy.typing import Values
 
 DENSITY_KEYS = ("bulk_density", "solid_mass", "grain_density")
@@ -60,6 +61,10 @@ class Compaction(Section):
 
     law: Annotated[Literal["local", "whole_bed"], BeforeValidator(normal_key)] = "local"
     pressure: Annotated[float, quantity("Pa")]
+
+
+def compacting_of(compaction: Compaction | None) -> Compacting:
+    return Compacting(LAWS[compaction.law], float(compaction.pressure)) if compaction else Compacting()
 
 
 class Bed(Section):

@@ -54,6 +54,11 @@ class Pump(Section):
     pressure: Annotated[float, quantity("Pa")]
     rate: Annotated[float, liquid("m^3/s")]
 
+    @property
+    def droop(self) -> float:
+        """How far the pressure falls for each unit of the rate."""
+        return self.pressure / self.rate
+
 
 class Flow(Section):
     """What drives the liquid, and whether the bed starts dry. docs/cases.md lists the keys."""

@@ -66,7 +66,7 @@ def _run_into(folder: Path, case: "Case", comm: "Communicator", checkpointer: "C
     from porex_fipy.report.console import describe
     from porex_fipy.report.display import time_axis
     from porex_fipy.report.files import fill_folder, run_folder
-    from porex_fipy.report.observations import read_observations
+    from porex_fipy.report.reading import read_observations
     from porex_fipy.runtime.workers import Workers
     from porex_fipy.solvers.simulation import solve, warned_of
 

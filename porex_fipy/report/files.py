@@ -15,8 +15,9 @@ from porex_fipy.report import depth_plot, flow
 from porex_fipy.report.display import solute_unit, time_axis
 from porex_fipy.report.fields import write_fields
 from porex_fipy.report.maps import plot_maps
-from porex_fipy.report.observations import FlowObservation, Observation, read_observations
+from porex_fipy.report.observations import FlowObservation, Observation
 from porex_fipy.report.plots import plot_outlet, plot_profiles
+from porex_fipy.report.reading import read_observations
 from porex_fipy.report.summary import summarise
 from porex_fipy.runtime.second_core import meanwhile
 from porex_fipy.solvers.cores.times import moments_of

@@ -56,11 +56,8 @@ class ColumnSolver:
         self._porosity = np.broadcast_to(porosity, strata.layer.shape)[strata.firsts]
         self._volumes = Volumes.of(porosity, self.open_volumes)
         self._pores = self._porosity * self._areas * strata.thicknesses
-        self._cell_porosity, resistances, viscosity = (
-            porosity,
-            bed.resistances(self._porosity),
-            case.flow.known_viscosity,
-        )
+        self._cell_porosity = porosity
+        resistances, viscosity = bed.resistances(self._porosity), case.flow.known_viscosity
         conductance = 0.0 if resistances is None else float(1 / resistances.sum())
         self._driver = Driver(case, bed.cross_section, conductance, self._volumes)
         self._resistances = resistances * viscosity if resistances is not None and viscosity else None

@@ -9,10 +9,10 @@ from fipy import CellVariable, FaceVariable, Variable
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from porex_fipy.case.bed import Compaction
+from porex_fipy.case.bed import Compaction, compacting_of
 from porex_fipy.case.flow import Pump
 from porex_fipy.errors import InputError
-from porex_fipy.physics.resistance import LAWS, Compacting, flow_through
+from porex_fipy.physics.resistance import Compacting, flow_through
 from porex_fipy.solvers.darcy.for_scripts import solve_darcy
 from porex_fipy.terms.base import cell_coefficient
 from porex_fipy.terms.dispersion import dispersion_tensor
@@ -73,11 +73,10 @@ class BedFlow:
         *,
         compaction: Mapping[str, object] | None = None,
     ) -> None:
-        self._mesh, self._compacting = mesh, Compacting()
+        self._mesh = mesh
         self._ends = Faces.of(mesh).boundary(inlet), Faces.of(mesh).boundary(outlet)
-        if compaction is not None:
-            given = Compaction(**_table("compaction", compaction))
-            self._compacting = Compacting(LAWS[given.law], float(given.pressure))
+        given = None if compaction is None else Compaction(**_table("compaction", compaction))
+        self._compacting = compacting_of(given)
         self.flows = FaceVariable(mesh=mesh, name="flow", value=0.0)
         self.speed = CellVariable(mesh=mesh, name="Darcy speed", value=0.0)
         self.pressure = CellVariable(mesh=mesh, name="pressure", value=0.0)
@@ -138,7 +137,7 @@ class BedFlow:
             raise InputError("give one of pressure_drop, rate and pump")
         if pump is not None:
             curve = Pump(**_table("pump", pump))
-            return _Drive(self._compacting, None, float(curve.pressure), curve.pressure / curve.rate)
+            return _Drive(self._compacting, None, float(curve.pressure), curve.droop)
         key, given = ("rate", rate) if pressure is None else ("pressure_drop", pressure)
         if isinstance(given, str) or np.ndim(value := values_of(given)) or not 0 <= value < np.inf:
             raise InputError(f"{key} must be one number in SI, zero or more, but is {given}")

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from porex_fipy.case.bed import compacting_of
 from porex_fipy.case.case import Case
 from porex_fipy.case.clock import Volumes
 from porex_fipy.case.schedule import Schedule
 from porex_fipy.errors import InputError
-from porex_fipy.physics.resistance import LAWS, MOST_EXPONENT, RIGID, Compacting
+from porex_fipy.physics.resistance import MOST_EXPONENT, RIGID, Compacting
 from porex_fipy.solvers.hydraulics.inflow import Source, integrate
 from porex_fipy.solvers.hydraulics.resistance import Resistance
 
@@ -92,10 +93,8 @@ class Driver:
 
     def __init__(self, case: Case, inlet_area: float, conductance: float, volumes: Volumes) -> None:
         self._case, self._volumes, flow, compaction = case, volumes, case.flow, case.bed.compaction
-        self.compacting = (
-            Compacting(LAWS[compaction.law], float(compaction.pressure)) if compaction else Compacting()
-        )
-        self.droop = flow.pump.pressure / flow.pump.rate if flow.pump else 0.0
+        self.compacting = compacting_of(compaction)
+        self.droop = flow.pump.droop if flow.pump else 0.0
         self.start = flow.dead_volume / flow.pump.rate if flow.pump else 0.0
         """When a pump has filled the dead volume."""
         self.pressure = Schedule.constant(flow.pump.pressure) if flow.pump else flow.pressure_drop

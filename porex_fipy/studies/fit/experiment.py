@@ -10,7 +10,8 @@ from porex_fipy.case.case import Case
 from porex_fipy.errors import InputError
 from porex_fipy.files.tables.source import option
 from porex_fipy.files.units import Quantity, same_dimension, unit_of
-from porex_fipy.report.observations import Observation, read_observations
+from porex_fipy.report.observations import Observation
+from porex_fipy.report.reading import read_observations
 from porex_fipy.solvers.cores.times import moments_of
 from porex_fipy.solvers.result import Result
 from porex_fipy.solvers.stepping.stall import Stalled

@@ -20,7 +20,7 @@ from porex_fipy.files.tables.profiles import LIQUID
 from porex_fipy.files.units import unit_of
 from porex_fipy.report.display import TimeAxis, amount_unit, loading_unit, time_axis
 from porex_fipy.report.flow import is_of_interest
-from porex_fipy.report.observations import read_observations
+from porex_fipy.report.reading import read_observations
 from porex_fipy.report.summary import summarise
 from porex_fipy.runtime.memory import require_installed
 from porex_fipy.solvers.simulation import simulate

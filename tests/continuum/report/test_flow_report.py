@@ -6,7 +6,7 @@ import pytest
 from porex_fipy import Case, Flow, InputError, load_case, simulate, write_results
 from porex_fipy.report import flow
 from porex_fipy.report.console import describe
-from porex_fipy.report.observations import read_observations
+from porex_fipy.report.reading import read_observations
 from porex_fipy.report.summary import summarise
 
 # 10 mL of pores, and 1 mL/s at 10 bar. They are wet after 5 s.

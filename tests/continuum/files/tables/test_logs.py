@@ -3,7 +3,7 @@
 import pytest
 
 from porex_fipy import Case, InputError
-from porex_fipy.report.observations import read_observations
+from porex_fipy.report.reading import read_observations
 
 PUMP = {"pump": {"pressure": "15 bar", "rate": "5 mL/s"}}
 VISUALIZER = """\

@@ -8,7 +8,7 @@ import pytest
 from continuum.files.units import definitions as d
 
 from porex_fipy import InputError, load_case, simulate
-from porex_fipy.report.observations import read_observations
+from porex_fipy.report.reading import read_observations
 
 ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252", "gb18030")
 RATES = {

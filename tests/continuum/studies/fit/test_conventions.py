@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from porex_fipy import InputError, Measurements, exact, fit, load_case, simulate, write_fit
 from porex_fipy.errors import AccuracyWarning
-from porex_fipy.report.observations import read_observations
+from porex_fipy.report.reading import read_observations
 from porex_fipy.report.summary import summarise
 
 pytestmark = pytest.mark.filterwarnings("error::porex_fipy.errors.AccuracyWarning")

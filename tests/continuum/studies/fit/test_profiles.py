@@ -7,7 +7,7 @@ import pytest
 from scipy.special import erfc, erfcx
 
 import porex_fipy as porex
-from porex_fipy.report.observations import read_observations
+from porex_fipy.report.reading import read_observations
 
 pytestmark = pytest.mark.filterwarnings("error::porex_fipy.AccuracyWarning")
 POROSITY, DENSITY, KD = 0.4, 1.5, 0.4  # in kg/L and L/kg

@@ -19,7 +19,7 @@ from porex_fipy import (
     sweep,
     write_fit,
 )
-from porex_fipy.report.observations import read_observations
+from porex_fipy.report.reading import read_observations
 from porex_fipy.report.summary import summarise
 
 LENGTH, AREA, POROSITY, K, MU = 0.01, 25e-4, 0.4, 2e-15, 3e-4
